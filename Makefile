@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# The demo has a folder of its own, so it never replaces a model trained on real beats.
+DEMO := --workdir demo
+
+.PHONY: demo test lint
+
+demo: .venv/installed
+	$(BIN)/ecg-gan preprocess --demo $(DEMO)
+	$(BIN)/ecg-gan train --class 2 --recipe tuned --steps 6000 $(DEMO)
+	$(BIN)/ecg-gan generate --class 2 --count 1000 --if-exists version $(DEMO)
+	@echo
+	@echo "Done, on simulated beats. Figures are in demo/results and synthetic beats in demo/synthetic_data."
+
+test: .venv/installed-dev
+	$(BIN)/python -m pytest -n auto --maxprocesses 4
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+.venv/installed: requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.12 ...")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet -r requirements.txt
+	touch $@
+
+.venv/installed-dev: .venv/installed
+	$(BIN)/pip install --quiet -e '.[dev]'
+	touch $@

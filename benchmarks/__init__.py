@@ -1,0 +1,1 @@
+"""Speed, memory and quality, measured against a baseline in the same run. See docs/development.md."""

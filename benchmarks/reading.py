@@ -1,0 +1,45 @@
+"""Reading large tables: python -m benchmarks.reading"""
+
+import io
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.measure import Targets, in_process
+from ecg_gan.signals.demo import demo_beats
+
+READ = "import sys, pathlib; from ecg_gan.signals.tables.read import read_table; read_table(pathlib.Path(sys.argv[1]))"
+PANDAS = "import sys, pandas; pandas.read_csv(sys.argv[1], header=None)"
+RELEASE_ROWS = 87_554
+
+
+def write(path: Path, rows: int, number_format: str) -> None:
+    beats, text = demo_beats(0).take(slice(5000)), io.BytesIO()
+    np.savetxt(text, np.column_stack([beats.flat, beats.classes]), number_format, ",")
+    lines = text.getvalue().splitlines(keepends=True)
+    with path.open("wb") as file:
+        file.writelines(lines[row % len(lines)] for row in range(rows))
+
+
+def main() -> None:
+    targets = Targets()
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "table.csv"
+        write(path, RELEASE_ROWS, "%.18e")  # the size and number format of the public mitbih_train.csv
+        (seconds, peak), (pandas_seconds, _) = in_process("-c", READ, path), in_process("-c", PANDAS, path)
+        note = f"{seconds:.1f} s, {pandas_seconds / seconds:.1f} times as fast as pandas.read_csv"
+        targets.check(f"{path.stat().st_size / 1e6:.0f} MB table, peak GB", peak, most=2, note=note)
+
+        costs = []
+        for rows in (100_000, 1_000_000):
+            write(path, rows, "%.7g")
+            costs.append(in_process("-c", READ, path))
+        for name, unit, small, large in zip(("time", "memory"), ("s", "GB"), *costs, strict=True):
+            note = f"{small:.2f} to {large:.2f} {unit}"
+            targets.check(f"{name} for 10 times the rows, factor", large / small, most=10, note=note)
+    targets.exit()
+
+
+if __name__ == "__main__":
+    main()

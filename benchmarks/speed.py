@@ -1,0 +1,58 @@
+"""Training and export: python -m benchmarks.speed"""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import torch
+
+import gan_core
+from benchmarks.measure import Targets, ecg_gan, fastest, in_process
+from benchmarks.stock import StockGAN
+from ecg_gan.generators.store import load_model
+from ecg_gan.reporting import SILENT
+from ecg_gan.workflows.generate import export_class
+from ecg_gan.workspace import Workspace
+
+STEPS = 50
+
+
+def training(targets: Targets) -> None:
+    beats = np.random.default_rng(0).random((10 * gan_core.BATCH_SIZE, gan_core.SAMPLES), np.float32)
+    ours = gan_core.Trainer(gan_core.Generator(), gan_core.Discriminator(), gan_core.ECGDataset(beats))
+    stock, batches = StockGAN(), torch.from_numpy(beats)[:, None].split(gan_core.BATCH_SIZE)
+    slow, fast = fastest(
+        lambda: [stock.update(batches[step % len(batches)]) for step in range(STEPS)],
+        lambda: ours.train(ours.step + STEPS),
+        rounds=4,
+    )
+    note = f"{1000 * fast / STEPS:.1f} ms against {1000 * slow / STEPS:.1f} ms"
+    targets.check("float32 step, times as fast as nn.LSTM", slow / fast, least=2.5, note=note)
+
+
+def export(targets: Targets, folder: Path, recipe: str) -> None:
+    ecg_gan("train", "--class", 2, "--recipe", recipe, "--steps", 200, "--workdir", folder)
+    stored = load_model(Workspace(folder).generator(2))
+    slow, fast = fastest(
+        lambda: stored.model.sample(100_000, 0).frame().to_csv(folder / "pandas.csv", index=False),
+        lambda: export_class(stored, 100_000, folder / "ours.csv", SILENT, seed=0),
+        rounds=2,
+    )
+    note = f"{fast:.1f} s against {slow:.1f} s, sampling included"
+    targets.check(f"{recipe}: 100,000 beats, times as fast as to_csv", slow / fast, least=5, note=note)
+    seconds, peak = in_process("-m", "ecg_gan", "generate", "--class", 2, "--count", 10**6, "--workdir", folder)
+    targets.check(f"{recipe}: 1,000,000 beats, peak GB", peak, most=1.5, note=f"{seconds:.0f} s")
+
+
+def main() -> None:
+    targets = Targets()
+    training(targets)
+    for recipe in ("paper", "tuned"):
+        with tempfile.TemporaryDirectory() as folder:
+            ecg_gan("preprocess", "--demo", "--workdir", folder)
+            export(targets, Path(folder), recipe)
+    targets.exit()
+
+
+if __name__ == "__main__":
+    main()

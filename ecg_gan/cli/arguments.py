@@ -1,0 +1,84 @@
+"""Flags and value parsers that several commands share."""
+
+import argparse
+import math
+from pathlib import Path
+from typing import NoReturn
+
+from ecg_gan.signals.tables.options import ReadOptions
+from ecg_gan.workspace import Workspace
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"Error: {message}. See {self.prog} --help.\n")
+
+
+def count(text: str) -> int:
+    return _whole(text, 1)
+
+
+def seed(text: str) -> int:
+    return _whole(text, 0)
+
+
+def positive(text: str) -> float:
+    value = _number(text)
+    if not 0 < value < math.inf:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
+    return value
+
+
+def share(text: str) -> float:
+    value = _number(text)
+    if not 0 <= value < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a share from 0 to below 1, such as 0.2")
+    return value
+
+
+def add_workdir(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--workdir",
+        dest="workspace",
+        type=lambda text: Workspace(Path(text)),
+        default=Workspace(),
+        metavar="DIR",
+        help="where data/, models/, results/ and synthetic_data/ live (default: here)",
+    )
+
+
+def add_table_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading a table", "Needed only where the file does not settle it.")
+    group.add_argument("--label-column", metavar="NAME", help="a name, a position from 1, first, last or none")
+    group.add_argument("--header", choices=["yes", "no"], help="whether the first row names the columns")
+    group.add_argument("--decimal", choices=["point", "comma"], help="the decimal mark")
+    group.add_argument("--encoding", metavar="NAME", help="such as utf-8, cp1250 or mac-roman")
+    group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+    group.add_argument("--rate", type=positive, metavar="HZ", help="samples a second")
+    group.add_argument("--unit", help="the unit of the samples, such as mV or uV")
+
+
+def table_options(arguments: argparse.Namespace) -> ReadOptions:
+    return ReadOptions(
+        label_column=arguments.label_column,
+        header={"yes": True, "no": False}.get(arguments.header),
+        decimal={"point": ".", "comma": ","}.get(arguments.decimal),
+        encoding=arguments.encoding,
+        sheet=arguments.sheet,
+        rate=arguments.rate,
+        unit=arguments.unit,
+    )
+
+
+def _whole(text: str, least: int) -> int:
+    digits = text.strip()
+    if not digits.isdecimal() or len(digits) > 18 or int(digits) < least:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of {least} or more")
+    return int(digits)
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        return math.nan

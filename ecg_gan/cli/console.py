@@ -1,0 +1,136 @@
+"""Questions, messages and progress bars in a terminal."""
+
+import argparse
+import re
+import signal
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, Self, TypeVar
+
+from tqdm import tqdm
+
+from ecg_gan.errors import UserError
+from ecg_gan.reporting import Reporter
+
+T = TypeVar("T")
+_BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} done, {remaining} left{postfix}"
+
+
+def printable(text: str) -> str:
+    """Text from a user's file must not be able to steer the terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)
+
+
+class Console(Reporter):
+    """Standard error is kept for warnings and errors."""
+
+    def __init__(self) -> None:
+        self._bar: Any = None
+        self._stop = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._close_bar()
+
+    def say(self, text: str) -> None:
+        self._write(text, sys.stdout)
+
+    def warn(self, text: str) -> None:
+        self._write(f"Warning: {text}", sys.stderr)
+
+    def progress(self, task: str, done: float, total: float, note: str = "") -> None:
+        if self._stop:
+            return
+        if self._bar is None or self._bar.desc != task:
+            self._close_bar()
+            if done >= total:
+                return
+            pause = 0.2 if sys.stdout.isatty() else 10  # a log file keeps every redraw
+            self._bar = tqdm(
+                desc=task,
+                total=total,
+                initial=done,
+                file=sys.stdout,
+                bar_format=_BAR,
+                mininterval=pause,
+                smoothing=0.02,
+                dynamic_ncols=True,
+            )
+        self._bar.set_postfix_str(note, refresh=False)
+        self._bar.update(done - self._bar.n)
+        if done >= total:
+            self._close_bar()
+
+    def stop_requested(self) -> bool:
+        return self._stop
+
+    @contextmanager
+    def catching_interrupts(self) -> Iterator[None]:
+        """Turn Ctrl-C, a closed terminal and `kill` into a request to stop. A second Ctrl-C stops at once."""
+
+        def handle(number: int, _: object) -> None:
+            if self._stop and number == signal.SIGINT:
+                raise KeyboardInterrupt
+            self._stop = True
+
+        numbers = [signal.SIGINT, signal.SIGTERM]
+        if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # ignored under nohup
+            numbers.append(signal.SIGHUP)
+        before = {number: signal.signal(number, handle) for number in numbers}
+        try:
+            yield
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler)
+
+    def ask(self, question: str, flag: str, parse: Callable[[str], T], default: str | None = None) -> T:
+        """Ask until `parse` accepts. At the end of input, take the default unless an answer was refused."""
+        refusal = None
+        while True:
+            print(printable(question) + (f" [{default}]: " if default else ": "), end="", flush=True)
+            line = sys.stdin.readline() if sys.stdin else ""
+            if not line or not sys.stdin.isatty():
+                print(printable(line.strip()))
+            if not line and (refusal or default is None):
+                raise UserError(f"{refusal or f'No answer to: {question}.'} Answer the question or give {flag}.")
+            if answer := line.strip().lstrip("\ufeff") or default:
+                try:
+                    return parse(answer)
+                except (UserError, argparse.ArgumentTypeError) as error:
+                    refusal = str(error).rstrip(".") + "."
+                    self.say(refusal)
+
+    def choose(self, question: str, flag: str, choices: Sequence[str], default: str | None = None) -> str:
+        """Ask for one of `choices`, by its first letters or its place from 1."""
+
+        def parse(answer: str) -> str:
+            found = [c for n, c in enumerate(choices, 1) if c.startswith(answer.casefold()) or answer == str(n)]
+            if len(found) != 1:
+                raise UserError(f"{answer!r} is not one of: {', '.join(choices)}.")
+            return found[0]
+
+        return self.ask(f"{question} ({' or '.join(choices)})", flag, parse, default)
+
+    def list_classes(self, labels: Mapping[int, str], notes: Mapping[int, str]) -> None:
+        width = max(map(len, labels.values()))
+        self.say("Classes:")
+        for class_id, label in labels.items():
+            self.say(f"  {class_id:>2}  {label:<{width}}  {notes[class_id]}")
+
+    def _write(self, text: str, stream: Any) -> None:
+        # Once asked to stop, saving matters more than a terminal that may be gone.
+        with suppress(*[OSError] * self._stop):
+            if self._bar is not None and not sys.stdout.isatty():
+                print()
+            if self._bar is not None and sys.stdout.isatty():
+                tqdm.write(printable(text), file=stream)
+            else:
+                print(printable(text), file=stream, flush=True)
+
+    def _close_bar(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None

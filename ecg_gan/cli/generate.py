@@ -1,0 +1,124 @@
+"""Export synthetic beats from a trained generator."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ecg_gan.cli import arguments as shared
+from ecg_gan.cli.console import Console
+from ecg_gan.errors import UserError
+from ecg_gan.workspace import Workspace
+
+if TYPE_CHECKING:
+    from ecg_gan.generators.store import StoredModel
+
+_DEFAULT_COUNT = "1000"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--class", dest="wanted", metavar="ID|NAME", help="the class to generate")
+    add("--count", type=shared.count, metavar="N", help=f"how many beats (default: {_DEFAULT_COUNT})")
+    add("--seed", type=shared.seed, metavar="N", help="for repeatable output (default: a fresh one, recorded)")
+    add("--weights", type=Path, metavar="FILE", help="a generator outside models/")
+    add(
+        "--balance",
+        action="store_true",
+        help="write the real rows and enough synthetic ones to level the classes",
+    )
+    add("--data", type=Path, metavar="FILE", help="the table for --balance (default: the generators' own)")
+    add("--if-exists", choices=["version", "append"], help="default: version, which writes NAME_v2 and so on")
+    add("--format", choices=["csv", "npz"], help="default: csv, or what --out ends in")
+    add("--out", type=Path, metavar="FILE", help="default: synthetic_data/synthetic_LABEL.csv")
+    shared.add_workdir(parser)
+    shared.add_table_options(parser)
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace, console: Console) -> None:
+    from ecg_gan.workflows.generate import export_class, output_path
+
+    if arguments.balance:
+        _balance(arguments, console)
+        return
+    workspace = arguments.workspace
+    stored = choose_model(workspace, arguments.wanted, arguments.weights, "Class to generate", console)
+    path = output_path(workspace, stored.card.label, arguments.format, arguments.out)
+    count = arguments.count or console.ask("Number of beats", "--count", shared.count, _DEFAULT_COUNT)
+    if_exists = arguments.if_exists
+    if if_exists is None and path.exists() and path.suffix.lower() == ".csv":
+        question = f"{path} exists. Append to it, or write the next version?"
+        if_exists = console.choose(question, "--if-exists", ["append", "version"], "version")
+    export_class(stored, count, path, console, seed=arguments.seed, append=if_exists == "append")
+
+
+def choose_model(
+    workspace: Workspace, wanted: str | None, weights: Path | None, question: str, console: Console
+) -> "StoredModel":
+    from ecg_gan.generators.store import load_model
+    from ecg_gan.signals.core import find_class
+    from ecg_gan.workflows.generate import trained_models
+
+    if weights:
+        stored = load_model(workspace.find(weights), console, wanted)
+        try:
+            find_class(wanted or stored.card.class_id, {stored.card.class_id: stored.card.label})
+        except UserError:
+            raise UserError(
+                f"{weights} was trained on class {stored.card.class_id} ({stored.card.label}), not {wanted!r}. "
+                "Leave --class out."
+            ) from None
+        return stored
+    if wanted and workspace.generator(wanted) in workspace.generators():
+        return load_model(workspace.generator(wanted), console)
+
+    models, broken = trained_models(workspace, console)
+    if not models:
+        absent = UserError(f"There is no generator in {workspace.models}. Train a class first, or give --weights FILE.")
+        raise next(iter(broken.values()), absent)
+    labels = {class_id: stored.card.label for class_id, stored in models.items()}
+    for stored in models.values():
+        labels = {int(c): label for c, label in stored.described.get("table_labels", {}).items()} | labels
+    labels = dict(sorted(labels.items()))
+
+    def parse(answer: str) -> "StoredModel":
+        class_id = find_class(answer, labels)
+        if class_id not in models:
+            ready = ", ".join(f"{c} ({labels[c]})" for c in models)
+            untrained = UserError(
+                f"Class {class_id} ({labels[class_id]}) has no generator. Train it first, or choose: {ready}."
+            )
+            raise broken.get(workspace.generator(class_id), untrained)
+        return models[class_id]
+
+    if wanted is not None:
+        return parse(wanted)
+    for error in broken.values():
+        console.warn(str(error))
+    console.list_classes(
+        labels,
+        {c: f"generator ready ({models[c].card.source()})" if c in models else "not trained" for c in labels},
+    )
+    return console.ask(f"{question} (number or name)", "--class", parse)
+
+
+def _balance(arguments: argparse.Namespace, console: Console) -> None:
+    from ecg_gan.signals.tables.read import read_table
+    from ecg_gan.workflows.generate import export_balanced, output_path, trained_models, training_table
+
+    if arguments.wanted or arguments.count or arguments.weights or arguments.if_exists == "append":
+        raise UserError(
+            "--balance writes a new table of all classes. Leave out --class, --count, --weights and append."
+        )
+    workspace = arguments.workspace
+    path = output_path(workspace, None, arguments.format, arguments.out)
+    models, broken = trained_models(workspace, console)
+    for error in broken.values():
+        console.warn(str(error))
+    described = [stored for stored in models.values() if stored.described]
+    if described and not arguments.data:
+        table = training_table(workspace, max(described, key=lambda stored: stored.path.stat().st_mtime), console)
+    else:
+        source = workspace.find(arguments.data) if arguments.data else workspace.default_table()
+        table = read_table(source, shared.table_options(arguments), console)
+    export_balanced(table, models, path, console, seed=arguments.seed)

@@ -1,0 +1,68 @@
+"""Prepare a table of labelled beats."""
+
+import argparse
+import os
+from pathlib import Path
+
+from ecg_gan.cli import arguments as shared
+from ecg_gan.cli.console import Console
+from ecg_gan.errors import UserError
+
+URL_VARIABLE = "ECG_GAN_MITDB_URL"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "sources",
+        nargs="*",
+        type=Path,
+        metavar="SOURCE",
+        help="tables, annotated WFDB records, or folders of them (default: data/mitbih_{train,test}.csv)",
+    )
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument("--download", action="store_true", help="get MIT-BIH from PhysioNet (90 MB)")
+    source.add_argument("--demo", action="store_true", help="simulate beats; needs no network")
+    parser.add_argument("--cut", choices=["kaggle"], help="how to cut records (default: kaggle, 187 samples from R)")
+    parser.add_argument(
+        "--leads", nargs="+", metavar="LEAD", help="the lead to cut (default: MLII or II, else the first)"
+    )
+    parser.add_argument(
+        "--out", type=Path, metavar="FILE", help="default: data/mitbih_processed.csv, or data/demo_beats.csv"
+    )
+    parser.add_argument(
+        "--url", default=os.environ.get(URL_VARIABLE), help=f"a mirror for --download (or set {URL_VARIABLE})"
+    )
+    parser.add_argument("--seed", type=shared.seed, default=2021, metavar="N", help="of the demo (default: 2021)")
+    shared.add_workdir(parser)
+    shared.add_table_options(parser)
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace, console: Console) -> None:
+    workspace, sources = arguments.workspace, arguments.sources
+    choice = "demo" if arguments.demo else "download" if arguments.download else None
+    if choice and sources:
+        raise UserError(f"Give either a source or --{choice}, not both.")
+    if not choice and not sources:
+        sources = [path for path in workspace.release_tables if path.exists()]
+        if len(sources) == 1:
+            console.warn(
+                f"Only {sources[0].name} is in {workspace.data}; the paper joins the training and the test file."
+            )
+        if not sources:
+            console.say(f"There is no mitbih_train.csv or mitbih_test.csv in {workspace.data}. You can use instead:")
+            console.say("  download  the MIT-BIH Arrhythmia Database from PhysioNet (90 MB)")
+            console.say("  demo      simulated beats, with no network")
+            choice = console.choose("Source", "a SOURCE, --download or --demo", ["download", "demo"])
+
+    from ecg_gan.workflows import preprocess
+
+    if choice == "demo":
+        preprocess.prepare_demo(workspace, console, arguments.seed, arguments.out)
+    elif choice == "download":
+        preprocess.prepare_download(workspace, console, arguments.url or preprocess.PHYSIONET, arguments.out)
+    else:
+        if arguments.leads and len(arguments.leads) > 1:
+            raise UserError("A 187-sample row holds one lead. Give --leads one name.")
+        lead, options = arguments.leads and arguments.leads[0], shared.table_options(arguments)
+        preprocess.prepare_sources(workspace, sources, console, options=options, lead=lead, out=arguments.out)

@@ -1,0 +1,159 @@
+"""Train a generator for one class, or for each."""
+
+import argparse
+import shlex
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ecg_gan.cli import arguments as shared
+from ecg_gan.cli.console import Console
+from ecg_gan.errors import Stopped, UserError
+from ecg_gan.generators import MODELS, RECIPES, SEED, recipes_of
+from ecg_gan.reporting import SILENT, duration
+from ecg_gan.workspace import Workspace
+
+if TYPE_CHECKING:
+    from ecg_gan.signals.tables.read import Table
+    from ecg_gan.workflows.plan import Plan, Request
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--data", type=Path, metavar="FILE", help="the table of beats (default: the one preprocess wrote)")
+    add("--class", dest="wanted", metavar="ID|NAME|all", help="the class to learn")
+    add("--recipe", choices=list(dict.fromkeys(recipe.name for recipe in RECIPES)), help="default: tuned")
+    add("--model", choices=MODELS, help="default: bilstm")
+    length = parser.add_mutually_exclusive_group()
+    length.add_argument(
+        "--epochs", type=shared.count, metavar="N", help="passes over the class (default: the recipe's)"
+    )
+    length.add_argument("--steps", type=shared.count, metavar="N", help="the length in batches instead")
+    add("--batch-size", type=shared.count, metavar="N", help="default: the recipe's")
+    add("--lr", type=shared.positive, metavar="X", help="learning rate (default: the recipe's)")
+    add("--seed", type=shared.seed, metavar="N", help=f"default: {SEED}")
+    add("--device", choices=["auto", "cpu", "cuda", "mps"], help="default: auto, which is CUDA if present")
+    add(
+        "--holdout",
+        type=shared.share,
+        metavar="SHARE",
+        help="kept back for evaluation (default: 0.2; paper: 0)",
+    )
+    add(
+        "--split",
+        choices=["patient", "row"],
+        help="what is held out (default: patients, if the table has that column)",
+    )
+    add("--resume", action="store_true", help="continue an unfinished run with its own settings")
+    shared.add_workdir(parser)
+    shared.add_table_options(parser)
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace, console: Console) -> None:
+    from ecg_gan.workflows.plan import Request
+    from ecg_gan.workflows.train_many import resume_many
+
+    workspace = arguments.workspace
+    given = {item.name: value for item in fields(Request) if (value := getattr(arguments, item.name)) is not None}
+    data = arguments.data and workspace.find(arguments.data)
+    if arguments.resume:
+        table, plans = _unfinished(workspace, data, arguments.wanted, given, console)
+    else:
+        table, plans = _new(workspace, data, arguments, Request(**given), console)
+    try:
+        with console.catching_interrupts():
+            resume_many(workspace, plans, table.signals, console)
+    except (Stopped, KeyboardInterrupt) as stopped:
+        folder = f" --workdir {shlex.quote(str(workspace.root))}" if workspace != Workspace() else ""
+        wanted = plans[0].card.class_id if len(plans) == 1 else "all"
+        what = str(stopped) or "Stopped. The last checkpoint is kept."
+        raise Stopped(f"{what}\nTo continue, run train again with: --resume --class {wanted}{folder}") from stopped
+
+
+def _new(
+    workspace: Workspace,
+    data: Path | None,
+    arguments: argparse.Namespace,
+    request: "Request",
+    console: Console,
+) -> tuple["Table", list["Plan"]]:
+    from ecg_gan.signals.tables.read import read_table
+    from ecg_gan.workflows.checkpoints import begin
+    from ecg_gan.workflows.plan import MIN_ROWS, plan_training
+
+    table = read_table(data or workspace.default_table(), shared.table_options(arguments), console)
+    if table.signals.simulated:
+        console.say("These beats are simulated. They show how the tool works and say nothing about patients.")
+    counts, labels = table.signals.counts(), table.signals.present_labels()
+    classes = _choose_classes(arguments.wanted, labels, {c: f"{n:>9,} beats" for c, n in counts.items()}, console)
+    if len(classes) > 1:
+        for class_id in [c for c in classes if counts[c] <= MIN_ROWS < max(counts.values())]:
+            console.warn(
+                f"Class {labels[class_id]!r} is skipped: it has too few rows to train on ({counts[class_id]})."
+            )
+            classes.remove(class_id)
+    if request.recipe is None:
+        request = replace(request, recipe=_choose_recipe(workspace, table, classes, request, console))
+    plans = [plan_training(workspace, table, class_id, request, console) for class_id in classes]
+    for plan in plans:
+        begin(workspace, plan, console)
+    return table, plans
+
+
+def _choose_classes(wanted: str | None, labels: dict[int, str], notes: dict[int, str], console: Console) -> list[int]:
+    from ecg_gan.signals.core import find_class, label_key
+
+    def parse(answer: str) -> list[int]:
+        # A class may itself be called ALL, as a leukaemia is. Only the exact label then picks it.
+        every = label_key(answer) == "all" and answer.strip() not in labels.values()
+        return list(labels) if every else [find_class(answer, labels)]
+
+    if wanted is not None:
+        return parse(wanted)
+    console.list_classes(labels, notes)
+    return console.ask("Class to train (number, name or all)", "--class", parse)
+
+
+def _choose_recipe(
+    workspace: Workspace, table: "Table", classes: list[int], request: "Request", console: Console
+) -> str:
+    from ecg_gan.workflows.plan import expected_seconds, plan_training
+    from ecg_gan.workflows.train_many import cores
+
+    recipes = recipes_of(request.model)
+    if len(recipes) == 1:
+        return recipes[0].name
+    lines = []
+    for recipe in recipes:
+        plans = [plan_training(workspace, table, c, replace(request, recipe=recipe.name), SILENT) for c in classes]
+        seconds = sum(expected_seconds(plan.settings, table.signals.form) for plan in plans)
+        seconds /= min(cores(), len(plans)) if recipe.one_thread else 1
+        lines.append(f"  {recipe.name}  about {duration(seconds)}: {recipe.summary}")
+    console.say("\n".join(["Recipes:", *lines]))
+    return console.choose("Recipe", "--recipe", [recipe.name for recipe in recipes], recipes[0].name)
+
+
+def _unfinished(
+    workspace: Workspace, data: Path | None, wanted: str | None, given: dict[str, object], console: Console
+) -> tuple["Table", list["Plan"]]:
+    from ecg_gan.workflows.checkpoints import check_table, check_unchanged, load_checkpoint, table_of
+
+    paths = workspace.checkpoints()
+    if wanted and workspace.checkpoint(wanted) in paths:
+        paths = [workspace.checkpoint(wanted)]
+    found = {c.plan.card.class_id: c for c in map(load_checkpoint, paths)}
+    if not found:
+        raise UserError(f"There is no unfinished run in {workspace.models}. Train without --resume.")
+    labels = {class_id: c.plan.card.label for class_id, c in found.items()}
+    notes = {class_id: f"at step {c.step:,} of {c.plan.settings.steps:,}" for class_id, c in found.items()}
+    try:
+        classes = _choose_classes("all" if wanted is None and len(found) == 1 else wanted, labels, notes, console)
+    except UserError as error:
+        raise UserError(f"Only unfinished runs can be resumed. {error}") from error
+    plans = [found[class_id].plan for class_id in classes]
+    table = table_of(workspace, plans[0], console, data)
+    for plan in plans:
+        check_table(plan, table)
+        check_unchanged(plan, len(plan.training_rows(table.signals)), given)
+    return table, plans

@@ -1,0 +1,79 @@
+"""The fine grain of a recording: steady tones such as mains hum, and broadband noise.
+
+A GAN smooths these away. So it learns only their strength in each beat, and they are drawn afresh.
+"""
+
+import numpy as np
+from scipy.fft import dct, idct
+from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
+
+from ecg_gan.generators.codec.frame import inside
+
+# Band edges as shares of the Nyquist frequency.
+_EDGES = (0.3, 0.5, 0.75)
+_SHORTEST_FOR_TONES = 48
+_MOST_TONES = 3
+
+
+def find_tones(beats: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Frequencies, in cycles a sample, at which the rows' mean spectrum has a sharp peak."""
+    if np.median(lengths) < _SHORTEST_FOR_TONES:
+        return np.empty(0)
+    bends, weights = _quiet_bends(beats, lengths)
+    size = max(2048, 4 * beats.shape[2])
+    power = (np.abs(np.fft.rfft(bends * weights, size)) ** 2).sum(axis=1)
+    spectrum = (power / np.maximum(power.mean(axis=1, keepdims=True), 1e-30)).mean(axis=0)
+    resolution = int(size / np.median(lengths))
+    excess = spectrum / np.maximum(median_filter(spectrum, 8 * resolution + 1, mode="mirror"), 1e-30)
+    chance = 1 + 6 / np.sqrt(len(beats))
+    peaks = np.flatnonzero((excess == maximum_filter1d(excess, 5 * resolution)) & (excess > max(2, chance)))
+    peaks = peaks[peaks > 0.1 * size]  # the waves of the beat itself lie below
+    return np.sort(peaks[np.argsort(-excess[peaks])[:_MOST_TONES]]) / size
+
+
+def split_tones(beats: np.ndarray, lengths: np.ndarray, tones: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The beats without their tones, and the tones' amplitudes as (rows, leads, tones)."""
+    if not len(tones):
+        return beats, np.empty((*beats.shape[:2], 0))
+    bends, weights = _quiet_bends(beats, lengths)
+    angles = 2 * np.pi * np.arange(beats.shape[2])[:, None] * tones
+    waves = np.hstack([np.cos(angles), np.sin(angles)])
+    design, size = np.diff(waves, 2, axis=0), 2 * len(tones)
+    gram = weights[:, 0] @ (design[:, :, None] * design[:, None, :]).reshape(len(design), -1)
+    gram = gram.reshape(-1, 1, size, size) + 0.1 * np.eye(size)
+    fitted = np.linalg.solve(gram, ((bends * weights) @ design)[..., None])[..., 0]
+    return beats - fitted @ waves.T, np.hypot(*np.split(fitted, 2, axis=2))
+
+
+def draw_tones(amplitudes: np.ndarray, tones: np.ndarray, samples: int, rng: np.random.Generator) -> np.ndarray:
+    phases = rng.uniform(0, 2 * np.pi, (len(amplitudes), 1, len(tones)))
+    angles = 2 * np.pi * tones[:, None] * np.arange(samples)
+    weights = np.concatenate([amplitudes * np.cos(phases), amplitudes * np.sin(phases)], axis=2)
+    return np.tensordot(weights, np.vstack([np.cos(angles), np.sin(angles)]), 1)
+
+
+def band_levels(noise: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """The deviation of white noise that would have the same power in each band: (rows, leads, bands)."""
+    samples = noise.shape[2]
+    power = dct(noise * inside(lengths, samples), norm="ortho") ** 2
+    members = _bands(samples)[:, None] == np.arange(len(_EDGES) + 1)
+    return np.sqrt(np.tensordot(power, members / members.sum(axis=0), 1) * samples / lengths[:, None, None])
+
+
+def colour(white: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Noise with the given band levels, from standard normal numbers."""
+    return idct(white * levels[:, :, _bands(white.shape[2])], norm="ortho")
+
+
+def _bands(samples: int) -> np.ndarray:
+    return np.searchsorted(_EDGES, (np.arange(samples) + 0.5) / samples)
+
+
+def _quiet_bends(beats: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Second differences, which drop the slow waves, and weights that drop the QRS and the padding."""
+    bends = np.diff(beats, 2)
+    valid = inside(lengths - 2, bends.shape[2])
+    energy = uniform_filter1d((bends**2).sum(axis=1, keepdims=True), 5)
+    ordered = np.sort(np.where(valid, energy, np.inf), axis=2)
+    median = np.take_along_axis(ordered, ((lengths - 2) // 2)[:, None, None], axis=2)
+    return bends, valid / (1 + np.minimum(energy / (3 * np.abs(median) + 1e-30), 1e6) ** 2) ** 2

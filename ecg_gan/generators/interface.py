@@ -1,0 +1,58 @@
+"""What a way of training has to provide."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import torch
+
+from ecg_gan.signals.core import Form, Signals
+from gan_core import Generator, Trainer
+
+Weights = dict[str, torch.Tensor]
+# From a count to float32 rows (count, leads, samples). All its randomness comes from the given source.
+Sampler = Callable[[int, np.random.Generator], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Settings:
+    model: str
+    recipe: str
+    steps: int
+    batch_size: int
+    lr: float
+    seed: int
+    device: str
+    threads: int
+
+
+@dataclass(frozen=True)
+class Run:
+    """`weights` gives all that `Method.sampler` needs, as of the current step."""
+
+    trainer: Trainer
+    weights: Callable[[], Weights]
+
+
+class Method(Protocol):
+    def start(self, signals: Signals, settings: Settings, parent: Weights | None) -> Run:
+        """Build the networks, from `parent` if given. Torch is seeded; equal input must give an equal run."""
+
+    def sampler(self, weights: Weights, form: Form) -> Sampler:
+        """Raises KeyError, TypeError, ValueError or RuntimeError for weights of another kind."""
+
+
+def bilstm_sampler(weights: Weights) -> Callable[[int, np.random.Generator], np.ndarray]:
+    """Rows (count, outputs) from a BiLSTM generator of any size, in evaluation mode."""
+    with torch.random.fork_rng(devices=[]):  # building it must not disturb a run in progress
+        network = Generator(len(weights["fc3.bias"]), weights["rnn_layer.weight_ih_l0"].shape[1])
+    network.load_state_dict(weights)
+    network.eval()
+
+    @torch.no_grad()
+    def sample(count: int, rng: np.random.Generator) -> np.ndarray:
+        noise = rng.standard_normal((count, 1, network.noise_size), np.float32)
+        return network(torch.from_numpy(noise))[:, 0].numpy()
+
+    return sample

@@ -1,0 +1,39 @@
+"""Devices, threads and seeds."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import torch
+
+from ecg_gan.errors import UserError
+from ecg_gan.generators.interface import Settings
+
+
+def devices() -> list[str]:
+    return ["cpu"] + ["cuda"] * torch.cuda.is_available() + ["mps"] * torch.backends.mps.is_available()
+
+
+def choose_device(wanted: str) -> str:
+    """'auto' is CUDA where present and else the CPU, as in the paper."""
+    present = devices()
+    if wanted == "auto":
+        return "cuda" if "cuda" in present else "cpu"
+    if wanted.partition(":")[0] not in present:
+        raise UserError(f"This machine has no {wanted} device. Choose one of: auto, {', '.join(present)}.")
+    return wanted
+
+
+@contextmanager
+def torch_settings(settings: Settings) -> Iterator[None]:
+    """Seed torch and set its threads for a run, then give the caller's back."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(settings.threads)
+    # Adam's moments for idle units decay into denormal numbers, which some processors handle very slowly.
+    torch.set_flush_denormal(True)
+    try:
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(settings.seed)
+            yield
+    finally:
+        torch.set_flush_denormal(False)
+        torch.set_num_threads(threads)

@@ -1,0 +1,190 @@
+"""Generators on disk, and what each knows about the data it was trained on."""
+
+import io
+import json
+import re
+import warnings
+from collections import OrderedDict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import torch
+
+from ecg_gan import mitbih, sidecar
+from ecg_gan.errors import UserError
+from ecg_gan.generators import find_recipe
+from ecg_gan.generators.interface import Sampler, Weights
+from ecg_gan.reporting import SILENT, Reporter
+from ecg_gan.signals.core import MITBIH_FORM, Form, Origin, Signals, concatenate, find_class
+from ecg_gan.workspace import GENERATOR_FORMAT, check_version, sha256
+
+_VALUES_AT_ONCE = 1_000_000
+_CLASS_IN_NAME = re.compile(r"generator_(?:class_)?(-?\d+)(?:_|\b)")
+
+
+@dataclass(frozen=True)
+class Card:
+    """What a generator makes. It holds nothing about any patient, so it travels inside the weights file.
+
+    dataset: the fingerprint of the training table; None for weights from another program.
+    """
+
+    model: str
+    recipe: str
+    class_id: int
+    label: str
+    form: Form
+    learnt_from: Origin | None = None
+    dataset: str | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "kind": "generator",
+            "format_version": GENERATOR_FORMAT,
+            "model": self.model,
+            "recipe": self.recipe,
+            "class": self.class_id,
+            "label": self.label,
+            "origin": self.learnt_from,
+            "dataset": self.dataset,
+            **self.form.to_json(),
+        }
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Self:
+        named = stored["model"], stored["recipe"], int(stored["class"]), str(stored["label"])
+        return cls(*named, Form.from_json(stored), stored["origin"], stored["dataset"])
+
+    def source(self) -> str:
+        made_by = "from another program" if self.dataset is None else f"{self.recipe} recipe"
+        return made_by + ", simulated data" * (self.learnt_from == "simulated")
+
+    def describe(self) -> str:
+        return f"{self.label} ({self.source()})"
+
+
+@dataclass(frozen=True)
+class Model:
+    """A generator that is ready to sample."""
+
+    card: Card
+    sampler: Sampler
+
+    @classmethod
+    def build(cls, card: Card, weights: Weights) -> Self:
+        on_cpu = {key: tensor.cpu() for key, tensor in weights.items()}
+        return cls(card, find_recipe(card.model, card.recipe).method().sampler(on_cpu, card.form))
+
+    def batches(self, count: int, seed: int | list[int]) -> Iterator[Signals]:
+        """`count` labelled rows, in parts small enough that memory does not grow with the count."""
+        card, rng = self.card, np.random.default_rng(seed)
+        step = max(1, _VALUES_AT_ONCE // (card.form.samples * len(card.form.leads)))
+        for start in range(0, count, step):
+            values = self.sampler(min(step, count - start), rng)
+            classes, labels = np.full(len(values), card.class_id), {card.class_id: card.label}
+            yield Signals(values, classes, labels, card.form, "generated", learnt_from=card.learnt_from)
+
+    def sample(self, count: int, seed: int | list[int]) -> Signals:
+        return concatenate(list(self.batches(count, seed)))
+
+
+@dataclass(frozen=True)
+class StoredModel:
+    """`described` is the JSON beside the file, if it still matches."""
+
+    path: Path
+    sha256: str
+    model: Model
+    weights: Weights
+    described: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def card(self) -> Card:
+        return self.model.card
+
+
+def encode_weights(weights: Weights, card: Card | None = None) -> bytes:
+    """A state dict of tensors only.
+
+    The card goes where torch keeps a state dict's own version numbers. `load_state_dict` passes over
+    it, so stock modules load the file strictly.
+    """
+    state: Any = OrderedDict((key, tensor.detach().cpu().clone()) for key, tensor in weights.items())
+    note = card.to_json() if card else {"kind": "discriminator", "format_version": GENERATOR_FORMAT}
+    state._metadata = {"ecg_gan": {"card": json.dumps(note)}}
+    return encode_torch(state)
+
+
+def encode_torch(content: object) -> bytes:
+    buffer = io.BytesIO()
+    torch.save(content, buffer)
+    return buffer.getvalue()
+
+
+def decode_torch(path: Path, what: str) -> Any:
+    """Load tensors and plain values. A file that needs more than that is refused, never run."""
+    with path.open("rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            return torch.load(file, map_location="cpu", weights_only=True)
+        except Exception as error:  # a damaged pickle can raise nearly anything
+            raise UserError(
+                f"{path} is not a readable {what}: it is cut short, damaged, or holds more than tensors. "
+                "Copy it again, or train again."
+            ) from error
+
+
+def load_model(path: Path, reporter: Reporter = SILENT, foreign_class: str | None = None) -> StoredModel:
+    """`foreign_class` labels the output of weights that do not say what they were trained on."""
+    if not path.is_file():
+        raise UserError(f"There is no weights file {path}. Check the name, or train the class first.")
+    state = decode_torch(path, "weights file")
+    wrong_kind = UserError(f"{path} does not hold an ECG generator. Choose a generator_*.pth file.")
+    if not isinstance(state, dict) or not all(isinstance(k, str) and torch.is_tensor(v) for k, v in state.items()):
+        raise wrong_kind
+    weights = {key.removeprefix("module."): tensor for key, tensor in state.items()}
+
+    digest, described = sha256(path), sidecar.read(path, GENERATOR_FORMAT, reporter)
+    if described and described["sha256"] != digest:
+        reporter.warn(f"{path.name} no longer matches the hash in its JSON, so that JSON is not used.")
+        described = {}
+    try:
+        embedded = getattr(state, "_metadata", {}).get("ecg_gan")
+        note = json.loads(embedded["card"]) if embedded else described
+        if note.get("kind") == "discriminator" or len(weights.get("fc3.bias", [])) == 1:
+            raise UserError(f"{path} is a discriminator, which cannot make beats. Choose a generator_*.pth file.")
+        if note:
+            check_version(note["format_version"], GENERATOR_FORMAT, path)
+        card = Card.from_json(note) if note else _foreign_card(path, weights, foreign_class, reporter)
+        model = Model.build(card, weights)
+        finite = all(tensor.isfinite().all() for tensor in weights.values())
+        if not finite or not np.isfinite(model.sample(2, 0).values).all():
+            raise UserError(f"{path} holds weights that are not finite numbers. Train again.")
+    except UserError:
+        raise
+    except (KeyError, TypeError, ValueError, RuntimeError, IndexError, AttributeError) as error:
+        raise wrong_kind from error
+    return StoredModel(path, digest, model, weights, described)
+
+
+def _foreign_card(path: Path, weights: Weights, wanted: str | None, reporter: Reporter) -> Card:
+    bare = all(key.startswith(("rnn_layer.", "fc")) for key in weights) and "rnn_layer.weight_ih_l0" in weights
+    if not bare:
+        raise KeyError("not the paper's generator")
+    samples = len(weights["fc3.bias"])
+    if wanted is None and (match := _CLASS_IN_NAME.match(path.name)):
+        wanted = match[1]
+    if wanted is None:
+        raise UserError(f"{path} does not say which class it was trained on. Give --class.")
+    if samples == mitbih.SAMPLES:
+        try:
+            class_id = find_class(wanted, mitbih.LABELS)
+        except UserError:
+            pass
+        else:
+            reporter.say(f"{path.name} does not say what it was trained on, so its class gets the MIT-BIH name.")
+            return Card("bilstm", "paper", class_id, mitbih.LABELS[class_id], MITBIH_FORM)
+    return Card("bilstm", "paper", int(wanted) if wanted.isdecimal() else 0, wanted, Form(samples))

@@ -1,0 +1,83 @@
+"""The tuned recipe: the paper's generator, trained on a description of each beat. See docs/tuned.md."""
+
+import copy
+from typing import Any
+
+import numpy as np
+import torch
+from threadpoolctl import threadpool_limits
+from torch import Tensor
+
+from ecg_gan.generators.codec.codes import Codec
+from ecg_gan.generators.critic import Critic
+from ecg_gan.generators.interface import Run, Sampler, Settings, Weights, bilstm_sampler
+from ecg_gan.signals.core import Form, Signals
+from gan_core import ECGDataset, Generator, Trainer
+
+_NOISE_SIZE = 64
+_PENALTY = 1.0
+_AVERAGE_RATE = 0.002
+_CODEC = "codec."
+
+
+class TunedTrainer(Trainer):
+    """Relativistic loss with a gradient penalty, a falling learning rate and an averaged generator."""
+
+    def __init__(self, generator: Generator, codes: np.ndarray, settings: Settings) -> None:
+        critic, dataset = Critic(codes.shape[1]), ECGDataset(codes)
+        super().__init__(generator, critic, dataset, settings.batch_size, settings.lr, settings.device, (0.0, 0.99))
+        self.average = copy.deepcopy(generator)
+        self.settings = settings
+        self._averaged = list(zip(self.average.parameters(), generator.parameters(), strict=True))
+
+    def next_batch(self, batch: int) -> Tensor:
+        # Drawn with replacement, so that a small class gets full batches too.
+        return self.beats[torch.randint(len(self.beats), (self.batch_size,))]
+
+    def update(self, real: Tensor) -> tuple[float, float]:
+        remaining = 1 - self.step / self.settings.steps
+        for optimizer in (self.generator_optimizer, self.discriminator_optimizer):
+            optimizer.param_groups[0]["lr"] = self.settings.lr * min(1, 2 * remaining + 0.02)
+
+        fake = self.generator(torch.randn(len(real), 1, self.generator.noise_size, device=real.device))[:, 0]
+        loss_d, real_scores = self.discriminator.backward_own_loss(real[:, 0], fake.detach(), _PENALTY)
+        self.discriminator_optimizer.step()
+
+        loss_g, gradient = self.discriminator.generator_loss(real_scores, fake.detach())
+        self.generator_optimizer.zero_grad()
+        fake.backward(gradient)
+        self.generator_optimizer.step()
+
+        with torch.no_grad():
+            for average, current in self._averaged:
+                average.lerp_(current, max(_AVERAGE_RATE, 10 / (self.step + 11)))
+        return loss_d, loss_g
+
+    def parts(self) -> dict[str, Any]:
+        return super().parts() | {"average": self.average}
+
+
+def start(signals: Signals, settings: Settings, parent: Weights | None) -> Run:
+    rng = np.random.default_rng(settings.seed)
+    with threadpool_limits(1, "blas"):  # sums, and so the weights, would otherwise depend on the core count
+        codec = _codec_of(parent) if parent else Codec.fit(signals.values, signals.form.leads, rng)
+        codes = codec.encode(signals.values, rng)
+    generator = Generator(codec.size, _NOISE_SIZE, dropout=0)
+    if parent:
+        generator.load_state_dict(_network_of(parent))
+    trainer = TunedTrainer(generator, codes, settings)
+    stored = {_CODEC + name: torch.from_numpy(array) for name, array in codec.to_arrays().items()}
+    return Run(trainer, lambda: trainer.average.state_dict() | stored)
+
+
+def sampler(weights: Weights, form: Form) -> Sampler:
+    codec, sample = _codec_of(weights), bilstm_sampler(_network_of(weights))
+    return lambda count, rng: codec.decode(sample(count, rng), rng)
+
+
+def _codec_of(weights: Weights) -> Codec:
+    return Codec.from_arrays({k.removeprefix(_CODEC): v.numpy() for k, v in weights.items() if k.startswith(_CODEC)})
+
+
+def _network_of(weights: Weights) -> Weights:
+    return {key: tensor for key, tensor in weights.items() if not key.startswith(_CODEC)}

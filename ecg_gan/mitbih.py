@@ -1,0 +1,19 @@
+"""Facts about the MIT-BIH beat tables of Kachuee, Fazeli and Sarrafzadeh (2018)."""
+
+SAMPLES = 187
+RATE = 125.0
+UNIT = "0..1"
+
+LABELS: dict[int, str] = {
+    0: "Normal",
+    1: "Atrial Premature",
+    2: "Premature ventricular contraction",
+    3: "Fusion of ventricular and normal",
+    4: "Fusion of paced and normal",
+}
+LABELS_INV: dict[str, int] = {label: class_id for class_id, label in LABELS.items()}
+
+# The beat groups of AAMI EC57.
+CLASS_OF_SYMBOL: dict[str, int] = {
+    symbol: class_id for class_id, group in enumerate(["NLRej", "AaJS", "VE", "F", "/fQ"]) for symbol in group
+}

@@ -1,0 +1,62 @@
+"""Colours and helpers that all figures share."""
+
+import io
+import textwrap
+import warnings
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ecg_gan.signals.core import Form
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+REAL = "#0072B2"
+SYNTHETIC = "#D55E00"
+NEUTRAL = "#6B7280"
+PALETTE = (REAL, "#E69F00", "#009E73", SYNTHETIC, "#CC79A7", "#56B4E9", NEUTRAL)
+
+
+def new_figure(
+    width: float, height: float, rows: int = 1, columns: int = 1, **shared: Any
+) -> tuple[Figure, np.ndarray]:
+    """A figure outside pyplot, so that threads and servers can make it, and its axes as a flat array."""
+    figure = Figure(figsize=(width, height), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **shared).ravel()
+    for axis in axes:
+        axis.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def plain(text: str, width: int = 60) -> str:
+    """User text, wrapped, that matplotlib will not read as mathematics."""
+    return "\n".join(textwrap.wrap(text, width, max_lines=3, placeholder=" ...")).replace("$", r"\$")
+
+
+def titled(label: str, simulated: bool) -> str:
+    return plain(label) + " (simulated data)" * simulated
+
+
+def time_axis(form: Form) -> tuple[np.ndarray, str]:
+    if not form.rate:
+        return np.arange(form.samples), "Sample"
+    from_r = form.cut == "kaggle" or form.r_index is not None
+    return (np.arange(form.samples) - (form.r_index or 0)) * 1000 / form.rate, f"Time{' from R peak' * from_r} (ms)"
+
+
+def amplitude_label(form: Form) -> str:
+    unit = {"0..1": "scaled to 0..1"}.get(form.unit or "", form.unit)
+    return f"Amplitude ({plain(unit)})" if unit else "Amplitude"
+
+
+def main_lead(form: Form) -> int:
+    """The lead to show where there is room for one."""
+    return form.leads.index("II") if "II" in form.leads else 0
+
+
+def png(figure: Figure, dpi: int = 150) -> bytes:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a label in a script that the font lacks
+        figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
+    return buffer.getvalue()

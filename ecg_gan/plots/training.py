@@ -1,0 +1,85 @@
+"""Figures of a table's classes and of a training run."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+
+from ecg_gan.plots import style
+from ecg_gan.signals.core import Signals
+
+_MOST_BARS = 30
+
+
+def class_counts(signals: Signals) -> Figure:
+    every = signals.counts()
+    counts = {class_id: every[class_id] for class_id in sorted(sorted(every, key=lambda c: -every[c])[:_MOST_BARS])}
+    figure, (axis,) = style.new_figure(8, 1.3 + 0.42 * len(counts))
+    names = [style.plain(f"{class_id}  {signals.labels[class_id]}", 40) for class_id in counts]
+    bars = axis.barh(range(len(counts)), list(counts.values()), color=style.PALETTE, tick_label=names)
+    axis.bar_label(bars, [f"{count:,} ({count / len(signals):.2%})" for count in counts.values()], padding=4)
+    axis.invert_yaxis()
+    axis.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    axis.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    title = "Beats in each class" if len(counts) == len(every) else f"The {len(counts)} largest of {len(every)} classes"
+    axis.set(xlabel="Beats", xlim=(0, 1.35 * max(counts.values())), title=style.titled(title, signals.simulated))
+    return figure
+
+
+def losses(by_epoch: np.ndarray, label: str, simulated: bool) -> Figure:
+    figure, (axis,) = style.new_figure(8, 3.6)
+    _draw_losses(axis, by_epoch)
+    axis.set_title(f"Training losses: {style.titled(label, simulated)}")
+    return figure
+
+
+def comparison(real: Signals, synthetic: Signals) -> Figure:
+    figure, (left, right) = style.new_figure(10, 3.6, columns=2, sharey=True)
+    draw_beats(left, real, style.REAL, "Simulated training beats" if real.simulated else "Real")
+    draw_beats(right, synthetic, style.SYNTHETIC, "Synthetic")
+    right.set_ylabel("")
+    figure.suptitle(style.titled(_label(real), real.simulated))
+    return figure
+
+
+def snapshot(beats: Signals, epoch: int) -> Figure:
+    figure, (axis,) = style.new_figure(6.5, 3.4)
+    draw_beats(
+        axis,
+        beats,
+        style.SYNTHETIC,
+        f"{style.titled(_label(beats), beats.simulated)}\nFixed noise, epoch {epoch:,}",
+    )
+    return figure
+
+
+def live(by_epoch: np.ndarray, beats: Signals) -> Figure:
+    figure, (left, right) = style.new_figure(10, 3.2, columns=2)
+    _draw_losses(left, by_epoch)
+    left.set_title("Losses")
+    draw_beats(right, beats, style.SYNTHETIC, "Synthetic beats from fixed noise")
+    return figure
+
+
+def draw_beats(axis: Axes, beats: Signals, colour: str, title: str) -> None:
+    """One lead of each row: the first row bold, the others faint behind it."""
+    time, time_label = style.time_axis(beats.form)
+    lead = style.main_lead(beats.form)
+    axis.plot(time, beats.values[1:, lead].T, color=colour, linewidth=0.7, alpha=0.35)
+    axis.plot(time, beats.values[0, lead], color=colour, linewidth=1.6)
+    name = f", lead {style.plain(beats.form.leads[lead])}" if beats.form.leads[lead] else ""
+    axis.set(title=title + name, xlabel=time_label, ylabel=style.amplitude_label(beats.form), xlim=time[[0, -1]])
+
+
+def _label(signals: Signals) -> str:
+    return signals.labels[int(signals.classes[0])]
+
+
+def _draw_losses(axis: Axes, by_epoch: np.ndarray) -> None:
+    epochs, marker = np.arange(len(by_epoch)) + 1, "o" if len(by_epoch) < 30 else ""
+    for column, name, colour in ((0, "Discriminator", style.REAL), (1, "Generator", style.SYNTHETIC)):
+        axis.plot(epochs, by_epoch[:, column], color=colour, linewidth=0.9, marker=marker, markersize=3, label=name)
+    axis.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    axis.set(xlabel="Epoch", ylabel="Loss")
+    axis.legend(frameon=False, loc="upper right", ncols=2)
+    axis.margins(y=0.15)

@@ -1,0 +1,50 @@
+"""How long work talks to whichever front end started it."""
+
+import logging
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Reporter:
+    """Silent unless a front end overrides it."""
+
+    def say(self, text: str) -> None:
+        """A fact that the user should see."""
+
+    def warn(self, text: str) -> None:
+        """A problem that does not stop the work."""
+
+    def progress(self, task: str, done: float, total: float, note: str = "") -> None:
+        """`task` has ended when `done` reaches `total`."""
+
+    def offer_preview(self, draw: Callable[[], "Figure"]) -> None:
+        """Called after each training step. Drawing takes a moment, so a front end does it only now and then."""
+
+    def stop_requested(self) -> bool:
+        """Asked between training steps."""
+        return False
+
+
+class LogReporter(Reporter):
+    def say(self, text: str) -> None:
+        logging.getLogger("ecg_gan").info(text)
+
+    def warn(self, text: str) -> None:
+        logging.getLogger("ecg_gan").warning(text)
+
+
+SILENT = Reporter()
+
+
+def duration(seconds: float) -> str:
+    """A rounded time in words, such as '4 minutes'."""
+    if seconds < 90:
+        return f"{max(5, 5 * round(seconds / 5))} seconds"
+    if seconds < 5400:
+        return f"{round(seconds / 60)} minutes"
+    if seconds < 172_800:
+        return f"{seconds / 3600:.1f} hours"
+    return f"{seconds / 86_400:.1f} days"

@@ -1,0 +1,1 @@
+"""ECG data and everything done to it without torch."""

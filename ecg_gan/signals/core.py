@@ -1,0 +1,187 @@
+"""The one value that travels through the program."""
+
+import hashlib
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields, replace
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+
+from ecg_gan import mitbih
+from ecg_gan.errors import UserError
+
+Origin = Literal["recorded", "simulated", "generated"]
+STANDARD_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
+
+
+@dataclass(frozen=True)
+class Form:
+    """What all rows of a table have in common.
+
+    rate: samples a second, if known.
+    unit: 'mV', '0..1' or the user's word, if known.
+    leads: one name for each lead; a single unnamed lead is ''.
+    cut: 'kaggle' (from one R peak past the next), 'beat' (P to T around `r_index`) or 'strip', if known.
+    sample_names: the sample columns of the source table, where they are not the usual ones.
+    """
+
+    samples: int
+    leads: tuple[str, ...] = ("",)
+    rate: float | None = None
+    unit: str | None = None
+    cut: str | None = None
+    r_index: int | None = None
+    sample_names: tuple[str, ...] | None = None
+
+    @property
+    def column_names(self) -> list[str]:
+        if self.sample_names:
+            return list(self.sample_names)
+        if self.leads == ("",) or (len(self.leads) == 1 and self.cut == "kaggle"):
+            return [str(index) for index in range(self.samples)]
+        return [f"{lead}_{index}" for lead in self.leads for index in range(self.samples)]
+
+    def describe(self) -> str:
+        leads = f"{len(self.leads)} leads of " if len(self.leads) > 1 else ""
+        rate = f" at {self.rate:g} Hz" if self.rate else ""
+        return f"{leads}{self.samples} samples{rate}"
+
+    def conflict(self, other: "Form") -> str | None:
+        """Why rows of the two forms cannot share a table, or None if they can."""
+        rates_differ = self.rate and other.rate and self.rate != other.rate
+        if self.samples != other.samples or len(self.leads) != len(other.leads) or rates_differ:
+            return f"{self.describe()} against {other.describe()}"
+        if len(self.leads) > 1 and self.leads != other.leads:
+            return f"leads {' '.join(self.leads)} against {' '.join(other.leads)}"
+        if self.unit and other.unit and self.unit != other.unit:
+            return f"unit {self.unit} against {other.unit}"
+        return None
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Self:
+        found = {item.name: stored[item.name] for item in fields(cls) if item.name in stored}
+        tuples: dict[str, Any] = {key: tuple(value) for key, value in found.items() if isinstance(value, list)}
+        return cls(**found | tuples)
+
+
+MITBIH_FORM = Form(mitbih.SAMPLES, rate=mitbih.RATE, unit=mitbih.UNIT, cut="kaggle")
+
+
+@dataclass(frozen=True, eq=False)
+class Signals:
+    """Labelled ECG rows.
+
+    values: float32, shape (rows, leads, samples).
+    classes: the class id of each row.
+    labels: the name of each class id.
+    columns: other facts of each row as arrays of text, such as 'patient'.
+    learnt_from: for generated rows, the origin of the rows that their generator was trained on.
+    """
+
+    values: np.ndarray
+    classes: np.ndarray
+    labels: Mapping[int, str]
+    form: Form
+    origin: Origin = "recorded"
+    columns: Mapping[str, np.ndarray] = field(default_factory=dict)
+    learnt_from: Origin | None = None
+
+    def __post_init__(self) -> None:
+        expected = (len(self.classes), len(self.form.leads), self.form.samples)
+        if self.values.shape != expected or self.values.dtype != np.float32:
+            raise ValueError(f"expected float32 {expected}, got {self.values.dtype} {self.values.shape}")
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def flat(self) -> np.ndarray:
+        """The values as (rows, leads * samples), lead after lead."""
+        return self.values.reshape(len(self), len(self.form.leads) * self.form.samples)
+
+    @property
+    def patients(self) -> np.ndarray | None:
+        return self.columns.get("patient")
+
+    @property
+    def simulated(self) -> bool:
+        return "simulated" in (self.origin, self.learnt_from)
+
+    def counts(self) -> dict[int, int]:
+        """Rows in each class that has any, by rising id."""
+        ids, counts = np.unique(self.classes, return_counts=True)
+        return dict(zip(ids.tolist(), counts.tolist(), strict=True))
+
+    def present_labels(self) -> dict[int, str]:
+        return {class_id: self.labels[class_id] for class_id in self.counts()}
+
+    def take(self, rows: np.ndarray | slice) -> Self:
+        columns = {name: column[rows] for name, column in self.columns.items()}
+        return replace(self, values=self.values[rows], classes=self.classes[rows], columns=columns)
+
+    def of_class(self, class_id: int) -> Self:
+        return self.take(self.classes == class_id)
+
+    def sample(self, most: int, rng: np.random.Generator) -> Self:
+        """At most `most` rows in random order."""
+        return self.take(rng.permutation(len(self))[:most])
+
+    def fingerprint(self) -> str:
+        """Identifies the beats and their labels, however the file that held them was saved."""
+        digest = hashlib.sha256(repr((self.values.shape, self.present_labels())).encode())
+        digest.update(np.ascontiguousarray(self.values).data)
+        digest.update(self.classes.astype("<i8").tobytes())
+        return digest.hexdigest()
+
+    def frame(self) -> pd.DataFrame:
+        """The rows as a table would show them."""
+        rest = {"class": self.classes, "label": [self.labels[c] for c in self.classes], **self.columns}
+        return pd.concat([pd.DataFrame(self.flat, columns=self.form.column_names), pd.DataFrame(rest)], axis=1)
+
+
+def text_column(value: str, rows: int) -> np.ndarray:
+    return np.full(rows, value, dtype=object)
+
+
+def concatenate(parts: Sequence[Signals]) -> Signals:
+    """Stack rows whose forms and class ids agree. A column that a part lacks is empty there."""
+    if len(parts) == 1:
+        return parts[0]
+    names = dict.fromkeys(name for part in parts for name in part.columns)
+    return replace(
+        parts[0],
+        values=np.concatenate([part.values for part in parts]),
+        classes=np.concatenate([part.classes for part in parts]),
+        labels=dict(sorted({key: label for part in parts for key, label in part.labels.items()}.items())),
+        columns={
+            name: np.concatenate([part.columns.get(name, text_column("", len(part))) for part in parts])
+            for name in names
+        },
+    )
+
+
+def label_key(text: str) -> str:
+    """Equal for labels that differ only in letter case or spacing."""
+    return " ".join(unicodedata.normalize("NFC", text).casefold().split())
+
+
+def lead_name(text: str) -> str:
+    """The standard spelling of a standard lead; any other name unchanged."""
+    return next((lead for lead in STANDARD_LEADS if lead.casefold() == text.strip().casefold()), text.strip())
+
+
+def find_class(wanted: int | str, labels: Mapping[int, str]) -> int:
+    """The id of the class that a user named by number or label."""
+    key = label_key(str(wanted))
+    by_id = [class_id for class_id in labels if key in (str(class_id), f"{class_id}.0")]
+    by_label = [class_id for class_id, label in labels.items() if label_key(label) == key]
+    by_file_name = [class_id for class_id, label in labels.items() if label_key(label) == key.replace("_", " ")]
+    if matches := by_id or by_label or by_file_name:
+        return matches[0]
+    known = ", ".join(f"{class_id} ({label})" for class_id, label in list(labels.items())[:30])
+    raise UserError(f"There is no class {str(wanted)!r}. Choose one of: {known}.")

@@ -1,0 +1,27 @@
+"""The identities of Einthoven and Goldberger, by which leads I and II give the other limb leads."""
+
+import numpy as np
+
+LIMB_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF")
+FROM_I_AND_II = {"III": (-1.0, 1.0), "aVR": (-0.5, -0.5), "aVL": (1.0, -0.5), "aVF": (-0.5, 1.0)}
+# Rounding in a recorder's files breaks the identities by about 1% of a lead's size.
+_TOLERANCE = 0.05
+
+
+def derivation(values: np.ndarray, leads: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Which leads of (rows, leads, samples) are independent, and the matrix that gives all from those.
+
+    A lead counts as derived only if nine rows in ten obey its identity.
+    """
+    mixing = np.eye(len(leads))
+    if "I" in leads and "II" in leads:
+        sources = [leads.index("I"), leads.index("II")]
+        size = values[:, sources].std(axis=2).max(axis=1)
+        for index, lead in enumerate(leads):
+            if lead in FROM_I_AND_II:
+                error = values[:, index] - np.array(FROM_I_AND_II[lead]) @ values[:, sources]
+                if np.mean(np.sqrt(np.mean(error**2, axis=1)) <= _TOLERANCE * size) >= 0.9:
+                    mixing[index] = 0
+                    mixing[index, sources] = FROM_I_AND_II[lead]
+    independent = np.flatnonzero(mixing.diagonal())
+    return independent, mixing[:, independent]

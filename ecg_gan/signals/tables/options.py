@@ -1,0 +1,28 @@
+"""What a user can say about a table, and how large a table may be."""
+
+from dataclasses import dataclass
+
+MAX_BYTES = 8 * 2**30
+MAX_ROWS = 5_000_000
+MAX_COLUMNS = 100_000
+MAX_VALUES = 1_000_000_000
+MIN_SAMPLES = 4
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Each field settles something that is otherwise worked out from the file.
+
+    label_column: a column name, a position from 1, 'first', 'last' or 'none'.
+    """
+
+    label_column: str | None = None
+    header: bool | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    rate: float | None = None
+    unit: str | None = None
+
+
+AUTOMATIC = ReadOptions()

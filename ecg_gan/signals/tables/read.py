@@ -1,0 +1,187 @@
+"""The one reader of beat tables, for every command and page."""
+
+import json
+import zipfile
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ecg_gan import mitbih, sidecar
+from ecg_gan.errors import UserError
+from ecg_gan.reporting import SILENT, Reporter
+from ecg_gan.signals.core import Form, Signals, concatenate, label_key
+from ecg_gan.signals.tables import cells, unpack
+from ecg_gan.signals.tables.grid import Grid, read_grid
+from ecg_gan.signals.tables.labels import number_names, read_labels
+from ecg_gan.signals.tables.layout import Layout, find_layout, find_samples, is_patient_column
+from ecg_gan.signals.tables.options import AUTOMATIC, ReadOptions
+from ecg_gan.workspace import TABLE_FORMAT, check_version, sha256
+
+
+@dataclass(frozen=True)
+class Table:
+    """A file's beats and how the file was understood.
+
+    described: the JSON beside the file, if it still matches.
+    has_ids, has_names: whether the file itself gave class ids and label names.
+    """
+
+    path: Path
+    signals: Signals
+    sha256: str
+    label_columns: list[str]
+    other_columns: list[str]
+    described: dict[str, Any] = field(default_factory=dict)
+    has_ids: bool = True
+    has_names: bool = True
+    options: ReadOptions = AUTOMATIC
+
+    @property
+    def patients_in_json_only(self) -> bool:
+        """True for tables that keep the MIT-BIH header, which has no room for a patient column."""
+        return self.signals.patients is not None and not any(map(is_patient_column, self.other_columns))
+
+
+def read_table(
+    path: Path, given: ReadOptions = AUTOMATIC, reporter: Reporter = SILENT, *, need_labels: bool = True
+) -> Table:
+    """Read a table in any supported form, and tell `reporter` what was understood."""
+    notes: list[str] = []
+    table = _read_npz(path) if unpack.container(path) == "npz" else _read_cells(path, given, need_labels, notes)
+    table = _apply_sidecar(table, reporter)
+    signals, form = table.signals, table.signals.form
+
+    mitbih_shape = signals.values.shape[1:] == (1, mitbih.SAMPLES)
+    if mitbih_shape and table.has_ids and not table.has_names and set(signals.labels) <= set(mitbih.LABELS):
+        signals = replace(signals, labels={class_id: mitbih.LABELS[class_id] for class_id in signals.labels})
+        notes.append("It has no label names, so ids 0 to 4 were given the MIT-BIH names.")
+    if mitbih_shape and form.cut is None and set(signals.labels.values()) <= set(mitbih.LABELS_INV):
+        unit = mitbih.UNIT if signals.values.min() >= 0 and signals.values.max() <= 1 else None
+        form = replace(form, rate=form.rate or mitbih.RATE, unit=form.unit or unit, cut="kaggle")
+    form = replace(form, rate=given.rate or form.rate, unit=given.unit or form.unit)
+
+    labels = " and ".join(map(repr, table.label_columns))
+    reporter.say(
+        f"Read {path.name}: {len(signals):,} rows, {form.describe()}, "
+        + (f"labels from {labels}" if labels else "no label column")
+        + (f", set aside: {', '.join(table.other_columns)}." if table.other_columns else ".")
+        + "".join(f" {note}" for note in notes)
+    )
+    return replace(table, signals=replace(signals, form=form), options=given)
+
+
+def join_tables(tables: Sequence[Table]) -> Signals:
+    """Stack tables. Labels that came without ids are matched by name."""
+    first = tables[0]
+    for table in tables[1:]:
+        conflict = first.signals.form.conflict(table.signals.form)
+        if table.signals.origin != first.signals.origin:
+            conflict = f"{first.signals.origin} against {table.signals.origin} beats"
+        if conflict:
+            raise UserError(f"{first.path} and {table.path} cannot be joined: {conflict}. Prepare them apart.")
+
+    labels: dict[int, str] = {}
+    ids: dict[str, int] = {}
+    for table in (table for table in tables if table.has_ids):
+        for class_id, label in table.signals.labels.items():
+            known = labels.setdefault(class_id, label)
+            if label_key(known) != label_key(label) or ids.setdefault(label_key(label), class_id) != class_id:
+                raise UserError(
+                    f"{table.path} has {label!r} as class {class_id}, unlike the tables before it. "
+                    "Make the ids agree, or remove the column of ids so that labels are matched by name."
+                )
+    unnumbered = {label_key(n): n for t in reversed(tables) if not t.has_ids for n in t.signals.labels.values()}
+    start = max(labels, default=-1) + 1
+    for label, number in number_names([name for key, name in unnumbered.items() if key not in ids]).items():
+        ids[label_key(label)], labels[start + number] = start + number, label
+
+    def renumbered(signals: Signals) -> Signals:
+        old, inverse = np.unique(signals.classes, return_inverse=True)
+        new = np.array([ids[label_key(signals.labels[class_id])] for class_id in old])
+        return replace(signals, classes=new[inverse], labels=labels)
+
+    return concatenate([renumbered(table.signals) for table in tables])
+
+
+def _read_cells(path: Path, given: ReadOptions, need_labels: bool, notes: list[str]) -> Table:
+    grid = read_grid(path, given, lambda dialect: find_samples(dialect, given.label_column, path).sure)
+    layout = find_layout(grid, find_samples(grid.dialect, given.label_column, path), given.label_column, need_labels)
+    labelling = read_labels(grid, layout.label_columns)
+    form = Form(len(layout.samples) // len(layout.leads), layout.leads)
+    if grid.dialect.header and (names := [grid.name(column) for column in layout.samples]) != form.column_names:
+        form = replace(form, sample_names=tuple(names))
+    columns = _other_columns(grid, layout)
+    values = grid.take_numbers(layout.samples).reshape(grid.rows, len(form.leads), form.samples)
+    if grid.encoding == "cp1252" and not given.encoding:
+        notes.append("Its text was read as Windows-1252; --encoding changes that.")
+    return Table(
+        path,
+        Signals(values, labelling.classes, labelling.labels, form, columns=columns),
+        sha256(path),
+        [grid.name(column) for column in sorted(layout.label_columns)],
+        ["the row index"] * bool(layout.index_columns) + [grid.name(column) for column in layout.other_columns],
+        has_ids=labelling.has_ids,
+        has_names=labelling.has_names,
+    )
+
+
+def _other_columns(grid: Grid, layout: Layout) -> dict[str, np.ndarray]:
+    columns: dict[str, np.ndarray] = {}
+    for column in layout.other_columns:
+        name = "patient" if is_patient_column(grid.name(column)) and "patient" not in columns else grid.name(column)
+        while name in columns or name.casefold() in ("class", "label"):
+            name = f"source_{name}"
+        text = grid.text(column)
+        plain = {cell: _plain(cell, grid.dialect.decimal) for cell in set(text)}
+        columns[name] = np.array([plain[cell] for cell in text], object)
+    return columns
+
+
+def _plain(cell: str, decimal: str) -> str:
+    text = cells.unescape(cell.strip())
+    if decimal == "," and "." not in text and cells.number(text) is not None:
+        return text.replace(",", ".")
+    return text
+
+
+def _read_npz(path: Path) -> Table:
+    try:
+        with np.load(path, allow_pickle=False) as stored:
+            described = json.loads(str(stored["description"]))
+            check_version(described["format_version"], TABLE_FORMAT, path)
+            signals = Signals(
+                stored["signals"],
+                stored["classes"],
+                {int(class_id): label for class_id, label in described["labels"].items()},
+                Form.from_json(described),
+                described["origin"],
+                {name: stored[f"column_{i}"].astype(object) for i, name in enumerate(described["columns"])},
+                described["learnt_from"],
+            )
+    except UserError:
+        raise
+    except (KeyError, ValueError, zipfile.BadZipFile) as error:
+        raise UserError(f"{path} is damaged, or is not an .npz that ecg-gan wrote. Use a CSV table.") from error
+    return Table(path, signals, sha256(path), ["classes"], list(signals.columns))
+
+
+def _apply_sidecar(table: Table, reporter: Reporter) -> Table:
+    described = sidecar.read(table.path, TABLE_FORMAT, reporter)
+    if not described or described.get("kind") != "table":
+        return table
+    signals = replace(table.signals, origin=described["origin"], learnt_from=described.get("learnt_from"))
+    form = Form.from_json(described)
+    if not form.conflict(signals.form):
+        signals = replace(signals, form=replace(form, sample_names=signals.form.sample_names))
+    if described["sha256"] != table.sha256:
+        reporter.warn(
+            f"{table.path.name} has changed since its JSON was written: it no longer matches the hash there. "
+            "The patient of each row and other per-row data in the JSON are not used."
+        )
+        return replace(table, signals=signals)
+    if "patient" in described and signals.patients is None:
+        signals = replace(signals, columns={"patient": np.array(described["patient"], object), **signals.columns})
+    return replace(table, signals=signals, described=described)

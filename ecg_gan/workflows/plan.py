@@ -1,0 +1,175 @@
+"""Turn a user's wishes into an exact plan for one training run."""
+
+import math
+import time
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import lru_cache
+from numbers import Integral, Real
+from typing import Any, Self
+
+import numpy as np
+import torch
+
+from ecg_gan.errors import UserError
+from ecg_gan.generators import SEED, Recipe, find_recipe
+from ecg_gan.generators.interface import Settings
+from ecg_gan.generators.runtime import choose_device, torch_settings
+from ecg_gan.generators.store import Card
+from ecg_gan.reporting import Reporter
+from ecg_gan.signals.core import Form, Signals
+from ecg_gan.signals.splits import hold_out, patient_groups
+from ecg_gan.signals.tables.options import ReadOptions
+from ecg_gan.signals.tables.read import Table
+from ecg_gan.workspace import Workspace
+
+MIN_ROWS = 4
+_FEW_ROWS = 50
+_LARGEST_BATCH = 65_536
+
+
+@dataclass(frozen=True)
+class Request:
+    """None leaves a choice to the recipe. `split` is 'patient' or 'row'."""
+
+    model: str = "bilstm"
+    recipe: str | None = None
+    epochs: int | None = None
+    steps: int | None = None
+    batch_size: int | None = None
+    lr: float | None = None
+    seed: int = SEED
+    device: str = "auto"
+    holdout: float | None = None
+    split: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in (("epochs", self.epochs), ("steps", self.steps), ("batch size", self.batch_size)):
+            if value is not None and not (isinstance(value, Integral) and value >= 1):
+                raise UserError(f"The {name} must be a whole number of 1 or more, not {value!r}.")
+        if self.epochs and self.steps:
+            raise UserError("Give the length as epochs or as steps, not both.")
+        if self.batch_size and self.batch_size > _LARGEST_BATCH:
+            raise UserError(f"The batch size may be at most {_LARGEST_BATCH:,}, not {self.batch_size:,}.")
+        if self.lr is not None and not (isinstance(self.lr, Real) and 0 < self.lr < math.inf):
+            raise UserError(f"The learning rate must be a positive number, such as 0.0002, not {self.lr!r}.")
+        if not (isinstance(self.seed, Integral) and 0 <= self.seed < 2**63):
+            raise UserError(f"The seed must be a whole number of 0 or more, not {self.seed!r}.")
+        if self.holdout is not None and not 0 <= self.holdout < 1:
+            raise UserError(f"The held-out share must be from 0 to below 1, such as 0.2, not {self.holdout!r}.")
+
+    def settings(self, rows: int) -> Settings:
+        """The settings for `rows` training rows."""
+        recipe = find_recipe(self.model, self.recipe)
+        batch_size = int(self.batch_size or recipe.batch_size)
+        epochs = self.epochs or (None if self.steps else recipe.epochs)
+        steps = epochs * math.ceil(rows / batch_size) if epochs else self.steps or recipe.steps or 0
+        threads = 1 if recipe.one_thread else torch.get_num_threads()
+        lr, device = float(self.lr or recipe.lr), choose_device(self.device)
+        return Settings(recipe.model, recipe.name, int(steps), batch_size, lr, int(self.seed), device, threads)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that decides a run's result, and where its table is.
+
+    held_out: row numbers of the table, from 0, that the run must not see.
+    split: 'patient' or 'row'.
+    """
+
+    card: Card
+    settings: Settings
+    table: str
+    table_sha256: str
+    read_options: ReadOptions
+    holdout: float
+    split: str
+    held_out: list[int]
+
+    @property
+    def recipe(self) -> Recipe:
+        return find_recipe(self.settings.model, self.settings.recipe)
+
+    def training_rows(self, signals: Signals) -> Signals:
+        wanted = signals.classes == self.card.class_id
+        wanted[self.held_out] = False
+        return signals.take(wanted)
+
+    def to_json(self) -> dict[str, Any]:
+        return self.card.to_json() | {
+            "settings": asdict(self.settings) | {"holdout": self.holdout, "split": self.split},
+            "seed": self.settings.seed,
+            "inputs": [{"file": self.table, "sha256": self.table_sha256, "options": asdict(self.read_options)}],
+            "held_out_rows": self.held_out,
+        }
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Self:
+        settings, source = dict(stored["settings"]), stored["inputs"][0]
+        split = settings.pop("holdout"), settings.pop("split"), stored["held_out_rows"]
+        table = source["file"], source["sha256"], ReadOptions(**source["options"])
+        return cls(Card.from_json(stored), Settings(**settings), *table, *split)
+
+
+def plan_training(workspace: Workspace, table: Table, class_id: int, request: Request, reporter: Reporter) -> Plan:
+    signals, recipe = table.signals, find_recipe(request.model, request.recipe)
+    label, own = signals.labels[class_id], signals.classes == class_id
+    share = float(recipe.holdout if request.holdout is None else request.holdout)
+    split = choose_split(table, request.split)
+    held = own & held_out_mask(signals, share, split, request.seed)
+    rows = int(own.sum() - held.sum())
+    if rows < MIN_ROWS:
+        remedy = "Use --holdout 0." if own.sum() >= MIN_ROWS else "Add rows or choose another class."
+        raise UserError(
+            f"{table.path}: class {label!r} has too few rows to train on "
+            f"({rows}; at least {MIN_ROWS} are needed). {remedy}"
+        )
+    if not np.ptp(signals.values[own & ~held], axis=2).any():
+        raise UserError(f"{table.path}: every beat of class {label!r} is a flat line. Check the sample columns.")
+    if rows < _FEW_ROWS:
+        reporter.warn(f"Class {label!r} has only {rows} training rows. Its synthetic beats will lie close to those.")
+    if share and not held.any():
+        reporter.warn(f"No patient of class {label!r} can be held out. Use --split row to hold out single beats.")
+    if signals.origin == "generated":
+        reporter.warn(f"{table.path.name} holds generated beats, so this generator will learn from another's output.")
+    learnt_from = "simulated" if signals.simulated else signals.origin
+    card = Card(recipe.model, recipe.name, class_id, label, signals.form, learnt_from, signals.fingerprint())
+    source = workspace.remember(table.path), table.sha256, table.options
+    return Plan(card, request.settings(rows), *source, share, split, np.flatnonzero(held).tolist())
+
+
+def choose_split(table: Table, wanted: str | None) -> str:
+    """By patient where patients are known, except in our own MIT-BIH cut.
+
+    Its rare classes come from too few patients for that: two of them hold 92% of the fusion beats.
+    """
+    known = table.signals.patients is not None
+    if wanted == "patient" and not known:
+        raise UserError(f"{table.path} does not say which patient each row is from. Add a 'patient' column.")
+    return wanted or ("patient" if known and not table.patients_in_json_only else "row")
+
+
+def held_out_mask(signals: Signals, share: float, split: str, seed: int) -> np.ndarray:
+    """The same rows for every class of a table, so that no generator sees another's held-out patients."""
+    groups = patient_groups(signals) if split == "patient" else None
+    return hold_out(signals.classes, np.arange(len(signals)) if groups is None else groups, share, seed)
+
+
+def expected_seconds(settings: Settings, form: Form) -> float:
+    """How long the run would take, from a few timed steps on this machine."""
+    trial = replace(settings, steps=1000, lr=1e-4, seed=0)
+    return settings.steps * _seconds_per_step(trial, Form(form.samples, form.leads))
+
+
+@lru_cache(maxsize=64)
+def _seconds_per_step(settings: Settings, form: Form) -> float:
+    rows = settings.batch_size * math.ceil(300 / settings.batch_size)
+    values = np.random.default_rng(0).standard_normal((rows, len(form.leads), form.samples), np.float32)
+    signals = Signals(values, np.zeros(rows, np.int64), {0: ""}, form)
+    with torch_settings(settings):
+        trainer = find_recipe(settings.model, settings.recipe).method().start(signals, settings, None).trainer
+        times = [time.perf_counter()]
+        while len(times) < 4 or (len(times) < 30 and times[-1] - times[1] < 0.15):
+            trainer.train(trainer.step + 1)
+            times.append(time.perf_counter())
+    return float(np.median(np.diff(times[1:])))

@@ -1,0 +1,124 @@
+"""Continue several recorded runs, side by side where that uses the cores better."""
+
+import multiprocessing
+import os
+import signal
+from contextlib import suppress
+from multiprocessing.connection import Connection, wait
+from time import monotonic
+from typing import Any
+
+from ecg_gan.errors import Stopped, UserError, explain
+from ecg_gan.reporting import Reporter
+from ecg_gan.signals.core import Signals
+from ecg_gan.workflows.plan import Plan
+from ecg_gan.workflows.train import resume
+from ecg_gan.workspace import Workspace
+
+# Each process holds its own torch, about 0.5 GB.
+_MOST_AT_ONCE = 8
+_STOPPED = "Stopped, and saved every unfinished class."
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def resume_many(workspace: Workspace, plans: list[Plan], signals: Signals, reporter: Reporter) -> None:
+    """Each run gives the weights that it would give alone. One that fails does not stop the others."""
+    side_by_side = cores() > 1 and all(p.settings.threads == 1 and p.settings.device == "cpu" for p in plans)
+    if len(plans) > 1 and side_by_side:
+        failures = _in_processes(workspace, plans, signals, reporter)
+    else:
+        failures = {}
+        for plan in plans:
+            try:
+                resume(workspace, plan, plan.training_rows(signals), reporter)
+            except UserError as error:
+                if len(plans) == 1:
+                    raise
+                failures[plan.card.class_id] = str(error)
+    if failures:
+        raise UserError(f"Class {', '.join(map(str, failures))} failed. {next(iter(failures.values()))}")
+
+
+def _in_processes(workspace: Workspace, plans: list[Plan], signals: Signals, reporter: Reporter) -> dict[int, str]:
+    context = multiprocessing.get_context("spawn")  # forking is unsafe once torch has threads
+    # More runs than cores share them evenly and end together, so no core idles during the last run.
+    at_once = min(3 * cores(), _MOST_AT_ONCE)
+    waiting, total = list(plans), sum(plan.settings.steps for plan in plans)
+    running: dict[Any, tuple[int, Any]] = {}
+    done: dict[int, int] = {}
+    failures: dict[int, str] = {}
+    while running or (waiting and not reporter.stop_requested()):
+        if waiting and len(running) < at_once and not reporter.stop_requested():
+            plan, (ours, theirs) = waiting.pop(0), context.Pipe()
+            process = context.Process(target=_work, args=(workspace, plan, plan.training_rows(signals), theirs))
+            process.start()
+            theirs.close()
+            running[ours] = plan.card.class_id, process
+            continue
+        ready: list[Any] = wait(list(running), timeout=0.2)
+        for line in ready:
+            class_id, process = running[line]
+            try:
+                kind, content = line.recv()
+            except (EOFError, OSError):
+                process.join()
+                del running[line]
+                if process.exitcode and not reporter.stop_requested():
+                    failures[class_id] = "Its process ended unexpectedly. Continue it with --resume."
+                continue
+            if kind == "step":
+                done[class_id] = content
+                reporter.progress(f"{len(plans)} classes", sum(done.values()), total)
+                with suppress(OSError):
+                    if reporter.stop_requested():
+                        line.send("stop")
+            elif kind == "error":
+                failures[class_id] = content
+            else:
+                (reporter.warn if kind == "warn" else reporter.say)(f"[class {class_id}] {content}")
+    if reporter.stop_requested() and sum(done.values()) < total:
+        raise Stopped(_STOPPED)
+    return failures
+
+
+class _Relay(Reporter):
+    """A worker's end of the pipe. A parent that has died reads as a request to stop."""
+
+    def __init__(self, line: Connection) -> None:
+        self.line = line
+        self.sent_at = 0.0
+
+    def send(self, kind: str, content: object) -> None:
+        with suppress(OSError):
+            self.line.send((kind, content))
+
+    def say(self, text: str) -> None:
+        self.send("say", text)
+
+    def warn(self, text: str) -> None:
+        self.send("warn", text)
+
+    def progress(self, task: str, done: float, total: float, note: str = "") -> None:
+        if done == total or monotonic() - self.sent_at > 0.3:
+            self.sent_at = monotonic()
+            self.send("step", done)
+
+    def stop_requested(self) -> bool:
+        try:
+            return self.line.poll()
+        except OSError:
+            return True
+
+
+def _work(workspace: Workspace, plan: Plan, rows: Signals, line: Connection) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent passes Ctrl-C on, at a point where it is safe
+    relay = _Relay(line)
+    try:
+        resume(workspace, plan, rows, relay)
+    except Stopped:
+        pass
+    except (UserError, OSError, MemoryError) as error:
+        relay.send("error", explain(error))

@@ -1,0 +1,102 @@
+"""Real processes are interrupted, killed and starved of disk, and nothing is lost."""
+
+import resource
+import shutil
+import signal
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from helpers import random_signals, same_weights, start_script, wait_until
+
+from ecg_gan.signals.tables.write import write_table
+from ecg_gan.workflows import train
+from ecg_gan.workflows.checkpoints import load_checkpoint
+
+# The real command, except that it saves often enough for a short test.
+EAGER = "import ecg_gan.workflows.train as t, ecg_gan.cli as c; t.CHECKPOINT_SECONDS = 0.1; c.main()"
+
+
+def has_trained(workspace, class_id):
+    return workspace.checkpoint(class_id).exists() and load_checkpoint(workspace.checkpoint(class_id)).step > 0
+
+
+def test_checkpoints_come_at_least_every_30_seconds():
+    assert train.CHECKPOINT_SECONDS <= 30
+
+
+@pytest.mark.parametrize(("recipe", "steps"), [("paper", 150), ("tuned", 400)])
+@pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL])
+def test_resuming_ends_with_the_weights_of_an_unbroken_run(cli, workspace, recipe, steps, blow):
+    arguments = ["train", "--class", "2", "--recipe", recipe, "--steps", str(steps), "--batch-size", "20"]
+    command = [sys.executable, "-c", EAGER, *arguments, "--workdir", workspace.root]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
+        wait_until(lambda: has_trained(workspace, 2))
+        process.send_signal(blow)
+        err = process.communicate()[1]
+    if blow == signal.SIGINT:
+        assert process.returncode == 130 and "--resume --class 2" in err and "Traceback" not in err
+    assert not workspace.generators()
+
+    assert "--seed 2021" in cli("train", "--resume", "--seed", 5, status=2).err
+    assert "Continuing from step" in cli("train", "--resume").out
+    resumed_losses = (workspace.results / "losses_class_2.csv").read_text()
+    cli(*arguments)
+    for path in (workspace.generator(2), workspace.discriminator(2)):
+        assert same_weights(next(workspace.models.glob(f"previous/*/{path.name}")), path)
+    assert (workspace.results / "losses_class_2.csv").read_text() == resumed_losses
+
+
+def test_stopping_all_classes_saves_each_and_guards_their_table(cli, workspace):
+    write_table(workspace.processed_table, [random_signals(200, labels=("AL", "ATTR"))], {})
+    arguments = "--class", "all", "--recipe", "tuned", "--steps", 10**6
+    with start_script("train_gan.py", *arguments, "--workdir", workspace.root) as process:
+        while "Training ATTR" not in (line := process.stdout.readline()):
+            assert line
+        assert "being trained" in cli("train", "--class", 1, "--recipe", "tuned", status=2).err
+        process.send_signal(signal.SIGINT)
+        assert "--resume --class all" in process.communicate()[1]
+    assert has_trained(workspace, 0) and has_trained(workspace, 1)
+    random_signals(200, labels=("AL", "ATTR"), seed=1).frame().to_csv(workspace.processed_table, index=False)
+    assert "has changed" in cli("train", "--resume", "--class", "all", status=2).err
+
+
+@pytest.fixture
+def exported(cli, workspace):
+    cli("train", "--class", 2, "--recipe", "paper", "--steps", 1)
+    cli("generate", "--class", 2, "--count", 10)
+    return next(workspace.synthetic_data.glob("*.csv"))
+
+
+def start_export(workspace, count, if_exists, **options):
+    arguments = "--class", 2, "--count", count, "--if-exists", if_exists, "--workdir", workspace.root
+    return start_script("generate_signals.py", *arguments, **options)
+
+
+@pytest.mark.parametrize(("if_exists", "sizes"), [("version", [5000, 5000, 5000]), ("append", [15_000])])
+def test_exports_at_the_same_time_lose_no_rows(workspace, exported, if_exists, sizes):
+    shutil.rmtree(workspace.synthetic_data)
+    for process in [start_export(workspace, 5000, if_exists) for _ in range(3)]:
+        assert process.communicate()[1] == ""
+    assert [len(pd.read_csv(path).drop_duplicates()) for path in workspace.synthetic_data.glob("*.csv")] == sizes
+
+
+def test_a_kill_while_appending_leaves_the_old_rows(cli, workspace, exported):
+    before = exported.read_bytes()
+    with start_export(workspace, 10**6, "append") as process:
+        wait_until(lambda: any(path.stat().st_size > 10**6 for path in workspace.synthetic_data.iterdir()))
+        process.kill()
+    assert exported.read_bytes() == before
+    cli("generate", "--class", 2, "--count", 5, "--if-exists", "append")
+    assert len(pd.read_csv(exported)) == 15
+
+
+def test_a_full_disk_while_appending_leaves_the_old_rows(workspace, exported):
+    before = {path: path.read_bytes() for path in workspace.synthetic_data.iterdir()}
+    process = start_export(
+        workspace, 5000, "append", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (10**6,) * 2)
+    )
+    err = process.communicate()[1]
+    assert process.returncode == 2 and "disk space" in err and exported.name in err
+    assert {path: path.read_bytes() for path in workspace.synthetic_data.iterdir()} == before

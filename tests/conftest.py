@@ -1,0 +1,71 @@
+import io
+import os
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# Tests run side by side, and idle OpenMP threads would spin on the other workers' cores.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+from helpers import skip_or_fail
+
+from ecg_gan.cli import main
+from ecg_gan.reporting import SILENT
+from ecg_gan.signals.demo import demo_beats
+from ecg_gan.signals.tables.write import write_table
+from ecg_gan.workflows.preprocess import prepare_sources
+from ecg_gan.workspace import Workspace
+
+settings.register_profile(
+    "quick", derandomize=True, deadline=None, database=None, max_examples=60, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    if not os.environ.get("ECG_GAN_DATA"):
+        skip_or_fail("ECG_GAN_DATA does not name a folder of real ECGs (see docs/development.md)")
+    return Path(os.environ["ECG_GAN_DATA"]).resolve()
+
+
+@pytest.fixture(scope="session")
+def mitbih(real_data, tmp_path_factory):
+    """All of MIT-BIH, cut and saved."""
+    return prepare_sources(Workspace(tmp_path_factory.mktemp("mitbih")), [real_data / "mitdb"], SILENT)
+
+
+@pytest.fixture(scope="session")
+def demo():
+    return demo_beats(0)
+
+
+@pytest.fixture
+def workspace(tmp_path, demo):
+    """A working folder that holds a small simulated table."""
+    workspace = Workspace(tmp_path / "work")
+    write_table(workspace.demo_table, [demo.take(slice(0, None, 8))], {}, patient_column=False)
+    return workspace
+
+
+@pytest.fixture
+def cli(tmp_path, capsys, monkeypatch):
+    """Run a command in this process, with the `workspace` fixture's folder as its working folder."""
+
+    def run(*arguments, answers="", status=0):
+        monkeypatch.setattr(sys, "stdin", io.StringIO(answers))
+        found = 0
+        try:
+            main([*map(str, arguments), "--workdir", str(tmp_path / "work")])
+        except SystemExit as exit:
+            found = exit.code
+        out, err = capsys.readouterr()
+        assert found == status, err
+        if status == 2:
+            assert 1 <= len([line for line in err.splitlines() if not line.startswith("Warning")]) <= 2
+        return SimpleNamespace(out=out, err=err)
+
+    return run

@@ -1,0 +1,53 @@
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+from ecg_gan.reporting import Reporter
+from ecg_gan.signals.core import Form, Signals
+
+ROOT = Path(__file__).parent.parent
+
+
+class Notes(Reporter):
+    def __init__(self):
+        self.said, self.warned = [], []
+
+    def say(self, text):
+        self.said.append(text)
+
+    def warn(self, text):
+        self.warned.append(text)
+
+
+def skip_or_fail(reason):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def random_signals(rows=12, samples=20, labels=("AL", "ATTR", "control"), seed=0, leads=("",), **more):
+    values = np.random.default_rng(seed).normal(0, 0.3, (rows, len(leads), samples)).astype(np.float32)
+    return Signals(values, np.arange(rows) % len(labels), dict(enumerate(labels)), Form(samples, leads), **more)
+
+
+def start_script(name, *arguments, **options):
+    command = [sys.executable, str(ROOT / name), *map(str, arguments)]
+    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen(command, text=True, **pipes | options)
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.02)
+    return result
+
+
+def same_weights(first, second):
+    a, b = (torch.load(path, weights_only=True) for path in (first, second))
+    return a.keys() == b.keys() and all(torch.equal(a[key], b[key]) for key in a)
