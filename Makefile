@@ -3,7 +3,7 @@ BIN := .venv/bin
 # The demo has a folder of its own, so it never replaces a model trained on real beats.
 DEMO := --workdir demo
 
-.PHONY: demo test lint
+.PHONY: demo app test lint
 
 demo: .venv/installed
 	$(BIN)/ecg-gan preprocess --demo $(DEMO)
@@ -11,6 +11,9 @@ demo: .venv/installed
 	$(BIN)/ecg-gan generate --class 2 --count 1000 --if-exists version $(DEMO)
 	@echo
 	@echo "Done, on simulated beats. Figures are in demo/results and synthetic beats in demo/synthetic_data."
+
+app: .venv/installed
+	$(BIN)/ecg-gan app
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -n auto --maxprocesses 4

@@ -21,7 +21,9 @@ TABLE_FORMAT = 1
 GENERATOR_FORMAT = 1
 CHECKPOINT_FORMAT = 1
 REPORT_FORMAT = 1
+JOB_FORMAT = 1
 
+MIRROR_VARIABLE = "ECG_GAN_MITDB_URL"
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".zip", ".xlsx", ".npz")
 _WINDOWS_DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
 _DRAFT = ".draft"
@@ -70,6 +72,14 @@ class Workspace:
     def downloaded_records(self) -> Path:
         return self.data / "mitdb"
 
+    @property
+    def browsers(self) -> Path:
+        """Holds a private working folder for each browser."""
+        return self.root / "browsers"
+
+    def job(self, kind: str) -> Path:
+        return self.root / "jobs" / f"{kind}.json"
+
     def generator(self, class_id: int | str) -> Path:
         return self.models / f"generator_class_{class_id}.pth"
 
@@ -78,6 +88,10 @@ class Workspace:
 
     def checkpoint(self, class_id: int | str) -> Path:
         return self.models / "checkpoints" / f"class_{class_id}.ckpt"
+
+    def checkpoint_rows(self, class_id: int | str) -> Path:
+        """The training rows of a run started in a browser, until it has finished."""
+        return self.checkpoint(class_id).with_suffix(".npz")
 
     def last_good_generator(self, class_id: int | str) -> Path:
         return self.models / "checkpoints" / f"last_good_class_{class_id}.pth"

@@ -7,8 +7,7 @@ from pathlib import Path
 from ecg_gan.cli import arguments as shared
 from ecg_gan.cli.console import Console
 from ecg_gan.errors import UserError
-
-URL_VARIABLE = "ECG_GAN_MITDB_URL"
+from ecg_gan.workspace import MIRROR_VARIABLE
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -30,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--out", type=Path, metavar="FILE", help="default: data/mitbih_processed.csv, or data/demo_beats.csv"
     )
     parser.add_argument(
-        "--url", default=os.environ.get(URL_VARIABLE), help=f"a mirror for --download (or set {URL_VARIABLE})"
+        "--url", default=os.environ.get(MIRROR_VARIABLE), help=f"a mirror for --download (or set {MIRROR_VARIABLE})"
     )
     parser.add_argument("--seed", type=shared.seed, default=2021, metavar="N", help="of the demo (default: 2021)")
     shared.add_workdir(parser)

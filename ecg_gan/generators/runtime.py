@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 
 import torch
+from threadpoolctl import ThreadpoolController
 
 from ecg_gan.errors import UserError
 from ecg_gan.generators.interface import Settings
@@ -21,6 +23,18 @@ def choose_device(wanted: str) -> str:
     if wanted.partition(":")[0] not in present:
         raise UserError(f"This machine has no {wanted} device. Choose one of: auto, {', '.join(present)}.")
     return wanted
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Sums then come out the same on any number of cores, and no idle thread spins on a core that others need."""
+    with _thread_pools().limit(limits=1):
+        yield
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 @contextmanager

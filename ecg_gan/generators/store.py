@@ -17,6 +17,7 @@ from ecg_gan import mitbih, sidecar
 from ecg_gan.errors import UserError
 from ecg_gan.generators import find_recipe
 from ecg_gan.generators.interface import Sampler, Weights
+from ecg_gan.generators.runtime import one_thread
 from ecg_gan.reporting import SILENT, Reporter
 from ecg_gan.signals.core import MITBIH_FORM, Form, Origin, Signals, concatenate, find_class
 from ecg_gan.workspace import GENERATOR_FORMAT, check_version, sha256
@@ -83,7 +84,8 @@ class Model:
         card, rng = self.card, np.random.default_rng(seed)
         step = max(1, _VALUES_AT_ONCE // (card.form.samples * len(card.form.leads)))
         for start in range(0, count, step):
-            values = self.sampler(min(step, count - start), rng)
+            with one_thread():
+                values = self.sampler(min(step, count - start), rng)
             classes, labels = np.full(len(values), card.class_id), {card.class_id: card.label}
             yield Signals(values, classes, labels, card.form, "generated", learnt_from=card.learnt_from)
 

@@ -13,6 +13,7 @@ from ecg_gan.signals.core import Form
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 REAL = "#0072B2"
 SYNTHETIC = "#D55E00"
+INK = "#1F2937"
 NEUTRAL = "#6B7280"
 PALETTE = (REAL, "#E69F00", "#009E73", SYNTHETIC, "#CC79A7", "#56B4E9", NEUTRAL)
 

@@ -86,7 +86,7 @@ def find_separator(text: str, path: Path) -> str:
 
 def find_dialect(rows: list[Row], separator: str | None, given: ReadOptions, path: Path) -> Dialect:
     """`rows` are the first rows that are not blank; `separator` is None for a workbook."""
-    if not rows:
+    if not any(cell.strip(_SEPARATORS) for row in rows for cell in row.cells):
         raise UserError(f"{path} is empty. Give a table with one beat in each row.")
     widest = max(_filled_width(row) for row in rows)
     if widest > options.MAX_COLUMNS:
@@ -139,6 +139,8 @@ def _is_title(row: Row, width: int) -> bool:
 
 def _is_header(first: Row, body: list[Row]) -> bool:
     if 2 * _numbers(first) < sum(not cells.is_missing(cell) for cell in first.cells):
+        return True
+    if {"class", "label"} & {cell.strip().casefold() for cell in first.cells}:
         return True
     return _counts_up(first) and not (body and _counts_up(body[0]))
 

@@ -115,6 +115,8 @@ def _read_cells(path: Path, given: ReadOptions, need_labels: bool, notes: list[s
         form = replace(form, sample_names=tuple(names))
     columns = _other_columns(grid, layout)
     values = grid.take_numbers(layout.samples).reshape(grid.rows, len(form.leads), form.samples)
+    if layout.index_columns:
+        notes.append("Its saved row index was ignored.")
     if grid.encoding == "cp1252" and not given.encoding:
         notes.append("Its text was read as Windows-1252; --encoding changes that.")
     return Table(
@@ -122,7 +124,7 @@ def _read_cells(path: Path, given: ReadOptions, need_labels: bool, notes: list[s
         Signals(values, labelling.classes, labelling.labels, form, columns=columns),
         sha256(path),
         [grid.name(column) for column in sorted(layout.label_columns)],
-        ["the row index"] * bool(layout.index_columns) + [grid.name(column) for column in layout.other_columns],
+        [grid.name(column) for column in layout.other_columns],
         has_ids=labelling.has_ids,
         has_names=labelling.has_names,
     )

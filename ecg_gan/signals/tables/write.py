@@ -4,7 +4,9 @@ import csv
 import io
 import json
 import shutil
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -21,7 +23,8 @@ from ecg_gan.signals.core import Signals, concatenate
 from ecg_gan.signals.tables import cells
 from ecg_gan.workspace import TABLE_FORMAT, draft, folder_lock, next_version, publish, publish_all, sha256
 
-_VALUES_AT_ONCE = 2_000_000
+_VALUES_AT_ONCE = 1_000_000
+_THREADS = 3
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,8 @@ def write_table(
     with draft(path) as table, draft(path) as description:
         with table.open("wb") as file:
             if path.suffix.lower() == ".npz":
-                rows = _write_npz(file, concatenate(list(parts)))
+                rows = len(whole := concatenate(list(parts)))
+                file.write(npz_bytes(whole))
             else:
                 file.write(csv_line(_header(first, patient_column)))
                 rows = write_rows(file, parts, patient_column)
@@ -109,13 +113,19 @@ def frame_csv(frame: pd.DataFrame) -> bytes:
 
 
 def write_rows(file: IO[bytes], parts: Iterable[Signals], patient_column: bool = True) -> int:
-    """Write CSV rows with no header, a slice at a time, and return their number."""
+    """Write CSV rows with no header, and return their number. Threads format one slice while the next is made."""
     rows = 0
-    for part in parts:
-        step = max(1, _VALUES_AT_ONCE // part.flat.shape[1])
-        for start in range(0, len(part), step):
-            file.write(_csv_rows(part.take(slice(start, start + step)), patient_column))
-        rows += len(part)
+    pending: deque[Future[pa.Buffer]] = deque()
+    with ThreadPoolExecutor(_THREADS) as pool:
+        for part in parts:
+            step = max(1, _VALUES_AT_ONCE // part.flat.shape[1])
+            for start in range(0, len(part), step):
+                pending.append(pool.submit(_csv_rows, part.take(slice(start, start + step)), patient_column))
+                if len(pending) > _THREADS:
+                    file.write(pending.popleft().result())
+            rows += len(part)
+        for formatted in pending:
+            file.write(formatted.result())
     return rows
 
 
@@ -132,19 +142,13 @@ def _csv_rows(signals: Signals, patient_column: bool) -> pa.Buffer:
     return sink.getvalue()
 
 
-def _write_npz(file: IO[bytes], signals: Signals) -> int:
+def npz_bytes(signals: Signals) -> bytes:
+    """A NumPy archive that describes itself, so it needs no JSON beside it."""
     names = np.array([signals.labels[class_id] for class_id in signals.classes.tolist()])
     columns: dict[str, Any] = {f"column_{i}": c.astype(str) for i, c in enumerate(signals.columns.values())}
-    description = json.dumps({**describe(signals), "columns": list(signals.columns)})
-    np.savez(
-        file,
-        signals=signals.values,
-        classes=signals.classes,
-        labels=names,
-        description=description,
-        **columns,
-    )
-    return len(signals)
+    description, file = json.dumps({**describe(signals), "columns": list(signals.columns)}), io.BytesIO()
+    np.savez(file, signals=signals.values, classes=signals.classes, labels=names, description=description, **columns)
+    return file.getvalue()
 
 
 def _peek(parts: Iterable[Signals]) -> tuple[Signals, Iterator[Signals]]:

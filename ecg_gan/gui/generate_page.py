@@ -1,0 +1,105 @@
+"""Preview and export synthetic beats."""
+
+from functools import lru_cache
+
+import streamlit as st
+
+from ecg_gan.errors import UserError
+from ecg_gan.generators.store import Model, StoredModel
+from ecg_gan.gui.visitor import Visitor, read_file
+from ecg_gan.gui.widgets import PageReporter, download, literal, seed_input, show_messages, showing_errors
+from ecg_gan.plots import ecg, style
+from ecg_gan.signals.tables.read import Table
+from ecg_gan.workflows.generate import export_balanced, export_class, output_path
+from ecg_gan.workflows.plan import Plan
+
+_ONE_CLASS, _BALANCED = "Beats of this class", "A balanced table"
+_VERSION, _APPEND = "Write the next version", "Append to it"
+_MOST_BEATS = 200_000
+
+
+def show(visitor: Visitor) -> None:
+    st.title("Generate Synthetic Beats")
+    stored, models = choose_model(visitor)
+    if stored is None:
+        return
+    if stored.card.learnt_from == "simulated":
+        st.info("This generator learnt from simulated beats. Its output says nothing about patients.")
+    st.header("Preview")
+    st.image(_preview(stored.model, st.session_state.setdefault("preview", 0)), width="stretch")
+    st.button("Show other beats", on_click=lambda: st.session_state.update(preview=st.session_state.preview + 1))
+
+    st.header("Export")
+    captions = ["As many as you ask for.", "The real beats, and enough synthetic ones to level all classes."]
+    balanced = st.radio("What to export", [_ONE_CLASS, _BALANCED], captions=captions, horizontal=True) == _BALANCED
+    left, middle, right = st.columns(3)
+    count = left.number_input("Number of beats", 1, _MOST_BEATS, 1000, 100, disabled=balanced)
+    with middle:
+        seed = seed_input("Seed", None, "export-seed", placeholder="a fresh one each time")
+    file_format = right.selectbox("Format", ["csv", "npz"], format_func=str.upper)
+    path, append = output_path(visitor.own, None if balanced else stored.card.label, file_format, None), False
+    if path.exists() and not balanced and file_format == "csv":
+        append = st.radio(literal(f"{path.name} exists already."), [_VERSION, _APPEND], horizontal=True) == _APPEND
+
+    memory = visitor.memory
+    if st.button("Generate", type="primary", icon=":material/ecg:"):
+        reporter, memory.export = PageReporter(), None
+        with showing_errors():
+            if balanced:
+                same_table = {m.card.class_id: m for m in reversed(models) if m.card.dataset == stored.card.dataset}
+                same_table[stored.card.class_id] = stored
+                written = export_balanced(training_table(visitor, stored), same_table, path, reporter, seed=seed)
+            else:
+                written = export_class(stored, count, path, reporter, seed=seed, append=append)
+            memory.export = (
+                written.path,
+                [(kind, text.replace(str(written.path), written.path.name)) for kind, text in reporter.messages],
+            )
+            st.rerun()
+    if memory.export and memory.export[0].exists():
+        path, messages = memory.export
+        show_messages(messages[:-1])
+        st.success(literal(messages[-1][1]))
+        download(
+            f"Download {path.suffix[1:].upper()}", path, mime="text/csv" if path.suffix == ".csv" else "application/zip"
+        )
+
+
+def choose_model(visitor: Visitor) -> tuple[StoredModel | None, list[StoredModel]]:
+    """The chosen generator, and all that this browser may use."""
+    models, problems = visitor.models()
+    for problem in problems:
+        st.warning(literal(problem))
+    if not models:
+        st.warning("There is no trained generator yet. Train one on the Train page.")
+        return None, models
+    by_path = {model.path: model for model in models}
+
+    def name(path: object) -> str:
+        model = next(model for model in models if model.path == path)
+        return (
+            f"{model.card.class_id}: {model.card.describe()}{', shared' * (model.path.parent == visitor.shared.models)}"
+        )
+
+    return by_path[st.selectbox("Generator", list(by_path), format_func=name)], models
+
+
+def training_table(visitor: Visitor, stored: StoredModel) -> Table:
+    """The table that a generator was trained on: the one in step 1, or a file in the working folder."""
+    dataset = visitor.memory.dataset
+    if not (dataset and dataset.fingerprint == stored.card.dataset) and stored.described:
+        plan = Plan.from_json(stored.described)
+        home = visitor.own if stored.path.parent == visitor.own.models else visitor.shared
+        if visitor.may_open(path := home.recall(plan.table)):
+            dataset = read_file(path, plan.read_options)
+    if dataset and stored.card.dataset in (dataset.fingerprint, None):
+        return dataset.table
+    raise UserError(
+        "This needs the table that the generator was trained on, and uploads are not kept. "
+        "Choose or upload it again in step 1 of the Train page."
+    )
+
+
+@lru_cache(maxsize=16)
+def _preview(model: Model, seed: int) -> bytes:
+    return style.png(ecg.on_paper(model.sample(6, seed), style.INK))

@@ -1,0 +1,34 @@
+"""A job as the pages show it."""
+
+import streamlit as st
+
+from ecg_gan.gui.jobs import Job
+from ecg_gan.gui.widgets import literal, show_messages
+from ecg_gan.reporting import duration
+
+
+@st.fragment(run_every=1)
+def show_active(job: Job) -> None:
+    """Redraws itself alone each second, and the whole page once the job has ended."""
+    if not job.active:
+        st.rerun()
+    if job.record.state == "waiting":
+        ahead = job.ahead()
+        st.info(f"Waiting for its turn behind {ahead} other run{'s' * (ahead != 1)}. It will start by itself.")
+    else:
+        left = f", about {duration(job.seconds_left)} left" if job.seconds_left else ""
+        st.info("Stopping." if job.stopping else "Running. You can reload or close this page and come back.")
+        st.progress(job.share, literal(f"{job.task}: {job.share:.0%}{left}. {job.note.capitalize()}"))
+    st.button("Stop", on_click=job.stop, disabled=job.stopping, icon=":material/stop:", key=f"stop-{job.kind}")
+    if job.preview:
+        st.image(job.preview, width="stretch")
+    show_messages([m for m in job.record.messages[:-1] if m[0] == "warn"] + job.record.messages[-1:])
+
+
+def show_ended(job: Job) -> None:
+    if job.record.state == "failed":
+        st.error(literal(job.record.error))
+    show_messages([message for message in job.record.messages if message[0] == "warn"])
+    if job.record.messages:
+        with st.expander("Log"):
+            st.text("\n".join(text for _, text in job.record.messages))

@@ -1,0 +1,156 @@
+"""The four steps of Speziale et al. (2026), section V."""
+
+import math
+
+import streamlit as st
+
+from ecg_gan.errors import UserError
+from ecg_gan.generators import RECIPES, SEED, Recipe
+from ecg_gan.generators.runtime import devices
+from ecg_gan.gui import jobs
+from ecg_gan.gui.dataset_step import choose_dataset
+from ecg_gan.gui.job_view import show_active, show_ended
+from ecg_gan.gui.visitor import Dataset, Visitor
+from ecg_gan.gui.widgets import PageReporter, download, literal, seed_input, showing_errors
+from ecg_gan.reporting import duration
+from ecg_gan.signals.tables.write import npz_bytes
+from ecg_gan.workflows.checkpoints import begin, load_checkpoint
+from ecg_gan.workflows.plan import Request, expected_seconds, plan_training
+from ecg_gan.workspace import safe_name, write_bytes
+
+_EPOCHS = 10, 10_000
+_BATCH_SIZES = 8, 256
+_HOUR = 3600
+
+
+def show(visitor: Visitor) -> None:
+    st.title("Synthetic ECG GAN Trainer")
+    st.caption("Train a generator on one class of your beats. Nothing leaves this machine.")
+
+    st.header("Step 1: Dataset Selection")
+    dataset = choose_dataset(visitor)
+
+    st.header("Step 2: Target Class")
+    class_id = _choose_class(dataset)
+
+    st.header("Step 3: Training Configuration")
+    request = _configure(dataset, class_id)
+
+    st.header("Step 4: Start Training")
+    job = jobs.latest(visitor.own, "train")
+    active = bool(job and job.active)
+    if st.button("Start Training", type="primary", disabled=active, icon=":material/play_arrow:") and not active:
+        if dataset is None:
+            st.warning("There is no dataset yet. Upload or choose one in step 1.")
+        elif class_id is None:
+            st.warning("There is no target class yet. Choose one in step 2.")
+        elif request is None:
+            st.error("The learning rate is not valid. Correct it in step 3.")
+        else:
+            with showing_errors():
+                _start(visitor, dataset, class_id, request)
+                st.rerun()
+    if job and active:
+        st.caption(literal(f"Training started: {job.record.arguments['label']}"))
+        show_active(job)
+        return
+    if job:
+        _show_outcome(visitor, job)
+    _offer_resume(visitor)
+
+
+def _choose_class(dataset: Dataset | None) -> int | None:
+    if dataset is None:
+        st.caption("The classes appear here once step 1 has a dataset.")
+        return None
+    labels = dataset.table.signals.labels
+    return st.selectbox(
+        "Class to learn",
+        list(dataset.counts),
+        index=None,
+        format_func=lambda class_id: f"{class_id}: {labels[class_id]} ({dataset.counts[class_id]:,} beats)",
+        placeholder="Choose a class",
+        key=f"class-{dataset.fingerprint}",
+    )
+
+
+def _configure(dataset: Dataset | None, class_id: int | None) -> Request | None:
+    recipe = st.selectbox(
+        "Recipe", RECIPES, format_func=lambda recipe: f"{recipe.name}: {recipe.summary}", key="recipe"
+    )
+    rows = (
+        None if dataset is None or class_id is None else max(1, round(dataset.counts[class_id] * (1 - recipe.holdout)))
+    )
+    # A key for each recipe and class size, so that choosing either fills in its defaults.
+    key = f"{recipe.model}-{recipe.name}"
+    left, right = st.columns(2, gap="large")
+    batch_size = right.slider("Batch Size", *_BATCH_SIZES, recipe.batch_size, key=f"batch-{key}")
+    epochs = left.slider("Epochs", *_EPOCHS, _default_epochs(recipe, rows), key=f"epochs-{key}-{rows}")
+    left, middle, right = st.columns(3)
+    lr = _positive(left.text_input("Learning Rate", f"{recipe.lr:g}", key=f"lr-{key}"))
+    with middle:
+        seed = seed_input("Random Seed", SEED, "seed")
+    device = right.selectbox("Device", devices(), key="device")
+    if lr is None:
+        st.error(f"The learning rate must be a positive number. Enter one such as {recipe.lr:g}.")
+        return None
+    request = Request(recipe.model, recipe.name, epochs, None, batch_size, lr, SEED if seed is None else seed, device)
+    if dataset and rows:
+        seconds = expected_seconds(request.settings(rows), dataset.table.signals.form)
+        held = f" {recipe.holdout:.0%} of the class is held out for evaluation." if recipe.holdout else ""
+        advice = " Fewer epochs shorten it." * (seconds > _HOUR)
+        (st.warning if advice else st.caption)(f"Expected time: about {duration(seconds)}.{advice}{held}")
+    return request
+
+
+def _default_epochs(recipe: Recipe, rows: int | None) -> int:
+    epochs = recipe.epochs or round((recipe.steps or 0) / math.ceil((rows or 1000) / recipe.batch_size))
+    return min(max(epochs, _EPOCHS[0]), _EPOCHS[1])
+
+
+def _positive(text: str) -> float | None:
+    try:
+        value = float(text.replace(",", "."))
+    except ValueError:
+        return None
+    return value if 0 < value < math.inf else None
+
+
+def _start(visitor: Visitor, dataset: Dataset, class_id: int, request: Request) -> None:
+    reporter, own = PageReporter(), visitor.own
+    plan = plan_training(own, dataset.table, class_id, request, reporter)
+    begin(own, plan, reporter)
+    write_bytes(own.checkpoint_rows(class_id), npz_bytes(plan.training_rows(dataset.table.signals)))
+    jobs.submit(own, "train", {"class": class_id, "label": plan.card.label}, reporter.messages)
+
+
+def _show_outcome(visitor: Visitor, job: jobs.Job) -> None:
+    own, class_id, label = visitor.own, job.record.arguments["class"], job.record.arguments["label"]
+    finished = own.generator(class_id).exists() and not own.checkpoint(class_id).exists()
+    if job.record.state == "done" and finished:
+        st.success(literal(f"Training completed: {label}. Make beats with it on the Generate page."))
+        for kind in ("losses", "comparison"):
+            if (figure := own.class_result(kind, class_id)).exists():
+                st.image(figure.read_bytes(), width="stretch")
+        name = f"generator_{class_id}_{safe_name(label).lower()}.pth"
+        download("Download generator weights", own.generator(class_id), name)
+    show_ended(job)
+
+
+def _offer_resume(visitor: Visitor) -> None:
+    for path in visitor.own.checkpoints():
+        try:
+            checkpoint = load_checkpoint(path)
+        except UserError as error:
+            st.warning(literal(str(error)))
+            continue
+        card, share = checkpoint.plan.card, checkpoint.step / checkpoint.plan.settings.steps
+        st.info(literal(f"Training of {card.label} stopped at {share:.0%}. It can go on from there."))
+        left, right = st.columns([1, 4])
+        if left.button("Resume", key=f"resume-{card.class_id}", icon=":material/resume:"):
+            jobs.submit(visitor.own, "train", {"class": card.class_id, "label": card.label})
+            st.rerun()
+        if right.button("Discard this run", key=f"discard-{card.class_id}"):
+            path.unlink()
+            visitor.own.checkpoint_rows(card.class_id).unlink(missing_ok=True)
+            st.rerun()

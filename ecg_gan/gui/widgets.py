@@ -1,0 +1,67 @@
+"""Small pieces that all pages use."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import streamlit as st
+
+from ecg_gan.errors import UserError, explain
+from ecg_gan.reporting import Reporter
+
+_WORD_JOINER = "\u2060"
+
+
+def literal(text: str) -> str:
+    """Markdown that shows `text` as it is."""
+    escaped = re.sub(
+        r"[\\`*_{}\[\]<>#$~|&!]|^\s*[-+=]|(?<=^\d)[.)]", lambda m: f"{m[0][:-1]}\\{m[0][-1]}", text, flags=re.M
+    )
+    # Links, icons, emoji and dashes are recognised after escapes are removed, so they are broken up instead.
+    return re.sub(r"(?i)(:(?=\S)|@|www(?=\.)|-(?=>|-\s|\\>)|<(?=[-=])|[>~](?==))", rf"\1{_WORD_JOINER}", escaped)
+
+
+@contextmanager
+def showing_errors() -> Iterator[None]:
+    """Show what the user can put right. Anything else goes to the log, and Streamlit hides its details."""
+    try:
+        yield
+    except (UserError, OSError, MemoryError) as error:
+        st.error(literal(explain(error)))
+
+
+class PageReporter(Reporter):
+    """Collects messages, and shows a bar for work that is done within the page's script."""
+
+    def __init__(self) -> None:
+        self.messages: list[tuple[str, str]] = []
+        self._bar: Any = None
+
+    def say(self, text: str) -> None:
+        self.messages.append(("say", text))
+
+    def warn(self, text: str) -> None:
+        self.messages.append(("warn", text))
+
+    def progress(self, task: str, done: float, total: float, note: str = "") -> None:
+        self._bar = self._bar or st.empty()
+        if done < total:
+            self._bar.progress(done / total, literal(f"{task} {note}"))
+        else:
+            self._bar.empty()
+
+
+def show_messages(messages: Sequence[Sequence[str]]) -> None:
+    for kind, text in messages:
+        (st.warning if kind == "warn" else st.caption)(literal(text))
+
+
+def download(label: str, path: Path, name: str | None = None, mime: str = "application/octet-stream") -> None:
+    """The file is read only when the button is pressed."""
+    st.download_button(label, path.read_bytes, name or path.name, mime, on_click="ignore", icon=":material/download:")
+
+
+def seed_input(label: str, value: int | None, key: str, **more: Any) -> int | None:
+    return st.number_input(label, min_value=0, max_value=2**53 - 1, value=value, step=1, key=key, **more)

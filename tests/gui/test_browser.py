@@ -1,0 +1,166 @@
+"""The installed command's server, driven by a real Chromium."""
+
+import http.client
+import os
+import re
+import shutil
+import socket
+import subprocess
+import sys
+from contextlib import closing
+from types import SimpleNamespace
+from urllib.parse import urlsplit
+
+import pandas as pd
+import pytest
+from helpers import random_signals, skip_or_fail, wait_until
+from playwright.sync_api import expect, sync_playwright
+
+from ecg_gan.workflows.checkpoints import load_checkpoint
+
+expect.set_options(timeout=120_000)
+# Any attempt of the server to leave loopback is refused and logged.
+GUARDED = """
+import sys
+def guard(event, arguments):
+    host = {"socket.connect": lambda: arguments[1][0], "socket.getaddrinfo": lambda: arguments[0]}.get(event)
+    if host and host() not in ("127.0.0.1", "localhost", "::1", None):
+        print("LEFT LOOPBACK", host(), file=sys.stderr, flush=True)
+        raise OSError("refused by the test")
+sys.addaudithook(guard)
+from ecg_gan.cli import main
+main()
+"""
+
+
+@pytest.fixture
+def site(tmp_path):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+
+    def listening():
+        with socket.socket() as client:
+            return client.connect_ex(("127.0.0.1", port)) == 0
+
+    root, log = tmp_path / "served", tmp_path / "server.log"
+    command = [sys.executable, "-c", GUARDED, "app", "--no-browser", "--port", str(port), "--workdir", root]
+    with log.open("w") as file, subprocess.Popen(command, cwd=tmp_path, stdout=file, stderr=file) as process:
+        try:
+            wait_until(listening)
+            yield SimpleNamespace(port=port, url=f"http://127.0.0.1:{port}", root=root)
+        finally:
+            process.kill()
+    assert not re.search("LEFT LOOPBACK|Traceback", log.read_text()), log.read_text()
+
+
+@pytest.fixture
+def open_page(site):
+    """Opens the site in a browser of its own each time. No page may ask another host for anything."""
+    chromium = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
+    if not chromium:
+        skip_or_fail("there is no chromium on PATH or in CHROMIUM")
+    urls = []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-quic"])
+
+        def new_page():
+            page = browser.new_context(viewport={"width": 1200, "height": 2400}).new_page()
+            page.set_default_timeout(120_000)
+            page.on("request", lambda request: urls.append(request.url))
+            page.on("websocket", lambda line: urls.append(line.url))
+            page.route(re.compile(r"^https?://(?!127\.0\.0\.1:)"), lambda route: route.abort())
+            page.goto(site.url)
+            return page
+
+        yield new_page
+        browser.close()
+    assert {urlsplit(url).hostname for url in urls if not url.startswith(("data:", "blob:"))} == {"127.0.0.1"}
+
+
+def button(page, name):
+    return page.get_by_role("button", name=name)
+
+
+def start_training(page, table, class_text, epochs_key):
+    page.locator("input[type=file]").set_input_files(table)
+    page.get_by_role("combobox", name="Class to learn").click()
+    page.get_by_role("option", name=class_text).click()
+    expect(page.get_by_text("Expected time")).to_be_visible()
+    for key in epochs_key:
+        page.get_by_role("slider", name="Epochs").press(key)
+    button(page, "Start Training").click()
+
+
+def saved(page, name, folder):
+    with page.expect_download() as pending:
+        button(page, name).click()
+    pending.value.save_as(folder / pending.value.suggested_filename)
+    return folder / pending.value.suggested_filename
+
+
+def test_from_upload_to_synthetic_beats_with_a_reload_on_the_way(open_page, site, real_data, cli, tmp_path):
+    page = open_page()
+    start_training(page, real_data / "kaggle/mitbih_train.csv", "Premature ventricular", ["Home", "PageUp"])
+    expect(page.get_by_text(re.compile(r"Class 2: \d+%"))).to_be_visible()
+    page.reload()
+    expect(button(page, "Stop")).to_be_visible()
+    expect(page.get_by_text("Training completed")).to_be_visible()
+
+    weights = saved(page, "Download generator weights", tmp_path)
+    assert weights.name == "generator_2_premature_ventricular_contraction.pth"
+    assert "Premature ventricular contraction" in cli("generate", "--weights", weights, "--count", 5).out
+    page.reload()
+    expect(page.get_by_text("Training completed")).to_be_visible()
+    assert not [path for path in site.root.rglob("*") if path.suffix == ".npz" or "mitbih" in path.name]
+
+    page.get_by_role("link", name="Generate").click()
+    button(page, "Generate").click()
+    assert pd.read_csv(saved(page, "Download CSV", tmp_path)).shape == (1000, 189)
+    page.get_by_text("Append to it").click()
+    button(page, "Generate").click()
+    expect(page.get_by_text("Appended 1,000")).to_be_visible()
+    assert len(pd.read_csv(saved(page, "Download CSV", tmp_path)).drop_duplicates()) == 2000
+
+
+def test_two_browsers_take_turns_and_see_nothing_of_each_other(open_page, site, tmp_path):
+    label = "**x** ![i](http://127.0.0.2:9/i.png) <b>y</b> :red[z] :smile: $a$"
+    random_signals(60, labels=(label,)).frame().to_csv(tmp_path / "first.csv", index=False)
+    random_signals(60, labels=("ATTR",)).frame().to_csv(tmp_path / "second.csv", index=False)
+    first, second = open_page(), open_page()
+    start_training(first, tmp_path / "first.csv", "**x**", ["End"])
+    expect(first.get_by_text(re.compile(r"Class 0: \d+%"))).to_be_visible()
+    assert label in first.get_by_text("Training started").inner_text().replace("\u2060", "")
+
+    expect(second.get_by_text("The classes appear here")).to_be_visible()
+    start_training(second, tmp_path / "second.csv", "ATTR", ["Home"])
+    expect(second.get_by_text("Waiting for its turn behind 1 other run")).to_be_visible()
+
+    button(first, "Stop").click()
+    expect(button(first, "Resume")).to_be_visible()
+    expect(second.get_by_text("Training completed: ATTR")).to_be_visible()
+    (checkpoint,) = site.root.rglob("*.ckpt")
+    step = load_checkpoint(checkpoint).step
+    first.get_by_role("link", name="Generate").click()
+    expect(first.get_by_text("There is no trained generator yet")).to_be_visible()
+
+    first.get_by_role("link", name="Train").click()
+    button(first, "Resume").click()
+    expect(first.get_by_text(f"Continuing from step {step:,}")).to_be_visible()
+
+
+@pytest.mark.parametrize(
+    ("host", "origin", "status"),
+    [("localhost", "localhost", 101), ("other.example", "other.example", 403), ("localhost", "other.example", 403)],
+)
+def test_only_local_names_may_connect(site, host, origin, status):
+    headers = {
+        "Host": f"{host}:{site.port}",
+        "Origin": f"http://{origin}:{site.port}",
+        "Connection": "Upgrade",
+        "Upgrade": "websocket",
+    }
+    headers |= {"Sec-WebSocket-Version": "13", "Sec-WebSocket-Key": "AAAAAAAAAAAAAAAAAAAAAA=="}
+    with closing(http.client.HTTPConnection("127.0.0.1", site.port, timeout=30)) as connection:
+        connection.request("GET", "/_stcore/stream", headers=headers)
+        assert connection.getresponse().status == status

@@ -1,0 +1,121 @@
+import tomllib
+
+import pytest
+from helpers import ROOT, random_signals
+from streamlit.testing.v1 import AppTest
+
+from ecg_gan import UserError
+from ecg_gan.gui import server, visitor
+from ecg_gan.gui.visitor import Visitor
+from ecg_gan.workspace import Workspace
+
+
+@pytest.fixture
+def app(workspace, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    monkeypatch.setenv(server.WORKDIR_VARIABLE, str(workspace.root))
+    monkeypatch.delenv(server.PASSWORD_VARIABLE, raising=False)
+    app = AppTest.from_file(ROOT / "app.py", default_timeout=120).run()
+    yield app
+    assert not app.exception
+
+
+def widget(elements, label):
+    return next(element for element in elements if element.label == label)
+
+
+def start(app):
+    return widget(app.button, "Start Training").click().run()
+
+
+def upload(app, content, name="beats.csv"):
+    return app.file_uploader[0].set_value((name, content, "text/csv")).run()
+
+
+def test_the_page_has_the_paper_s_steps_and_ranges(app):
+    assert app.title[0].value == "Synthetic ECG GAN Trainer"
+    assert [header.value[:6] for header in app.header] == [f"Step {n}" for n in (1, 2, 3, 4)]
+    widget(app.selectbox, "Recipe").select_index(1).run()
+    assert {(s.label, s.min, s.max, s.value) for s in app.slider} == {
+        ("Epochs", 10, 10_000, 3000),
+        ("Batch Size", 8, 256, 96),
+    }
+    assert widget(app.text_input, "Learning Rate").value == "0.0002"
+
+
+def test_starting_without_a_dataset_or_a_class_says_what_to_do(app):
+    assert "step 1" in start(app).warning[0].value
+    app.radio[0].set_value("Use the demo").run()
+    assert "step 2" in start(app).warning[0].value
+    widget(app.selectbox, "Class to learn").select_index(2).run()
+    assert any("Expected time" in caption.value for caption in app.caption)
+
+
+@pytest.mark.parametrize("text", ["", "abc", "0", "-1", "nan", "inf"])
+def test_a_bad_learning_rate_is_refused(app, workspace, text):
+    app.radio[0].set_value("Pick from the data folder").run()
+    widget(app.selectbox, "Class to learn").select_index(2)
+    widget(app.text_input, "Learning Rate").set_value(text)
+    assert "positive number" in start(app).error[0].value
+    assert not workspace.browsers.exists()
+
+
+@pytest.mark.parametrize(
+    ("content", "words"), [(b"", "empty"), (b"\0\1\2" * 50, "binary"), (b"0,1,2,3,label\n1,x,3,4,a\n", "row 2")]
+)
+def test_an_unreadable_upload_is_explained_and_leaves_no_copy(app, workspace, content, words):
+    error = upload(app, content).error[0].value
+    assert words in error and error.startswith("beats.csv")
+    assert not [path for path in workspace.browsers.rglob("*") if path.is_file()]
+
+
+def test_an_upload_is_read_once_and_its_label_column_can_be_chosen(app, monkeypatch):
+    reads, read_table = [], visitor.read_table
+    monkeypatch.setattr(visitor, "read_table", lambda *a, **k: reads.append(a) or read_table(*a, **k))
+    frame = random_signals().frame().rename(columns={"label": "subtype"}).drop(columns="class").assign(ward="B")
+    assert "subtype, ward" in upload(app, frame.to_csv(index=False).encode()).error[0].value
+    widget(app.selectbox, "Label column").select("subtype").run()
+    assert widget(app.selectbox, "Class to learn").options == [
+        "0: AL (4 beats)",
+        "1: ATTR (4 beats)",
+        "2: control (4 beats)",
+    ]
+    widget(app.selectbox, "Class to learn").select_index(0).run()
+    assert "too few rows" in start(app).error[0].value
+    assert len(reads) == 2
+
+
+def test_a_password_closes_the_page_until_it_is_given(app, monkeypatch):
+    monkeypatch.setenv(server.PASSWORD_VARIABLE, "sésame")
+    assert not app.run().title
+    for guess, admitted in (("wrong", False), ("sésame", True)):
+        app.text_input[0].set_value(guess)
+        assert bool(app.button[0].click().run().title) == admitted
+
+
+def test_a_page_on_another_address_stays_closed_without_a_password(app, monkeypatch):
+    monkeypatch.setattr("streamlit.get_option", lambda name: {"server.address": None, "server.allowedHosts": []}[name])
+    assert not app.run().title and server.PASSWORD_VARIABLE in app.error[0].value
+
+
+def test_the_command_wants_a_password_before_it_opens_to_others(monkeypatch):
+    monkeypatch.delenv(server.PASSWORD_VARIABLE, raising=False)
+    for host, names in (("0.0.0.0", []), ("127.0.0.1", ["ecg.example"])):
+        with pytest.raises(UserError, match=server.PASSWORD_VARIABLE):
+            server.server_flags(host, None, names, headless=True)
+    monkeypatch.setenv(server.PASSWORD_VARIABLE, "x")
+    assert "--server.allowedHosts=ecg.example" in server.server_flags("127.0.0.1", None, ["ecg.example"], headless=True)
+
+
+def test_streamlit_run_has_the_settings_of_the_installed_command():
+    config = tomllib.loads((ROOT / ".streamlit/config.toml").read_text())
+    assert {f"{part}.{key}": value for part in config for key, value in config[part].items()} == server.SETTINGS
+
+
+def test_links_do_not_lead_out_of_the_working_folder_or_to_another_browser(workspace, tmp_path):
+    theirs = workspace.browsers / "other/t.csv"
+    theirs.parent.mkdir(parents=True)
+    for name, target in (("outside.csv", tmp_path / "t.csv"), ("theirs.csv", theirs)):
+        target.touch()
+        (workspace.data / name).symlink_to(target)
+    assert Visitor(workspace, Workspace(workspace.browsers / "me")).tables(workspace.data) == [workspace.demo_table]
