@@ -21,12 +21,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
     source = parser.add_mutually_exclusive_group()
     source.add_argument("--download", action="store_true", help="get MIT-BIH from PhysioNet (90 MB)")
     source.add_argument("--demo", action="store_true", help="simulate beats; needs no network")
-    parser.add_argument("--cut", choices=["kaggle"], help="how to cut records (default: kaggle, 187 samples from R)")
+    source.add_argument("--manifest", type=Path, metavar="FILE", help="a cohort: columns record, label and patient")
     parser.add_argument(
-        "--leads", nargs="+", metavar="LEAD", help="the lead to cut (default: MLII or II, else the first)"
+        "--cut",
+        choices=["kaggle", "beat", "strip"],
+        help="kaggle: 187 samples from R, for annotated records; beat (P to T, the default) or strip, for a manifest",
     )
     parser.add_argument(
-        "--out", type=Path, metavar="FILE", help="default: data/mitbih_processed.csv, or data/demo_beats.csv"
+        "--leads", nargs="+", metavar="LEAD", help="default: all of a manifest; else MLII, II or the first"
+    )
+    parser.add_argument(
+        "--out", type=Path, metavar="FILE", help="default: mitbih_processed.csv, demo_beats.csv or cohort.csv in data/"
     )
     parser.add_argument(
         "--url", default=os.environ.get(MIRROR_VARIABLE), help=f"a mirror for --download (or set {MIRROR_VARIABLE})"
@@ -39,7 +44,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace, console: Console) -> None:
     workspace, sources = arguments.workspace, arguments.sources
-    choice = "demo" if arguments.demo else "download" if arguments.download else None
+    choice = next((name for name in ("demo", "download", "manifest") if getattr(arguments, name)), None)
+    if arguments.cut and (arguments.cut == "kaggle") == (choice == "manifest"):
+        raise UserError("--cut beat and --cut strip go with --manifest; --cut kaggle goes with annotated records.")
     if choice and sources:
         raise UserError(f"Give either a source or --{choice}, not both.")
     if not choice and not sources:
@@ -54,9 +61,12 @@ def run(arguments: argparse.Namespace, console: Console) -> None:
             console.say("  demo      simulated beats, with no network")
             choice = console.choose("Source", "a SOURCE, --download or --demo", ["download", "demo"])
 
-    from ecg_gan.workflows import preprocess
+    from ecg_gan.workflows import cohort, preprocess
 
-    if choice == "demo":
+    if choice == "manifest":
+        how = {"cut": arguments.cut or "beat", "leads": arguments.leads, "options": shared.table_options(arguments)}
+        cohort.prepare_cohort(workspace, workspace.find(arguments.manifest), console, out=arguments.out, **how)
+    elif choice == "demo":
         preprocess.prepare_demo(workspace, console, arguments.seed, arguments.out)
     elif choice == "download":
         preprocess.prepare_download(workspace, console, arguments.url or preprocess.PHYSIONET, arguments.out)

@@ -10,6 +10,7 @@ from ecg_gan.cli import arguments as shared
 from ecg_gan.cli.console import Console
 from ecg_gan.errors import Stopped, UserError
 from ecg_gan.generators import MODELS, RECIPES, SEED, recipes_of
+from ecg_gan.machine import cores
 from ecg_gan.reporting import SILENT, duration
 from ecg_gan.workspace import Workspace
 
@@ -119,7 +120,6 @@ def _choose_recipe(
     workspace: Workspace, table: "Table", classes: list[int], request: "Request", console: Console
 ) -> str:
     from ecg_gan.workflows.plan import expected_seconds, plan_training
-    from ecg_gan.workflows.train_many import cores
 
     recipes = recipes_of(request.model)
     if len(recipes) == 1:

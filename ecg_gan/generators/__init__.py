@@ -56,9 +56,9 @@ RECIPES = [
         "realistic beats, recommended",
         _tuned,
         batch_size=128,
-        lr=2e-3,
+        lr=3e-3,
         holdout=0.2,
-        steps=40_000,
+        steps=30_000,
         one_thread=True,
     ),
     Recipe(

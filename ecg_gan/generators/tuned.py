@@ -15,7 +15,11 @@ from ecg_gan.signals.core import Form, Signals
 from gan_core import ECGDataset, Generator, Trainer
 
 _NOISE_SIZE = 64
-_PENALTY = 1.0
+# A heavy penalty finds all the modes, and a light one sharpens them. With few rows a light one lets the
+# generator learn them by heart, so the final weight is _PENALTY_ROWS over their number.
+_FIRST_PENALTY = 4.0
+_LIGHTEST_PENALTY = 0.02
+_PENALTY_ROWS = 400
 _AVERAGE_RATE = 0.002
 _CODEC = "codec."
 
@@ -28,6 +32,7 @@ class TunedTrainer(Trainer):
         super().__init__(generator, critic, dataset, settings.batch_size, settings.lr, settings.device, (0.0, 0.99))
         self.average = copy.deepcopy(generator)
         self.settings = settings
+        self.last_penalty = min(max(_PENALTY_ROWS / len(codes), _LIGHTEST_PENALTY), _FIRST_PENALTY)
         self._averaged = list(zip(self.average.parameters(), generator.parameters(), strict=True))
 
     def next_batch(self, batch: int) -> Tensor:
@@ -35,12 +40,13 @@ class TunedTrainer(Trainer):
         return self.beats[torch.randint(len(self.beats), (self.batch_size,))]
 
     def update(self, real: Tensor) -> tuple[float, float]:
-        remaining = 1 - self.step / self.settings.steps
+        done = self.step / self.settings.steps
+        penalty = _FIRST_PENALTY * (self.last_penalty / _FIRST_PENALTY) ** min(1, 1.5 * done)
         for optimizer in (self.generator_optimizer, self.discriminator_optimizer):
-            optimizer.param_groups[0]["lr"] = self.settings.lr * min(1, 2 * remaining + 0.02)
+            optimizer.param_groups[0]["lr"] = self.settings.lr * min(1, 2 * (1 - done) + 0.02)
 
         fake = self.generator(torch.randn(len(real), 1, self.generator.noise_size, device=real.device))[:, 0]
-        loss_d, real_scores = self.discriminator.backward_own_loss(real[:, 0], fake.detach(), _PENALTY)
+        loss_d, real_scores = self.discriminator.backward_own_loss(real[:, 0], fake.detach(), penalty)
         self.discriminator_optimizer.step()
 
         loss_g, gradient = self.discriminator.generator_loss(real_scores, fake.detach())

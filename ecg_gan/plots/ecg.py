@@ -15,7 +15,7 @@ _LONGEST_RULED_MS = 2500
 
 def on_paper(beats: Signals, colour: str, titles: bool = False) -> Figure:
     """One lead of each row, in a panel of its own."""
-    form, lead = beats.form, style.main_lead(beats.form)
+    form, lead = beats.form, beats.form.main_lead
     columns = min(len(beats), 2)
     rows = math.ceil(len(beats) / columns)
     figure, axes = style.new_figure(9, 0.6 + 1.9 * rows, rows, columns, sharey=True)

@@ -50,11 +50,6 @@ def amplitude_label(form: Form) -> str:
     return f"Amplitude ({plain(unit)})" if unit else "Amplitude"
 
 
-def main_lead(form: Form) -> int:
-    """The lead to show where there is room for one."""
-    return form.leads.index("II") if "II" in form.leads else 0
-
-
 def png(figure: Figure, dpi: int = 150) -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings():

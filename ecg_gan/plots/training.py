@@ -64,7 +64,7 @@ def live(by_epoch: np.ndarray, beats: Signals) -> Figure:
 def draw_beats(axis: Axes, beats: Signals, colour: str, title: str) -> None:
     """One lead of each row: the first row bold, the others faint behind it."""
     time, time_label = style.time_axis(beats.form)
-    lead = style.main_lead(beats.form)
+    lead = beats.form.main_lead
     axis.plot(time, beats.values[1:, lead].T, color=colour, linewidth=0.7, alpha=0.35)
     axis.plot(time, beats.values[0, lead], color=colour, linewidth=1.6)
     name = f", lead {style.plain(beats.form.leads[lead])}" if beats.form.leads[lead] else ""

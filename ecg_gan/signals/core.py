@@ -1,6 +1,7 @@
 """The one value that travels through the program."""
 
 import hashlib
+import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
@@ -42,6 +43,11 @@ class Form:
         if self.leads == ("",) or (len(self.leads) == 1 and self.cut == "kaggle"):
             return [str(index) for index in range(self.samples)]
         return [f"{lead}_{index}" for lead in self.leads for index in range(self.samples)]
+
+    @property
+    def main_lead(self) -> int:
+        """The lead to show or measure where one has to do."""
+        return self.leads.index("II") if "II" in self.leads else 0
 
     def describe(self) -> str:
         leads = f"{len(self.leads)} leads of " if len(self.leads) > 1 else ""
@@ -171,8 +177,9 @@ def label_key(text: str) -> str:
 
 
 def lead_name(text: str) -> str:
-    """The standard spelling of a standard lead; any other name unchanged."""
-    return next((lead for lead in STANDARD_LEADS if lead.casefold() == text.strip().casefold()), text.strip())
+    """The standard spelling of a standard lead, also from 'Lead II (mV)' or 'DII'; any other name unchanged."""
+    bare = re.sub(r"^(lead|ecg)[ _-]*|^d(?=i+\b)|\s*[(\[].*$", "", text.strip().casefold())
+    return next((lead for lead in STANDARD_LEADS if lead.casefold() == bare), text.strip())
 
 
 def find_class(wanted: int | str, labels: Mapping[int, str]) -> int:

@@ -1,7 +1,6 @@
 """Continue several recorded runs, side by side where that uses the cores better."""
 
 import multiprocessing
-import os
 import signal
 from contextlib import suppress
 from multiprocessing.connection import Connection, wait
@@ -9,6 +8,7 @@ from time import monotonic
 from typing import Any
 
 from ecg_gan.errors import Stopped, UserError, explain
+from ecg_gan.machine import cores
 from ecg_gan.reporting import Reporter
 from ecg_gan.signals.core import Signals
 from ecg_gan.workflows.plan import Plan
@@ -18,10 +18,6 @@ from ecg_gan.workspace import Workspace
 # Each process holds its own torch, about 0.5 GB.
 _MOST_AT_ONCE = 8
 _STOPPED = "Stopped, and saved every unfinished class."
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def resume_many(workspace: Workspace, plans: list[Plan], signals: Signals, reporter: Reporter) -> None:

@@ -18,7 +18,7 @@ _SHORTEST_TO_ALIGN = 48
 # Against the first shape score, whose deviation is 1.
 _WHITENING = 0.5
 _TIMING_WEIGHT = 1.0
-_TEXTURE_WEIGHT = 0.5
+_TEXTURE_WEIGHT = 0.25
 # A GAN cannot put many rows on one exact value, so "at the very end" is spread over this many samples.
 _OVERHANG = 6
 

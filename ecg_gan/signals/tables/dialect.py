@@ -71,17 +71,37 @@ def head(rows: Iterator[Row]) -> list[Row]:
     return taken
 
 
-def find_separator(text: str, path: Path) -> str:
-    """The separator that yields the most numbers."""
+def find_separator(text: str, path: Path, words: bool) -> str:
+    """The separator that yields the most numbers or, for a list of `words`, that also splits its header."""
 
-    def numbers(separator: str) -> int:
+    def score(separator: str) -> int:
         try:
-            rows = head(split_rows(text, separator, 1, path))[-8:]
+            rows = head(split_rows(text, separator, 1, path))
         except UserError:
             return -1
-        return sum(cells.number(cell) is not None for row in rows for cell in row.cells)
+        if words:
+            return max((len(row.cells) for row in rows if _names_records(row)), default=0)
+        return sum(map(_numbers, rows[-8:]))
 
-    return max(_SEPARATORS, key=numbers)
+    return max(_SEPARATORS, key=score)
+
+
+def find_list_dialect(rows: list[Row], separator: str | None, given: ReadOptions, path: Path) -> Dialect:
+    """The dialect of a manifest, whose header is the row that has a cell 'record'."""
+    start = next((index for index, row in enumerate(rows) if _names_records(row)), None)
+    if start is None or start + 1 == len(rows):
+        raise UserError(
+            f"{path} is no manifest. It needs the columns record, label and patient, and a row for each ECG."
+        )
+    header = [name.strip() for name in rows[start].cells[: _filled_width(rows[start])]]
+    if all(len(row.cells) == len(header) + 1 and row.cells[-1] for row in rows[start + 1 :]):  # R's row names
+        header.insert(0, "")
+    decimal = given.decimal or ("." if separator == "," else ",")
+    return Dialect(decimal, header, rows[start + 1].line, [False] * len(header))
+
+
+def _names_records(row: Row) -> bool:
+    return "record" in [cell.strip().casefold() for cell in row.cells]
 
 
 def find_dialect(rows: list[Row], separator: str | None, given: ReadOptions, path: Path) -> Dialect:

@@ -21,6 +21,7 @@ from ecg_gan.signals.tables.dialect import (
     Row,
     ambiguous_number,
     find_dialect,
+    find_list_dialect,
     find_separator,
     head,
     split_rows,
@@ -28,6 +29,7 @@ from ecg_gan.signals.tables.dialect import (
 from ecg_gan.signals.tables.options import ReadOptions
 
 ColumnChooser = Callable[[Dialect], list[int]]
+_Starter = Callable[[list[Row], str | None], "Grid"]
 _LARGEST = float(np.finfo(np.float32).max)
 
 
@@ -39,10 +41,14 @@ class _Block:
 
 
 class Grid:
-    """The cells of one table. `number_columns` hold finite numbers; all other columns are kept as text."""
+    """The cells of one table. `number_columns` hold finite numbers; all other columns are kept as text.
 
-    def __init__(self, path: Path, dialect: Dialect, number_columns: list[int], given: ReadOptions) -> None:
+    With `gaps`, a missing number is NaN and no error.
+    """
+
+    def __init__(self, path: Path, dialect: Dialect, number_columns: list[int], given: ReadOptions, gaps: bool) -> None:
         self.path = path
+        self.gaps = gaps
         self.dialect = dialect
         self.number_columns = number_columns
         self.text_columns = sorted(set(range(dialect.width)) - set(number_columns))
@@ -92,7 +98,7 @@ class Grid:
         return result
 
     def add_text(self, text: str, separator: str, first_line: int) -> None:
-        block = self._parse_fast(text, separator, first_line)
+        block = self._parse_fast(text, separator, first_line) if self.number_columns else None
         if block:
             self._add(block)
         else:
@@ -193,6 +199,8 @@ class Grid:
                 return value
             problem = ambiguous_number(cell)
         elif cells.is_missing(cell):
+            if self.gaps:
+                return np.nan
             problem = "a sample is missing. Fill it in (pad a short beat with zeros), or remove the row."
         elif value is not None or cell.strip().lstrip("+-").casefold() in ("inf", "infinity"):
             problem = f"{cell.strip()[:40]!r} is infinite or too large for a sample. Correct it or remove the row."
@@ -201,14 +209,28 @@ class Grid:
         raise UserError(f"{self.place(line, column)}: {problem}")
 
 
-def read_grid(path: Path, given: ReadOptions, choose_numbers: ColumnChooser) -> Grid:
-    """Read a text table or a workbook. `choose_numbers` names the columns that must hold numbers."""
+def read_grid(
+    path: Path, given: ReadOptions, choose_numbers: ColumnChooser, *, gaps: bool = False, words: bool = False
+) -> Grid:
+    """Read a text table or a workbook.
+
+    choose_numbers: names the columns that must hold numbers.
+    gaps: numbers may be missing.
+    words: the table is a list with a header, which may hold no number at all.
+    """
+
+    def start(rows: list[Row], separator: str | None) -> Grid:
+        dialect = (
+            find_list_dialect(rows, separator, given, path) if words else find_dialect(rows, separator, given, path)
+        )
+        return Grid(path, dialect, choose_numbers(dialect), given, gaps)
+
     if unpack.container(path) == "xlsx":
-        return _read_sheet(path, given, choose_numbers)
+        return _read_sheet(path, given.sheet, start)
     encoding = given.encoding or unpack.guess_encoding(path)
     for attempt in [encoding, "cp1252"] if encoding == "utf-8" and not given.encoding else [encoding]:
         try:
-            return _read_text(path, attempt, given, choose_numbers)
+            return _read_text(path, attempt, words, start)
         except UnicodeError:
             continue
         except LookupError as error:
@@ -220,25 +242,23 @@ def read_grid(path: Path, given: ReadOptions, choose_numbers: ColumnChooser) -> 
     )
 
 
-def _read_text(path: Path, encoding: str, given: ReadOptions, choose_numbers: ColumnChooser) -> Grid:
+def _read_text(path: Path, encoding: str, words: bool, start: _Starter) -> Grid:
     with closing(unpack.text_blocks(path, encoding)) as blocks:
         first = next(blocks, "")
-        separator = find_separator(first, path)
-        dialect = find_dialect(head(split_rows(first, separator, 1, path)), separator, given, path)
-        grid = Grid(path, dialect, choose_numbers(dialect), given)
+        separator = find_separator(first, path, words)
+        grid = start(head(split_rows(first, separator, 1, path)), separator)
         grid.encoding = encoding
-        line = dialect.first_line
+        line = grid.dialect.first_line
         for text in chain([first.split("\n", line - 1)[-1]], blocks):
             grid.add_text(text, separator, line)
             line += text.count("\n")
     return grid
 
 
-def _read_sheet(path: Path, given: ReadOptions, choose_numbers: ColumnChooser) -> Grid:
-    with closing(unpack.sheet_rows(path, given.sheet)) as sheet:
+def _read_sheet(path: Path, name: str | None, start: _Starter) -> Grid:
+    with closing(unpack.sheet_rows(path, name)) as sheet:
         rows = (Row(line, row) for line, row in enumerate(sheet, 1) if any(cell.strip() for cell in row))
         first = head(rows)
-        dialect = find_dialect(first, None, given, path)
-        grid = Grid(path, dialect, choose_numbers(dialect), given)
-        grid.add_rows((row for row in chain(first, rows) if row.line >= dialect.first_line), None)
+        grid = start(first, None)
+        grid.add_rows((row for row in chain(first, rows) if row.line >= grid.dialect.first_line), None)
     return grid

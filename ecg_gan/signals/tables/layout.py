@@ -182,7 +182,10 @@ def _guess_labels(grid: Grid, ends: _Ends, others: list[int], need_labels: bool)
             return []
         raise _no_label(grid, candidates, "has several columns that could hold the labels")
     if candidates and candidates == text:
-        return candidates + ends.take_ids_beside(candidates[0])
+        ids = ends.take_ids_beside(candidates[0])
+        if not ids and len(ends.samples) == mitbih.SAMPLES + 1 and ends.could_be_ids(ends.samples[-1]):
+            raise _no_label(grid, [ends.samples[-1], *text], "has several columns that could hold the labels")
+        return candidates + ids
     if candidates and not header and len(ends.samples) != mitbih.SAMPLES and (ids := ends.take_ids()):
         if ends.varies(ids[0]):
             raise _no_label(grid, candidates + ids, "has several columns that could hold the labels")

@@ -16,7 +16,7 @@ from ecg_gan.signals.core import Form, Signals, concatenate, label_key
 from ecg_gan.signals.tables import cells, unpack
 from ecg_gan.signals.tables.grid import Grid, read_grid
 from ecg_gan.signals.tables.labels import number_names, read_labels
-from ecg_gan.signals.tables.layout import Layout, find_layout, find_samples, is_patient_column
+from ecg_gan.signals.tables.layout import find_layout, find_samples, is_patient_column
 from ecg_gan.signals.tables.options import AUTOMATIC, ReadOptions
 from ecg_gan.workspace import TABLE_FORMAT, check_version, sha256
 
@@ -113,7 +113,7 @@ def _read_cells(path: Path, given: ReadOptions, need_labels: bool, notes: list[s
     form = Form(len(layout.samples) // len(layout.leads), layout.leads)
     if grid.dialect.header and (names := [grid.name(column) for column in layout.samples]) != form.column_names:
         form = replace(form, sample_names=tuple(names))
-    columns = _other_columns(grid, layout)
+    columns = other_columns(grid, layout.other_columns)
     values = grid.take_numbers(layout.samples).reshape(grid.rows, len(form.leads), form.samples)
     if layout.index_columns:
         notes.append("Its saved row index was ignored.")
@@ -130,9 +130,10 @@ def _read_cells(path: Path, given: ReadOptions, need_labels: bool, notes: list[s
     )
 
 
-def _other_columns(grid: Grid, layout: Layout) -> dict[str, np.ndarray]:
+def other_columns(grid: Grid, chosen: list[int]) -> dict[str, np.ndarray]:
+    """Columns to carry along, by names that clash with none of ours."""
     columns: dict[str, np.ndarray] = {}
-    for column in layout.other_columns:
+    for column in chosen:
         name = "patient" if is_patient_column(grid.name(column)) and "patient" not in columns else grid.name(column)
         while name in columns or name.casefold() in ("class", "label"):
             name = f"source_{name}"

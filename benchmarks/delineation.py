@@ -1,0 +1,82 @@
+"""R peaks against MIT-BIH and intervals against LUDB: python -m benchmarks.delineation DATA"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import wfdb
+
+from benchmarks.measure import Targets
+from ecg_gan.mitbih import CLASS_OF_SYMBOL
+from ecg_gan.reporting import SILENT
+from ecg_gan.signals import features, records
+from ecg_gan.signals.core import STANDARD_LEADS
+from ecg_gan.signals.peaks import find_r_peaks
+from ecg_gan.workflows.cohort import prepare_cohort
+from ecg_gan.workspace import Workspace
+
+TOLERANCE_SECONDS = 0.15
+INTERVALS = ["qrs_ms", "pr_ms", "qt_ms"]
+
+
+def peak_scores(stems: list[Path]) -> tuple[float, float]:
+    """Sensitivity and precision over all beats. Each detection can match one beat only."""
+    matched = marked = detected = 0
+    for stem in stems:
+        recording = records.read_record(stem)
+        marks = records.read_annotations(stem, recording.rate)
+        true = marks.times[[symbol in CLASS_OF_SYMBOL for symbol in marks.symbols]]
+        found = find_r_peaks(recording.values, recording.rate) / recording.rate
+        closest = np.abs(true[:, None] - found).argmin(axis=1)
+        matched += len(set(closest[np.abs(found[closest] - true) <= TOLERANCE_SECONDS]))
+        marked, detected = marked + len(true), detected + len(found)
+    return matched / marked, matched / detected
+
+
+def marked_intervals(stem: Path) -> dict[str, float]:
+    """The cardiologists' median intervals, over leads and beats."""
+    found: dict[str, list[float]] = {name: [] for name in INTERVALS}
+    for lead in STANDARD_LEADS:
+        marks = wfdb.rdann(str(stem), lead.lower())
+        symbols, times = "".join(marks.symbol), 2.0 * marks.sample
+        for name, pattern, length in (("qrs_ms", "(N)", 2), ("pr_ms", "(p)(N", 3), ("qt_ms", "(N)(t)", 5)):
+            found[name] += [times[i + length] - times[i] for i in range(len(symbols)) if symbols.startswith(pattern, i)]
+    return {name: float(np.median(values)) if values else np.nan for name, values in found.items()}
+
+
+def interval_tables(stems: list[Path]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Each record's median intervals: ours, by way of the cohort cutter, and the cardiologists'."""
+    names = [stem.name for stem in stems]
+    with tempfile.TemporaryDirectory() as folder:
+        manifest = Path(folder) / "ludb.csv"
+        pd.DataFrame({"record": [s.resolve() for s in stems], "label": "ludb", "patient": names}).to_csv(
+            manifest, index=False
+        )
+        beats = prepare_cohort(Workspace(Path(folder)), manifest, SILENT).signals
+    ours = features.measure(beats)[INTERVALS].groupby(beats.patients).median().reindex(names)
+    return ours, pd.DataFrame(map(marked_intervals, stems), index=names)
+
+
+def main() -> None:
+    data, targets = Path(sys.argv[1]), Targets()
+    for name, score in zip(("sensitivity", "precision"), peak_scores(records.records_in(data / "mitdb")), strict=True):
+        targets.check(f"R peaks, {name} in %", 100 * score, least=99)
+    ours, theirs = interval_tables(records.records_in(data / "ludb"))
+    even = ours.index.astype(int) % 2 == 0
+    for title, rows in (("all", np.ones(len(ours), bool)), ("even-numbered", even)):
+        for name in INTERVALS:
+            a, b = ours[name][rows], theirs[name][rows]
+            print(
+                f"{title} records, {name}: error {(a - b).abs().mean():.1f} ms, bias {(a - b).mean():+.1f} ms, "
+                f"correlation {a.corr(b):.2f}, on {(a - b).count()} of {b.count()} marked; "
+                f"measured in {a[b.isna()].count()} of {b.isna().sum()} unmarked"
+            )
+    targets.check("QRS duration, mean error in ms", (ours - theirs)["qrs_ms"].abs().mean(), most=6)
+    targets.check("QRS duration, correlation", ours["qrs_ms"].corr(theirs["qrs_ms"]), least=0.85)
+    targets.exit()
+
+
+if __name__ == "__main__":
+    main()

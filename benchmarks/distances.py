@@ -1,0 +1,49 @@
+"""Nearest neighbours of 10,000 beats among 10,000: python -m benchmarks.distances TABLE
+
+Needs the `benchmarks` extra. TABLE is the prepared MIT-BIH table.
+"""
+
+import resource
+import sys
+from pathlib import Path
+
+import numpy as np
+from dtaidistance import dtw
+
+from benchmarks.measure import Targets, fastest
+from ecg_gan.evaluation import warping
+from ecg_gan.signals.tables.read import read_table
+
+ROWS = 10_000
+BASELINE_ROWS = 150
+
+
+def main() -> None:
+    targets = Targets()
+    beats = read_table(Path(sys.argv[1])).signals.sample(2 * ROWS, np.random.default_rng(0)).values
+    rows, pool = beats[:ROWS], beats[ROWS:]
+    few = np.concatenate([rows[:BASELINE_ROWS], pool[:BASELINE_ROWS]])[:, 0].astype(float)
+
+    def baseline() -> np.ndarray:
+        block = (0, BASELINE_ROWS), (BASELINE_ROWS, 2 * BASELINE_ROWS)
+        return dtw.distance_matrix_fast(few, block=block, compact=True, inner_dist="euclidean", use_pruning=False)
+
+    theirs = np.reshape(baseline(), (BASELINE_ROWS, BASELINE_ROWS)).min(axis=1)
+    np.testing.assert_allclose(
+        warping.nearest("dtw", rows[:BASELINE_ROWS], pool[:BASELINE_ROWS]).distance, theirs, 1e-5
+    )
+    their_rate = BASELINE_ROWS**2 / fastest(baseline, rounds=2)[0]
+    print(f"dtaidistance, on all cores: {their_rate:,.0f} pairs a second")
+    for kind in ("dtw", "frechet"):
+        (seconds,) = fastest(lambda kind=kind: warping.nearest(kind, rows, pool), rounds=1)
+        note = f"{seconds:.1f} s, {ROWS**2 / seconds:,.0f} pairs a second"
+        targets.check(
+            f"{kind}, times the rate of dtaidistance's DTW", ROWS**2 / seconds / their_rate, least=100, note=note
+        )
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    targets.check("peak GB", peak / 1e9, most=2)
+    targets.exit()
+
+
+if __name__ == "__main__":
+    main()

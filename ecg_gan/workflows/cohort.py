@@ -1,0 +1,170 @@
+"""From a manifest of recordings to a table of beats or strips in mV."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ecg_gan.errors import UserError
+from ecg_gan.reporting import Reporter
+from ecg_gan.signals import beat_cut, records
+from ecg_gan.signals.core import STANDARD_LEADS, Form, Signals, lead_name
+from ecg_gan.signals.leads import FROM_I_AND_II
+from ecg_gan.signals.manifest import Manifest, read_manifest
+from ecg_gan.signals.records import Recording
+from ecg_gan.signals.tables.options import AUTOMATIC, MAX_VALUES, ReadOptions
+from ecg_gan.workflows.preprocess import Prepared, check_output, save_prepared
+from ecg_gan.workspace import Workspace, sha256
+
+# Above this a beat gains columns and noise but no QRS detail that the measurements use.
+_HIGHEST_RATE = 250.0
+_LOWEST_RATE = 75.0
+_LONGEST_STRIP_SECONDS = 30
+_STRIP_SECONDS = 10
+_RECORDS_TO_SURVEY = 50
+_WARNINGS_SHOWN = 10
+_PLAUSIBLE_MV = (0.05, 12.0)
+
+
+@dataclass(frozen=True)
+class _Survey:
+    leads: tuple[str, ...]
+    rate: float
+    seconds: float
+
+
+def prepare_cohort(
+    workspace: Workspace,
+    manifest_path: Path,
+    reporter: Reporter,
+    *,
+    cut: str = "beat",
+    leads: Sequence[str] | None = None,
+    options: ReadOptions = AUTOMATIC,
+    out: Path | None = None,
+) -> Prepared:
+    check_output(out)
+    manifest = read_manifest(manifest_path, options)
+    form = _choose_form(_survey(manifest, options), cut, leads)
+    parts, owners, skipped, dropped, values = [], [], [], Counter[str](), 0
+    for row in range(len(manifest)):
+        try:
+            found = _cut_recording(manifest.read(row, options), form)
+            dropped += found.dropped
+            if not len(found.rows):
+                raise UserError(f"it has no usable {cut} ({_list(found.dropped) or 'none was found'})")
+        except (UserError, OSError) as error:
+            skipped.append(f"record {manifest.columns['record'][row]}: {str(error).rstrip('.')}")
+        else:
+            parts.append(found.rows)
+            owners += [row] * len(found.rows)
+            if (values := values + found.rows.size) > MAX_VALUES:
+                raise UserError(
+                    f"The cohort is beyond the limit of {MAX_VALUES:,} values. Use fewer records or --leads."
+                )
+        reporter.progress("Cutting records", row + 1, len(manifest))
+    if not parts:
+        raise UserError(f"No record of {manifest_path} could be used; {skipped[0]}.")
+    for problem in skipped[:_WARNINGS_SHOWN]:
+        reporter.warn(f"Skipped {problem}.")
+    if len(skipped) > _WARNINGS_SHOWN:
+        reporter.warn(
+            f"Skipped {len(skipped) - _WARNINGS_SHOWN:,} more records. The JSON beside the table lists them all."
+        )
+
+    columns = {name: column[owners] for name, column in manifest.columns.items()}
+    # No recorder resolves a tenth of a microvolt, and more digits would double the file.
+    rows = np.concatenate(parts).round(4)
+    signals = Signals(rows, manifest.labelling.classes[owners], manifest.labelling.labels, form, columns=columns)
+    reporter.say(
+        f"Cut {len(parts):,} records of {len(set(columns['patient'])):,} patients into rows of {form.describe()}, in mV. "
+        f"Dropped {cut}s: {_list(dropped) or 'none'}."
+    )
+    notes = {
+        "inputs": [{"file": workspace.remember(manifest_path), "sha256": sha256(manifest_path)}],
+        "dropped": dict(dropped),
+        "skipped": skipped,
+    }
+    return save_prepared(workspace, signals, notes, out or workspace.cohort_table, reporter)
+
+
+def _list(dropped: Counter[str]) -> str:
+    return ", ".join(f"{count:,} {reason}" for reason, count in dropped.most_common())
+
+
+def _survey(manifest: Manifest, options: ReadOptions) -> _Survey:
+    """What most records have, judged from some spread evenly over the manifest."""
+    seen, first_error = [], None
+    for row in np.unique(np.linspace(0, len(manifest) - 1, _RECORDS_TO_SURVEY).astype(int)):
+        try:
+            recording = manifest.read(row, options)
+        except (UserError, OSError) as error:
+            first_error = first_error or f"record {manifest.columns['record'][row]}: {str(error).rstrip('.')}"
+        else:
+            names = _with_derived(recording).leads
+            leads = (
+                tuple(lead for lead in STANDARD_LEADS if lead in names)
+                if set(names) <= set(STANDARD_LEADS) or len(names) > 7
+                else ()
+            )
+            seen.append((leads or tuple(names), recording.rate, recording.values.shape[1] / recording.rate))
+    if not seen:
+        raise UserError(f"No record of {manifest.path} could be read; {first_error}.")
+    return _Survey(*(Counter(column).most_common(1)[0][0] for column in zip(*seen, strict=True)))
+
+
+def _choose_form(survey: _Survey, cut: str, wanted: Sequence[str] | None) -> Form:
+    leads = survey.leads
+    if wanted:
+        known = {lead.casefold(): lead for lead in leads}
+        names = [lead_name(name).casefold() for text in wanted for name in text.split(",") if name.strip()]
+        if unknown := [name for name in names if name not in known]:
+            raise UserError(f"The records have no lead {unknown[0]!r}. Give --leads from: {' '.join(leads)}.")
+        leads = tuple(lead for lead in leads if lead.casefold() in names)
+    rate = min(survey.rate, _HIGHEST_RATE)
+    if rate < _LOWEST_RATE:
+        raise UserError(
+            f"At {rate:g} Hz a QRS is lost between samples; {_LOWEST_RATE:g} Hz is the least. Check --rate."
+        )
+    if cut == "strip":
+        seconds = survey.seconds if survey.seconds <= _LONGEST_STRIP_SECONDS else _STRIP_SECONDS
+        return Form(int(seconds * rate + 1e-6), leads, rate, "mV", cut)
+    r_index, samples = beat_cut.beat_window(rate)
+    return Form(samples, leads, rate, "mV", cut, r_index)
+
+
+def _with_derived(recording: Recording) -> Recording:
+    """Many recorders store eight leads. The other four follow from I and II."""
+    leads = recording.leads
+    missing = [lead for lead in FROM_I_AND_II if lead not in leads]
+    if not missing or not {"I", "II"} <= set(leads):
+        return recording
+    derived = (
+        np.array([FROM_I_AND_II[lead] for lead in missing]) @ recording.values[[leads.index("I"), leads.index("II")]]
+    )
+    return Recording(
+        np.vstack([recording.values, derived]),
+        recording.rate,
+        (*leads, *missing),
+        ("mV",) * (len(leads) + len(missing)),
+    )
+
+
+def _cut_recording(recording: Recording, form: Form) -> beat_cut.Cut:
+    recording, rate = _with_derived(recording), form.rate or recording.rate
+    names = [lead.casefold() for lead in recording.leads]
+    if missing := [lead for lead in form.leads if lead.casefold() not in names]:
+        raise UserError(f"it has no lead {', '.join(missing)}")
+    if recording.rate < _LOWEST_RATE or recording.values.shape[1] < recording.rate:
+        raise UserError(f"it is shorter than a second or slower than {_LOWEST_RATE:g} Hz")
+    values, in_gap = records.resample(
+        recording.values[[names.index(lead.casefold()) for lead in form.leads]], recording.rate, rate
+    )
+    size = np.ptp(np.percentile(values, [0.5, 99.5], axis=1), axis=0).max()
+    if size and not _PLAUSIBLE_MV[0] < size < 5 * _PLAUSIBLE_MV[1]:
+        raise UserError(f"its largest lead spans {size:.3g} mV, which no ECG does; check its unit")
+    if form.cut == "strip":
+        return beat_cut.cut_strips(values, in_gap, rate, form.samples)
+    return beat_cut.cut_beats(values, in_gap, rate)
