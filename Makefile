@@ -9,8 +9,10 @@ demo: .venv/installed
 	$(BIN)/ecg-gan preprocess --demo $(DEMO)
 	$(BIN)/ecg-gan train --class 2 --recipe tuned --steps 6000 $(DEMO)
 	$(BIN)/ecg-gan generate --class 2 --count 1000 --if-exists version $(DEMO)
+	$(BIN)/ecg-gan evaluate fidelity --class 2 $(DEMO)
 	@echo
-	@echo "Done, on simulated beats. Figures are in demo/results and synthetic beats in demo/synthetic_data."
+	@echo "Done, on simulated beats. Open demo/results/fidelity_class_2/report.html in a browser."
+	@echo "Figures are in demo/results and synthetic beats in demo/synthetic_data."
 
 app: .venv/installed
 	$(BIN)/ecg-gan app

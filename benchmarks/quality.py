@@ -88,9 +88,8 @@ def main() -> None:
     print(f"| Class | Method | {' | '.join(FIGURES)} | minutes |\n|{'---|' * (len(FIGURES) + 3)}")
     for class_id, method in sorted(runs, key=lambda run: run[0]):
         found = scores[class_id, method]
-        print(
-            f"| {LABELS[class_id]} | {method} | {' | '.join(f'{found[name]:.2f}' for name in FIGURES)} | {found['minutes']:.1f} |"
-        )
+        figures = " | ".join(f"{found[name]:.2f}" for name in FIGURES)
+        print(f"| {LABELS[class_id]} | {method} | {figures} | {found['minutes']:.1f} |")
     draw(given.folder, [class_id for class_id in given.classes if class_id in (2, 3)] or given.classes)
 
 

@@ -26,6 +26,7 @@ def train_gan_main(
     recipe: str | None = None,
     steps: int | None = None,
     holdout: float | None = None,
+    from_weights: str | PathLike[str] | None = None,
     label_column: str | None = None,
     workdir: str | PathLike[str] = ".",
 ) -> TrainingResult:
@@ -52,6 +53,7 @@ def train_gan_main(
         seed=seed,
         device=str(device),
         holdout=holdout,
+        parent=None if from_weights is None else workspace.find(Path(from_weights)),
     )
     table = read_table(workspace.find(Path(csv_path)), ReadOptions(label_column=label_column), reporter)
     plan = plan_training(workspace, table, find_class(class_index, table.signals.present_labels()), request, reporter)

@@ -99,6 +99,9 @@ class Workspace:
     def class_result(self, kind: str, class_id: int | str, suffix: str = ".png") -> Path:
         return self.results / f"{kind}_class_{class_id}{suffix}"
 
+    def report(self, kind: str, subject: str) -> Path:
+        return self.results / f"{kind}_{safe_name(subject)}"
+
     def synthetic_table(self, label: str, suffix: str) -> Path:
         return self.synthetic_data / f"synthetic_{safe_name(label)}{suffix}"
 

@@ -36,12 +36,13 @@ def share(text: str) -> float:
     return value
 
 
-def add_workdir(parser: argparse.ArgumentParser) -> None:
+def add_workdir(parser: argparse.ArgumentParser, inherit: bool = False) -> None:
+    """With `inherit`, a subcommand leaves alone what was given before its name."""
     parser.add_argument(
         "--workdir",
         dest="workspace",
         type=lambda text: Workspace(Path(text)),
-        default=Workspace(),
+        default=argparse.SUPPRESS if inherit else Workspace(),
         metavar="DIR",
         help="where data/, models/, results/ and synthetic_data/ live (default: here)",
     )

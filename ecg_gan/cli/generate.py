@@ -28,7 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add("--data", type=Path, metavar="FILE", help="the table for --balance (default: the generators' own)")
     add("--if-exists", choices=["version", "append"], help="default: version, which writes NAME_v2 and so on")
-    add("--format", choices=["csv", "npz"], help="default: csv, or what --out ends in")
+    add("--format", choices=["csv", "npz", "wfdb"], help="default: csv, or what --out ends in; wfdb fills a folder")
     add("--out", type=Path, metavar="FILE", help="default: synthetic_data/synthetic_LABEL.csv")
     shared.add_workdir(parser)
     shared.add_table_options(parser)
@@ -49,7 +49,15 @@ def run(arguments: argparse.Namespace, console: Console) -> None:
     if if_exists is None and path.exists() and path.suffix.lower() == ".csv":
         question = f"{path} exists. Append to it, or write the next version?"
         if_exists = console.choose(question, "--if-exists", ["append", "version"], "version")
-    export_class(stored, count, path, console, seed=arguments.seed, append=if_exists == "append")
+    export_class(
+        stored,
+        count,
+        path,
+        console,
+        seed=arguments.seed,
+        append=if_exists == "append",
+        as_wfdb=arguments.format == "wfdb",
+    )
 
 
 def choose_model(

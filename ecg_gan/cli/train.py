@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--data", type=Path, metavar="FILE", help="the table of beats (default: the one preprocess wrote)")
-    add("--class", dest="wanted", metavar="ID|NAME|all", help="the class to learn")
+    add("--class", dest="wanted", metavar="ID|NAME|all", help="all: one generator each; pooled: one for all rows")
     add("--recipe", choices=list(dict.fromkeys(recipe.name for recipe in RECIPES)), help="default: tuned")
     add("--model", choices=MODELS, help="default: bilstm")
     length = parser.add_mutually_exclusive_group()
@@ -45,6 +45,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         choices=["patient", "row"],
         help="what is held out (default: patients, if the table has that column)",
     )
+    add("--from", dest="parent", type=Path, metavar="WEIGHTS", help="fine-tune this generator, such as the pooled one")
     add("--resume", action="store_true", help="continue an unfinished run with its own settings")
     shared.add_workdir(parser)
     shared.add_table_options(parser)
@@ -56,6 +57,7 @@ def run(arguments: argparse.Namespace, console: Console) -> None:
     from ecg_gan.workflows.train_many import resume_many
 
     workspace = arguments.workspace
+    arguments.parent = arguments.parent and workspace.find(arguments.parent)
     given = {item.name: value for item in fields(Request) if (value := getattr(arguments, item.name)) is not None}
     data = arguments.data and workspace.find(arguments.data)
     if arguments.resume:
@@ -67,7 +69,7 @@ def run(arguments: argparse.Namespace, console: Console) -> None:
             resume_many(workspace, plans, table.signals, console)
     except (Stopped, KeyboardInterrupt) as stopped:
         folder = f" --workdir {shlex.quote(str(workspace.root))}" if workspace != Workspace() else ""
-        wanted = plans[0].card.class_id if len(plans) == 1 else "all"
+        wanted = plans[0].card.key if len(plans) == 1 else "all"
         what = str(stopped) or "Stopped. The last checkpoint is kept."
         raise Stopped(f"{what}\nTo continue, run train again with: --resume --class {wanted}{folder}") from stopped
 
@@ -87,14 +89,13 @@ def _new(
     if table.signals.simulated:
         console.say("These beats are simulated. They show how the tool works and say nothing about patients.")
     counts, labels = table.signals.counts(), table.signals.present_labels()
-    classes = _choose_classes(arguments.wanted, labels, {c: f"{n:>9,} beats" for c, n in counts.items()}, console)
-    if len(classes) > 1:
-        for class_id in [c for c in classes if counts[c] <= MIN_ROWS < max(counts.values())]:
-            console.warn(
-                f"Class {labels[class_id]!r} is skipped: it has too few rows to train on ({counts[class_id]})."
-            )
-            classes.remove(class_id)
-    if request.recipe is None:
+    notes = {class_id: f"{count:>9,} beats" for class_id, count in counts.items()}
+    chosen = _choose_classes(arguments.wanted, labels, notes, console, may_pool=True)
+    tiny = [c for c in chosen if len(chosen) > 1 and counts[c] <= MIN_ROWS < max(counts.values())]
+    for class_id in tiny:
+        console.warn(f"Class {labels[class_id]!r} is skipped: it has too few rows to train on ({counts[class_id]}).")
+    classes: list[int | None] = [class_id for class_id in chosen if class_id not in tiny] or [None]
+    if request.recipe is None and request.parent is None:
         request = replace(request, recipe=_choose_recipe(workspace, table, classes, request, console))
     plans = [plan_training(workspace, table, class_id, request, console) for class_id in classes]
     for plan in plans:
@@ -102,22 +103,30 @@ def _new(
     return table, plans
 
 
-def _choose_classes(wanted: str | None, labels: dict[int, str], notes: dict[int, str], console: Console) -> list[int]:
+def _choose_classes(
+    wanted: str | None, labels: dict[int, str], notes: dict[int, str], console: Console, may_pool: bool = False
+) -> list[int]:
+    """An empty list stands for all rows pooled."""
+    from ecg_gan.generators.store import POOLED
     from ecg_gan.signals.core import find_class, label_key
 
     def parse(answer: str) -> list[int]:
         # A class may itself be called ALL, as a leukaemia is. Only the exact label then picks it.
-        every = label_key(answer) == "all" and answer.strip() not in labels.values()
-        return list(labels) if every else [find_class(answer, labels)]
+        word = label_key(answer) if answer.strip() not in labels.values() else None
+        return list(labels) if word == "all" else [] if word == POOLED and may_pool else [find_class(answer, labels)]
 
     if wanted is not None:
         return parse(wanted)
     console.list_classes(labels, notes)
-    return console.ask("Class to train (number, name or all)", "--class", parse)
+    if may_pool:
+        console.say(
+            "Or: all (one generator for each class), pooled (one for all rows, to fine-tune later with --from)."
+        )
+    return console.ask("Class to train (number or name)", "--class", parse)
 
 
 def _choose_recipe(
-    workspace: Workspace, table: "Table", classes: list[int], request: "Request", console: Console
+    workspace: Workspace, table: "Table", classes: list[int | None], request: "Request", console: Console
 ) -> str:
     from ecg_gan.workflows.plan import expected_seconds, plan_training
 

@@ -39,9 +39,12 @@ def nearest(
 
     found = []
     with ThreadPoolExecutor(cores()) as threads:
-        for result in threads.map(search, range(0, len(rows), _ROWS_A_TASK)):
-            found.append(result)
-            progress(min(len(found) * _ROWS_A_TASK, len(rows)))
+        try:
+            for result in threads.map(search, range(0, len(rows), _ROWS_A_TASK)):
+                found.append(result)
+                progress(min(len(found) * _ROWS_A_TASK, len(rows)))
+        finally:
+            threads.shutdown(cancel_futures=True)  # so that Ctrl-C does not wait for the rest
     distance, place = map(np.concatenate, zip(*found, strict=True))
     return Nearest(distance.astype(float), order[np.minimum(place, len(pool) - 1)])
 

@@ -4,7 +4,7 @@ This module stays free of torch; each recipe's code is imported when it is first
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from ecg_gan.errors import UserError
@@ -35,6 +35,14 @@ class Recipe:
     steps: int | None = None
     summary_epochs: int | None = None
     one_thread: bool = False
+
+    def for_run(self, fine_tuning: bool) -> "Recipe":
+        """Fine-tuning is shorter and gentler, so that what the parent has learnt survives."""
+        if not fine_tuning:
+            return self
+        return replace(
+            self, lr=self.lr / 10, epochs=self.epochs and self.epochs // 10, steps=self.steps and self.steps // 10
+        )
 
 
 def _tuned() -> "Method":

@@ -17,6 +17,8 @@ Sampler = Callable[[int, np.random.Generator], np.ndarray]
 
 @dataclass(frozen=True)
 class Settings:
+    """`units` is how many independent cases the training rows hold: their patients, or the rows themselves."""
+
     model: str
     recipe: str
     steps: int
@@ -25,6 +27,7 @@ class Settings:
     seed: int
     device: str
     threads: int
+    units: int
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,8 @@ from ecg_gan.reporting import SILENT, Reporter
 from ecg_gan.signals.core import MITBIH_FORM, Form, Origin, Signals, concatenate, find_class
 from ecg_gan.workspace import GENERATOR_FORMAT, check_version, sha256
 
+POOLED = "pooled"
+POOLED_ID = -1
 _VALUES_AT_ONCE = 1_000_000
 _CLASS_IN_NAME = re.compile(r"generator_(?:class_)?(-?\d+)(?:_|\b)")
 
@@ -40,6 +42,16 @@ class Card:
     form: Form
     learnt_from: Origin | None = None
     dataset: str | None = None
+
+    @property
+    def pooled(self) -> bool:
+        """Whether it was trained on all classes together, as a base for fine-tuning."""
+        return (self.class_id, self.label) == (POOLED_ID, POOLED)
+
+    @property
+    def key(self) -> str:
+        """What stands for the class in file names and after --class."""
+        return POOLED if self.pooled else str(self.class_id)
 
     def to_json(self) -> dict[str, Any]:
         return {

@@ -32,7 +32,7 @@ class TunedTrainer(Trainer):
         super().__init__(generator, critic, dataset, settings.batch_size, settings.lr, settings.device, (0.0, 0.99))
         self.average = copy.deepcopy(generator)
         self.settings = settings
-        self.last_penalty = min(max(_PENALTY_ROWS / len(codes), _LIGHTEST_PENALTY), _FIRST_PENALTY)
+        self.last_penalty = min(max(_PENALTY_ROWS / settings.units, _LIGHTEST_PENALTY), _FIRST_PENALTY)
         self._averaged = list(zip(self.average.parameters(), generator.parameters(), strict=True))
 
     def next_batch(self, batch: int) -> Tensor:

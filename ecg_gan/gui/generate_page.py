@@ -36,7 +36,7 @@ def show(visitor: Visitor) -> None:
     count = left.number_input("Number of beats", 1, _MOST_BEATS, 1000, 100, disabled=balanced)
     with middle:
         seed = seed_input("Seed", None, "export-seed", placeholder="a fresh one each time")
-    file_format = right.selectbox("Format", ["csv", "npz"], format_func=str.upper)
+    file_format = right.selectbox("Format", ["csv", "npz"] + ["wfdb"] * (not balanced), format_func=str.upper)
     path, append = output_path(visitor.own, None if balanced else stored.card.label, file_format, None), False
     if path.exists() and not balanced and file_format == "csv":
         append = st.radio(literal(f"{path.name} exists already."), [_VERSION, _APPEND], horizontal=True) == _APPEND
@@ -50,7 +50,9 @@ def show(visitor: Visitor) -> None:
                 same_table[stored.card.class_id] = stored
                 written = export_balanced(training_table(visitor, stored), same_table, path, reporter, seed=seed)
             else:
-                written = export_class(stored, count, path, reporter, seed=seed, append=append)
+                written = export_class(
+                    stored, count, path, reporter, seed=seed, append=append, as_wfdb=file_format == "wfdb"
+                )
             memory.export = (
                 written.path,
                 [(kind, text.replace(str(written.path), written.path.name)) for kind, text in reporter.messages],
@@ -60,9 +62,8 @@ def show(visitor: Visitor) -> None:
         path, messages = memory.export
         show_messages(messages[:-1])
         st.success(literal(messages[-1][1]))
-        download(
-            f"Download {path.suffix[1:].upper()}", path, mime="text/csv" if path.suffix == ".csv" else "application/zip"
-        )
+        kind = path.suffix[1:].upper() if path.is_file() else "WFDB"
+        download(f"Download {kind}", path, mime="text/csv" if kind == "CSV" else "application/zip")
 
 
 def choose_model(visitor: Visitor) -> tuple[StoredModel | None, list[StoredModel]]:
@@ -74,14 +75,9 @@ def choose_model(visitor: Visitor) -> tuple[StoredModel | None, list[StoredModel
         st.warning("There is no trained generator yet. Train one on the Train page.")
         return None, models
     by_path = {model.path: model for model in models}
-
-    def name(path: object) -> str:
-        model = next(model for model in models if model.path == path)
-        return (
-            f"{model.card.class_id}: {model.card.describe()}{', shared' * (model.path.parent == visitor.shared.models)}"
-        )
-
-    return by_path[st.selectbox("Generator", list(by_path), format_func=name)], models
+    return by_path[
+        st.selectbox("Generator", list(by_path), format_func=lambda path: visitor.title_of(by_path[path]))
+    ], models
 
 
 def training_table(visitor: Visitor, stored: StoredModel) -> Table:

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import pickle
 import queue
 import subprocess
 import sys
@@ -32,14 +33,15 @@ class Record:
 class Job:
     """The latest piece of work of one kind for one browser."""
 
-    def __init__(self, workspace: Workspace, kind: str, record: Record) -> None:
+    def __init__(self, workspace: Workspace, kind: str, record: Record, payload: object = None) -> None:
+        self._payload = payload  # goes down the pipe, so that uploaded beats never reach the disk
         self.workspace, self.kind, self.record = workspace, kind, record
         self.task, self.share, self.note = "Starting", 0.0, ""
         self.seconds_left: float | None = None
         self.preview: bytes | None = None
         self.stopping = False
         self._first: tuple[float, float] = (0, 0)
-        self._process: subprocess.Popen[str] | None = None
+        self._process: subprocess.Popen[bytes] | None = None
 
     @property
     def active(self) -> bool:
@@ -55,7 +57,12 @@ class Job:
             self.stopping = True
             if self.record.state == "waiting":
                 self._end("stopped")
-            elif self._process and self._process.stdin:
+            else:
+                self._signal_stop()
+
+    def _signal_stop(self) -> None:
+        if self.stopping and self._process and self._process.stdin:
+            with suppress(OSError):
                 self._process.stdin.close()  # the worker takes this, and so the server's death too, as Stop
 
     def save(self) -> None:
@@ -67,10 +74,15 @@ class Job:
             if self.record.state != "waiting":
                 return
             self.record.state = "running"
-            self._process = subprocess.Popen(
-                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, cwd=Path(__file__).parents[2]
-            )
-        with self._process as process:
+        with subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, cwd=Path(__file__).parents[2]
+        ) as process:
+            if process.stdin:
+                pickle.dump(self._payload, process.stdin)
+                process.stdin.flush()
+            with _LOCK:
+                self._process, self._payload = process, None
+                self._signal_stop()
             outcome = "failed", _UNEXPECTED
             for line in process.stdout or []:
                 kind, *content = json.loads(line)
@@ -95,7 +107,7 @@ class Job:
             self.record.messages.append([kind, content[0]])
 
     def _end(self, state: str, error: str = "") -> None:
-        self.record.state, self.record.error = state, error
+        self.record.state, self.record.error, self._payload = state, error, None
         _LINE.remove(self)
         with suppress(OSError):  # the page can still show the outcome from memory
             self.save()
@@ -107,9 +119,15 @@ _JOBS: dict[tuple[Path, str], Job] = {}
 _QUEUE: queue.SimpleQueue[Job] = queue.SimpleQueue()
 
 
-def submit(workspace: Workspace, kind: str, arguments: dict[str, Any], messages: Sequence[Sequence[str]] = ()) -> None:
+def submit(
+    workspace: Workspace,
+    kind: str,
+    arguments: dict[str, Any],
+    messages: Sequence[Sequence[str]] = (),
+    payload: object = None,
+) -> None:
     with _LOCK:
-        job = Job(workspace, kind, Record(arguments, messages=[list(message) for message in messages]))
+        job = Job(workspace, kind, Record(arguments, messages=[list(message) for message in messages]), payload)
         job.save()
         _JOBS[workspace.root, kind] = job
         _LINE.append(job)

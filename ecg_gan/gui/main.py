@@ -20,13 +20,17 @@ def main() -> None:
     if not access.admit():
         return
     with st.spinner("Loading"):  # torch takes a few seconds the first time
-        from ecg_gan.gui import generate_page, jobs, train_page
+        from ecg_gan.gui import evaluate_page, generate_page, jobs, train_page
         from ecg_gan.gui.visitor import Visitor
         from ecg_gan.gui.widgets import showing_errors
 
     shared = _workspace()
     visitor = Visitor(shared, Workspace(shared.browsers / access.browser_id()))
-    pages = {"Train": (train_page, "model_training"), "Generate": (generate_page, "ecg")}
+    pages = {
+        "Train": (train_page, "model_training"),
+        "Generate": (generate_page, "ecg"),
+        "Evaluate": (evaluate_page, "fact_check"),
+    }
     page = st.navigation(
         [
             st.Page(partial(module.show, visitor), title=title, icon=f":material/{icon}:", url_path=title.lower())

@@ -5,8 +5,9 @@ import math
 import streamlit as st
 
 from ecg_gan.errors import UserError
-from ecg_gan.generators import RECIPES, SEED, Recipe
+from ecg_gan.generators import RECIPES, SEED, Recipe, find_recipe
 from ecg_gan.generators.runtime import devices
+from ecg_gan.generators.store import POOLED, StoredModel
 from ecg_gan.gui import jobs
 from ecg_gan.gui.dataset_step import choose_dataset
 from ecg_gan.gui.job_view import show_active, show_ended
@@ -34,7 +35,7 @@ def show(visitor: Visitor) -> None:
     class_id = _choose_class(dataset)
 
     st.header("Step 3: Training Configuration")
-    request = _configure(dataset, class_id)
+    request = _configure(dataset, class_id, _choose_parent(visitor, dataset))
 
     st.header("Step 4: Start Training")
     job = jobs.latest(visitor.own, "train")
@@ -59,30 +60,52 @@ def show(visitor: Visitor) -> None:
     _offer_resume(visitor)
 
 
-def _choose_class(dataset: Dataset | None) -> int | None:
+def _choose_class(dataset: Dataset | None) -> int | str | None:
+    """A class id, or POOLED."""
     if dataset is None:
         st.caption("The classes appear here once step 1 has a dataset.")
         return None
     labels = dataset.table.signals.labels
+    names: dict[int | str, str] = {c: f"{c}: {labels[c]} ({count:,} beats)" for c, count in dataset.counts.items()}
+    if len(names) > 1:
+        names[POOLED] = "All classes together, as a base for fine-tuning"
     return st.selectbox(
         "Class to learn",
-        list(dataset.counts),
+        list(names),
         index=None,
-        format_func=lambda class_id: f"{class_id}: {labels[class_id]} ({dataset.counts[class_id]:,} beats)",
+        format_func=names.__getitem__,
         placeholder="Choose a class",
         key=f"class-{dataset.fingerprint}",
     )
 
 
-def _configure(dataset: Dataset | None, class_id: int | None) -> Request | None:
-    recipe = st.selectbox(
-        "Recipe", RECIPES, format_func=lambda recipe: f"{recipe.name}: {recipe.summary}", key="recipe"
+def _choose_parent(visitor: Visitor, dataset: Dataset | None) -> StoredModel | None:
+    fitting = {
+        m.path: m for m in visitor.models()[0] if dataset and not m.card.form.conflict(dataset.table.signals.form)
+    }
+    if not fitting:
+        return None
+    path = st.selectbox(
+        "Fine-tune from",
+        list(fitting),
+        index=None,
+        format_func=lambda path: visitor.title_of(fitting[path]),
+        placeholder="Nothing: train from the start",
     )
-    rows = (
-        None if dataset is None or class_id is None else max(1, round(dataset.counts[class_id] * (1 - recipe.holdout)))
+    return fitting[path] if path else None
+
+
+def _configure(dataset: Dataset | None, class_id: int | str | None, parent: StoredModel | None) -> Request | None:
+    recipes = [find_recipe(parent.card.model, parent.card.recipe)] if parent else RECIPES
+    recipe = st.selectbox("Recipe", recipes, format_func=lambda recipe: f"{recipe.name}: {recipe.summary}").for_run(
+        bool(parent)
     )
+    rows = None
+    if dataset and class_id is not None:
+        count = dataset.counts[class_id] if isinstance(class_id, int) else len(dataset.table.signals)
+        rows = max(1, round(count * (1 - recipe.holdout)))
     # A key for each recipe and class size, so that choosing either fills in its defaults.
-    key = f"{recipe.model}-{recipe.name}"
+    key = f"{recipe.model}-{recipe.name}-{bool(parent)}"
     left, right = st.columns(2, gap="large")
     batch_size = right.slider("Batch Size", *_BATCH_SIZES, recipe.batch_size, key=f"batch-{key}")
     epochs = left.slider("Epochs", *_EPOCHS, _default_epochs(recipe, rows), key=f"epochs-{key}-{rows}")
@@ -94,7 +117,17 @@ def _configure(dataset: Dataset | None, class_id: int | None) -> Request | None:
     if lr is None:
         st.error(f"The learning rate must be a positive number. Enter one such as {recipe.lr:g}.")
         return None
-    request = Request(recipe.model, recipe.name, epochs, None, batch_size, lr, SEED if seed is None else seed, device)
+    request = Request(
+        recipe.model,
+        recipe.name,
+        epochs,
+        None,
+        batch_size,
+        lr,
+        SEED if seed is None else seed,
+        device,
+        parent=parent.path if parent else None,
+    )
     if dataset and rows:
         seconds = expected_seconds(request.settings(rows), dataset.table.signals.form)
         held = f" {recipe.holdout:.0%} of the class is held out for evaluation." if recipe.holdout else ""
@@ -116,12 +149,12 @@ def _positive(text: str) -> float | None:
     return value if 0 < value < math.inf else None
 
 
-def _start(visitor: Visitor, dataset: Dataset, class_id: int, request: Request) -> None:
+def _start(visitor: Visitor, dataset: Dataset, class_id: int | str, request: Request) -> None:
     reporter, own = PageReporter(), visitor.own
-    plan = plan_training(own, dataset.table, class_id, request, reporter)
+    plan = plan_training(own, dataset.table, class_id if isinstance(class_id, int) else None, request, reporter)
     begin(own, plan, reporter)
     write_bytes(own.checkpoint_rows(class_id), npz_bytes(plan.training_rows(dataset.table.signals)))
-    jobs.submit(own, "train", {"class": class_id, "label": plan.card.label}, reporter.messages)
+    jobs.submit(own, "train", {"class": plan.card.key, "label": plan.card.label}, reporter.messages)
 
 
 def _show_outcome(visitor: Visitor, job: jobs.Job) -> None:
@@ -147,10 +180,10 @@ def _offer_resume(visitor: Visitor) -> None:
         card, share = checkpoint.plan.card, checkpoint.step / checkpoint.plan.settings.steps
         st.info(literal(f"Training of {card.label} stopped at {share:.0%}. It can go on from there."))
         left, right = st.columns([1, 4])
-        if left.button("Resume", key=f"resume-{card.class_id}", icon=":material/resume:"):
-            jobs.submit(visitor.own, "train", {"class": card.class_id, "label": card.label})
+        if left.button("Resume", key=f"resume-{card.key}", icon=":material/resume:"):
+            jobs.submit(visitor.own, "train", {"class": card.key, "label": card.label})
             st.rerun()
-        if right.button("Discard this run", key=f"discard-{card.class_id}"):
+        if right.button("Discard this run", key=f"discard-{card.key}"):
             path.unlink()
-            visitor.own.checkpoint_rows(card.class_id).unlink(missing_ok=True)
+            visitor.own.checkpoint_rows(card.key).unlink(missing_ok=True)
             st.rerun()

@@ -86,6 +86,10 @@ class Visitor:
             return f"{path.relative_to(self.own.root).as_posix()} (this browser)"
         return path.relative_to(self.shared.root).as_posix()
 
+    def title_of(self, model: StoredModel) -> str:
+        number = "" if model.card.pooled else f"{model.card.class_id}: "
+        return number + model.card.describe() + ", shared" * (model.path.parent == self.shared.models)
+
     def may_open(self, path: Path) -> bool:
         """Whether a file lies in the working folder, with links followed, and is not another browser's."""
         real, root = path.resolve(), self.shared.root.resolve()

@@ -1,6 +1,8 @@
 """Small pieces that all pages use."""
 
+import io
 import re
+import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -59,8 +61,19 @@ def show_messages(messages: Sequence[Sequence[str]]) -> None:
 
 
 def download(label: str, path: Path, name: str | None = None, mime: str = "application/octet-stream") -> None:
-    """The file is read only when the button is pressed."""
-    st.download_button(label, path.read_bytes, name or path.name, mime, on_click="ignore", icon=":material/download:")
+    """The file is read only when the button is pressed. A folder comes as a zip archive."""
+
+    def content() -> bytes:
+        if path.is_file():
+            return path.read_bytes()
+        packed = io.BytesIO()
+        with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
+            for member in sorted(path.iterdir()):
+                archive.write(member, f"{path.name}/{member.name}")
+        return packed.getvalue()
+
+    name = name or path.name + ".zip" * path.is_dir()
+    st.download_button(label, content, name, mime, on_click="ignore", icon=":material/download:")
 
 
 def seed_input(label: str, value: int | None, key: str, **more: Any) -> int | None:

@@ -3,6 +3,7 @@
 import base64
 import json
 import os
+import pickle
 import signal
 import sys
 import threading
@@ -20,6 +21,7 @@ from ecg_gan.plots.style import png
 from ecg_gan.reporting import Reporter
 from ecg_gan.signals.tables.read import read_table
 from ecg_gan.workflows.checkpoints import load_checkpoint
+from ecg_gan.workflows.evaluate import Comparison, report_fidelity
 from ecg_gan.workflows.train import resume
 from ecg_gan.workspace import Workspace
 
@@ -33,6 +35,7 @@ class _Pipe(Reporter):
         self._out = os.fdopen(os.dup(1), "wb", buffering=0)
         os.dup2(2, 1)
         self._stop = threading.Event()
+        self.stop_at_once = False  # for work that has nothing to save
         self._progress_at = self._preview_at = 0.0
         threading.Thread(target=self._watch, daemon=True).start()
         for number in (signal.SIGINT, signal.SIGTERM):
@@ -53,6 +56,8 @@ class _Pipe(Reporter):
         self.send("warn", text)
 
     def progress(self, task: str, done: float, total: float, note: str = "") -> None:
+        if self.stop_at_once and self._stop.is_set():
+            raise Stopped("Stopped.")
         if time.monotonic() - self._progress_at > _PROGRESS_SECONDS:
             self._progress_at = time.monotonic()
             self.send("progress", task, done / total, note)
@@ -66,20 +71,26 @@ class _Pipe(Reporter):
         return self._stop.is_set()
 
 
-def _train(workspace: Workspace, arguments: dict[str, Any], reporter: Reporter) -> None:
-    class_id = arguments["class"]
-    plan, rows = load_checkpoint(workspace.checkpoint(class_id)).plan, workspace.checkpoint_rows(class_id)
-    resume(workspace, plan, read_table(rows).signals, reporter)
+def _train(workspace: Workspace, arguments: dict[str, Any], _: None, pipe: _Pipe) -> None:
+    key = arguments["class"]
+    plan, rows = load_checkpoint(workspace.checkpoint(key)).plan, workspace.checkpoint_rows(key)
+    resume(workspace, plan, read_table(rows).signals, pipe)
     rows.unlink()
 
 
-_KINDS = {"train": _train}
+def _fidelity(workspace: Workspace, arguments: dict[str, Any], comparison: Comparison, pipe: _Pipe) -> None:
+    pipe.stop_at_once = True
+    report_fidelity(comparison, workspace.report("fidelity", "latest"), pipe, seed=arguments["seed"])
+
+
+_KINDS: dict[str, Callable[..., None]] = {"train": _train, "fidelity": _fidelity}
 
 
 def main() -> None:
+    payload = pickle.load(sys.stdin.buffer)  # from the server that started this process
     kind, workspace, pipe = sys.argv[1], Workspace(Path(sys.argv[2])), _Pipe()
     try:
-        _KINDS[kind](workspace, read_record(workspace.job(kind)).arguments, pipe)
+        _KINDS[kind](workspace, read_record(workspace.job(kind)).arguments, payload, pipe)
     except Stopped as stopped:
         pipe.say(str(stopped))
         pipe.send("end", "stopped", "")

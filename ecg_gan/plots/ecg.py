@@ -1,6 +1,7 @@
 """Beats on ECG paper: a small square is 40 ms, and 0.1 mV where the unit is mV."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,13 +9,19 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator
 
 from ecg_gan.plots import style
-from ecg_gan.signals.core import Signals
+from ecg_gan.signals.core import STANDARD_LEADS, Form, Signals
+from ecg_gan.signals.units import millivolts_per
 
 _LONGEST_RULED_MS = 2500
+_MM_PER_SECOND = 25
+_MM_PER_MV = 10
+_PAPER, _FINE, _BOLD = "#FFFAF8", "#FADEDE", "#F0A8A8"
 
 
 def on_paper(beats: Signals, colour: str, titles: bool = False) -> Figure:
-    """One lead of each row, in a panel of its own."""
+    """Each row in a panel of its own: all twelve leads if it has them, else one."""
+    if has_twelve_leads(beats.form):
+        return twelve_leads(beats.take(slice(4)), [beats.labels[c] if titles else "" for c in beats.classes[:4]])
     form, lead = beats.form, beats.form.main_lead
     columns = min(len(beats), 2)
     rows = math.ceil(len(beats) / columns)
@@ -29,9 +36,8 @@ def on_paper(beats: Signals, colour: str, titles: bool = False) -> Figure:
             rule(axis, {"mV": 0.1, "0..1": 0.1}.get(form.unit or "") if np.ptp(beats.values) < 20 else None)
     for axis in axes[len(beats) :]:
         axis.set_visible(False)
-    name = f"Lead {style.plain(form.leads[lead])}: " if form.leads[lead] else ""
     figure.supxlabel(time_label, fontsize=10)
-    figure.supylabel(name + style.amplitude_label(form), fontsize=10)
+    figure.supylabel(style.lead_label(form), fontsize=10)
     return figure
 
 
@@ -41,8 +47,61 @@ def rule(axis: Axes, small_height: float | None) -> None:
         if small:
             direction.set_major_locator(MultipleLocator(5 * small))
             direction.set_minor_locator(MultipleLocator(small))
-    axis.grid(which="major", color="#F0A8A8", linewidth=0.7)
-    axis.grid(which="minor", color="#FADEDE", linewidth=0.4)
-    axis.set(facecolor="#FFFAF8", axisbelow=True)
+    axis.grid(which="major", color=_BOLD, linewidth=0.7)
+    axis.grid(which="minor", color=_FINE, linewidth=0.4)
+    axis.set(facecolor=_PAPER, axisbelow=True)
     axis.tick_params(which="both", length=0, labelsize=8)
+    axis.spines[:].set_visible(False)
+
+
+def has_twelve_leads(form: Form) -> bool:
+    return set(form.leads) >= set(STANDARD_LEADS) and bool(form.rate) and millivolts_per(form.unit) is not None
+
+
+def twelve_leads(rows: Signals, titles: Sequence[str]) -> Figure:
+    """Rows in the standard layout of three by four leads, at 25 mm/s and 10 mm/mV when printed at full size.
+
+    Beats stand two abreast. A strip shows a quarter of its time in each column, above a rhythm strip of lead II.
+    """
+    form, rate = rows.form, rows.form.rate or 1
+    values = rows.values * (millivolts_per(form.unit) or 1) * _MM_PER_MV
+    is_strip = form.samples / rate * 1000 > _LONGEST_RULED_MS
+    shown = form.samples // 4 if is_strip else form.samples
+    column_mm = shown / rate * _MM_PER_SECOND + (0 if is_strip else 2.5)
+    line_mm = 5 * math.ceil(np.clip(1.2 * np.abs(values).max(), 20, 40) / 5)
+    width, height = 5 * math.ceil((12 + 4 * column_mm) / 5), line_mm * (3 + is_strip) + 10
+    across = 1 if is_strip else min(2, len(rows))
+    down = math.ceil(len(rows) / across)
+    page = np.array([across * (width + 6), down * (height + 10) + 5])
+    figure = Figure(figsize=tuple(page / 25.4))
+    for index, (beat, title) in enumerate(zip(values, titles, strict=True)):
+        corner = 3 + index % across * (width + 6), 6 + (down - 1 - index // across) * (height + 10)
+        axis = figure.add_axes((*corner / page, *(width, height) / page), xlim=(0, width), ylim=(0, height))
+        _millimetre_paper(axis, width, height)
+        axis.set_title(style.plain(title), fontsize=9, loc="left", pad=3)
+        levels = height - 5 - line_mm * (np.arange(3 + is_strip) + 0.5)
+        traces = [
+            (lead, 10 + i // 3 * column_mm, levels[i % 3], is_strip * (i // 3) * shown, shown)
+            for i, lead in enumerate(STANDARD_LEADS)
+        ]
+        for lead, left, level, start, length in traces + [("II", 10, levels[-1], 0, form.samples)] * is_strip:
+            trace = beat[form.leads.index(lead), start : start + length]
+            axis.plot(left + np.arange(length) / rate * _MM_PER_SECOND, level + trace, color=style.INK, linewidth=0.7)
+            axis.text(left + 0.5, level + 6, lead, fontsize=7.5, weight="bold")
+        for level in levels:  # the calibration pulse: 1 mV for 200 ms
+            axis.plot(
+                [1, 2.5, 2.5, 7.5, 7.5, 9],
+                level + np.array([0, 0, 1, 1, 0, 0]) * _MM_PER_MV,
+                color=style.INK,
+                linewidth=0.7,
+            )
+    figure.text(3 / page[0], 1.5 / page[1], "25 mm/s, 10 mm/mV" + ". Simulated data." * rows.simulated, fontsize=8)
+    return figure
+
+
+def _millimetre_paper(axis: Axes, width: int, height: int) -> None:
+    for step, colour, line in ((1, _FINE, 0.3), (5, _BOLD, 0.5)):
+        axis.vlines(np.arange(0, width + 1, step), 0, height, colour, linewidth=line, zorder=0)
+        axis.hlines(np.arange(0, height + 1, step), 0, width, colour, linewidth=line, zorder=0)
+    axis.set(facecolor=_PAPER, xticks=[], yticks=[])
     axis.spines[:].set_visible(False)

@@ -50,6 +50,11 @@ def amplitude_label(form: Form) -> str:
     return f"Amplitude ({plain(unit)})" if unit else "Amplitude"
 
 
+def lead_label(form: Form) -> str:
+    lead = form.leads[form.main_lead]
+    return f"Lead {plain(lead)}: " * bool(lead) + amplitude_label(form)
+
+
 def png(figure: Figure, dpi: int = 150) -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings():

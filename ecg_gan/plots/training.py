@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from ecg_gan.plots import style
-from ecg_gan.signals.core import Signals
+from ecg_gan.plots import ecg, style
+from ecg_gan.signals.core import Signals, concatenate
 
 _MOST_BARS = 30
 
@@ -34,11 +34,14 @@ def losses(by_epoch: np.ndarray, label: str, simulated: bool) -> Figure:
 
 
 def comparison(real: Signals, synthetic: Signals) -> Figure:
+    if ecg.has_twelve_leads(real.form):
+        pair = concatenate([real.take(slice(1)), synthetic.take(slice(1))])
+        return ecg.twelve_leads(pair, [f"{side}: {_label(synthetic)}" for side in ("Real", "Synthetic")])
     figure, (left, right) = style.new_figure(10, 3.6, columns=2, sharey=True)
     draw_beats(left, real, style.REAL, "Simulated training beats" if real.simulated else "Real")
     draw_beats(right, synthetic, style.SYNTHETIC, "Synthetic")
     right.set_ylabel("")
-    figure.suptitle(style.titled(_label(real), real.simulated))
+    figure.suptitle(style.titled(_label(synthetic), real.simulated))
     return figure
 
 

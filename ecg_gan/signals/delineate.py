@@ -12,13 +12,19 @@ from scipy.signal import find_peaks
 
 RATE = 500
 # A QRS lasts while the signal moves faster than this share of its top speed, plus some of the noise.
-_ONSET_SPEED = 0.07
-_END_SPEED = 0.09
-_NOISE_WEIGHT = 1.0
+# These five were chosen on the odd-numbered records of LUDB.
+_ONSET_SPEED = 0.02
+_END_SPEED = 0.04
+_NOISE_WEIGHT = 2.5
 _PAUSE_MS = 16
+_MARGIN_MS = 4
 _QRS_OVER_NOISE = 4
-_P_OVER_NOISE = 1.5
-_SMALLEST_P = 0.015
+_P_OVER_NOISE = 3
+_SMALLEST_P = 0.02
+_LONGEST_PR_MS = 350
+_P_SHARE = 0.4
+_RIVAL = 0.65
+_RIVAL_MS = 220
 
 
 def ms(milliseconds: float) -> int:
@@ -41,6 +47,7 @@ class Delineator:
     def __init__(self, beat: np.ndarray) -> None:
         self.beat, self.length = beat, beat.shape[1]
         self.speed = np.linalg.norm(_smooth(beat, 4, order=1), axis=0)
+        self.away = np.linalg.norm(beat - np.median(beat, axis=1, keepdims=True), axis=0)
         self.noise = float(np.median(self.speed))
 
     def complexes(self, after: int = 0) -> np.ndarray:
@@ -48,17 +55,32 @@ class Delineator:
         sharpness = np.sqrt(_smooth((_smooth(self.beat, 9, order=2) ** 2).sum(axis=0), 20))
         least = max(0.33 * sharpness.max(), 2.5 * np.percentile(sharpness, 35))
         found = find_peaks(np.append(sharpness, 0), least, distance=ms(200))[0]
-        return found[found >= after]
+        heights = [np.ptp(self.beat[:, max(0, at - ms(60)) : at + ms(60)], axis=1).max() for at in found]
+        return found[(found >= after) & (np.array(heights) > 0.2 * np.ptp(self.beat, axis=1).max())]
 
     def qrs(self, near: int) -> Span | None:
         start, end = self.qrs_start(near), self.qrs_end(near)
         return Span(start, end) if start is not None and end is not None and end - start >= ms(30) else None
 
     def qrs_start(self, near: int) -> int | None:
-        return self._edge(near, -1, _ONSET_SPEED, ms(170))
+        start = self._edge(near, -1, _ONSET_SPEED, ms(170))
+        if start is None:
+            return None
+        # A pacing spike is far sharper than the complex that it sets off, and is no part of it.
+        part = self.beat[:, start : near + ms(150)]
+        sharpness = np.linalg.norm(part - _smooth(part, 4), axis=0)
+        spike = int(sharpness.argmax())
+        after = spike + ms(20)
+        if spike < ms(26) and after < len(sharpness) and sharpness[spike] > 2 * sharpness[after:].max():
+            back_at_rest = np.linalg.norm(part[:, after] - part[:, 0]) < 0.25 * np.linalg.norm(
+                np.ptp(part[:, after:], axis=1)
+            )
+            return start + after * bool(back_at_rest)
+        return start
 
     def qrs_end(self, near: int) -> int | None:
-        return self._edge(near, 1, _END_SPEED, ms(200))
+        end = self._edge(near, 1, _END_SPEED, ms(200))
+        return None if end is None else end + ms(_MARGIN_MS)
 
     def level(self, qrs_start: int) -> np.ndarray:
         """Each lead's isoelectric level, in the PQ segment."""
@@ -77,14 +99,26 @@ class Delineator:
         if not len(peaks):
             return None
         # The flanks of a wave bulge the other way by half as much, and the T wave before it may be larger.
-        peak = _last_main_peak(peaks, size, bulge)
+        main = _without_flanks(peaks, size, bulge)
+        peak = int(main[size[main] >= _P_SHARE * size[main].max()][-1])
+        if np.any(
+            (main != peak)
+            & (abs(main - peak) < ms(_RIVAL_MS))
+            & (size[main] > _RIVAL * size[peak])
+            & (size[main] < size[peak] / _RIVAL)
+        ):
+            return None  # waves of one size follow each other, as in fibrillation or flutter
         grain = np.linalg.norm(np.median(np.abs(part - _smooth(part, 8))[:, : -ms(60)], axis=1)) / 0.6745
         height = np.linalg.norm(np.ptp(self.beat[:, qrs.start : qrs.end], axis=1))
         if size[peak] < max(_P_OVER_NOISE * grain, _SMALLEST_P * height):
             return None
         wave = (bulge[:, peak] / size[peak]) @ _smooth(part, 8)
         foot = _foot(wave[peak::-1], ms(60), ms(60))
-        return None if foot is None else first + peak - foot
+        return (
+            None
+            if foot is None or qrs.start - (first + peak - foot) > ms(_LONGEST_PR_MS)
+            else first + peak - foot + ms(_MARGIN_MS)
+        )
 
     def t_wave(self, qrs_end: int, level: np.ndarray, latest: int) -> tuple[int | None, int | None]:
         """The T wave's peak and end, before `latest`."""
@@ -116,6 +150,10 @@ class Delineator:
         moving = (
             self.speed[origin::direction][: reach + ms(_PAUSE_MS)] > share * core.max() + _NOISE_WEIGHT * self.noise
         )
+        # The rounded top of a wide complex is slow too, but it is far from the usual level.
+        away = self.away[origin::direction][: len(moving)]
+        moving |= away > 0.5 * self.away[first : near + ms(120)].max()
+        moving[0] = True
         steps = np.append(np.flatnonzero(moving), len(moving))
         pauses = np.flatnonzero(np.diff(steps) > ms(_PAUSE_MS))
         return int(origin + direction * steps[pauses[0]]) if len(pauses) else None
@@ -127,13 +165,12 @@ def _smooth(values: np.ndarray, width_ms: float, order: int = 0) -> np.ndarray:
     return gaussian_filter1d(values, width_ms * RATE / 1000, order=order, mode="nearest")
 
 
-def _last_main_peak(peaks: np.ndarray, size: np.ndarray, bulge: np.ndarray) -> int:
+def _without_flanks(peaks: np.ndarray, size: np.ndarray, bulge: np.ndarray) -> np.ndarray:
     def is_flank(peak: int) -> bool:
         near = peaks[np.abs(peaks - peak) < ms(85)]
         return bool(np.any((size[near] > size[peak]) & (bulge[:, peak] @ bulge[:, near] < 0)))
 
-    main = np.array([peak for peak in peaks if not is_flank(peak)])
-    return int(main[size[main] >= 0.5 * size[main].max()][-1])
+    return np.array([peak for peak in peaks if not is_flank(peak)])
 
 
 def _foot(flank: np.ndarray, slope_reach: int, reach: int) -> int | None:

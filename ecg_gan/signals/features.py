@@ -13,10 +13,10 @@ from ecg_gan.signals.delineate import Delineator, Span, ms
 from ecg_gan.signals.leads import LIMB_LEADS
 from ecg_gan.signals.peaks import find_r_peaks
 from ecg_gan.signals.tables import cells
+from ecg_gan.signals.units import millivolts_per
 
 LOW_VOLTAGE_MV = 0.5
 _MS = 1000 / delineate.RATE
-_MV_PER_UNIT = {"mv": 1.0, "uv": 1e-3, "μv": 1e-3, "v": 1e3}
 _SHORTEST_STRIP_SECONDS = 3
 _LOWEST_RATE = 60
 _MASS_COLUMNS = ("lvmass", "lvmassg", "lvm", "mass")
@@ -48,10 +48,6 @@ FEATURES = {
     "lv_mass_per_voltage": Feature("LV mass over voltage", "per mV"),
 }
 _ALWAYS = list(FEATURES)[:8]
-
-
-def millivolts_per(unit: str | None) -> float | None:
-    return _MV_PER_UNIT.get((unit or "").strip().casefold())
 
 
 def can_measure(form: Form) -> bool:

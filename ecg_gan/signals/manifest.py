@@ -8,7 +8,6 @@ import numpy as np
 from ecg_gan.errors import UserError
 from ecg_gan.signals import records
 from ecg_gan.signals.core import STANDARD_LEADS, lead_name
-from ecg_gan.signals.features import millivolts_per
 from ecg_gan.signals.records import Recording
 from ecg_gan.signals.tables import cells
 from ecg_gan.signals.tables.dialect import Dialect
@@ -16,6 +15,7 @@ from ecg_gan.signals.tables.grid import read_grid
 from ecg_gan.signals.tables.labels import Labelling, read_labels
 from ecg_gan.signals.tables.options import ReadOptions
 from ecg_gan.signals.tables.read import other_columns
+from ecg_gan.signals.units import millivolts_per
 
 _REQUIRED = ("record", "label", "patient")
 _NOT_LEADS = frozenset({"", "time", "t", "seconds", "ms", "sample", "index", "unnamed: 0"})

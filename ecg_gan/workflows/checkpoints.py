@@ -12,7 +12,8 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from ecg_gan.errors import UserError
-from ecg_gan.generators.store import decode_torch, encode_torch
+from ecg_gan.generators.interface import Weights
+from ecg_gan.generators.store import decode_torch, encode_torch, load_model
 from ecg_gan.reporting import Reporter
 from ecg_gan.signals.tables.read import Table, read_table
 from ecg_gan.workflows.plan import Plan
@@ -21,10 +22,11 @@ from ecg_gan.workspace import CHECKPOINT_FORMAT, Workspace, check_version, keep,
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """`state` is the trainer's, or None before the first step."""
+    """`state` is the trainer's, or None before the first step. `parent` holds the weights that it started from."""
 
     plan: Plan
     state: dict[str, Any] | None = None
+    parent: Weights | None = None
 
     @property
     def step(self) -> int:
@@ -35,37 +37,40 @@ class Checkpoint:
             "format_version": CHECKPOINT_FORMAT,
             "plan": json.dumps(self.plan.to_json()),
             "state": self.state,
+            "parent": self.parent,
         }
-        write_bytes(workspace.checkpoint(self.plan.card.class_id), encode_torch(content))
+        write_bytes(workspace.checkpoint(self.plan.card.key), encode_torch(content))
 
 
 def load_checkpoint(path: Path) -> Checkpoint:
     content = decode_torch(path, "checkpoint")
-    if not isinstance(content, dict) or not {"format_version", "plan", "state"} <= content.keys():
+    if not isinstance(content, dict) or not {"format_version", "plan", "state", "parent"} <= content.keys():
         raise UserError(f"{path} is not a checkpoint of ecg-gan. Train again without --resume.")
     check_version(content["format_version"], CHECKPOINT_FORMAT, path)
-    return Checkpoint(Plan.from_json(json.loads(content["plan"])), content["state"])
+    return Checkpoint(Plan.from_json(json.loads(content["plan"])), content["state"], content["parent"])
 
 
 def begin(workspace: Workspace, plan: Plan, reporter: Reporter) -> None:
     """Record a new run, so that it can be resumed from its very start."""
     with class_lock(workspace, plan):
-        path = workspace.checkpoint(plan.card.class_id)
+        path = workspace.checkpoint(plan.card.key)
         if kept := keep([path]):
             reporter.say(f"An unfinished run of this class was set aside in {kept}.")
-        Checkpoint(plan).save(workspace)
+        Checkpoint(plan, parent=load_model(workspace.recall(plan.parent.file)).weights if plan.parent else None).save(
+            workspace
+        )
 
 
 @contextmanager
 def class_lock(workspace: Workspace, plan: Plan) -> Iterator[None]:
     """Two runs of one class would overwrite each other's checkpoint."""
-    path = workspace.checkpoint(plan.card.class_id)
+    path = workspace.checkpoint(plan.card.key)
     path.parent.mkdir(parents=True, exist_ok=True)
     try:
         held = FileLock(path.with_name(f".{path.stem}.lock")).acquire(timeout=2)
     except Timeout:
         raise UserError(
-            f"Class {plan.card.class_id} is being trained in this folder already. "
+            f"Class {plan.card.key} is being trained in this folder already. "
             "Wait for that run, or use another --workdir."
         ) from None
     with held:
@@ -104,6 +109,6 @@ def check_unchanged(plan: Plan, rows: int, given: Mapping[str, object]) -> None:
         if name in own and value not in (own[name], "auto"):
             flag = f"--{name.replace('_', '-')}"
             raise UserError(
-                f"The unfinished run of class {plan.card.class_id} has {flag} {own[name]}, not {value}. "
+                f"The unfinished run of class {plan.card.key} has {flag} {own[name]}, not {value}. "
                 f"Leave {flag} out to continue it, or leave --resume out to start anew."
             )

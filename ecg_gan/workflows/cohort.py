@@ -79,8 +79,8 @@ def prepare_cohort(
     rows = np.concatenate(parts).round(4)
     signals = Signals(rows, manifest.labelling.classes[owners], manifest.labelling.labels, form, columns=columns)
     reporter.say(
-        f"Cut {len(parts):,} records of {len(set(columns['patient'])):,} patients into rows of {form.describe()}, in mV. "
-        f"Dropped {cut}s: {_list(dropped) or 'none'}."
+        f"Cut {len(parts):,} records of {len(set(columns['patient'])):,} patients into rows of {form.describe()}, "
+        f"in mV. Dropped {cut}s: {_list(dropped) or 'none'}."
     )
     notes = {
         "inputs": [{"file": workspace.remember(manifest_path), "sha256": sha256(manifest_path)}],

@@ -14,6 +14,7 @@ from ecg_gan.signals.core import Form, Signals, text_column
 from ecg_gan.signals.tables import options
 from ecg_gan.signals.tables.read import Table
 from ecg_gan.signals.tables.write import Written, append_table, write_table
+from ecg_gan.signals.wfdb_export import write_records
 from ecg_gan.workflows.checkpoints import table_of
 from ecg_gan.workflows.plan import Plan
 from ecg_gan.workspace import TABLE_FORMAT, Workspace, folder_lock, sha256
@@ -30,13 +31,21 @@ def trained_models(workspace: Workspace, reporter: Reporter) -> tuple[dict[int, 
         except UserError as error:
             broken[path] = error
         else:
-            if path == workspace.generator(stored.card.class_id) or stored.card.class_id not in models:
+            if not stored.card.pooled and (
+                path == workspace.generator(stored.card.key) or stored.card.class_id not in models
+            ):
                 models[stored.card.class_id] = stored
     return models, broken
 
 
 def output_path(workspace: Workspace, label: str | None, file_format: str | None, out: Path | None) -> Path:
     """Where an export goes unless that name is taken. A balanced table has no `label`."""
+    if file_format == "wfdb":
+        if label is None:
+            raise UserError(
+                "A balanced table holds real beats, so it cannot be marked as synthetic WFDB. Use csv or npz."
+            )
+        return out or workspace.synthetic_table(label, "")
     if out is None:
         suffix = f".{file_format or 'csv'}"
         return (
@@ -58,6 +67,7 @@ def export_class(
     *,
     seed: int | None = None,
     append: bool = False,
+    as_wfdb: bool = False,
 ) -> Written:
     """Write `count` beats to `path` or, if it exists, to its end or its next version."""
     _check_count(count, stored.card.form)
@@ -65,10 +75,12 @@ def export_class(
     parts = _with_progress(stored.model.batches(count, seed), count, reporter)
     export = _record(stored, count, seed)
     notes = {"dataset": stored.card.dataset, "seed": seed, "exports": [export]}
-    if not append:
+    if as_wfdb and not append:
+        written = write_records(path, parts, notes)
+    elif not append:
         written = write_table(path, parts, notes, new_version=True)
     else:
-        if path.suffix.lower() != ".csv":
+        if as_wfdb or path.suffix.lower() != ".csv":
             raise UserError(f"Only a CSV file can be appended to, and {path} is none. Use --if-exists version.")
         with folder_lock(path.parent):
             if append := path.exists():

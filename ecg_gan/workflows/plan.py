@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -15,12 +16,13 @@ from ecg_gan.errors import UserError
 from ecg_gan.generators import SEED, Recipe, find_recipe
 from ecg_gan.generators.interface import Settings
 from ecg_gan.generators.runtime import choose_device, torch_settings
-from ecg_gan.generators.store import Card
+from ecg_gan.generators.store import POOLED, POOLED_ID, Card, load_model
 from ecg_gan.reporting import Reporter
 from ecg_gan.signals.core import Form, Signals
 from ecg_gan.signals.splits import hold_out, patient_groups
 from ecg_gan.signals.tables.options import ReadOptions
 from ecg_gan.signals.tables.read import Table
+from ecg_gan.workflows.fine_tuning import Parent, check_parent, move_to_unseen, unseen_rows
 from ecg_gan.workspace import Workspace
 
 MIN_ROWS = 4
@@ -30,7 +32,7 @@ _LARGEST_BATCH = 65_536
 
 @dataclass(frozen=True)
 class Request:
-    """None leaves a choice to the recipe. `split` is 'patient' or 'row'."""
+    """None leaves a choice to the recipe. `split` is 'patient' or 'row'; `parent` is a generator to fine-tune."""
 
     model: str = "bilstm"
     recipe: str | None = None
@@ -42,6 +44,7 @@ class Request:
     device: str = "auto"
     holdout: float | None = None
     split: str | None = None
+    parent: Path | None = None
 
     def __post_init__(self) -> None:
         for name, value in (("epochs", self.epochs), ("steps", self.steps), ("batch size", self.batch_size)):
@@ -58,15 +61,17 @@ class Request:
         if self.holdout is not None and not 0 <= self.holdout < 1:
             raise UserError(f"The held-out share must be from 0 to below 1, such as 0.2, not {self.holdout!r}.")
 
-    def settings(self, rows: int) -> Settings:
-        """The settings for `rows` training rows."""
-        recipe = find_recipe(self.model, self.recipe)
+    def settings(self, rows: int, patients: int | None = None) -> Settings:
+        """The settings for `rows` training rows, from `patients` if those are the unit."""
+        recipe = find_recipe(self.model, self.recipe).for_run(fine_tuning=bool(self.parent))
         batch_size = int(self.batch_size or recipe.batch_size)
         epochs = self.epochs or (None if self.steps else recipe.epochs)
         steps = epochs * math.ceil(rows / batch_size) if epochs else self.steps or recipe.steps or 0
         threads = 1 if recipe.one_thread else torch.get_num_threads()
         lr, device = float(self.lr or recipe.lr), choose_device(self.device)
-        return Settings(recipe.model, recipe.name, int(steps), batch_size, lr, int(self.seed), device, threads)
+        return Settings(
+            recipe.model, recipe.name, int(steps), batch_size, lr, int(self.seed), device, threads, patients or rows
+        )
 
 
 @dataclass(frozen=True)
@@ -85,13 +90,14 @@ class Plan:
     holdout: float
     split: str
     held_out: list[int]
+    parent: Parent | None = None
 
     @property
     def recipe(self) -> Recipe:
         return find_recipe(self.settings.model, self.settings.recipe)
 
     def training_rows(self, signals: Signals) -> Signals:
-        wanted = signals.classes == self.card.class_id
+        wanted = (signals.classes == self.card.class_id) | self.card.pooled
         wanted[self.held_out] = False
         return signals.take(wanted)
 
@@ -100,6 +106,7 @@ class Plan:
             "settings": asdict(self.settings) | {"holdout": self.holdout, "split": self.split},
             "seed": self.settings.seed,
             "inputs": [{"file": self.table, "sha256": self.table_sha256, "options": asdict(self.read_options)}],
+            "parent": asdict(self.parent) if self.parent else None,
             "held_out_rows": self.held_out,
         }
 
@@ -108,15 +115,32 @@ class Plan:
         settings, source = dict(stored["settings"]), stored["inputs"][0]
         split = settings.pop("holdout"), settings.pop("split"), stored["held_out_rows"]
         table = source["file"], source["sha256"], ReadOptions(**source["options"])
-        return cls(Card.from_json(stored), Settings(**settings), *table, *split)
+        return cls(
+            Card.from_json(stored),
+            Settings(**settings),
+            *table,
+            *split,
+            stored["parent"] and Parent(**stored["parent"]),
+        )
 
 
-def plan_training(workspace: Workspace, table: Table, class_id: int, request: Request, reporter: Reporter) -> Plan:
-    signals, recipe = table.signals, find_recipe(request.model, request.recipe)
-    label, own = signals.labels[class_id], signals.classes == class_id
+def plan_training(
+    workspace: Workspace, table: Table, class_id: int | None, request: Request, reporter: Reporter
+) -> Plan:
+    """With no `class_id`, plan one generator for the rows of all classes."""
+    signals, stored, parent = table.signals, request.parent and load_model(request.parent, reporter, "0"), None
+    if stored:
+        check_parent(stored, signals, request.model, request.recipe)
+        request = replace(request, recipe=stored.card.recipe)
+        parent = Parent(workspace.remember(stored.path), stored.sha256, stored.described.get("training_patients") or [])
+    recipe = find_recipe(request.model, request.recipe)
+    own = np.ones(len(signals), bool) if class_id is None else signals.classes == class_id
+    class_id, label = (POOLED_ID, POOLED) if class_id is None else (class_id, signals.labels[class_id])
     share = float(recipe.holdout if request.holdout is None else request.holdout)
     split = choose_split(table, request.split)
     held = own & held_out_mask(signals, share, split, request.seed)
+    if stored and held.any():
+        held = move_to_unseen(held, own & unseen_rows(stored, signals, split, reporter), signals, split, request.seed)
     rows = int(own.sum() - held.sum())
     if rows < MIN_ROWS:
         remedy = "Use --holdout 0." if own.sum() >= MIN_ROWS else "Add rows or choose another class."
@@ -133,9 +157,11 @@ def plan_training(workspace: Workspace, table: Table, class_id: int, request: Re
     if signals.origin == "generated":
         reporter.warn(f"{table.path.name} holds generated beats, so this generator will learn from another's output.")
     learnt_from = "simulated" if signals.simulated else signals.origin
+    groups = patient_groups(signals) if split == "patient" else None
+    settings = request.settings(rows, None if groups is None else len(np.unique(groups[own & ~held])))
     card = Card(recipe.model, recipe.name, class_id, label, signals.form, learnt_from, signals.fingerprint())
     source = workspace.remember(table.path), table.sha256, table.options
-    return Plan(card, request.settings(rows), *source, share, split, np.flatnonzero(held).tolist())
+    return Plan(card, settings, *source, share, split, np.flatnonzero(held).tolist(), parent)
 
 
 def choose_split(table: Table, wanted: str | None) -> str:
@@ -157,7 +183,7 @@ def held_out_mask(signals: Signals, share: float, split: str, seed: int) -> np.n
 
 def expected_seconds(settings: Settings, form: Form) -> float:
     """How long the run would take, from a few timed steps on this machine."""
-    trial = replace(settings, steps=1000, lr=1e-4, seed=0)
+    trial = replace(settings, steps=1000, lr=1e-4, seed=0, units=1000)
     return settings.steps * _seconds_per_step(trial, Form(form.samples, form.leads))
 
 

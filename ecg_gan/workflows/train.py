@@ -3,7 +3,7 @@
 import hashlib
 import math
 import time
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -45,19 +45,22 @@ def resume(workspace: Workspace, plan: Plan, rows: Signals, reporter: Reporter) 
     """Go on from the class's checkpoint. Raises `Stopped`, with the state saved, if the reporter asks."""
     choose_device(plan.settings.device)
     with class_lock(workspace, plan), torch_settings(plan.settings):
-        checkpoint = load_checkpoint(workspace.checkpoint(plan.card.class_id))
+        checkpoint = load_checkpoint(workspace.checkpoint(plan.card.key))
         if checkpoint.plan != plan:
-            raise UserError(f"Another run of class {plan.card.class_id} has replaced this one. Start it again.")
-        run = plan.recipe.method().start(rows, plan.settings, None)
+            raise UserError(f"Another run of class {plan.card.key} has replaced this one. Start it again.")
+        run = plan.recipe.method().start(rows, plan.settings, checkpoint.parent)
         if checkpoint.state:
             run.trainer.load_state_dict(checkpoint.state)
-        return _Session(workspace, plan, rows, run, reporter).finish()
+        return _Session(workspace, checkpoint, rows, run, reporter).finish()
 
 
 class _Session:
     """Everything around the training loop that touches files or the user."""
 
-    def __init__(self, workspace: Workspace, plan: Plan, rows: Signals, run: Run, reporter: Reporter) -> None:
+    def __init__(
+        self, workspace: Workspace, checkpoint: Checkpoint, rows: Signals, run: Run, reporter: Reporter
+    ) -> None:
+        self.checkpoint, plan = checkpoint, checkpoint.plan
         self.workspace, self.plan, self.rows, self.run, self.reporter = workspace, plan, rows, run, reporter
         self.trainer, self.card, self.steps = run.trainer, plan.card, plan.settings.steps
         self.epochs = math.ceil(self.steps / self.trainer.batches_per_epoch)
@@ -80,7 +83,7 @@ class _Session:
         except Diverged as error:
             raise self._divergence(error) from error
         result = self._save(weights)
-        self.workspace.checkpoint(self.card.class_id).unlink()
+        self.workspace.checkpoint(self.card.key).unlink()
         return result
 
     def _announce(self) -> None:
@@ -97,7 +100,7 @@ class _Session:
 
     @property
     def _snapshots(self) -> Path:
-        return self.workspace.class_result("snapshots", self.card.class_id, "")
+        return self.workspace.class_result("snapshots", self.card.key, "")
 
     def _after_step(self) -> None:
         step, now = self.trainer.step, time.monotonic()
@@ -105,15 +108,15 @@ class _Session:
             self._summarise()
         if not self.pace_told and now - self.started_at > 2:
             self._tell_pace(now)
-        self.reporter.progress(f"Class {self.card.class_id}", step, self.steps, str(self.quality or ""))
+        self.reporter.progress(f"Class {self.card.key}", step, self.steps, str(self.quality or ""))
         self.reporter.offer_preview(self._preview)
         stop = self.reporter.stop_requested() and step < self.steps
         if stop or now - self.saved_at > CHECKPOINT_SECONDS:
             self.last_good = encode_weights(self._finite_weights(), self.card)
-            Checkpoint(self.plan, self.trainer.state_dict()).save(self.workspace)
+            replace(self.checkpoint, state=self.trainer.state_dict()).save(self.workspace)
             self.saved_at = now
         if stop:
-            raise Stopped(f"Stopped class {self.card.class_id} at step {step:,} of {self.steps:,} and saved it.")
+            raise Stopped(f"Stopped class {self.card.key} at step {step:,} of {self.steps:,} and saved it.")
 
     def _tell_pace(self, now: float) -> None:
         self.pace_told = True
@@ -159,7 +162,7 @@ class _Session:
     def _divergence(self, error: Diverged) -> UserError:
         left = "No saved model was replaced."
         if self.last_good:
-            path = self.workspace.last_good_generator(self.card.class_id)
+            path = self.workspace.last_good_generator(self.card.key)
             replace_files({path: self.last_good})
             left += f" This run's last good generator is {path}."
         return UserError(
@@ -168,19 +171,20 @@ class _Session:
         )
 
     def _save(self, weights: Weights) -> TrainingResult:
-        workspace, class_id = self.workspace, self.card.class_id
-        path, content = workspace.generator(class_id), encode_weights(weights, self.card)
+        workspace, key = self.workspace, self.card.key
+        path, content = workspace.generator(key), encode_weights(weights, self.card)
+        inherited = self.plan.parent.patients if self.plan.parent else []
         described = self.plan.to_json() | {
             "table_labels": dict(self.rows.labels),
             "training_rows": len(self.rows),
-            "training_patients": None if self.rows.patients is None else sorted(set(self.rows.patients)),
+            "training_patients": None if self.rows.patients is None else sorted({*self.rows.patients, *inherited}),
             "quality": asdict(self.quality) if self.quality else None,
         }
         kept = replace_files(
             {
                 path: content,
                 sidecar.path_for(path): sidecar.encode(path, hashlib.sha256(content).hexdigest(), described),
-                workspace.discriminator(class_id): encode_weights(self.trainer.discriminator.state_dict()),
+                workspace.discriminator(key): encode_weights(self.trainer.discriminator.state_dict()),
             }
         )
         self.reporter.say(f"Saved {path}." + (f" The model it replaces is kept in {kept}." if kept else ""))
@@ -198,9 +202,9 @@ class _Session:
         result = TrainingResult(plots.losses(losses, self.card.label, self.rows.simulated), comparison, path)
         kept = replace_files(
             {
-                workspace.class_result("losses", class_id, ".csv"): frame_csv(log),
-                workspace.class_result("losses", class_id): png(result.loss_figure),
-                workspace.class_result("comparison", class_id): png(comparison),
+                workspace.class_result("losses", key, ".csv"): frame_csv(log),
+                workspace.class_result("losses", key): png(result.loss_figure),
+                workspace.class_result("comparison", key): png(comparison),
             }
         )
         self.reporter.say(

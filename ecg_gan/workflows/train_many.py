@@ -33,48 +33,48 @@ def resume_many(workspace: Workspace, plans: list[Plan], signals: Signals, repor
             except UserError as error:
                 if len(plans) == 1:
                     raise
-                failures[plan.card.class_id] = str(error)
+                failures[plan.card.key] = str(error)
     if failures:
-        raise UserError(f"Class {', '.join(map(str, failures))} failed. {next(iter(failures.values()))}")
+        raise UserError(f"Class {', '.join(failures)} failed. {next(iter(failures.values()))}")
 
 
-def _in_processes(workspace: Workspace, plans: list[Plan], signals: Signals, reporter: Reporter) -> dict[int, str]:
+def _in_processes(workspace: Workspace, plans: list[Plan], signals: Signals, reporter: Reporter) -> dict[str, str]:
     context = multiprocessing.get_context("spawn")  # forking is unsafe once torch has threads
     # More runs than cores share them evenly and end together, so no core idles during the last run.
     at_once = min(3 * cores(), _MOST_AT_ONCE)
     waiting, total = list(plans), sum(plan.settings.steps for plan in plans)
-    running: dict[Any, tuple[int, Any]] = {}
-    done: dict[int, int] = {}
-    failures: dict[int, str] = {}
+    running: dict[Any, tuple[str, Any]] = {}
+    done: dict[str, int] = {}
+    failures: dict[str, str] = {}
     while running or (waiting and not reporter.stop_requested()):
         if waiting and len(running) < at_once and not reporter.stop_requested():
             plan, (ours, theirs) = waiting.pop(0), context.Pipe()
             process = context.Process(target=_work, args=(workspace, plan, plan.training_rows(signals), theirs))
             process.start()
             theirs.close()
-            running[ours] = plan.card.class_id, process
+            running[ours] = plan.card.key, process
             continue
         ready: list[Any] = wait(list(running), timeout=0.2)
         for line in ready:
-            class_id, process = running[line]
+            key, process = running[line]
             try:
                 kind, content = line.recv()
             except (EOFError, OSError):
                 process.join()
                 del running[line]
                 if process.exitcode and not reporter.stop_requested():
-                    failures[class_id] = "Its process ended unexpectedly. Continue it with --resume."
+                    failures[key] = "Its process ended unexpectedly. Continue it with --resume."
                 continue
             if kind == "step":
-                done[class_id] = content
+                done[key] = content
                 reporter.progress(f"{len(plans)} classes", sum(done.values()), total)
                 with suppress(OSError):
                     if reporter.stop_requested():
                         line.send("stop")
             elif kind == "error":
-                failures[class_id] = content
+                failures[key] = content
             else:
-                (reporter.warn if kind == "warn" else reporter.say)(f"[class {class_id}] {content}")
+                (reporter.warn if kind == "warn" else reporter.say)(f"[class {key}] {content}")
     if reporter.stop_requested() and sum(done.values()) < total:
         raise Stopped(_STOPPED)
     return failures

@@ -1,0 +1,82 @@
+"""Find out whether synthetic beats are realistic and whether they leak patients."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ecg_gan.cli import arguments as shared
+from ecg_gan.cli.console import Console
+from ecg_gan.cli.generate import choose_model
+from ecg_gan.errors import UserError
+from ecg_gan.generators import SEED
+
+if TYPE_CHECKING:
+    from ecg_gan.signals.tables.read import Table
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    verbs = parser.add_subparsers(title="what to evaluate", metavar="WHAT")
+    fidelity = verbs.add_parser("fidelity", help="a report on shape, wave measurements and privacy (the default)")
+    add = fidelity.add_argument
+    add("--class", dest="wanted", metavar="ID|NAME", help="a trained class, compared with its held-out rows")
+    add("--data", type=Path, metavar="FILE", help="its training table, if that has moved")
+    add("--real", type=Path, metavar="FILE", help="instead, a table of real beats that the generator never saw")
+    add("--synthetic", type=Path, metavar="FILE", help="and a table of synthetic ones, from any tool")
+    add("--train", type=Path, metavar="FILE", help="and, for the privacy check, the generator's training table")
+    add("--by", nargs="+", default=[], metavar="COLUMN", help="subgroup columns (default: those with 2 to 4 values)")
+    add("--rows", type=shared.count, metavar="N", help="the most beats a side for the distances (default: 10,000)")
+    add("--seed", type=shared.seed, default=SEED, metavar="N", help=f"default: {SEED}")
+    add("--out", type=Path, metavar="DIR", help="default: a folder in results/")
+    fidelity.set_defaults(run=_fidelity)
+
+    features = verbs.add_parser("features", help="a table of wave measurements, one row a beat")
+    features.add_argument("file", type=Path, metavar="FILE", help="a table of beats")
+    features.add_argument("--out", type=Path, metavar="FILE", help="default: results/features_NAME.csv")
+    features.set_defaults(run=_features)
+
+    shared.add_workdir(parser)
+    for verb in (fidelity, features):
+        shared.add_workdir(verb, inherit=True)
+        shared.add_table_options(verb)
+    defaults = vars(fidelity.parse_args([]))
+    parser.set_defaults(**defaults)
+
+
+def _read(arguments: argparse.Namespace, path: Path, console: Console) -> "Table":
+    from ecg_gan.signals.tables.read import read_table
+
+    return read_table(arguments.workspace.find(path), shared.table_options(arguments), console, need_labels=False)
+
+
+def _fidelity(arguments: argparse.Namespace, console: Console) -> None:
+    workspace, on_tables = arguments.workspace, arguments.real or arguments.synthetic or arguments.train
+    if on_tables and (arguments.wanted or not (arguments.real and arguments.synthetic)):
+        raise UserError("Give either --class, or both --real FILE and --synthetic FILE.")
+
+    from ecg_gan.workflows.evaluate import compare_model, compare_tables, report_fidelity
+    from ecg_gan.workflows.generate import training_table
+
+    if on_tables:
+        real, synthetic = _read(arguments, arguments.real, console), _read(arguments, arguments.synthetic, console)
+        comparison = compare_tables(real, synthetic, arguments.train and _read(arguments, arguments.train, console))
+        folder = workspace.report("fidelity", arguments.synthetic.stem)
+    else:
+        stored = choose_model(workspace, arguments.wanted, None, "Class to evaluate", console)
+        table = training_table(workspace, stored, console, arguments.data and workspace.find(arguments.data))
+        comparison = compare_model(stored, table, arguments.seed, arguments.rows)
+        folder = workspace.report("fidelity", f"class_{stored.card.key}")
+    report_fidelity(
+        comparison,
+        arguments.out or folder,
+        console,
+        seed=arguments.seed,
+        most_rows=arguments.rows,
+        subgroups=arguments.by,
+    )
+
+
+def _features(arguments: argparse.Namespace, console: Console) -> None:
+    from ecg_gan.workflows.evaluate import export_features
+
+    out = arguments.out or arguments.workspace.results / f"features_{arguments.file.stem}.csv"
+    export_features(_read(arguments, arguments.file, console), out, console)

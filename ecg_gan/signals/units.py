@@ -1,0 +1,8 @@
+"""Units of voltage."""
+
+_MILLIVOLTS = {"mv": 1.0, "uv": 1e-3, "\u03bcv": 1e-3, "v": 1e3}
+
+
+def millivolts_per(unit: str | None) -> float | None:
+    """None for what is no voltage. Both the micro sign and the Greek letter are understood."""
+    return _MILLIVOLTS.get((unit or "").strip().casefold())

@@ -1,0 +1,124 @@
+"""Fidelity reports and wave measurements."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ecg_gan.errors import UserError
+from ecg_gan.evaluation.fidelity import PAPER_ROWS, assess
+from ecg_gan.evaluation.fidelity_report import fidelity_files
+from ecg_gan.evaluation.samples import choose_samples
+from ecg_gan.evaluation.verdict import judge
+from ecg_gan.generators.store import StoredModel
+from ecg_gan.reporting import Reporter
+from ecg_gan.signals import features
+from ecg_gan.signals.core import Signals
+from ecg_gan.signals.tables.read import Table
+from ecg_gan.signals.tables.write import frame_csv
+from ecg_gan.workflows.checkpoints import check_table
+from ecg_gan.workflows.plan import Plan
+from ecg_gan.workspace import replace_files
+
+_FEWEST_GENERATED = 1000
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`inputs` gives the 'file' and 'sha256' of each source by its role."""
+
+    real: Signals
+    synthetic: Signals
+    train: Signals | None
+    by_patient: bool
+    inputs: dict[str, dict[str, str]]
+
+
+def compare_model(stored: StoredModel, table: Table, seed: int, most_rows: int | None = None) -> Comparison:
+    """Fresh beats against the generator's held-out rows or, if there are none, its training rows."""
+    if not stored.described:
+        raise UserError(
+            f"{stored.path} has no JSON beside it that names its held-out rows. "
+            "Export beats from it, and compare the two tables instead."
+        )
+    plan = Plan.from_json(stored.described)
+    check_table(plan, table)
+    train = plan.training_rows(table.signals)
+    real = table.signals.take(np.array(plan.held_out)) if plan.held_out else train
+    count = most_rows or min(max(len(real), _FEWEST_GENERATED), PAPER_ROWS)
+    synthetic = stored.model.sample(count, seed)
+    if plan.card.pooled:
+        real, train = (
+            replace(side, classes=np.full(len(side), plan.card.class_id), labels=synthetic.labels)
+            for side in (real, train)
+        )
+    inputs = {"table": _source(table.path, table.sha256), "generator": _source(stored.path, stored.sha256)}
+    return Comparison(real, synthetic, train, plan.split == "patient", inputs)
+
+
+def compare_tables(real: Table, synthetic: Table, train: Table | None) -> Comparison:
+    tables = {"real": real, "synthetic": synthetic, "training": train}
+    inputs = {role: _source(table.path, table.sha256) for role, table in tables.items() if table}
+    by_patient = real.signals.patients is not None and not real.patients_in_json_only
+    if train and by_patient and train.signals.patients is not None:
+        # With the same patients on both sides, only the beats are unseen.
+        shared = np.isin(real.signals.patients, train.signals.patients)  # type: ignore[arg-type]
+        by_patient = shared.mean() < 0.5 or real.sha256 == train.sha256
+    return Comparison(real.signals, synthetic.signals, train.signals if train else None, by_patient, inputs)
+
+
+def report_fidelity(
+    comparison: Comparison,
+    folder: Path,
+    reporter: Reporter,
+    *,
+    seed: int,
+    most_rows: int | None = None,
+    subgroups: Sequence[str] = (),
+) -> None:
+    """Write report.html and report.json to `folder`."""
+    folder.mkdir(parents=True, exist_ok=True)  # a bad --out should fail before the work, not after it
+    rng = np.random.default_rng(seed)
+    samples = choose_samples(comparison.real, comparison.synthetic, comparison.train, comparison.by_patient, rng)
+    for warning in samples.warnings:
+        reporter.warn(warning)
+    result = assess(samples, rng, reporter, most_rows, subgroups)
+    verdict = judge(result)
+    files = fidelity_files(result, verdict, comparison.inputs, seed)
+    kept = replace_files({folder / name: content for name, content in files.items()})
+    reporter.say("\n".join([verdict.headline, *(f"  {answer.question} {answer.text}" for answer in verdict.answers)]))
+    reporter.say(
+        f"The report is {folder / 'report.html'}." + (f" The one it replaces is kept in {kept}." if kept else "")
+    )
+
+
+def export_features(table: Table, out: Path, reporter: Reporter) -> None:
+    """Write one row of measurements for each beat, with its labels and other columns."""
+    signals = table.signals
+    if not features.can_measure(signals.form):
+        raise UserError(
+            f"Measuring the waves of {table.path} needs its sampling rate, 60 Hz or more. Give it with --rate HZ."
+        )
+    if out.suffix.lower() != ".csv" or out.resolve() == table.path.resolve():
+        raise UserError(f"Cannot write the measurements to {out}. Give --out a new file name that ends in .csv.")
+    measured = features.measure(signals, lambda done: reporter.progress("Measuring beats", done, len(signals)))
+    facts = {"class": signals.classes, "label": [signals.labels[class_id] for class_id in signals.classes]}
+    facts |= {f"source_{name}" if name in measured else name: column for name, column in signals.columns.items()}
+    kept = replace_files({out: frame_csv(pd.concat([pd.DataFrame(facts), measured], axis=1))})
+    missing = ", ".join(
+        f"{name} in {count:,}" for name, count in measured.isna().sum().items() if count and name in features.FEATURES
+    )
+    reporter.say(
+        f"Saved the measurements of {len(signals):,} beats to {out}."
+        + (f" The file it replaces is kept in {kept}." if kept else "")
+    )
+    if missing:
+        reporter.say(f"Left empty where they could not be measured: {missing}.")
+    if features.row_kind(signals) == "kaggle":
+        reporter.say("These rows start at an R peak, so pr_ms, qrs_ms and qrs_area are those of the next beat.")
+
+
+def _source(path: Path, digest: str) -> dict[str, str]:
+    return {"file": path.name, "sha256": digest}
