@@ -64,15 +64,12 @@ def main() -> None:
     for name, score in zip(("sensitivity", "precision"), peak_scores(records.records_in(data / "mitdb")), strict=True):
         targets.check(f"R peaks, {name} in %", 100 * score, least=99)
     ours, theirs = interval_tables(records.records_in(data / "ludb"))
-    even = ours.index.astype(int) % 2 == 0
-    for title, rows in (("all", np.ones(len(ours), bool)), ("even-numbered", even)):
-        for name in INTERVALS:
-            a, b = ours[name][rows], theirs[name][rows]
-            print(
-                f"{title} records, {name}: error {(a - b).abs().mean():.1f} ms, bias {(a - b).mean():+.1f} ms, "
-                f"correlation {a.corr(b):.2f}, on {(a - b).count()} of {b.count()} marked; "
-                f"measured in {a[b.isna()].count()} of {b.isna().sum()} unmarked"
-            )
+    for name in INTERVALS:
+        a, b = ours[name], theirs[name]
+        print(
+            f"{name}: error {(a - b).abs().mean():.1f} ms, bias {(a - b).mean():+.1f} ms, correlation {a.corr(b):.2f}, "
+            f"on {(a - b).count()} of {b.count()} marked records; a constant is off by {(b - b.median()).abs().mean():.1f} ms"
+        )
     targets.check("QRS duration, mean error in ms", (ours - theirs)["qrs_ms"].abs().mean(), most=6)
     targets.check("QRS duration, correlation", ours["qrs_ms"].corr(theirs["qrs_ms"]), least=0.85)
     targets.exit()

@@ -27,6 +27,7 @@ from ecg_gan.signals.tables.write import write_table
 COUNT = 2000
 # The paper's 3,000 epochs are 18,000 steps on the fusion split, and would be 2 million on Normal.
 LENGTH = {"tuned": [], "paper": ["--steps", 18_000]}
+PAPER_CLASSES = [2, 3]
 FIGURES = ["detect", "coverage", "novelty", "copies"]
 
 
@@ -82,6 +83,7 @@ def main() -> None:
         if not (folder / "heldout.csv").exists():
             judge(given.judge, "split", given.table, class_id, folder, "--seed", given.seed)
     runs = [(class_id, method) for method in ("tuned", "paper", "smote") for class_id in given.classes]
+    runs = [(class_id, method) for class_id, method in runs if method != "paper" or class_id in PAPER_CLASSES]
     with ThreadPoolExecutor(given.jobs) as pool:
         scores = dict(zip(runs, pool.map(lambda run: score(given.judge, folders[run[0]], *run), runs), strict=True))
 
@@ -90,7 +92,8 @@ def main() -> None:
         found = scores[class_id, method]
         figures = " | ".join(f"{found[name]:.2f}" for name in FIGURES)
         print(f"| {LABELS[class_id]} | {method} | {figures} | {found['minutes']:.1f} |")
-    draw(given.folder, [class_id for class_id in given.classes if class_id in (2, 3)] or given.classes)
+    if shown := [class_id for class_id in given.classes if class_id in PAPER_CLASSES]:
+        draw(given.folder, shown)
 
 
 if __name__ == "__main__":

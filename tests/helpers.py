@@ -51,3 +51,9 @@ def wait_until(condition, seconds=120):
 def same_weights(first, second):
     a, b = (torch.load(path, weights_only=True) for path in (first, second))
     return a.keys() == b.keys() and all(torch.equal(a[key], b[key]) for key in a)
+
+
+def twelve_leads(signal, axis=60):
+    """A dipole that points `axis` degrees in the frontal plane, as the twelve leads see it."""
+    one, two = (signal * np.cos(np.radians(axis - angle)) for angle in (0, 60))
+    return np.array([one, two, two - one, -(one + two) / 2, one - two / 2, two - one / 2, *[signal] * 6])

@@ -131,7 +131,8 @@ def _is_held_out(real: Signals, train: Signals | None, warnings: list[str]) -> b
     share = np.mean([hash(row.tobytes()) in seen for row in real.flat])
     if share > 0.05:
         warnings.append(
-            f"{'No rows were' if share == 1 else 'Not all real rows were'} held out: the generator saw {share:.0%} of the "
-            "real beats that it is compared with, which flatters it. Train with a held-out share for a fair test."
+            f"{'No rows were' if share == 1 else 'Not all real rows were'} held out: the generator saw "
+            f"{share:.0%} of the real beats that it is compared with, which flatters it. "
+            "Train with a held-out share for a fair test."
         )
     return bool(share <= 0.05)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from scipy.signal import periodogram
 
 from ecg_gan.evaluation.neighbours import Nearest
@@ -27,6 +28,7 @@ def overlays(real: Signals, synthetic: Signals) -> Figure:
         axes[2].plot(time, lead.mean(axis=0), color=colour, label=name)
     axes[1].set_ylabel("")
     axes[2].set(title="Mean, and the middle 80%", xlabel=time_label, xlim=time[[0, -1]])
+    axes[2].xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 4, 5, 10]))
     axes[2].legend(frameon=False, loc="upper right")
     return figure
 

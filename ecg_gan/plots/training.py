@@ -70,6 +70,7 @@ def draw_beats(axis: Axes, beats: Signals, colour: str, title: str) -> None:
     lead = beats.form.main_lead
     axis.plot(time, beats.values[1:, lead].T, color=colour, linewidth=0.7, alpha=0.35)
     axis.plot(time, beats.values[0, lead], color=colour, linewidth=1.6)
+    axis.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 4, 5, 10]))
     name = f", lead {style.plain(beats.form.leads[lead])}" if beats.form.leads[lead] else ""
     axis.set(title=title + name, xlabel=time_label, ylabel=style.amplitude_label(beats.form), xlim=time[[0, -1]])
 

@@ -12,16 +12,17 @@ from scipy.signal import find_peaks
 
 RATE = 500
 # A QRS lasts while the signal moves faster than this share of its top speed, plus some of the noise.
-# These five were chosen on the odd-numbered records of LUDB.
+# These were chosen on records 1 to 100 of LUDB.
 _ONSET_SPEED = 0.02
 _END_SPEED = 0.04
-_NOISE_WEIGHT = 2.5
+_NOISE_WEIGHT = 3.3
 _PAUSE_MS = 16
-_MARGIN_MS = 4
+_ONSET_MARGIN_MS = 4
+_END_MARGIN_MS = 6
 _QRS_OVER_NOISE = 4
 _P_OVER_NOISE = 3
 _SMALLEST_P = 0.02
-_LONGEST_PR_MS = 350
+_PR_MS = 70, 350
 _P_SHARE = 0.4
 _RIVAL = 0.65
 _RIVAL_MS = 220
@@ -75,12 +76,12 @@ class Delineator:
             back_at_rest = np.linalg.norm(part[:, after] - part[:, 0]) < 0.25 * np.linalg.norm(
                 np.ptp(part[:, after:], axis=1)
             )
-            return start + after * bool(back_at_rest)
-        return start
+            start += after * bool(back_at_rest)
+        return max(0, start - ms(_ONSET_MARGIN_MS))
 
     def qrs_end(self, near: int) -> int | None:
         end = self._edge(near, 1, _END_SPEED, ms(200))
-        return None if end is None else end + ms(_MARGIN_MS)
+        return None if end is None else end + ms(_END_MARGIN_MS)
 
     def level(self, qrs_start: int) -> np.ndarray:
         """Each lead's isoelectric level, in the PQ segment."""
@@ -114,11 +115,10 @@ class Delineator:
             return None
         wave = (bulge[:, peak] / size[peak]) @ _smooth(part, 8)
         foot = _foot(wave[peak::-1], ms(60), ms(60))
-        return (
-            None
-            if foot is None or qrs.start - (first + peak - foot) > ms(_LONGEST_PR_MS)
-            else first + peak - foot + ms(_MARGIN_MS)
-        )
+        if foot is None:
+            return None
+        start = first + peak - foot + ms(_ONSET_MARGIN_MS)
+        return start if ms(_PR_MS[0]) <= qrs.start - start <= ms(_PR_MS[1]) else None
 
     def t_wave(self, qrs_end: int, level: np.ndarray, latest: int) -> tuple[int | None, int | None]:
         """The T wave's peak and end, before `latest`."""

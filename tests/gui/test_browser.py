@@ -122,6 +122,11 @@ def test_from_upload_to_synthetic_beats_with_a_reload_on_the_way(open_page, site
     expect(page.get_by_text("Appended 1,000")).to_be_visible()
     assert len(pd.read_csv(saved(page, "Download CSV", tmp_path)).drop_duplicates()) == 2000
 
+    page.get_by_role("link", name="Evaluate").click()
+    button(page, "Evaluate").click()
+    expect(page.frame_locator("iframe").get_by_text("Do they look real?")).to_be_visible()
+    assert "Premature ventricular contraction" in saved(page, "Download the report", tmp_path).read_text()
+
 
 def test_two_browsers_take_turns_and_see_nothing_of_each_other(open_page, site, tmp_path):
     label = "**x** ![i](http://127.0.0.2:9/i.png) <b>y</b> :red[z] :smile: $a$"

@@ -11,6 +11,7 @@ from ecg_gan.generators.codec.frame import Frame, hold, inside
 from ecg_gan.generators.codec.warp import Warp, find_landmarks
 
 _COMPONENTS = 96
+_COMPONENTS_OF_SEVERAL_LEADS = 240
 _ROWS_PER_COMPONENT = 3
 _VALUES_TO_FIT = 4_000_000
 _VALUES_AT_ONCE = 1_000_000
@@ -37,6 +38,7 @@ class Codec:
     mean, basis: the principal components of the aligned beats, (size,) and (components, size).
     tones: frequencies in cycles a sample.
     lead_noise: mixes independent noise so that it is correlated between leads as in the data.
+    envelope, tint: how the noise's strength varies along a row and within a band. Flat unless the QRS stays in place.
     floor: a level too small to matter, in the table's unit; it keeps logarithms finite.
     centre, scale: standardise the code.
     """
@@ -48,6 +50,8 @@ class Codec:
     basis: np.ndarray
     tones: np.ndarray
     lead_noise: np.ndarray
+    envelope: np.ndarray
+    tint: np.ndarray
     floor: float
     centre: np.ndarray
     scale: np.ndarray
@@ -64,18 +68,45 @@ class Codec:
         beats, lengths = frame.strip(values)
         tones = texture.find_tones(beats[:2000], lengths[:2000])
         parts = _take_apart(values, frame, tones)
-        components = max(2, min(_COMPONENTS, len(values) // _ROWS_PER_COMPONENT))
+        components = max(
+            2,
+            min(
+                _COMPONENTS if len(frame.learnt) == 1 else _COMPONENTS_OF_SEVERAL_LEADS,
+                len(values) // _ROWS_PER_COMPONENT,
+            ),
+        )
 
-        warp = None
-        mean, basis, deviations, unexplained = _principal_components(parts.beats, components)
-        if samples >= _SHORTEST_TO_ALIGN and len(frame.learnt) == 1:
+        warp, calm = None, None if frame.padded else texture.calm_projection(parts.beats)
+        mean, basis, deviations, unexplained = _principal_components(
+            parts.beats if calm is None else parts.beats @ calm, components
+        )
+        if calm is None and samples >= _SHORTEST_TO_ALIGN and len(frame.learnt) == 1:
             candidate = Warp.fit(parts.landmarks, parts.lengths, samples)
             *aligned, left = _principal_components(candidate.align(parts.beats, parts.landmarks), components)
             if left < 0.9 * unexplained:
                 warp, (mean, basis, deviations) = candidate, aligned
 
         floor = 0.002 * float(beats.std()) + 1e-20
-        codec = cls(samples, frame, warp, mean, basis, tones, np.empty(0), floor, np.zeros(1), np.ones(1))
+        codec = cls(
+            samples,
+            frame,
+            warp,
+            mean,
+            basis,
+            tones,
+            np.empty(0),
+            np.ones(1),
+            np.ones(1),
+            floor,
+            np.zeros(1),
+            np.ones(1),
+        )
+        flat = codec._flatten(parts.beats, parts.landmarks)
+        residual = codec._residual(parts.beats, (flat - mean) @ basis.T, parts.landmarks)
+        if calm is not None:
+            envelope = texture.envelope(residual)
+            codec = replace(codec, envelope=envelope, tint=texture.tint(residual / envelope))
+        codec = replace(codec, lead_noise=_correlation_root(residual / codec.envelope))
         shape, timing, grain = codec._describe(parts, rng)
         deviations = np.maximum(deviations, 1e-4 * deviations[0] + 1e-20)
         scale = [
@@ -88,7 +119,6 @@ class Codec:
         ]
         return replace(
             codec,
-            lead_noise=_correlation_root(codec._residual(parts.beats, shape, parts.landmarks)),
             centre=np.hstack([shape, timing, grain]).mean(axis=0),
             scale=np.concatenate(scale),
         )
@@ -143,7 +173,7 @@ class Codec:
     def _describe(self, parts: _Parts, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         rows = len(parts.beats)
         shape = (self._flatten(parts.beats, parts.landmarks) - self.mean) @ self.basis.T
-        levels = texture.band_levels(self._residual(parts.beats, shape, parts.landmarks), parts.lengths)
+        levels = texture.band_levels(self._residual(parts.beats, shape, parts.landmarks) / self.envelope, parts.lengths)
         grain = np.log(np.concatenate([levels, parts.tones], axis=2) + self.floor).reshape(rows, -1)
 
         jitter, overhang = rng.uniform(-0.5, 0.5, (2, rows)), rng.uniform(0, _OVERHANG, (2, rows))
@@ -171,11 +201,11 @@ class Codec:
             white = self.lead_noise @ white
 
         def left_out(gains: np.ndarray) -> np.ndarray:
-            noise = texture.colour(white, gains)
+            noise = texture.colour(white * self.tint, gains) * self.envelope
             shape = self._flatten(hold(noise, lengths), landmarks) @ self.basis.T
             return (noise - self._draw_shape(shape @ self.basis, landmarks)) * inside(lengths, self.samples)
 
-        reached = texture.band_levels(left_out(levels), lengths)
+        reached = texture.band_levels(left_out(levels) / self.envelope, lengths)
         return left_out(levels * np.clip(levels / (reached + 1e-30), 0.4, 2))
 
 

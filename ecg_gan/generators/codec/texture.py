@@ -5,6 +5,7 @@ A GAN smooths these away. So it learns only their strength in each beat, and the
 
 import numpy as np
 from scipy.fft import dct, idct
+from scipy.linalg import orth
 from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
 from ecg_gan.generators.codec.frame import inside
@@ -13,6 +14,7 @@ from ecg_gan.generators.codec.frame import inside
 _EDGES = (0.3, 0.5, 0.75)
 _SHORTEST_FOR_TONES = 48
 _MOST_TONES = 3
+_SLOW_WAVES = 40  # up to 20 Hz in a row of one second
 
 
 def find_tones(beats: np.ndarray, lengths: np.ndarray) -> np.ndarray:
@@ -63,6 +65,33 @@ def band_levels(noise: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 def colour(white: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """Noise with the given band levels, from standard normal numbers."""
     return idct(white * levels[:, :, _bands(white.shape[2])], norm="ortho")
+
+
+def calm_projection(beats: np.ndarray) -> np.ndarray | None:
+    """For rows whose QRS stays in one place: the matrix that keeps it whole, and only slow waves elsewhere.
+
+    Principal components of raw rows pick up the noise of the noisiest patients and pass it on to all.
+    """
+    samples = beats.shape[2]
+    bends = np.pad(np.median(np.abs(np.diff(beats, 2)), axis=(0, 1)), 1, mode="edge")
+    if samples < _SHORTEST_FOR_TONES or bends.max() <= 6 * np.median(bends):
+        return None
+    in_qrs = maximum_filter1d(bends, 2 * round(0.03 * samples) + 1) > 2.5 * np.median(bends)
+    slow = idct(np.eye(min(_SLOW_WAVES, round(0.4 * samples)), samples), norm="ortho")
+    kept = orth(np.vstack([slow, np.eye(samples)[in_qrs]]).T, 1e-3)
+    return kept @ kept.T
+
+
+def envelope(noise: np.ndarray) -> np.ndarray:
+    """The typical strength of each lead's noise at each sample, against that lead's mean."""
+    typical = np.median(np.abs(noise), axis=0) + 1e-30
+    return np.maximum(typical / typical.mean(axis=1, keepdims=True), 0.05)
+
+
+def tint(noise: np.ndarray) -> np.ndarray:
+    """The typical strength of each frequency against its band's, which shows a recorder's filters."""
+    power, bands = np.median(dct(noise, norm="ortho") ** 2, axis=(0, 1)) + 1e-60, _bands(noise.shape[2])
+    return np.sqrt(power / (np.bincount(bands, power) / np.bincount(bands))[bands])
 
 
 def _bands(samples: int) -> np.ndarray:

@@ -1,0 +1,123 @@
+import json
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import random_signals
+from scipy.spatial.distance import cdist
+
+from ecg_gan.signals.tables.write import write_table
+
+
+@pytest.fixture
+def report(cli, tmp_path):
+    """Evaluate tables given as Signals, and return report.json."""
+
+    def run(*more, **tables):
+        flags = [
+            part
+            for role, rows in tables.items()
+            for part in (f"--{role}", write_table(tmp_path / f"{role}.csv", [rows], {}, patient_column=False).path)
+        ]
+        cli("evaluate", "fidelity", *flags, "--out", tmp_path / "report", *more)
+        return json.loads((tmp_path / "report/report.json").read_text())
+
+    return run
+
+
+@pytest.fixture
+def pvc(mitbih):
+    """Three separate samples of real beats."""
+    beats = mitbih.signals.of_class(2).sample(600, np.random.default_rng(0))
+    return beats.take(slice(150)), beats.take(slice(150, 300)), beats.take(slice(300, None))
+
+
+def with_noise(signals, values, level):
+    return replace(
+        signals, values=(values + np.random.default_rng(0).normal(0, level, signals.values.shape)).astype(np.float32)
+    )
+
+
+def test_a_second_real_sample_raises_no_finding(report, pvc, tmp_path):
+    real, second, train = pvc
+    found = report(real=real, synthetic=second, train=train)
+    assert found["findings"] == [] and found["warnings"] == []
+    assert list(found["comparisons"]) == list(found["privacy"]) == ["synthetic", "real", "smote", "jitter"]
+    assert found["distances"]["euclidean"]["median"] == pytest.approx(
+        np.median(cdist(real.flat, second.flat).min(axis=1))
+    )
+    assert found["distances"]["dtw"]["median"] > found["distances"]["frechet"]["median"] > 0
+    page = (tmp_path / "report/report.html").read_text()
+    assert (
+        all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page)) and page.count("<img") == 4
+    )
+
+
+def test_a_jittered_mean_beat_is_collapsed(report, pvc):
+    real, second, train = pvc
+    findings = report(real=real, synthetic=with_noise(second, train.values.mean(axis=0), 0.01), train=train)["findings"]
+    assert "collapsed" in findings and "copied" not in findings
+
+
+@pytest.mark.parametrize("level", [0.005, 0.03])
+def test_jittered_training_beats_are_copied(report, pvc, level):
+    real, _, train = pvc
+    findings = report(real=real, synthetic=with_noise(train, train.values, level), train=train)["findings"]
+    assert "copied" in findings and "collapsed" not in findings
+
+
+def test_the_paper_recipe_is_detectable_and_has_no_held_out_rows(cli, workspace, pvc):
+    write_table(workspace.processed_table, [pvc[0]], {}, patient_column=False)
+    cli("train", "--class", 2, "--recipe", "paper", "--epochs", 150)
+    assert "No rows were held out" in cli("evaluate", answers="2\n").err
+    assert "detectable" in json.loads((workspace.results / "fidelity_class_2/report.json").read_text())["findings"]
+
+
+def test_a_trained_class_is_compared_with_its_held_out_rows_even_after_its_table_is_replaced(cli, workspace):
+    cli("train", "--class", 2, "--recipe", "tuned", "--steps", 20)
+    held = json.loads(workspace.generator(2).with_suffix(".json").read_text())["held_out_rows"]
+    write_table(workspace.demo_table, [random_signals()], {})
+    cli("evaluate", "fidelity", "--class", 2, "--rows", 50)
+    found = json.loads((workspace.results / "fidelity_class_2/report.json").read_text())
+    assert found["held_out"] and found["rows"]["real"] == len(held) and "simulated" in found["warnings"][0]
+
+
+def test_differences_in_scale_rate_and_size_are_warned_of(report, demo, tmp_path):
+    label = "<script>x</script>"
+    real = replace(demo.of_class(0).take(slice(12)), labels={0: label})
+    other = replace(real, values=real.values * 1000, form=replace(real.form, rate=360, unit=None))
+    warnings = " ".join(report(real=real, synthetic=other)["warnings"])
+    assert all(words in warnings for words in ("differ in scale", "differ in rate", "too few rows", "not known"))
+    assert label not in (tmp_path / "report/report.html").read_text()
+
+
+def test_only_the_synthetic_table_s_class_is_compared_and_one_beat_is_enough(report, demo):
+    found = report(real=demo, synthetic=demo.of_class(3).take(slice(1)))
+    assert found["rows"]["real"] == demo.counts()[3] and found["comparisons"] == {}
+
+
+def test_another_tool_s_output_needs_no_header_labels_or_rate(cli, tmp_path):
+    for name, seed in (("a", 0), ("b", 1)):
+        np.savetxt(tmp_path / f"{name}.txt", random_signals(40, seed=seed).flat)
+    out = cli("evaluate", "fidelity", "--real", tmp_path / "a.txt", "--synthetic", tmp_path / "b.txt").out
+    assert "No wave could be measured" in out
+    assert "--rate" in cli("evaluate", "features", tmp_path / "a.txt", status=2).err
+
+
+def test_mistakes_get_a_short_message(cli, workspace, tmp_path):
+    other = write_table(tmp_path / "other.csv", [random_signals()], {}).path
+    assert "--synthetic" in cli("evaluate", "fidelity", "--real", other, status=2).err
+    assert (
+        "187 samples" in cli("evaluate", "fidelity", "--real", workspace.demo_table, "--synthetic", other, status=2).err
+    )
+    assert "no generator" in cli("evaluate", "fidelity", "--class", 1, status=2).err
+    cli("evaluate", "features", workspace.demo_table, "--out", workspace.demo_table, status=2)
+
+
+def test_features_are_one_row_a_beat_with_its_patient(cli, workspace, tmp_path):
+    out = cli("evaluate", "features", workspace.demo_table, "--out", tmp_path / "f.csv").out
+    found = pd.read_csv(tmp_path / "f.csv")
+    assert len(found) == len(pd.read_csv(workspace.demo_table)) and found["patient"].notna().all()
+    assert f"qrs_ms in {found['qrs_ms'].isna().sum()}" in out and "next beat" in out
