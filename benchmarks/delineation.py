@@ -68,7 +68,8 @@ def main() -> None:
         a, b = ours[name], theirs[name]
         print(
             f"{name}: error {(a - b).abs().mean():.1f} ms, bias {(a - b).mean():+.1f} ms, correlation {a.corr(b):.2f}, "
-            f"on {(a - b).count()} of {b.count()} marked records; a constant is off by {(b - b.median()).abs().mean():.1f} ms"
+            f"on {(a - b).count()} of {b.count()} marked records; "
+            f"a constant is off by {(b - b.median()).abs().mean():.1f} ms"
         )
     targets.check("QRS duration, mean error in ms", (ours - theirs)["qrs_ms"].abs().mean(), most=6)
     targets.check("QRS duration, correlation", ours["qrs_ms"].corr(theirs["qrs_ms"]), least=0.85)

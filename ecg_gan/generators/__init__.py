@@ -20,6 +20,7 @@ class Recipe:
     """A method and its defaults.
 
     epochs, steps: the default length; one of the two is None.
+    cohort_steps: the length where patients are the unit; longer runs recall more of them.
     summary_epochs: how often to summarise and plot; None means ten times a run.
     one_thread: its products are too small to share, so classes run side by side instead.
     """
@@ -33,16 +34,16 @@ class Recipe:
     holdout: float
     epochs: int | None = None
     steps: int | None = None
+    cohort_steps: int | None = None
     summary_epochs: int | None = None
     one_thread: bool = False
 
-    def for_run(self, fine_tuning: bool) -> "Recipe":
+    def for_run(self, fine_tuning: bool, by_patient: bool) -> "Recipe":
         """Fine-tuning is shorter and gentler, so that what the parent has learnt survives."""
+        steps = self.cohort_steps if by_patient and self.cohort_steps else self.steps
         if not fine_tuning:
-            return self
-        return replace(
-            self, lr=self.lr / 10, epochs=self.epochs and self.epochs // 10, steps=self.steps and self.steps // 10
-        )
+            return replace(self, steps=steps)
+        return replace(self, lr=self.lr / 5, epochs=self.epochs and self.epochs // 5, steps=steps and steps // 5)
 
 
 def _tuned() -> "Method":
@@ -67,6 +68,7 @@ RECIPES = [
         lr=3e-3,
         holdout=0.2,
         steps=30_000,
+        cohort_steps=15_000,
         one_thread=True,
     ),
     Recipe(

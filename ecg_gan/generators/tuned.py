@@ -12,7 +12,7 @@ from ecg_gan.generators.codec.codes import Codec
 from ecg_gan.generators.critic import Critic
 from ecg_gan.generators.interface import Run, Sampler, Settings, Weights, bilstm_sampler
 from ecg_gan.signals.core import Form, Signals
-from gan_core import ECGDataset, Generator, Trainer
+from gan_core import ECGDataset, Generator, Trainer, product
 
 _NOISE_SIZE = 64
 # A heavy penalty finds all the modes, and a light one sharpens them. With few rows a light one lets the
@@ -20,24 +20,45 @@ _NOISE_SIZE = 64
 _FIRST_PENALTY = 4.0
 _LIGHTEST_PENALTY = 0.02
 _PENALTY_ROWS = 400
+_BLEND_ROOT = 5  # the blend narrows with the patients' number as a kernel estimate's bandwidth does
 _AVERAGE_RATE = 0.002
 _CODEC = "codec."
+
+
+class Blend:
+    """Makes each training row from four, because a GAN learns a hundred patients by heart.
+
+    The QRS and T of one are moved by the difference between two others, and drawn towards the mean just
+    enough to keep the variance. The P wave comes whole from the fourth: blended, it would show twice.
+    """
+
+    def __init__(self, codec: Codec, codes: np.ndarray, settings: Settings) -> None:
+        self.width = settings.units ** (-1 / _BLEND_ROOT)
+        self.mean = torch.from_numpy(codes.mean(axis=0)).to(settings.device)
+        self.before_qrs = torch.from_numpy(codec.before_qrs()).to(settings.device)
+
+    def __call__(self, rows: Tensor) -> Tensor:
+        base, plus, minus, atrial = rows
+        moved = self.mean + (1 - self.width**2) ** 0.5 * (base - self.mean) + self.width * (plus - minus) / 2**0.5
+        return moved + product((atrial - moved)[:, 0], self.before_qrs.T)[:, None]
 
 
 class TunedTrainer(Trainer):
     """Relativistic loss with a gradient penalty, a falling learning rate and an averaged generator."""
 
-    def __init__(self, generator: Generator, codes: np.ndarray, settings: Settings) -> None:
+    def __init__(self, generator: Generator, codes: np.ndarray, settings: Settings, blend: Blend | None) -> None:
         critic, dataset = Critic(codes.shape[1]), ECGDataset(codes)
         super().__init__(generator, critic, dataset, settings.batch_size, settings.lr, settings.device, (0.0, 0.99))
         self.average = copy.deepcopy(generator)
-        self.settings = settings
-        self.last_penalty = min(max(_PENALTY_ROWS / settings.units, _LIGHTEST_PENALTY), _FIRST_PENALTY)
+        self.settings, self.blend = settings, blend
+        self.last_penalty = min(max(_PENALTY_ROWS / len(codes), _LIGHTEST_PENALTY), _FIRST_PENALTY)
         self._averaged = list(zip(self.average.parameters(), generator.parameters(), strict=True))
 
     def next_batch(self, batch: int) -> Tensor:
         # Drawn with replacement, so that a small class gets full batches too.
-        return self.beats[torch.randint(len(self.beats), (self.batch_size,))]
+        if self.blend is None:
+            return self.beats[torch.randint(len(self.beats), (self.batch_size,))]
+        return self.blend(self.beats[torch.randint(len(self.beats), (4, self.batch_size))])
 
     def update(self, real: Tensor) -> tuple[float, float]:
         done = self.step / self.settings.steps
@@ -71,7 +92,8 @@ def start(signals: Signals, settings: Settings, parent: Weights | None) -> Run:
     generator = Generator(codec.size, _NOISE_SIZE, dropout=0)
     if parent:
         generator.load_state_dict(_network_of(parent))
-    trainer = TunedTrainer(generator, codes, settings)
+    few_patients = settings.units < len(codes) and codec.in_qrs.any()
+    trainer = TunedTrainer(generator, codes, settings, Blend(codec, codes, settings) if few_patients else None)
     stored = {_CODEC + name: torch.from_numpy(array) for name, array in codec.to_arrays().items()}
     return Run(trainer, lambda: trainer.average.state_dict() | stored)
 

@@ -63,7 +63,7 @@ class Request:
 
     def settings(self, rows: int, patients: int | None = None) -> Settings:
         """The settings for `rows` training rows, from `patients` if those are the unit."""
-        recipe = find_recipe(self.model, self.recipe).for_run(fine_tuning=bool(self.parent))
+        recipe = find_recipe(self.model, self.recipe).for_run(bool(self.parent), by_patient=patients is not None)
         batch_size = int(self.batch_size or recipe.batch_size)
         epochs = self.epochs or (None if self.steps else recipe.epochs)
         steps = epochs * math.ceil(rows / batch_size) if epochs else self.steps or recipe.steps or 0

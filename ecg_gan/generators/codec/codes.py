@@ -18,6 +18,7 @@ _VALUES_AT_ONCE = 1_000_000
 _SHORTEST_TO_ALIGN = 48
 # Against the first shape score, whose deviation is 1.
 _WHITENING = 0.5
+_P_EMPHASIS = 4
 _TIMING_WEIGHT = 1.0
 _TEXTURE_WEIGHT = 0.25
 # A GAN cannot put many rows on one exact value, so "at the very end" is spread over this many samples.
@@ -35,6 +36,7 @@ class _Parts:
 @dataclass(frozen=True)
 class Codec:
     """
+    in_qrs: the samples that hold the QRS, if it stays in one place.
     mean, basis: the principal components of the aligned beats, (size,) and (components, size).
     tones: frequencies in cycles a sample.
     lead_noise: mixes independent noise so that it is correlated between leads as in the data.
@@ -46,6 +48,7 @@ class Codec:
     samples: int
     frame: Frame
     warp: Warp | None
+    in_qrs: np.ndarray
     mean: np.ndarray
     basis: np.ndarray
     tones: np.ndarray
@@ -76,34 +79,22 @@ class Codec:
             ),
         )
 
-        warp, calm = None, None if frame.padded else texture.calm_projection(parts.beats)
+        warp, in_qrs = None, texture.steady_qrs(parts.beats) & (not frame.padded)
+        steady = bool(in_qrs.any())
         mean, basis, deviations, unexplained = _principal_components(
-            parts.beats if calm is None else parts.beats @ calm, components
+            texture.calm(parts.beats, in_qrs) * _emphasis(in_qrs) if steady else parts.beats, components
         )
-        if calm is None and samples >= _SHORTEST_TO_ALIGN and len(frame.learnt) == 1:
+        if not steady and samples >= _SHORTEST_TO_ALIGN and len(frame.learnt) == 1:
             candidate = Warp.fit(parts.landmarks, parts.lengths, samples)
             *aligned, left = _principal_components(candidate.align(parts.beats, parts.landmarks), components)
             if left < 0.9 * unexplained:
                 warp, (mean, basis, deviations) = candidate, aligned
 
         floor = 0.002 * float(beats.std()) + 1e-20
-        codec = cls(
-            samples,
-            frame,
-            warp,
-            mean,
-            basis,
-            tones,
-            np.empty(0),
-            np.ones(1),
-            np.ones(1),
-            floor,
-            np.zeros(1),
-            np.ones(1),
-        )
-        flat = codec._flatten(parts.beats, parts.landmarks)
-        residual = codec._residual(parts.beats, (flat - mean) @ basis.T, parts.landmarks)
-        if calm is not None:
+        unset = np.ones(1)
+        codec = cls(samples, frame, warp, in_qrs, mean, basis, tones, unset, unset, unset, floor, unset, unset)
+        residual = codec._residual(parts.beats, codec._shape(parts), parts.landmarks)
+        if steady:
             envelope = texture.envelope(residual)
             codec = replace(codec, envelope=envelope, tint=texture.tint(residual / envelope))
         codec = replace(codec, lead_noise=_correlation_root(residual / codec.envelope))
@@ -148,6 +139,13 @@ class Codec:
         beats += texture.draw_tones(amplitudes, self.tones, self.samples, rng)
         return self.frame.restore(beats, lengths)
 
+    def before_qrs(self) -> np.ndarray:
+        """The matrix that keeps, of a code, only the part of the beat before a steady QRS: the P wave."""
+        count, matrix = len(self.basis), np.zeros((self.size, self.size), np.float32)
+        kept = (self.basis * np.tile(_before(self.in_qrs), len(self.frame.learnt))) @ self.basis.T
+        matrix[:count, :count] = kept * self.scale[:count, None] / self.scale[:count]
+        return matrix
+
     def to_arrays(self) -> dict[str, np.ndarray]:
         nested: dict[str, Any] = {"": self, "frame.": self.frame, "warp.": self.warp}
         return {
@@ -172,7 +170,7 @@ class Codec:
 
     def _describe(self, parts: _Parts, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         rows = len(parts.beats)
-        shape = (self._flatten(parts.beats, parts.landmarks) - self.mean) @ self.basis.T
+        shape = self._shape(parts)
         levels = texture.band_levels(self._residual(parts.beats, shape, parts.landmarks) / self.envelope, parts.lengths)
         grain = np.log(np.concatenate([levels, parts.tones], axis=2) + self.floor).reshape(rows, -1)
 
@@ -182,12 +180,17 @@ class Codec:
         timing = np.column_stack([length, landmark])[:, [self.frame.padded, self.warp is not None]]
         return shape, timing, grain
 
+    def _shape(self, parts: _Parts) -> np.ndarray:
+        return (self._flatten(parts.beats, parts.landmarks) - self.mean) @ self.basis.T
+
     def _flatten(self, beats: np.ndarray, landmarks: np.ndarray) -> np.ndarray:
-        return (self.warp.align(beats, landmarks) if self.warp else beats).reshape(len(beats), -1)
+        return (self.warp.align(beats, landmarks) if self.warp else beats * _emphasis(self.in_qrs)).reshape(
+            len(beats), -1
+        )
 
     def _draw_shape(self, flat: np.ndarray, landmarks: np.ndarray) -> np.ndarray:
         beats = flat.reshape(len(flat), len(self.frame.learnt), -1)
-        return self.warp.undo(beats, landmarks) if self.warp else beats
+        return self.warp.undo(beats, landmarks) if self.warp else beats / _emphasis(self.in_qrs)
 
     def _residual(self, beats: np.ndarray, shape: np.ndarray, landmarks: np.ndarray) -> np.ndarray:
         return beats - self._draw_shape(shape @ self.basis + self.mean, landmarks)
@@ -207,6 +210,17 @@ class Codec:
 
         reached = texture.band_levels(left_out(levels) / self.envelope, lengths)
         return left_out(levels * np.clip(levels / (reached + 1e-30), 0.4, 2))
+
+
+def _before(in_qrs: np.ndarray) -> np.ndarray:
+    """1 before a steady QRS and 0 from just inside it on; all 0 if there is none."""
+    samples = len(in_qrs)
+    return np.clip((np.argmax(in_qrs) - np.arange(samples)) / (0.03 * samples) + 1, 0, 1) * in_qrs.any()
+
+
+def _emphasis(in_qrs: np.ndarray) -> np.ndarray:
+    """The P wave is a tenth the size of the QRS, and would otherwise be learnt last and worst."""
+    return 1 + (_P_EMPHASIS - 1) * _before(in_qrs)
 
 
 def _take_apart(values: np.ndarray, frame: Frame, tones: np.ndarray) -> _Parts:

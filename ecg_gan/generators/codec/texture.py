@@ -67,19 +67,23 @@ def colour(white: np.ndarray, levels: np.ndarray) -> np.ndarray:
     return idct(white * levels[:, :, _bands(white.shape[2])], norm="ortho")
 
 
-def calm_projection(beats: np.ndarray) -> np.ndarray | None:
-    """For rows whose QRS stays in one place: the matrix that keeps it whole, and only slow waves elsewhere.
+def steady_qrs(beats: np.ndarray) -> np.ndarray:
+    """A mask of the samples that hold the QRS, if it is in one place in all rows; else all False."""
+    samples = beats.shape[2]
+    bends = np.pad(np.median(np.abs(np.diff(beats, 2)), axis=(0, 1)), 1, mode="edge")
+    steady = samples >= _SHORTEST_FOR_TONES and bends.max() > 6 * np.median(bends)
+    return (maximum_filter1d(bends, 2 * round(0.03 * samples) + 1) > 2.5 * np.median(bends)) & steady
+
+
+def calm(beats: np.ndarray, in_qrs: np.ndarray) -> np.ndarray:
+    """The beats with their QRS whole, and only slow waves elsewhere.
 
     Principal components of raw rows pick up the noise of the noisiest patients and pass it on to all.
     """
     samples = beats.shape[2]
-    bends = np.pad(np.median(np.abs(np.diff(beats, 2)), axis=(0, 1)), 1, mode="edge")
-    if samples < _SHORTEST_FOR_TONES or bends.max() <= 6 * np.median(bends):
-        return None
-    in_qrs = maximum_filter1d(bends, 2 * round(0.03 * samples) + 1) > 2.5 * np.median(bends)
     slow = idct(np.eye(min(_SLOW_WAVES, round(0.4 * samples)), samples), norm="ortho")
     kept = orth(np.vstack([slow, np.eye(samples)[in_qrs]]).T, 1e-3)
-    return kept @ kept.T
+    return beats @ kept @ kept.T
 
 
 def envelope(noise: np.ndarray) -> np.ndarray:
