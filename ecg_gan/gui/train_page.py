@@ -16,7 +16,7 @@ from ecg_gan.gui.widgets import PageReporter, download, literal, seed_input, sho
 from ecg_gan.reporting import duration
 from ecg_gan.signals.tables.write import npz_bytes
 from ecg_gan.workflows.checkpoints import begin, load_checkpoint
-from ecg_gan.workflows.plan import Request, expected_seconds, plan_training
+from ecg_gan.workflows.plan import Request, choose_split, expected_seconds, plan_training
 from ecg_gan.workspace import safe_name, write_bytes
 
 _EPOCHS = 10, 10_000
@@ -97,9 +97,8 @@ def _choose_parent(visitor: Visitor, dataset: Dataset | None) -> StoredModel | N
 
 def _configure(dataset: Dataset | None, class_id: int | str | None, parent: StoredModel | None) -> Request | None:
     recipes = [find_recipe(parent.card.model, parent.card.recipe)] if parent else RECIPES
-    recipe = st.selectbox("Recipe", recipes, format_func=lambda recipe: f"{recipe.name}: {recipe.summary}").for_run(
-        bool(parent)
-    )
+    recipe = st.selectbox("Recipe", recipes, format_func=lambda recipe: f"{recipe.name}: {recipe.summary}")
+    recipe = recipe.for_run(bool(parent), by_patient=bool(dataset and choose_split(dataset.table, None) == "patient"))
     rows = None
     if dataset and class_id is not None:
         count = dataset.counts[class_id] if isinstance(class_id, int) else len(dataset.table.signals)
