@@ -12,6 +12,7 @@ from ecg_gan.signals.peaks import find_r_peaks
 # Room for a PR interval of 350 ms and a QT interval of 560 ms.
 BEFORE_R = 0.45
 AFTER_R = 0.55
+_NEIGHBOUR_MARGIN = 0.09
 _FLAT_MV = 0.005
 _LARGEST_MV = 12.0
 _NOISIEST_MV = 0.1
@@ -64,12 +65,17 @@ def cut_beats(values: np.ndarray, in_gap: np.ndarray, rate: float) -> Cut:
     r_index, length = beat_window(rate)
     starts = peaks - r_index
     whole = (starts >= 0) & (starts + length <= values.shape[1])
-    cut = _cut(values, in_gap, rate, peaks, starts[whole], length)
+    # At a fast rate the window reaches a neighbour's QRS. The row stops short of it and holds its value.
+    margin = round(_NEIGHBOUR_MARGIN * rate)
+    first, last = np.append(0, peaks[:-1] + margin), np.append(peaks[1:] - margin, values.shape[1])
+    positions = (starts[:, None] + np.arange(length)).clip(first[:, None], last[:, None])
+    cut = _cut(values, in_gap, rate, peaks, positions[whole])
     return Cut(cut.rows, cut.dropped + Counter({"at the ends": int((~whole).sum())}))
 
 
 def cut_strips(values: np.ndarray, in_gap: np.ndarray, rate: float, length: int) -> Cut:
-    return _cut(values, in_gap, rate, find_r_peaks(values, rate), np.arange(values.shape[1] // length) * length, length)
+    positions = np.arange(values.shape[1] // length * length).reshape(-1, length)
+    return _cut(values, in_gap, rate, find_r_peaks(values, rate), positions)
 
 
 def _quiet_point(template: np.ndarray, latest: int, rate: float) -> int:
@@ -79,10 +85,7 @@ def _quiet_point(template: np.ndarray, latest: int, rate: float) -> int:
     return int(np.flatnonzero(calm)[-1])
 
 
-def _cut(
-    values: np.ndarray, in_gap: np.ndarray, rate: float, peaks: np.ndarray, starts: np.ndarray, length: int
-) -> Cut:
-    positions = starts[:, None] + np.arange(length)
+def _cut(values: np.ndarray, in_gap: np.ndarray, rate: float, peaks: np.ndarray, positions: np.ndarray) -> Cut:
     near_gap = uniform_filter1d(in_gap.astype(float), round(0.4 * rate)) > 1e-9
     wander = baseline(values, rate, peaks[~near_gap[peaks]])
     rows = (values - wander)[:, positions].transpose(1, 0, 2)

@@ -87,6 +87,12 @@ def test_wander_is_removed_without_bending_st(rr):
     assert np.abs(found - wander)[:, 2 * RATE : -2 * RATE].max() < 0.03
 
 
+def test_a_row_holds_one_qrs_even_at_a_fast_rate():
+    signal = waves.render([(time, waves.SINUS) for time in np.arange(0.5, 6, 0.4)], 6 * RATE, RATE)[None]
+    rows = beat_cut.cut_beats(signal, np.zeros(6 * RATE, bool), RATE).rows[:, 0]
+    assert len(rows) == 13 and np.all(np.abs(np.nonzero(rows > 0.6)[1] - 112) < 5)
+
+
 def test_r_peaks_on_all_of_mitbih(real_data):
     assert min(peak_scores(records.records_in(real_data / "mitdb"))) >= 0.99
 

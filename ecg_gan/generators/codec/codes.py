@@ -40,7 +40,8 @@ class Codec:
     mean, basis: the principal components of the aligned beats, (size,) and (components, size).
     tones: frequencies in cycles a sample.
     lead_noise: mixes independent noise so that it is correlated between leads as in the data.
-    envelope, tint: how the noise's strength varies along a row and within a band. Flat unless the QRS stays in place.
+    envelope: how the noise's strength varies along a row. Flat unless the QRS stays in place.
+    gains: a last filter, which takes out the frequencies that the recorder took out. Likewise flat otherwise.
     floor: a level too small to matter, in the table's unit; it keeps logarithms finite.
     centre, scale: standardise the code.
     """
@@ -54,7 +55,7 @@ class Codec:
     tones: np.ndarray
     lead_noise: np.ndarray
     envelope: np.ndarray
-    tint: np.ndarray
+    gains: np.ndarray
     floor: float
     centre: np.ndarray
     scale: np.ndarray
@@ -95,8 +96,7 @@ class Codec:
         codec = cls(samples, frame, warp, in_qrs, mean, basis, tones, unset, unset, unset, floor, unset, unset)
         residual = codec._residual(parts.beats, codec._shape(parts), parts.landmarks)
         if steady:
-            envelope = texture.envelope(residual)
-            codec = replace(codec, envelope=envelope, tint=texture.tint(residual / envelope))
+            codec = replace(codec, envelope=texture.envelope(residual))
         codec = replace(codec, lead_noise=_correlation_root(residual / codec.envelope))
         shape, timing, grain = codec._describe(parts, rng)
         deviations = np.maximum(deviations, 1e-4 * deviations[0] + 1e-20)
@@ -108,11 +108,16 @@ class Codec:
                 max(grain.std(axis=0).mean(), 0.05) / _TEXTURE_WEIGHT * len(frame.learnt) ** 0.5,
             ),
         ]
-        return replace(
+        codec = replace(
             codec,
             centre=np.hstack([shape, timing, grain]).mean(axis=0),
             scale=np.concatenate(scale),
         )
+        if steady:
+            codec = replace(
+                codec, gains=texture.filter_gains(values[:500], codec.decode(codec.encode(values[:500], rng), rng))
+            )
+        return codec
 
     def encode(self, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         step = max(1, _VALUES_AT_ONCE // values[0].size)
@@ -137,7 +142,7 @@ class Codec:
         beats = self._draw_shape(shape @ self.basis + self.mean, landmarks)
         beats += self._draw_noise(levels, lengths, landmarks, rng)
         beats += texture.draw_tones(amplitudes, self.tones, self.samples, rng)
-        return self.frame.restore(beats, lengths)
+        return self.frame.restore(texture.filtered(beats, self.gains), lengths)
 
     def before_qrs(self) -> np.ndarray:
         """The matrix that keeps, of a code, only the part of the beat before a steady QRS: the P wave."""
@@ -204,7 +209,7 @@ class Codec:
             white = self.lead_noise @ white
 
         def left_out(gains: np.ndarray) -> np.ndarray:
-            noise = texture.colour(white * self.tint, gains) * self.envelope
+            noise = texture.colour(white, gains) * self.envelope
             shape = self._flatten(hold(noise, lengths), landmarks) @ self.basis.T
             return (noise - self._draw_shape(shape @ self.basis, landmarks)) * inside(lengths, self.samples)
 

@@ -92,10 +92,15 @@ def envelope(noise: np.ndarray) -> np.ndarray:
     return np.maximum(typical / typical.mean(axis=1, keepdims=True), 0.05)
 
 
-def tint(noise: np.ndarray) -> np.ndarray:
-    """The typical strength of each frequency against its band's, which shows a recorder's filters."""
-    power, bands = np.median(dct(noise, norm="ortho") ** 2, axis=(0, 1)) + 1e-60, _bands(noise.shape[2])
-    return np.sqrt(power / (np.bincount(bands, power) / np.bincount(bands))[bands])
+def filter_gains(real: np.ndarray, drawn: np.ndarray) -> np.ndarray:
+    """For each frequency, the factor of at most 1 that brings drawn beats down to the power of real ones."""
+    theirs, ours = (np.median(dct(beats.astype(float)) ** 2, axis=(0, 1)) for beats in (real, drawn))
+    gains = np.sqrt(theirs / (ours + 1e-60))
+    return np.where(gains < 0.9, gains, 1)
+
+
+def filtered(beats: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    return idct(dct(beats) * gains) if np.any(gains != 1) else beats
 
 
 def _bands(samples: int) -> np.ndarray:
