@@ -1,7 +1,6 @@
 """What one browser may see: the shared working folder, and a private one inside it."""
 
 import shutil
-import tempfile
 import time
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
@@ -16,7 +15,7 @@ from ecg_gan.gui.widgets import PageReporter
 from ecg_gan.plots import ecg, style, training
 from ecg_gan.signals.tables.options import ReadOptions
 from ecg_gan.signals.tables.read import Table, read_table
-from ecg_gan.workspace import TABLE_SUFFIXES, Workspace, safe_name
+from ecg_gan.workspace import TABLE_SUFFIXES, Workspace, draft, safe_name
 
 _FORGET_AFTER = 4 * 3600
 
@@ -114,10 +113,10 @@ class Visitor:
 
     def read_upload(self, file: IO[bytes], name: str, options: ReadOptions, need_labels: bool = True) -> Dataset:
         """The reader needs a file, so the upload is on disk for as long as reading takes."""
-        self.own.root.mkdir(parents=True, exist_ok=True)
         shown = Path(name.replace("\\", "/").rpartition("/")[2] or "upload")
-        with tempfile.TemporaryDirectory(prefix=".upload", dir=self.own.root) as folder:
-            path = Path(folder) / f"{safe_name(shown.stem)}.{safe_name(shown.suffix[1:])}"
+        with draft(self.own.root / shown) as folder:
+            folder.mkdir()
+            path = folder / f"{safe_name(shown.stem)}.{safe_name(shown.suffix[1:])}"
             file.seek(0)
             with path.open("wb") as copy:
                 shutil.copyfileobj(file, copy)

@@ -4,6 +4,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 
 import pytest
+from helpers import ROOT
+from streamlit.testing.v1 import AppTest
 
 from ecg_gan import UserError
 from ecg_gan.reporting import SILENT
@@ -88,3 +90,14 @@ def test_the_prompt_downloads_and_cuts_the_whole_database(server, cli, mitbih, t
     cli("preprocess", "--url", server.url, answers="download\n")
     assert len(server.requests) == 1 + 48 * 3
     assert (tmp_path / "work/data/mitbih_processed.csv").read_bytes() == mitbih.path.read_bytes()
+
+
+def test_the_page_downloads_too(server, tmp_path, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    monkeypatch.setenv("ECG_GAN_WORKDIR", str(tmp_path))
+    monkeypatch.setenv("ECG_GAN_MITDB_URL", server.url)
+    app = AppTest.from_file(ROOT / "app.py", default_timeout=120).run()
+    app.radio[0].set_value("Download MIT-BIH").run()
+    assert not server.requests
+    app.button[0].click().run()
+    assert any("Fusion of ventricular" in option for box in app.selectbox for option in box.options)
