@@ -83,7 +83,7 @@ def _new(
 ) -> tuple["Table", list["Plan"]]:
     from ecg_gan.signals.tables.read import read_table
     from ecg_gan.workflows.checkpoints import begin
-    from ecg_gan.workflows.plan import MIN_ROWS, plan_training
+    from ecg_gan.workflows.plan import plan_training
 
     table = read_table(data or workspace.default_table(), shared.table_options(arguments), console)
     if table.signals.simulated:
@@ -91,16 +91,28 @@ def _new(
     counts, labels = table.signals.counts(), table.signals.present_labels()
     notes = {class_id: f"{count:>9,} beats" for class_id, count in counts.items()}
     chosen = _choose_classes(arguments.wanted, labels, notes, console, may_pool=True)
-    tiny = [c for c in chosen if len(chosen) > 1 and counts[c] <= MIN_ROWS < max(counts.values())]
-    for class_id in tiny:
-        console.warn(f"Class {labels[class_id]!r} is skipped: it has too few rows to train on ({counts[class_id]}).")
-    classes: list[int | None] = [class_id for class_id in chosen if class_id not in tiny] or [None]
+    classes: list[int | None] = [*chosen] or [None]
+    if len(chosen) > 1:
+        classes = [
+            class_id for class_id in chosen if _can_train(workspace, table, class_id, request, console)
+        ] or classes
     if request.recipe is None and request.parent is None:
         request = replace(request, recipe=_choose_recipe(workspace, table, classes, request, console))
     plans = [plan_training(workspace, table, class_id, request, console) for class_id in classes]
     for plan in plans:
         begin(workspace, plan, console)
     return table, plans
+
+
+def _can_train(workspace: Workspace, table: "Table", class_id: int, request: "Request", console: Console) -> bool:
+    from ecg_gan.workflows.plan import TooFewRows, plan_training
+
+    try:
+        plan_training(workspace, table, class_id, request, SILENT)
+    except TooFewRows as error:
+        console.warn(f"Skipped a class. {error}")
+        return False
+    return True
 
 
 def _choose_classes(

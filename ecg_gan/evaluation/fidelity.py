@@ -14,7 +14,7 @@ from ecg_gan.evaluation.neighbours import Nearest, overlap
 from ecg_gan.evaluation.physiology import FeatureTest, JointTests
 from ecg_gan.evaluation.privacy import Privacy, PrivacyCheck
 from ecg_gan.evaluation.samples import Samples
-from ecg_gan.evaluation.subgroups import Group, compare_groups
+from ecg_gan.evaluation.subgroups import Group, compare_groups, list_groups
 from ecg_gan.reporting import Reporter
 from ecg_gan.signals import features
 from ecg_gan.signals.core import Signals
@@ -67,7 +67,10 @@ def assess(
 ) -> Fidelity:
     form, steps = samples.real.form, len(samples.candidates) + 2
     affordable = int(np.sqrt(_DEFAULT_CELLS / (len(form.leads) * form.samples**2)))
-    most_rows = most_rows or min(PAPER_ROWS, affordable)
+    most_rows, wanted_groups = (
+        max(2, most_rows or min(PAPER_ROWS, affordable)),
+        list(list_groups(samples.real, subgroups)),
+    )
     real, synthetic = samples.real.sample(most_rows, rng), samples.synthetic.sample(most_rows, rng)
     among = real.values[: min(morphology.THRESHOLD_ROWS, max(affordable // 10, 30))]
     thresholds = {kind: morphology.productivity_threshold(kind, among) for kind in KINDS}
@@ -85,7 +88,7 @@ def assess(
         measured[name] = features.measure(rows)
         scores[name] = _score(samples, rows, thresholds, measured["reference"], measured[name], rng)
         reporter.progress(_TASK, done, steps)
-    groups = compare_groups(samples, subgroups, rng)
+    groups = compare_groups(samples, wanted_groups, rng)
     reporter.progress(_TASK, steps - 1, steps)
     checked = samples.synthetic.sample(privacy.MOST_ROWS, rng)
     leaks, closest = _privacy(samples, checked, rng)

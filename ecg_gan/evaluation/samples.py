@@ -104,7 +104,7 @@ def _conform(signals: Signals, real: Signals, name: str, warnings: list[str]) ->
             times = (np.arange(ours.samples) * theirs.rate / ours.rate).clip(max=theirs.samples - 1)
             values = CubicSpline(np.arange(theirs.samples), values, axis=2)(times).astype(np.float32)
             warnings[-1] += f" The {name} beats were interpolated, which changes their fine texture."
-    if values.shape[1:] != real.values.shape[1:] or (len(ours.leads) > 1 and ours.leads != theirs.leads):
+    if values.shape[1:] != real.values.shape[1:] or (ours.leads != theirs.leads and all(ours.leads + theirs.leads)):
         raise UserError(
             f"The real and the {name} beats cannot be compared: {ours.conflict(theirs)}. Cut both in the same way, "
             "at one rate."

@@ -54,14 +54,11 @@ def per_patient(frame: pd.DataFrame, patients: np.ndarray) -> pd.DataFrame:
     return grouped.median().assign(**grouped[flags].mean())
 
 
-def compare_groups(samples: Samples, columns: Sequence[str], rng: np.random.Generator) -> list[Group]:
-    """`columns` default to those with a few distinct values."""
-
+def compare_groups(samples: Samples, groups: Sequence[tuple[str, str]], rng: np.random.Generator) -> list[Group]:
     def measured(signals: Signals) -> _Measured:
         rows = signals.sample(MOST_ROWS, rng)
         return _Measured(rows, features.measure(rows), patient_groups(rows) if samples.by_patient else None)
 
-    groups = list(_groups(samples.real, columns))
     real, synthetic = measured(samples.real), measured(samples.synthetic)
     train = measured(samples.train) if samples.train and samples.held_out else None
     found = []
@@ -73,7 +70,8 @@ def compare_groups(samples: Samples, columns: Sequence[str], rng: np.random.Gene
     return found
 
 
-def _groups(real: Signals, wanted: Sequence[str]) -> Iterator[tuple[str, str]]:
+def list_groups(real: Signals, wanted: Sequence[str]) -> Iterator[tuple[str, str]]:
+    """The column and value of each group. With no `wanted` columns, those with a few distinct values are used."""
     yield from (("label", label) for label in list(real.present_labels().values())[:_MOST_VALUES])
     names = {name.casefold(): name for name in real.columns}
     if unknown := [name for name in wanted if name.casefold() not in names]:

@@ -59,7 +59,7 @@ class Form:
         rates_differ = self.rate and other.rate and self.rate != other.rate
         if self.samples != other.samples or len(self.leads) != len(other.leads) or rates_differ:
             return f"{self.describe()} against {other.describe()}"
-        if len(self.leads) > 1 and self.leads != other.leads:
+        if self.leads != other.leads and all(self.leads + other.leads):
             return f"leads {' '.join(self.leads)} against {' '.join(other.leads)}"
         if self.unit and other.unit and self.unit != other.unit:
             return f"unit {self.unit} against {other.unit}"

@@ -1,5 +1,6 @@
 """A cohort's list of recordings, and the recordings that it names."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -38,11 +39,12 @@ class Manifest:
     def read(self, row: int, options: ReadOptions) -> Recording:
         """One recording, in mV. The manifest's own `rate` and `unit` come before those in `options`."""
         own = {name.casefold(): column[row] for name, column in self.columns.items()}
-        rate, unit, path = (
-            cells.number(own.get("rate", "")) or options.rate,
-            own.get("unit") or options.unit,
-            self.source(row),
+        rate = (
+            options.rate
+            if cells.is_missing(own.get("rate", ""))
+            else cells.number(own["rate"].casefold().removesuffix("hz"))
         )
+        unit, path = options.unit if cells.is_missing(own.get("unit", "")) else own["unit"], self.source(row)
         if stem := records.record_stem(path):
             recording = records.read_record(stem)
         else:
@@ -84,7 +86,7 @@ def read_manifest(path: Path, options: ReadOptions) -> Manifest:
             raise UserError(f"{path}, row {lines[blank.argmax()]}, column {name!r}: the {name} is missing. Fill it in.")
     seen: dict[str, int] = {}
     for line, record in zip(lines, columns["record"], strict=True):
-        if seen.setdefault(record, line) != line:
+        if seen.setdefault(re.sub(r"^\./|\.(hea|dat|mat|csv)$", "", record), line) != line:
             raise UserError(
                 f"{path}, row {line}, column 'record': {record!r} is in row {seen[record]} too. Keep one of them."
             )

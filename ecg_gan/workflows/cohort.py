@@ -2,11 +2,12 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from ecg_gan import sidecar
 from ecg_gan.errors import UserError
 from ecg_gan.reporting import Reporter
 from ecg_gan.signals import beat_cut, records
@@ -14,9 +15,10 @@ from ecg_gan.signals.core import STANDARD_LEADS, Form, Signals, lead_name
 from ecg_gan.signals.leads import FROM_I_AND_II
 from ecg_gan.signals.manifest import Manifest, read_manifest
 from ecg_gan.signals.records import Recording
+from ecg_gan.signals.tables.labels import missing_label_notes
 from ecg_gan.signals.tables.options import AUTOMATIC, MAX_VALUES, ReadOptions
 from ecg_gan.workflows.preprocess import Prepared, check_output, save_prepared
-from ecg_gan.workspace import Workspace, sha256
+from ecg_gan.workspace import TABLE_FORMAT, Workspace, sha256
 
 # Above this a beat gains columns and noise but no QRS detail that the measurements use.
 _HIGHEST_RATE = 250.0
@@ -46,7 +48,12 @@ def prepare_cohort(
     out: Path | None = None,
 ) -> Prepared:
     check_output(out)
+    out = out or workspace.cohort_table
+    if out.resolve() == manifest_path.resolve():
+        raise UserError(f"The table of beats would replace the manifest {manifest_path}. Choose another --out.")
     manifest = read_manifest(manifest_path, options)
+    for note in missing_label_notes(manifest.labelling.labels):
+        reporter.warn(note)
     form = _choose_form(_survey(manifest, options), cut, leads)
     parts, owners, skipped, dropped, values = [], [], [], Counter[str](), 0
     for row in range(len(manifest)):
@@ -78,6 +85,8 @@ def prepare_cohort(
     # No recorder resolves a tenth of a microvolt, and more digits would double the file.
     rows = np.concatenate(parts).round(4)
     signals = Signals(rows, manifest.labelling.classes[owners], manifest.labelling.labels, form, columns=columns)
+    if (described := sidecar.read(manifest_path, TABLE_FORMAT)).get("kind") == "records":  # our own export
+        signals = replace(signals, origin=described["origin"], learnt_from=described["learnt_from"])
     reporter.say(
         f"Cut {len(parts):,} records of {len(set(columns['patient'])):,} patients into rows of {form.describe()}, "
         f"in mV. Dropped {cut}s: {_list(dropped) or 'none'}."
@@ -87,7 +96,7 @@ def prepare_cohort(
         "dropped": dict(dropped),
         "skipped": skipped,
     }
-    return save_prepared(workspace, signals, notes, out or workspace.cohort_table, reporter)
+    return save_prepared(workspace, signals, notes, out, reporter)
 
 
 def _list(dropped: Counter[str]) -> str:
@@ -119,7 +128,7 @@ def _choose_form(survey: _Survey, cut: str, wanted: Sequence[str] | None) -> For
     leads = survey.leads
     if wanted:
         known = {lead.casefold(): lead for lead in leads}
-        names = [lead_name(name).casefold() for text in wanted for name in text.split(",") if name.strip()]
+        names = [lead_name(name).casefold() for text in wanted for name in text.strip(",").split(",")]
         if unknown := [name for name in names if name not in known]:
             raise UserError(f"The records have no lead {unknown[0]!r}. Give --leads from: {' '.join(leads)}.")
         leads = tuple(lead for lead in leads if lead.casefold() in names)

@@ -34,6 +34,7 @@ class Comparison:
     train: Signals | None
     by_patient: bool
     inputs: dict[str, dict[str, str]]
+    warnings: list[str]
 
 
 def compare_model(stored: StoredModel, table: Table, seed: int, most_rows: int | None = None) -> Comparison:
@@ -55,18 +56,27 @@ def compare_model(stored: StoredModel, table: Table, seed: int, most_rows: int |
             for side in (real, train)
         )
     inputs = {"table": _source(table.path, table.sha256), "generator": _source(stored.path, stored.sha256)}
-    return Comparison(real, synthetic, train, plan.split == "patient", inputs)
+    warnings = [
+        "This generator was fine-tuned. The privacy check covers its own training rows, not the other patients that "
+        "its parent saw, so evaluate the parent too."
+    ]
+    return Comparison(real, synthetic, train, plan.split == "patient", inputs, warnings if plan.parent else [])
 
 
 def compare_tables(real: Table, synthetic: Table, train: Table | None) -> Comparison:
     tables = {"real": real, "synthetic": synthetic, "training": train}
     inputs = {role: _source(table.path, table.sha256) for role, table in tables.items() if table}
     by_patient = real.signals.patients is not None and not real.patients_in_json_only
-    if train and by_patient and train.signals.patients is not None:
-        # With the same patients on both sides, only the beats are unseen.
-        shared = np.isin(real.signals.patients, train.signals.patients)  # type: ignore[arg-type]
-        by_patient = shared.mean() < 0.5 or real.sha256 == train.sha256
-    return Comparison(real.signals, synthetic.signals, train.signals if train else None, by_patient, inputs)
+    warnings = []
+    if train and by_patient and train.signals.patients is not None and real.sha256 != train.sha256:
+        patients = set(real.signals.columns["patient"]) - {""}
+        if shared := patients & set(train.signals.patients):
+            by_patient = False
+            warnings.append(
+                f"{len(shared)} of the {len(patients)} real patients are in the training table too. "
+                "So beats are the unit here, and the report cannot say whether a patient is recognisable."
+            )
+    return Comparison(real.signals, synthetic.signals, train.signals if train else None, by_patient, inputs, warnings)
 
 
 def report_fidelity(
@@ -82,6 +92,7 @@ def report_fidelity(
     folder.mkdir(parents=True, exist_ok=True)  # a bad --out should fail before the work, not after it
     rng = np.random.default_rng(seed)
     samples = choose_samples(comparison.real, comparison.synthetic, comparison.train, comparison.by_patient, rng)
+    samples.warnings.extend(comparison.warnings)
     for warning in samples.warnings:
         reporter.warn(warning)
     result = assess(samples, rng, reporter, most_rows, subgroups)

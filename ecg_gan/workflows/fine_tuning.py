@@ -33,12 +33,13 @@ def check_parent(parent: StoredModel, signals: Signals, model: str, recipe: str 
 def unseen_rows(parent: StoredModel, signals: Signals, split: str, reporter: Reporter) -> np.ndarray:
     """A mask of the rows that may be held out, because the parent saw neither them nor, by patient, their patient."""
     described, same_table = parent.described, parent.card.dataset == signals.fingerprint()
-    if split == "patient" and described.get("training_patients") is not None and signals.patients is not None:
-        return ~np.isin(signals.patients, described["training_patients"])
-    if same_table and described and not described.get("parent"):
+    by_patient = described.get("training_patients") is not None and signals.patients is not None
+    if same_table and described and not described.get("parent") and not (by_patient and split == "patient"):
         unseen = np.zeros(len(signals), bool) if parent.card.pooled else signals.classes != parent.card.class_id
         unseen[described["held_out_rows"]] = True
         return unseen
+    if by_patient:
+        return ~np.isin(signals.columns["patient"], described["training_patients"])
     if same_table or (split == "patient" and not described and parent.card.dataset):
         raise UserError(
             f"It is not known which rows {parent.path} has seen, so none can be held out. "

@@ -12,12 +12,12 @@ from ecg_gan.generators.store import StoredModel, load_model
 from ecg_gan.reporting import Reporter
 from ecg_gan.signals.core import Form, Signals, text_column
 from ecg_gan.signals.tables import options
-from ecg_gan.signals.tables.read import Table
-from ecg_gan.signals.tables.write import Written, append_table, write_table
+from ecg_gan.signals.tables.read import Table, read_table
+from ecg_gan.signals.tables.write import Written, append_table, check_header, write_table
 from ecg_gan.signals.wfdb_export import write_records
 from ecg_gan.workflows.checkpoints import table_of
 from ecg_gan.workflows.plan import Plan
-from ecg_gan.workspace import TABLE_FORMAT, Workspace, folder_lock, sha256
+from ecg_gan.workspace import TABLE_FORMAT, Workspace, folder_lock, keep, sha256
 
 FLAG_COLUMN = "synthetic"
 
@@ -84,8 +84,8 @@ def export_class(
             raise UserError(f"Only a CSV file can be appended to, and {path} is none. Use --if-exists version.")
         with folder_lock(path.parent):
             if append := path.exists():
-                earlier = _earlier_exports(path, stored, seed, reporter)
-                written = append_table(path, parts, notes | {"exports": [*earlier, export]})
+                earlier = _earlier_notes(path, stored, seed, reporter)
+                written = append_table(path, parts, notes | earlier | {"exports": [*earlier["exports"], export]})
             else:
                 written = write_table(path, parts, notes)
     reporter.say(
@@ -159,15 +159,20 @@ def _check_generators(table: Table, needed: Iterable[int], models: dict[int, Sto
             )
 
 
-def _earlier_exports(path: Path, stored: StoredModel, seed: int, reporter: Reporter) -> list[dict[str, Any]]:
-    """The history of a file that is about to grow, once it is clear that the new rows belong in it."""
+def _earlier_notes(path: Path, stored: StoredModel, seed: int, reporter: Reporter) -> dict[str, Any]:
+    """What the JSON of a file that is about to grow must keep, once it is clear that the new rows belong in it."""
     described, card = sidecar.read(path, TABLE_FORMAT, reporter), stored.card
     if not described:
-        return []
-    if described["origin"] != "generated" or "real_rows" in described:
-        conflict: str | None = "it holds real or simulated beats"
-    elif described.get("labels") != {str(card.class_id): card.label}:
-        conflict = "it holds another class"
+        check_header(path, [*card.form.column_names, "class", "label"])
+    labels = (
+        {int(c): label for c, label in described["labels"].items()} if described else read_table(path).signals.labels
+    )
+    if any((class_id == card.class_id) != (label == card.label) for class_id, label in labels.items()):
+        conflict: str | None = f"it does not have {card.label!r} as class {card.class_id}"
+    elif not described:
+        conflict = None
+    elif described["origin"] != "generated" or "real_rows" in described:
+        conflict = "it holds real or simulated beats"
     elif described.get("dataset") != card.dataset:
         conflict = "its beats come from a generator that was trained on another table"
     else:
@@ -175,13 +180,20 @@ def _earlier_exports(path: Path, stored: StoredModel, seed: int, reporter: Repor
     if conflict:
         raise UserError(f"Cannot append to {path}: {conflict}. Use --if-exists version.")
     earlier = described.get("exports", [])
+    notes = {"labels": {**labels, card.class_id: card.label}, "exports": earlier}
+    if not described:
+        reporter.warn(
+            f"No JSON says where the rows of {path.name} come from. If they are real, nothing will tell them from the "
+            f"new ones; --balance does. The file as it was is kept in {keep([path])}."
+        )
+        return notes
     if described["sha256"] != sha256(path):
         reporter.warn(f"{path.name} has changed since it was written, so its JSON may not describe the older rows.")
     if any(export["seed"] == seed and export["sha256"] == stored.sha256 for export in earlier):
         reporter.warn(
             f"Seed {seed} was used for this file before, so rows will repeat. Leave the seed out for new ones."
         )
-    return earlier
+    return notes
 
 
 def _record(stored: StoredModel, count: int, seed: int) -> dict[str, Any]:

@@ -30,6 +30,10 @@ _FEW_ROWS = 50
 _LARGEST_BATCH = 65_536
 
 
+class TooFewRows(UserError):
+    """A class is too small to train on, which need not stop the others."""
+
+
 @dataclass(frozen=True)
 class Request:
     """None leaves a choice to the recipe. `split` is 'patient' or 'row'; `parent` is a generator to fine-tune."""
@@ -144,7 +148,7 @@ def plan_training(
     rows = int(own.sum() - held.sum())
     if rows < MIN_ROWS:
         remedy = "Use --holdout 0." if own.sum() >= MIN_ROWS else "Add rows or choose another class."
-        raise UserError(
+        raise TooFewRows(
             f"{table.path}: class {label!r} has too few rows to train on "
             f"({rows}; at least {MIN_ROWS} are needed). {remedy}"
         )

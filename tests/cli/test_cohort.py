@@ -11,6 +11,7 @@ from scipy.io import savemat
 from ecg_gan.signals import waves
 from ecg_gan.signals.core import STANDARD_LEADS
 from ecg_gan.signals.tables.read import read_table
+from ecg_gan.signals.tables.write import write_table
 from ecg_gan.workspace import Workspace
 
 
@@ -52,7 +53,7 @@ def test_every_kind_of_record_gives_the_same_beats(prepare, tmp_path):
         "Record;Label;Patient;rate;unit;LV mass",
         "a;AL;007;;;210,5",
         "b.mat;al;8;;;",
-        "c.csv;ATTR;8;1000;µV;1",
+        "c.csv;ATTR;8;1000 Hz;µV;1",
         "d;ATTR;9;;;2",
     ]
     beats = prepare("\n".join(rows), "--rate", 360, "--unit", "mV").signals
@@ -138,6 +139,10 @@ def test_from_a_real_cohort_to_records_and_a_report(cli, cohort):
         "mV",
     ) and "Synthetic" in record.comments[0]
     np.testing.assert_allclose(record.p_signal.T, beats[2], atol=1e-3)
+    manifest = cohort.synthetic_data / "synthetic_low_voltage/manifest.csv"
+    assert "replace the manifest" in cli("preprocess", "--manifest", manifest, "--out", manifest, status=2).err
+    cli("preprocess", "--manifest", manifest, "--cut", "strip", "--out", cohort.data / "back.csv")
+    assert read_table(cohort.data / "back.csv").signals.origin == "generated"
 
     cli("evaluate", "fidelity", "--class", 0, "--rows", 60)
     report = json.loads((cohort.results / "fidelity_class_0/report.json").read_text())
@@ -153,6 +158,10 @@ def test_a_fine_tuned_model_s_held_out_patients_are_unseen_by_its_parent(cli, co
     assert held_out_patients(cohort, 0) and not held_out_patients(cohort, 0) & seen
     assert seen <= set(described(cohort, 0)["training_patients"])
     assert same_weights(cohort.generator(0), cohort.generator("pooled"))  # it started there, and could not move
+
+    subset = write_table(tmp_path / "subset.csv", [read_table(cohort.cohort_table).signals.of_class(0)], {}).path
+    cli(*tune, "--from", cohort.generator("pooled"), "--data", subset, "--split", "row")
+    assert not set(read_table(subset).signals.patients[described(cohort, 0)["held_out_rows"]]) & seen
 
     shutil.copy(cohort.generator("pooled"), tmp_path / "alone.pth")
     assert "JSON" in cli(*tune, "--from", tmp_path / "alone.pth", status=2).err

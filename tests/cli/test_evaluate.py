@@ -121,3 +121,13 @@ def test_features_are_one_row_a_beat_with_its_patient(cli, workspace, tmp_path):
     found = pd.read_csv(tmp_path / "f.csv")
     assert len(found) == len(pd.read_csv(workspace.demo_table)) and found["patient"].notna().all()
     assert f"qrs_ms in {found['qrs_ms'].isna().sum()}" in out and "next beat" in out
+
+
+def test_patients_on_both_sides_are_warned_of(cli, tmp_path):
+    for seed, name in enumerate(("real", "train", "synthetic")):
+        random_signals(seed=seed).frame().assign(patient=np.arange(12) // 2 + 4 * seed).to_csv(
+            tmp_path / f"{name}.csv", index=False
+        )
+    tables = [part for name in ("real", "train", "synthetic") for part in (f"--{name}", tmp_path / f"{name}.csv")]
+    assert "2 of the 6 real patients" in cli("evaluate", "fidelity", *tables, "--rows", 1).err
+    assert "no column 'stage'" in cli("evaluate", "fidelity", *tables, "--by", "stage", status=2).err

@@ -147,3 +147,11 @@ def test_balance_levels_the_classes_with_generators_of_that_table_only(cli, work
     assert found.counts() == {0: 40, 1: 40, 2: 40}
     assert found.take(found.columns["synthetic"] == "0").fingerprint() == real.fingerprint()
     assert set(found.columns["age"][60:]) == {""}
+
+
+def test_appending_to_a_table_of_unknown_origin_warns_and_keeps_it(cli, workspace, folder, tmp_path):
+    shutil.copy(workspace.demo_table, tmp_path / "mine.csv")
+    err = cli("generate", "--class", 2, "--count", 3, "--if-exists", "append", "--out", tmp_path / "mine.csv").err
+    (kept,) = tmp_path.glob("previous/*/mine.csv")
+    assert str(kept.parent) in err and kept.read_bytes() == workspace.demo_table.read_bytes()
+    assert len(pd.read_csv(tmp_path / "mine.csv")) == len(pd.read_csv(kept)) + 3

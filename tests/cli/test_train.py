@@ -106,6 +106,7 @@ def test_a_class_smaller_than_the_batch_trains_but_a_tiny_one_is_refused(cli, wo
     write_table(workspace.processed_table, [signals], {})
     assert "only" in cli("train", "--class", "AL", "--recipe", recipe, "--epochs", 3).err
     assert "too few rows" in cli("train", "--class", "ATTR", "--recipe", recipe, status=2).err
+    assert "Skipped" in cli("train", "--class", "all", "--recipe", recipe, "--epochs", 1).err
 
 
 def test_a_run_of_hours_says_so_at_the_start(cli, workspace, monkeypatch):

@@ -178,3 +178,20 @@ def test_damage_gives_beats_or_a_plain_message(path, edits):
         assert np.isfinite(read_table(path).signals.values).all()
     except UserError as error:
         assert "t.csv" in str(error)
+
+
+@pytest.mark.parametrize("extra", [[0, 1, 1, 0], [50.5, 61.2, 50.5, 61.2]])
+@pytest.mark.parametrize("place", [0, 188])
+def test_an_unnamed_extra_column_is_asked_about_and_never_becomes_a_sample(path, demo, extra, place):
+    rows = np.insert(np.column_stack([demo.flat[:12], np.arange(12) % 5]), place, extra * 3, axis=1)
+    np.savetxt(path, rows, delimiter=",")
+    with pytest.raises(UserError, match="--label-column"):
+        read_table(path)
+    found = read_table(path, ReadOptions(label_column="188" if place else "last")).signals
+    np.testing.assert_array_equal(found.flat, demo.flat[:12])
+
+
+def test_different_single_leads_are_not_joined(tmp_path):
+    paths = [write_table(tmp_path / f"{lead}.csv", [random_signals(leads=(lead,))], {}).path for lead in ("II", "V1")]
+    with pytest.raises(UserError, match="II against V1"):
+        join_tables([read_table(path) for path in paths])

@@ -4,6 +4,7 @@ import csv
 import gzip
 import io
 import zipfile
+from dataclasses import replace
 
 import numpy as np
 import openpyxl
@@ -228,3 +229,27 @@ def test_the_public_release_equals_numpy(real_data, name):
     expected = np.loadtxt(real_data / "kaggle" / name, np.float32, delimiter=",")
     found = read_table(real_data / "kaggle" / name).signals
     np.testing.assert_array_equal(np.column_stack([found.flat, found.classes]), expected)
+
+
+@pytest.mark.parametrize("ids", [[0, 1], [2, 4], [0, 0]])
+def test_a_label_column_added_to_the_release_does_not_turn_its_ids_into_samples(tmp_path, demo, ids):
+    frame = pd.DataFrame(np.column_stack([demo.flat[:8], ids * 4])).assign(label=[LABELS[i] for i in ids * 4])
+    frame.to_csv(tmp_path / "t.csv", index=False)
+    found = read_table(tmp_path / "t.csv").signals
+    assert (found.form.samples, found.classes.tolist(), found.columns) == (187, ids * 4, {})
+
+
+def test_patients_are_matched_whatever_their_case_and_na_is_nobody(tmp_path):
+    random_signals(4).frame().assign(subject="x", Patient=["p1", "P1", "NA", "NA"]).to_csv(
+        tmp_path / "t.csv", index=False
+    )
+    assert read_table(tmp_path / "t.csv").signals.patients.tolist() == ["p1", "p1", "", ""]
+
+
+def test_flags_and_other_tables_do_not_overrule_what_a_table_states(tmp_path):
+    signals = random_signals()
+    write_table(tmp_path / "ours.csv", [replace(signals, form=replace(signals.form, unit="mV", rate=100))], {})
+    signals.frame().to_csv(tmp_path / "bare.csv", index=False)
+    ours, bare = (read_table(tmp_path / name, ReadOptions(unit="uv")) for name in ("ours.csv", "bare.csv"))
+    assert (ours.signals.form.unit, bare.signals.form.unit) == ("mV", "uV")
+    assert join_tables([ours, read_table(tmp_path / "bare.csv")]).form.unit is None

@@ -73,7 +73,7 @@ class Grid:
         return np.concatenate([block.text[self.text_columns.index(column)] for block in self._blocks])
 
     def number_range(self) -> tuple[float, float]:
-        return min(b.numbers.min() for b in self._blocks), max(b.numbers.max() for b in self._blocks)
+        return float(min(b.numbers.min() for b in self._blocks)), float(max(b.numbers.max() for b in self._blocks))
 
     def all_integers(self) -> bool:
         return not np.any(self._blocks[0].numbers % 1)

@@ -1,6 +1,7 @@
 """Turn label columns into class ids and names."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,6 +58,15 @@ def number_names(names: list[str]) -> dict[str, int]:
     if all(label_key(name) in _MITBIH_IDS for name in names):
         return {name: _MITBIH_IDS[label_key(name)] for name in sorted(names, key=lambda n: _MITBIH_IDS[label_key(n)])}
     return {name: class_id for class_id, name in enumerate(sorted(names, key=label_key))}
+
+
+def missing_label_notes(labels: Mapping[int, str]) -> list[str]:
+    """NA may be a class of its own, so it is kept, but more often it marks a row without one."""
+    return [
+        f"The label {label!r} is taken as a class; remove its rows if it means missing."
+        for label in labels.values()
+        if cells.is_missing(label)
+    ]
 
 
 def agree(grid: Grid, first: int, second: int) -> bool:

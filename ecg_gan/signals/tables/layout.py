@@ -82,6 +82,8 @@ def find_samples(dialect: Dialect, label_column: str | None, path: Path) -> Samp
     if len(found.leads) == 1 and not (header and has_named_label):
         edge = min(_EDGE, (len(found.columns) - 1) // 2)
         found.unsure = found.columns[:edge] + found.columns[-edge:]
+    elif len(found.leads) == 1 and chosen is None and "class" not in map(str.casefold, names.values()):
+        found.unsure = found.columns[-1:]  # as when a label column was added to the MIT-BIH release
     return found
 
 
@@ -106,6 +108,9 @@ def find_layout(grid: Grid, found: SampleColumns, label_column: str | None, need
         labels = named or [column for column in others if _is_label_name(grid.name(column))][:2]
         if not named and (not labels or (len(labels) == 2 and not agree(grid, *labels))):
             labels = _guess_labels(grid, ends, others, need_labels)
+        elif len(labels) == 1:
+            ids = [column for column in others if column in ends.integers and agree(grid, column, labels[0])]
+            labels = labels + (ids[:1] or ends.take_ids_beside(labels[0]))
     return Layout(ends.samples, found.leads, labels, index, [c for c in others if c not in labels])
 
 
@@ -136,11 +141,24 @@ class _Ends:
     def varies(self, column: int) -> bool:
         return len(set(self.grid.text(column))) > 1
 
+    def lies_far_off(self, column: int) -> bool:
+        values = [cells.number(cell) for cell in self.grid.text(column)[:200]]
+        return all(
+            value is not None and value > self.high + 10 * (self.high - self.low) > self.high for value in values
+        )
+
+    def is_no_sample(self, column: int) -> bool:
+        if self.stands_out(column) or not _holds_numbers(self.grid.text(column)):
+            return True
+        if self.grid.all_integers() or len(self.samples) == mitbih.SAMPLES:
+            return False
+        return (self.could_be_ids(column) and self.varies(column)) or (
+            not self.grid.dialect.header and self.lies_far_off(column)
+        )
+
     def peel(self) -> None:
-        for end in (0, -1):
-            while (column := self.samples[end]) in self.integers and (
-                self.stands_out(column) or not _holds_numbers(self.grid.text(column))
-            ):
+        for end in (-1, 0):
+            while (column := self.samples[end]) in self.integers and self.is_no_sample(column):
                 self.samples.pop(end)
 
     def take_ids(self) -> list[int]:

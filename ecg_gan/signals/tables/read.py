@@ -15,9 +15,10 @@ from ecg_gan.reporting import SILENT, Reporter
 from ecg_gan.signals.core import Form, Signals, concatenate, label_key
 from ecg_gan.signals.tables import cells, unpack
 from ecg_gan.signals.tables.grid import Grid, read_grid
-from ecg_gan.signals.tables.labels import number_names, read_labels
+from ecg_gan.signals.tables.labels import missing_label_notes, number_names, read_labels
 from ecg_gan.signals.tables.layout import find_layout, find_samples, is_patient_column
 from ecg_gan.signals.tables.options import AUTOMATIC, ReadOptions
+from ecg_gan.signals.units import unit_name
 from ecg_gan.workspace import TABLE_FORMAT, check_version, sha256
 
 
@@ -61,7 +62,15 @@ def read_table(
     if mitbih_shape and form.cut is None and set(signals.labels.values()) <= set(mitbih.LABELS_INV):
         unit = mitbih.UNIT if signals.values.min() >= 0 and signals.values.max() <= 1 else None
         form = replace(form, rate=form.rate or mitbih.RATE, unit=form.unit or unit, cut="kaggle")
-    form = replace(form, rate=given.rate or form.rate, unit=given.unit or form.unit)
+    # Flags speak for every table of a command, so they must not overrule one that describes itself.
+    stated = table.signals.form if table.described or path.suffix == ".npz" else Form(0)
+    form = replace(
+        form, rate=stated.rate or given.rate or form.rate, unit=stated.unit or unit_name(given.unit) or form.unit
+    )
+    if given.rate not in (None, form.rate) or unit_name(given.unit) not in (None, form.unit):
+        notes.append(f"It keeps its own rate and unit ({form.unit}), which its JSON states.")
+    if table.has_names and not table.has_ids:
+        notes += missing_label_notes(signals.labels)
 
     labels = " and ".join(map(repr, table.label_columns))
     reporter.say(
@@ -103,7 +112,12 @@ def join_tables(tables: Sequence[Table]) -> Signals:
         new = np.array([ids[label_key(signals.labels[class_id])] for class_id in old])
         return replace(signals, classes=new[inverse], labels=labels)
 
-    return concatenate([renumbered(table.signals) for table in tables])
+    # What only some of the tables state cannot be said of them all.
+    forms = [table.signals.form for table in tables]
+    unsure: dict[str, Any] = {
+        name: None for name in ("rate", "unit", "cut", "r_index") if len({getattr(f, name) for f in forms}) > 1
+    }
+    return replace(concatenate([renumbered(table.signals) for table in tables]), form=replace(forms[0], **unsure))
 
 
 def _read_cells(path: Path, given: ReadOptions, need_labels: bool, notes: list[str]) -> Table:
@@ -133,12 +147,17 @@ def _read_cells(path: Path, given: ReadOptions, need_labels: bool, notes: list[s
 def other_columns(grid: Grid, chosen: list[int]) -> dict[str, np.ndarray]:
     """Columns to carry along, by names that clash with none of ours."""
     columns: dict[str, np.ndarray] = {}
+    patients = [column for column in chosen if is_patient_column(grid.name(column))]
+    patient = min(patients, key=lambda column: grid.name(column).casefold() != "patient", default=None)
     for column in chosen:
-        name = "patient" if is_patient_column(grid.name(column)) and "patient" not in columns else grid.name(column)
+        name = "patient" if column == patient else grid.name(column)
         while name in columns or name.casefold() in ("class", "label"):
             name = f"source_{name}"
         text = grid.text(column)
-        plain = {cell: _plain(cell, grid.dialect.decimal) for cell in set(text)}
+        plain = {cell: _plain(cell, grid.dialect.decimal) for cell in dict.fromkeys(text)}
+        if column == patient:  # p01 and P01 on two sides of a split would be a leak
+            spelling = {label_key(cell): cell for cell in reversed(plain.values())}
+            plain = {cell: "" if cells.is_missing(cell) else spelling[label_key(name)] for cell, name in plain.items()}
         columns[name] = np.array([plain[cell] for cell in text], object)
     return columns
 
@@ -182,7 +201,8 @@ def _apply_sidecar(table: Table, reporter: Reporter) -> Table:
     if described["sha256"] != table.sha256:
         reporter.warn(
             f"{table.path.name} has changed since its JSON was written: it no longer matches the hash there. "
-            "The patient of each row and other per-row data in the JSON are not used."
+            "The patient of each row and other per-row data in the JSON are not used. "
+            "Its rate and unit are still assumed, unless --rate and --unit say otherwise."
         )
         return replace(table, signals=signals)
     if "patient" in described and signals.patients is None:

@@ -74,7 +74,7 @@ def append_table(path: Path, parts: Iterable[Signals], notes: Mapping[str, Any])
     """Add rows to a CSV. They go into a copy that then takes its place, so a break cannot harm the old rows."""
     first, parts = _peek(parts)
     with folder_lock(path.parent), draft(path) as table, draft(path) as description:
-        _check_header(path, _header(first, patient_column=True))
+        check_header(path, _header(first, patient_column=True))
         shutil.copyfile(path, table)
         with table.open("rb+") as file:
             file.seek(-1, io.SEEK_END)
@@ -165,7 +165,7 @@ def _header(signals: Signals, patient_column: bool) -> list[str]:
     return [*signals.form.column_names, "class", "label", *_other_names(signals, patient_column)]
 
 
-def _check_header(path: Path, expected: list[str]) -> None:
+def check_header(path: Path, expected: list[str]) -> None:
     with path.open(encoding="utf-8-sig", errors="replace") as file:
         line = file.readline(64 * len(expected) + 4096)
     try:
