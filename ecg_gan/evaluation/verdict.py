@@ -11,7 +11,7 @@ COLLAPSED_SHARE = 0.6
 DETECTABLE_AUC = 0.75
 NOTABLE_D = 0.3
 _FAULTS = {
-    "copied": "many are near-copies of real beats",
+    "copied": "they give away the beats that they were learnt from",
     "collapsed": "they miss much of the variety of the real beats",
     "detectable": "a computer tells them from real beats with ease",
 }

@@ -158,6 +158,8 @@ def plan_training(
         reporter.warn(f"Class {label!r} has only {rows} training rows. Its synthetic beats will lie close to those.")
     if share and not held.any():
         reporter.warn(f"No patient of class {label!r} can be held out. Use --split row to hold out single beats.")
+    if signals.form.cut == "strip":
+        reporter.warn("These rows are whole strips, which this model turns into noise. Cut them into beats instead.")
     if signals.origin == "generated":
         reporter.warn(f"{table.path.name} holds generated beats, so this generator will learn from another's output.")
     learnt_from = "simulated" if signals.simulated else signals.origin

@@ -4,10 +4,10 @@ Arrow parses each block of a text file. A block that it refuses is read again ro
 either copes with the oddity or names its row and column.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 from pathlib import Path
 
 import numpy as np
@@ -92,8 +92,7 @@ class Grid:
             block.numbers = np.empty((0, 0), np.float32)
             for column, text in zip(self.text_columns, block.text, strict=True):
                 if column in position:
-                    pairs = zip(text, block.lines, strict=True)
-                    part[:, position[column]] = [self._sample(cell, line, column) for cell, line in pairs]
+                    part[:, position[column]] = self._samples(text, block.lines, repeat(column))
             start += len(part)
         return result
 
@@ -113,7 +112,10 @@ class Grid:
             if not header or [cell.strip("\ufeff ") for cell in row.cells[: len(header)]] != header
         )
         while batch := list(islice(beats, max(1, 200_000 // self.dialect.width))):
-            numbers = np.array([self._samples(row) for row in batch], np.float32)
+            wanted = self.number_columns
+            numbers = np.array(
+                [self._samples([row.cells[c] for c in wanted], repeat(row.line), wanted) for row in batch], np.float32
+            )
             text = [np.array([row.cells[column] for row in batch], object) for column in self.text_columns]
             self._add(_Block(numbers, text, np.array([row.line for row in batch])))
 
@@ -178,8 +180,10 @@ class Grid:
             )
         return Row(row.line, found)
 
-    def _samples(self, row: Row) -> np.ndarray | list[float]:
-        texts = [row.cells[column] for column in self.number_columns]
+    def _samples(
+        self, texts: Sequence[str] | np.ndarray, lines: Iterable[int], columns: Iterable[int]
+    ) -> np.ndarray | list[float]:
+        """Cells as numbers: all at once if they are plain, else one by one, with their places for an error."""
         joined = "\0".join(texts)
         foreign = "." if self.dialect.decimal == "," else ","
         if foreign not in joined and "_" not in joined:
@@ -189,7 +193,7 @@ class Grid:
                     return values
             except ValueError:
                 pass
-        return [self._sample(row.cells[column], row.line, column) for column in self.number_columns]
+        return list(map(self._sample, texts, lines, columns))
 
     def _sample(self, cell: str, line: int, column: int) -> float:
         decimal = self.dialect.decimal
