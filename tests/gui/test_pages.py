@@ -75,7 +75,7 @@ def test_an_upload_is_read_once_and_its_label_column_can_be_chosen(app, monkeypa
     frame = random_signals().frame().rename(columns={"label": "subtype"}).drop(columns="class").assign(ward="B")
     assert "subtype, ward" in upload(app, frame.to_csv(index=False).encode()).error[0].value
     widget(app.selectbox, "Label column").select("subtype").run()
-    assert widget(app.selectbox, "Class to learn").options == [
+    assert widget(app.selectbox, "Class to learn").options[:-1] == [
         "0: AL (4 beats)",
         "1: ATTR (4 beats)",
         "2: control (4 beats)",

@@ -32,7 +32,8 @@ T_WAVE = (160, 0.1), (260, 0.4), (360, 0)
 @pytest.mark.parametrize(("unit", "factor"), [("mV", 1), ("µV", 1000)])
 def test_a_beat_drawn_with_a_ruler(half_width, unit, factor):
     found = measure(factor * (0.3 + drawn(*P_WAVE, (-half_width, 0), (0, 1.2), (half_width, 0.1), *T_WAVE)), unit=unit)
-    assert found["qrs_ms"] == pytest.approx(2 * half_width, abs=18)
+    # Sharp corners without noise read about 20 ms wide: the margins are those that real, gradual edges need.
+    assert found["qrs_ms"] == pytest.approx(2 * half_width + 20, abs=4)
     assert found["pr_ms"] == pytest.approx(220 - half_width, abs=12)
     assert found["qt_ms"] == pytest.approx(360 + half_width, abs=20)
     assert found["qrs_area"] == pytest.approx(1.25 * half_width, rel=0.05)
