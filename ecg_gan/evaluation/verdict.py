@@ -113,7 +113,7 @@ def _measurements(result: Fidelity) -> Answer:
 
 
 def _privacy(result: Fidelity) -> Answer:
-    question, samples, found = "Are they new, rather than copies?", result.samples, result.privacy["synthetic"]
+    question, samples, found = "Do they keep the training data private?", result.samples, result.privacy["synthetic"]
     pool = "training" if samples.train else "real"
     figures = f"{found.near_copies:.0%} lie unusually close to a {pool} beat, where 5% is expected."
     if found.membership_auc is not None:

@@ -141,7 +141,7 @@ def _show(dataset: Dataset | None) -> Dataset | None:
     show_messages(dataset.messages)
     if signals.simulated:
         st.info("These beats are simulated. They show how the tool works and say nothing about patients.")
-    counts, examples, rows = st.tabs(["Class counts", "A beat of each class", "First rows"])
+    counts, examples, rows = st.tabs(["Class counts", "Example beats", "First rows"])
     counts.image(dataset.chart, width="stretch")
     examples.image(dataset.examples, width="stretch")
     names, frame = signals.form.column_names, signals.take(slice(_PREVIEW_ROWS)).frame()

@@ -13,9 +13,9 @@ from ecg_gan.signals.records import Recording
 from ecg_gan.signals.tables import cells
 from ecg_gan.signals.tables.dialect import Dialect
 from ecg_gan.signals.tables.grid import read_grid
-from ecg_gan.signals.tables.labels import Labelling, read_labels
+from ecg_gan.signals.tables.labels import Labelling, missing_label_notes, read_labels
 from ecg_gan.signals.tables.options import ReadOptions
-from ecg_gan.signals.tables.read import other_columns
+from ecg_gan.signals.tables.read import encoding_notes, other_columns
 from ecg_gan.signals.units import millivolts_per
 
 _REQUIRED = ("record", "label", "patient")
@@ -29,6 +29,7 @@ class Manifest:
     path: Path
     labelling: Labelling
     columns: dict[str, np.ndarray]
+    notes: list[str]
 
     def __len__(self) -> int:
         return len(self.labelling.classes)
@@ -91,7 +92,10 @@ def read_manifest(path: Path, options: ReadOptions) -> Manifest:
                 f"{path}, row {line}, column 'record': {record!r} is in row {seen[record]} too. Keep one of them."
             )
     first = {name: columns[name] for name in ("patient", "record")}
-    return Manifest(path, read_labels(grid, label_columns), first | columns)
+    labelling = read_labels(grid, label_columns)
+    return Manifest(
+        path, labelling, first | columns, encoding_notes(grid, options) + missing_label_notes(labelling.labels)
+    )
 
 
 def _read_csv(path: Path, rate: float, unit: str, options: ReadOptions) -> Recording:

@@ -15,7 +15,6 @@ from ecg_gan.signals.core import STANDARD_LEADS, Form, Signals, lead_name
 from ecg_gan.signals.leads import FROM_I_AND_II
 from ecg_gan.signals.manifest import Manifest, read_manifest
 from ecg_gan.signals.records import Recording
-from ecg_gan.signals.tables.labels import missing_label_notes
 from ecg_gan.signals.tables.options import AUTOMATIC, MAX_VALUES, ReadOptions
 from ecg_gan.workflows.preprocess import Prepared, check_output, save_prepared
 from ecg_gan.workspace import TABLE_FORMAT, Workspace, sha256
@@ -52,7 +51,7 @@ def prepare_cohort(
     if out.resolve() == manifest_path.resolve():
         raise UserError(f"The table of beats would replace the manifest {manifest_path}. Choose another --out.")
     manifest = read_manifest(manifest_path, options)
-    for note in missing_label_notes(manifest.labelling.labels):
+    for note in manifest.notes:
         reporter.warn(note)
     form = _choose_form(_survey(manifest, options), cut, leads)
     parts, owners, skipped, dropped, values = [], [], [], Counter[str](), 0

@@ -148,7 +148,7 @@ def training_table(workspace: Workspace, stored: StoredModel, reporter: Reporter
 def _check_generators(table: Table, needed: Iterable[int], models: dict[int, StoredModel]) -> None:
     labels, dataset = table.signals.labels, table.signals.fingerprint()
     if absent := [f"{class_id} ({labels[class_id]})" for class_id in needed if class_id not in models]:
-        raise UserError(f"There is no generator for class {', '.join(absent)}. Train with --class all first.")
+        raise UserError(f"There is no generator for class {', '.join(absent)}. Train each of those first.")
     for class_id in needed:
         card = models[class_id].card
         fits = card.label == labels[class_id] and not card.form.conflict(table.signals.form)

@@ -131,8 +131,7 @@ def _read_cells(path: Path, given: ReadOptions, need_labels: bool, notes: list[s
     values = grid.take_numbers(layout.samples).reshape(grid.rows, len(form.leads), form.samples)
     if layout.index_columns:
         notes.append("Its saved row index was ignored.")
-    if grid.encoding == "cp1252" and not given.encoding:
-        notes.append("Its text was read as Windows-1252; --encoding changes that.")
+    notes += encoding_notes(grid, given)
     return Table(
         path,
         Signals(values, labelling.classes, labelling.labels, form, columns=columns),
@@ -142,6 +141,11 @@ def _read_cells(path: Path, given: ReadOptions, need_labels: bool, notes: list[s
         has_ids=labelling.has_ids,
         has_names=labelling.has_names,
     )
+
+
+def encoding_notes(grid: Grid, given: ReadOptions) -> list[str]:
+    guessed = grid.encoding == "cp1252" and not given.encoding
+    return ["The text was read as Windows-1252; --encoding changes that."] if guessed else []
 
 
 def other_columns(grid: Grid, chosen: list[int]) -> dict[str, np.ndarray]:
