@@ -5,7 +5,7 @@ import math
 from pathlib import Path
 from typing import NoReturn
 
-from ecg_gan.signals.tables.options import ReadOptions
+from ecg_gan.signals.tables.options import DECIMAL_WORDS, HEADER_WORDS, ReadOptions
 from ecg_gan.workspace import Workspace
 
 
@@ -51,8 +51,8 @@ def add_workdir(parser: argparse.ArgumentParser, inherit: bool = False) -> None:
 def add_table_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading a table", "Needed only where the file does not settle it.")
     group.add_argument("--label-column", metavar="NAME", help="a name, a position from 1, first, last or none")
-    group.add_argument("--header", choices=["yes", "no"], help="whether the first row names the columns")
-    group.add_argument("--decimal", choices=["point", "comma"], help="the decimal mark")
+    group.add_argument("--header", choices=list(HEADER_WORDS), help="whether the first row names the columns")
+    group.add_argument("--decimal", choices=list(DECIMAL_WORDS), help="the decimal mark")
     group.add_argument("--encoding", metavar="NAME", help="such as utf-8, cp1250 or mac-roman")
     group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
     group.add_argument("--rate", type=positive, metavar="HZ", help="samples a second")
@@ -62,8 +62,8 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
 def table_options(arguments: argparse.Namespace) -> ReadOptions:
     return ReadOptions(
         label_column=arguments.label_column,
-        header={"yes": True, "no": False}.get(arguments.header),
-        decimal={"point": ".", "comma": ","}.get(arguments.decimal),
+        header=HEADER_WORDS.get(arguments.header),
+        decimal=DECIMAL_WORDS.get(arguments.decimal),
         encoding=arguments.encoding,
         sheet=arguments.sheet,
         rate=arguments.rate,

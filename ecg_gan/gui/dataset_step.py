@@ -11,7 +11,7 @@ from ecg_gan.gui.visitor import Dataset, Visitor, read_file
 from ecg_gan.gui.widgets import PageReporter, show_messages, showing_errors
 from ecg_gan.signals.download import PHYSIONET
 from ecg_gan.signals.tables.layout import NoLabelColumn
-from ecg_gan.signals.tables.options import ReadOptions
+from ecg_gan.signals.tables.options import DECIMAL_WORDS, HEADER_WORDS, ReadOptions
 from ecg_gan.workflows.preprocess import prepare_demo, prepare_download
 from ecg_gan.workspace import MIRROR_VARIABLE, TABLE_SUFFIXES, next_version
 
@@ -108,8 +108,8 @@ def _options(key: str) -> ReadOptions:
     header, decimal = state.get(f"header-{key}"), state.get(f"decimal-{key}")
     return replace(
         ReadOptions(**given),
-        header={"yes": True, "no": False}.get(header or ""),
-        decimal={"point": ".", "comma": ","}.get(decimal or ""),
+        header=HEADER_WORDS.get(header or ""),
+        decimal=DECIMAL_WORDS.get(decimal or ""),
     )
 
 
@@ -126,8 +126,8 @@ def _option_widgets(key: str, columns: list[str], dataset: Dataset | None) -> No
     with st.expander("More about how to read the file"):
         automatic: dict = {"index": None, "placeholder": "automatic"}
         left, middle, right = st.columns(3)
-        left.selectbox("Header row (`--header`)", ["yes", "no"], key=f"header-{key}", **automatic)
-        middle.selectbox("Decimal mark (`--decimal`)", ["point", "comma"], key=f"decimal-{key}", **automatic)
+        left.selectbox("Header row (`--header`)", list(HEADER_WORDS), key=f"header-{key}", **automatic)
+        middle.selectbox("Decimal mark (`--decimal`)", list(DECIMAL_WORDS), key=f"decimal-{key}", **automatic)
         right.text_input("Text encoding (`--encoding`)", key=f"encoding-{key}", placeholder="automatic")
         left.text_input("Excel sheet (`--sheet`)", key=f"sheet-{key}", placeholder="automatic")
         middle.number_input("Sampling rate in Hz", min_value=1.0, value=None, key=f"rate-{key}")

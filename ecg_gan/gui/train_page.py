@@ -80,9 +80,9 @@ def _choose_class(dataset: Dataset | None) -> int | str | None:
 
 
 def _choose_parent(visitor: Visitor, dataset: Dataset | None) -> StoredModel | None:
-    fitting = {
-        m.path: m for m in visitor.models()[0] if dataset and not m.card.form.conflict(dataset.table.signals.form)
-    }
+    if dataset is None:
+        return None
+    fitting = {m.path: m for m in visitor.models()[0] if not m.card.form.conflict(dataset.table.signals.form)}
     if not fitting:
         return None
     path = st.selectbox(

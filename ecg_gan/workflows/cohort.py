@@ -26,7 +26,7 @@ _LONGEST_STRIP_SECONDS = 30
 _STRIP_SECONDS = 10
 _RECORDS_TO_SURVEY = 50
 _WARNINGS_SHOWN = 10
-_PLAUSIBLE_MV = (0.05, 12.0)
+_PLAUSIBLE_MV = (0.05, 60.0)
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ def _survey(manifest: Manifest, options: ReadOptions) -> _Survey:
 def _choose_form(survey: _Survey, cut: str, wanted: Sequence[str] | None) -> Form:
     leads = survey.leads
     if wanted:
-        known = {lead.casefold(): lead for lead in leads}
+        known = {lead.casefold() for lead in leads}
         names = [lead_name(name).casefold() for text in wanted for name in text.strip(",").split(",")]
         if unknown := [name for name in names if name not in known]:
             raise UserError(f"The records have no lead {unknown[0]!r}. Give --leads from: {' '.join(leads)}.")
@@ -171,7 +171,7 @@ def _cut_recording(recording: Recording, form: Form) -> beat_cut.Cut:
         recording.values[[names.index(lead.casefold()) for lead in form.leads]], recording.rate, rate
     )
     size = np.ptp(np.percentile(values, [0.5, 99.5], axis=1), axis=0).max()
-    if size and not _PLAUSIBLE_MV[0] < size < 5 * _PLAUSIBLE_MV[1]:
+    if size and not _PLAUSIBLE_MV[0] < size < _PLAUSIBLE_MV[1]:
         raise UserError(f"its largest lead spans {size:.3g} mV, which no ECG does; check its unit")
     if form.cut == "strip":
         return beat_cut.cut_strips(values, in_gap, rate, form.samples)

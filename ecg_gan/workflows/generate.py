@@ -75,13 +75,13 @@ def export_class(
     parts = _with_progress(stored.model.batches(count, seed), count, reporter)
     export = _record(stored, count, seed)
     notes = {"dataset": stored.card.dataset, "seed": seed, "exports": [export]}
-    if as_wfdb and not append:
+    if append and (as_wfdb or path.suffix.lower() != ".csv"):
+        raise UserError(f"Only a CSV file can be appended to, and {path} is none. Use --if-exists version.")
+    if as_wfdb:
         written = write_records(path, parts, notes)
     elif not append:
         written = write_table(path, parts, notes, new_version=True)
     else:
-        if as_wfdb or path.suffix.lower() != ".csv":
-            raise UserError(f"Only a CSV file can be appended to, and {path} is none. Use --if-exists version.")
         with folder_lock(path.parent):
             if append := path.exists():
                 earlier = _earlier_notes(path, stored, seed, reporter)

@@ -7,6 +7,9 @@ MAX_ROWS = 5_000_000
 MAX_COLUMNS = 100_000
 MAX_VALUES = 1_000_000_000
 MIN_SAMPLES = 4
+# The words by which a flag or a widget gives `header` and `decimal`.
+HEADER_WORDS = {"yes": True, "no": False}
+DECIMAL_WORDS = {"point": ".", "comma": ","}
 
 
 @dataclass(frozen=True)
