@@ -4,6 +4,8 @@ import logging
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from ecg_gan.errors import Stopped
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -26,6 +28,12 @@ class Reporter:
     def stop_requested(self) -> bool:
         """Asked between training steps."""
         return False
+
+    def progress_or_stop(self, task: str, done: float, total: float, note: str = "") -> None:
+        """For work that has nothing to save."""
+        if self.stop_requested():
+            raise Stopped("Stopped.")
+        self.progress(task, done, total, note)
 
 
 class LogReporter(Reporter):

@@ -96,6 +96,10 @@ class Workspace:
     def last_good_generator(self, class_id: int | str) -> Path:
         return self.models / "checkpoints" / f"last_good_class_{class_id}.pth"
 
+    def study_cache(self, key: str) -> "Workspace":
+        """Where a study keeps its generators, apart from the user's own."""
+        return Workspace(self.models / "studies" / key)
+
     def class_result(self, kind: str, class_id: int | str, suffix: str = ".png") -> Path:
         return self.results / f"{kind}_class_{class_id}{suffix}"
 

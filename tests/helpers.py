@@ -57,3 +57,14 @@ def twelve_leads(signal, axis=60):
     """A dipole that points `axis` degrees in the frontal plane, as the twelve leads see it."""
     one, two = (signal * np.cos(np.radians(axis - angle)) for angle in (0, 60))
     return np.array([one, two, two - one, -(one + two) / 2, one - two / 2, two - one / 2, *[signal] * 6])
+
+
+def bump_cohort(sizes=(40, 20), beats=4, gap=1.0, seed=0, labels=("control", "ATTR", "AL")):
+    """Patients whose class raises a bump by `gap`, and whose beats all share that patient's own shape."""
+    rng, classes = np.random.default_rng(seed), np.arange(len(sizes)).repeat(sizes)
+    bumps = np.exp(-0.5 * ((np.arange(32) - 6 - 9 * classes[:, None]) / 2) ** 2)
+    values = (gap * bumps + rng.normal(0, 0.3, bumps.shape)).repeat(beats, axis=0)
+    values = (values + rng.normal(0, 0.05, values.shape))[:, None].astype(np.float32)
+    patients = np.array([f"p{n}" for n in range(len(classes))], object).repeat(beats)
+    names = dict(enumerate(labels[: len(sizes)]))
+    return Signals(values, classes.repeat(beats), names, Form(32), columns={"patient": patients})

@@ -3,8 +3,9 @@
 import argparse
 import math
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
+from ecg_gan.generators import MODELS, OPTIONS, RECIPES
 from ecg_gan.signals.tables.options import DECIMAL_WORDS, HEADER_WORDS, ReadOptions
 from ecg_gan.workspace import Workspace
 
@@ -48,6 +49,28 @@ def add_workdir(parser: argparse.ArgumentParser, inherit: bool = False) -> None:
     )
 
 
+def add_method(parser: Any) -> None:
+    parser.add_argument("--model", choices=MODELS, help=f"default: {MODELS[0]}")
+    names = list(dict.fromkeys(recipe.name for recipe in RECIPES))
+    parser.add_argument("--recipe", choices=names, help="default: the model's first, which is tuned for bilstm")
+    for option in OPTIONS:
+        models = dict.fromkeys(recipe.model for recipe in RECIPES if option in dict(recipe.options))
+        text = f"{', '.join(models)}: {option.help}"
+        if option.is_switch:
+            parser.add_argument(option.flag, action="store_true", default=None, help=text)
+        elif isinstance(option.least, int):
+            parser.add_argument(option.flag, type=count, metavar="N", help=text)
+        else:
+            parser.add_argument(option.flag, type=_any_number, metavar="X", help=text)
+
+
+def method(arguments: argparse.Namespace) -> dict[str, Any]:
+    """What `add_method`'s flags said, as fields of a `Request`."""
+    options = {option.name: value for option in OPTIONS if (value := getattr(arguments, option.name)) is not None}
+    given = {"model": arguments.model, "recipe": arguments.recipe, "options": options}
+    return {name: value for name, value in given.items() if value}
+
+
 def add_table_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading a table", "Needed only where the file does not settle it.")
     group.add_argument("--label-column", metavar="NAME", help="a name, a position from 1, first, last or none")
@@ -76,6 +99,12 @@ def _whole(text: str, least: int) -> int:
     if not digits.isdecimal() or len(digits) > 18 or int(digits) < least:
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of {least} or more")
     return int(digits)
+
+
+def _any_number(text: str) -> float:
+    if math.isnan(value := _number(text)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number")
+    return value
 
 
 def _number(text: str) -> float:

@@ -1,10 +1,11 @@
-"""Find out whether synthetic beats are realistic and whether they leak patients."""
+"""Find out whether synthetic beats are realistic, whether they leak patients, and whether they help."""
 
 import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ecg_gan.cli import arguments as shared
+from ecg_gan.cli import studies
 from ecg_gan.cli.console import Console
 from ecg_gan.cli.generate import choose_model
 from ecg_gan.errors import UserError
@@ -35,7 +36,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     features.set_defaults(run=_features)
 
     shared.add_workdir(parser)
-    for verb in (fidelity, features):
+    for verb in (fidelity, features, *studies.add_verbs(verbs)):
         shared.add_workdir(verb, inherit=True)
         shared.add_table_options(verb)
     defaults = vars(fidelity.parse_args([]))

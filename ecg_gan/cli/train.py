@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from ecg_gan.cli import arguments as shared
 from ecg_gan.cli.console import Console
 from ecg_gan.errors import Stopped, UserError
-from ecg_gan.generators import MODELS, RECIPES, SEED, recipes_of
+from ecg_gan.generators import SEED, recipes_of
 from ecg_gan.machine import cores
 from ecg_gan.reporting import SILENT, duration
 from ecg_gan.workspace import Workspace
@@ -23,8 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--data", type=Path, metavar="FILE", help="the table of beats (default: the one preprocess wrote)")
     add("--class", dest="wanted", metavar="ID|NAME|all", help="all: one generator each; pooled: one for all rows")
-    add("--recipe", choices=list(dict.fromkeys(recipe.name for recipe in RECIPES)), help="default: tuned")
-    add("--model", choices=MODELS, help="default: bilstm")
+    shared.add_method(parser)
     length = parser.add_mutually_exclusive_group()
     length.add_argument(
         "--epochs", type=shared.count, metavar="N", help="passes over the class (default: the recipe's)"
@@ -58,7 +57,8 @@ def run(arguments: argparse.Namespace, console: Console) -> None:
 
     workspace = arguments.workspace
     arguments.parent = arguments.parent and workspace.find(arguments.parent)
-    given = {item.name: value for item in fields(Request) if (value := getattr(arguments, item.name)) is not None}
+    flags = {item.name: getattr(arguments, item.name, None) for item in fields(Request)}
+    given = {name: value for name, value in flags.items() if value is not None} | shared.method(arguments)
     data = arguments.data and workspace.find(arguments.data)
     if arguments.resume:
         table, plans = _unfinished(workspace, data, arguments.wanted, given, console)

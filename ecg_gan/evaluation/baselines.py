@@ -15,11 +15,14 @@ def smote(train: Signals, count: int, rng: np.random.Generator) -> Signals:
     """Points on the line from a row to one of its five nearest neighbours (Chawla et al. 2002)."""
     starts = rng.integers(len(train), size=count)
     ranks = rng.integers(1, min(_SMOTE_NEIGHBOURS, len(train) - 1) + 1, size=count)  # rank 0 is the row itself
-    ends = np.empty(count, int)
-    for part in np.array_split(np.arange(count), 1 + count * len(train) // 20_000_000):
-        between = distances(train.flat[starts[part]], train.flat)
-        near = np.argpartition(between, range(ranks.max() + 1), axis=1)
-        ends[part] = near[np.arange(len(part)), ranks[part]]
+    used, place = np.unique(starts, return_inverse=True)
+    near = np.concatenate(
+        [
+            np.argpartition(distances(train.flat[part], train.flat), range(ranks.max() + 1))[:, : ranks.max() + 1]
+            for part in np.array_split(used, 1 + len(used) * len(train) // 20_000_000)
+        ]
+    )
+    ends = near[place, ranks]
     rows = train.take(starts)
     values = rows.values + rng.random((count, 1, 1), np.float32) * (train.values[ends] - rows.values)
     return replace(rows, values=values, columns={}, origin="generated")

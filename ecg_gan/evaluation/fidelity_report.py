@@ -5,16 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ecg_gan import __version__, sidecar
-from ecg_gan.evaluation import morphology, privacy, report, subgroups
+from ecg_gan.evaluation import morphology, privacy, subgroups
 from ecg_gan.evaluation.fidelity import Fidelity
-from ecg_gan.evaluation.verdict import Verdict
+from ecg_gan.evaluation.report import Report
+from ecg_gan.evaluation.verdict import judge
 from ecg_gan.plots import ecg
 from ecg_gan.plots import fidelity as plots
 from ecg_gan.signals.core import concatenate
 from ecg_gan.signals.features import FEATURES, row_kind
 from ecg_gan.signals.units import millivolts_per
-from ecg_gan.workspace import REPORT_FORMAT
 
 _NAMES = {"synthetic": "Synthetic", "real": "Second real sample", "smote": "SMOTE", "jitter": "Jittered copies"}
 
@@ -27,10 +26,7 @@ class _Shown:
     share: bool
 
 
-def fidelity_files(
-    result: Fidelity, verdict: Verdict, inputs: dict[str, dict[str, str]], seed: int
-) -> dict[str, bytes]:
-    """`inputs` gives the 'file' and 'sha256' of each role, such as 'real'."""
+def fidelity_report(result: Fidelity, seed: int) -> Report:
     samples, form = result.samples, result.samples.real.form
     warnings = ["These beats are simulated, or learnt from simulated ones. They say nothing about patients."] * (
         samples.real.simulated or samples.synthetic.simulated
@@ -41,11 +37,6 @@ def fidelity_files(
         "training": samples.train and len(samples.train),
     }
     content: dict[str, Any] = {
-        "kind": "fidelity",
-        "format_version": REPORT_FORMAT,
-        "findings": verdict.findings,
-        "verdict": {"tone": verdict.tone, "headline": verdict.headline, "answers": verdict.answers},
-        "warnings": warnings,
         "distances": result.distances,
         "rows": rows
         | {"distances": result.distance_rows, "comparisons": len(samples.reference), "privacy": len(result.checked)},
@@ -55,9 +46,6 @@ def fidelity_files(
         "groups": result.groups,
         "privacy": result.privacy,
         "sampling": _sampling(result),
-        "inputs": inputs,
-        "seed": seed,
-        "libraries": sidecar.libraries(),
     }
     shown, absent = _features(result)
     real, synthetic = (side.sample(1000, np.random.default_rng(seed)) for side in (samples.real, samples.synthetic))
@@ -86,34 +74,25 @@ def fidelity_files(
         ),
     }
     mean_beat = samples.real.values.mean(axis=0, keepdims=True)
-    page = report.to_html(
-        "fidelity.html",
-        title=f"Synthetic beats: {', '.join(list(samples.real.present_labels().values())[:6])}",
-        subtitle=f"{rows['synthetic']:,} synthetic against {rows['real']:,} {'held-out ' * samples.held_out}real beats "
-        f"of {form.describe()}.",
-        result=result,
-        samples=samples,
-        verdict=verdict,
-        warnings=warnings,
-        figures=figures,
-        names=_NAMES,
-        kinds=morphology.KINDS,
-        average_beat=morphology.summarise(
+    page = {
+        "title": f"Synthetic beats: {', '.join(list(samples.real.present_labels().values())[:6])}",
+        "subtitle": f"{rows['synthetic']:,} synthetic against {rows['real']:,} {'held-out ' * samples.held_out}real "
+        f"beats of {form.describe()}.",
+        "result": result,
+        "samples": samples,
+        "figures": figures,
+        "names": _NAMES,
+        "kinds": morphology.KINDS,
+        "average_beat": morphology.summarise(
             "euclidean", real.values, mean_beat, result.distances["euclidean"].threshold
         ).productivity,
-        shown=shown,
-        absent=absent,
-        kind=row_kind(samples.real),
-        lead=form.leads[form.main_lead],
-        sources=[
-            f"{role.capitalize()}: {source['file']} (SHA-256 {source['sha256'][:12]}...)"
-            for role, source in inputs.items()
-        ],
-        sampling=content["sampling"],
-        version=__version__,
-        seed=seed,
-    )
-    return {"report.html": page, "report.json": report.to_json(content)}
+        "shown": shown,
+        "absent": absent,
+        "kind": row_kind(samples.real),
+        "lead": form.leads[form.main_lead],
+        "sampling": content["sampling"],
+    }
+    return Report("fidelity", judge(result), warnings, content, page)
 
 
 def _features(result: Fidelity) -> tuple[dict[str, _Shown], list[str]]:

@@ -1,8 +1,7 @@
 """The findings of a fidelity report, and what they mean in plain words."""
 
-from dataclasses import dataclass
-
 from ecg_gan.evaluation.fidelity import Fidelity
+from ecg_gan.evaluation.report import Answer, Verdict
 from ecg_gan.evaluation.samples import ENOUGH_ROWS
 from ecg_gan.evaluation.statistics import auc_noise
 from ecg_gan.signals.features import FEATURES
@@ -15,23 +14,6 @@ _FAULTS = {
     "collapsed": "they miss much of the variety of the real beats",
     "detectable": "a computer tells them from real beats with ease",
 }
-
-
-@dataclass(frozen=True)
-class Answer:
-    """`tone` is 'good', 'mixed' or 'bad'."""
-
-    question: str
-    tone: str
-    text: str
-
-
-@dataclass(frozen=True)
-class Verdict:
-    findings: list[str]
-    tone: str
-    headline: str
-    answers: list[Answer]
 
 
 def judge(result: Fidelity) -> Verdict:

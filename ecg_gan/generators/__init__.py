@@ -3,11 +3,14 @@
 This module stays free of torch; each recipe's code is imported when it is first needed.
 """
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from importlib import import_module
+from typing import TYPE_CHECKING, cast
 
 from ecg_gan.errors import UserError
+from ecg_gan.generators import options as settings
+from ecg_gan.generators.options import Option
 
 if TYPE_CHECKING:
     from ecg_gan.generators.interface import Method
@@ -19,16 +22,20 @@ SEED = 2021
 class Recipe:
     """A method and its defaults.
 
+    module: the one in this package that has its `start` and `sampler`.
     epochs, steps: the default length; one of the two is None.
     cohort_steps: the length where patients are the unit; longer runs recall more of them.
     summary_epochs: how often to summarise and plot; None means ten times a run.
     one_thread: its products are too small to share, so classes run side by side instead.
+    conditional: one network learns all the classes that are asked for.
+    strips: it can learn rows of many beats.
+    options: the settings of its own, each with its default.
     """
 
     model: str
     name: str
     summary: str
-    method: Callable[[], "Method"]
+    module: str
     batch_size: int
     lr: float
     holdout: float
@@ -37,6 +44,27 @@ class Recipe:
     cohort_steps: int | None = None
     summary_epochs: int | None = None
     one_thread: bool = False
+    conditional: bool = False
+    strips: bool = False
+    options: tuple[tuple[Option, float], ...] = ()
+
+    @property
+    def title(self) -> str:
+        return self.name if self.model == MODELS[0] else f"{self.model} {self.name}"
+
+    def method(self) -> "Method":
+        return cast("Method", import_module(f"{__name__}.{self.module}"))
+
+    def with_defaults(self, given: Mapping[str, float]) -> dict[str, float]:
+        """A checked value for each of its options."""
+        own = {option.name: option.checked(given.get(option.name, default)) for option, default in self.options}
+        if foreign := sorted(given.keys() - own.keys()):
+            flags = ", ".join(option.flag for option, _ in self.options) or "none"
+            raise UserError(
+                f"The {self.title} recipe has no --{foreign[0].replace('_', '-')} (its own settings: {flags}). "
+                "Leave it out, or choose another --model."
+            )
+        return own
 
     def for_run(self, fine_tuning: bool, by_patient: bool) -> "Recipe":
         """Fine-tuning is shorter and gentler, so that what the parent has learnt survives."""
@@ -46,24 +74,12 @@ class Recipe:
         return replace(self, lr=self.lr / 5, epochs=self.epochs and self.epochs // 5, steps=steps and steps // 5)
 
 
-def _tuned() -> "Method":
-    from ecg_gan.generators import tuned
-
-    return tuned
-
-
-def _paper() -> "Method":
-    from ecg_gan.generators import paper
-
-    return paper
-
-
 RECIPES = [
     Recipe(
         "bilstm",
         "tuned",
         "realistic beats, recommended",
-        _tuned,
+        "tuned",
         batch_size=128,
         lr=3e-3,
         holdout=0.2,
@@ -75,7 +91,7 @@ RECIPES = [
         "bilstm",
         "paper",
         "Speziale et al. 2026 to the letter, with noisy beats",
-        _paper,
+        "paper",
         batch_size=96,
         lr=2e-4,
         holdout=0,
@@ -84,6 +100,7 @@ RECIPES = [
     ),
 ]
 MODELS = list(dict.fromkeys(recipe.model for recipe in RECIPES))
+OPTIONS = list(dict.fromkeys(option for recipe in RECIPES for option, _ in recipe.options))
 
 
 def recipes_of(model: str) -> list[Recipe]:
@@ -98,4 +115,4 @@ def find_recipe(model: str, name: str | None) -> Recipe:
     for recipe in recipes:
         if name is None or recipe.name == name.strip().casefold():
             return recipe
-    raise UserError(f"There is no recipe {name!r}. Choose one of: {', '.join(r.name for r in recipes)}.")
+    raise UserError(f"The {model} model has no recipe {name!r}. Choose one of: {', '.join(r.name for r in recipes)}.")

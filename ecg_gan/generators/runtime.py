@@ -8,7 +8,6 @@ import torch
 from threadpoolctl import ThreadpoolController
 
 from ecg_gan.errors import UserError
-from ecg_gan.generators.interface import Settings
 
 
 def devices() -> list[str]:
@@ -38,16 +37,16 @@ def _thread_pools() -> ThreadpoolController:
 
 
 @contextmanager
-def torch_settings(settings: Settings) -> Iterator[None]:
+def seeded(seed: int, threads: int = 1) -> Iterator[None]:
     """Seed torch and set its threads for a run, then give the caller's back."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(settings.threads)
+    before = torch.get_num_threads()
+    torch.set_num_threads(threads)
     # Adam's moments for idle units decay into denormal numbers, which some processors handle very slowly.
     torch.set_flush_denormal(True)
     try:
         with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(settings.seed)
+            torch.manual_seed(seed)
             yield
     finally:
         torch.set_flush_denormal(False)
-        torch.set_num_threads(threads)
+        torch.set_num_threads(before)

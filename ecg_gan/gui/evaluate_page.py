@@ -1,6 +1,5 @@
 """Fidelity reports in the browser."""
 
-import json
 from pathlib import Path
 
 import streamlit as st
@@ -8,9 +7,9 @@ import streamlit as st
 from ecg_gan.generators import SEED
 from ecg_gan.gui import jobs
 from ecg_gan.gui.generate_page import choose_model, training_table
-from ecg_gan.gui.job_view import show_active, show_ended
+from ecg_gan.gui.job_view import show_report
 from ecg_gan.gui.visitor import Visitor, read_file
-from ecg_gan.gui.widgets import download, literal, showing_errors
+from ecg_gan.gui.widgets import showing_errors
 from ecg_gan.signals.tables.options import ReadOptions
 from ecg_gan.signals.tables.read import Table
 from ecg_gan.workflows.evaluate import Comparison, compare_model, compare_tables
@@ -36,14 +35,8 @@ def show(visitor: Visitor) -> None:
         if comparison:
             jobs.submit(visitor.own, "fidelity", {"seed": SEED}, payload=comparison)
             st.rerun()
-    if job and active:
-        show_active(job)
-    elif job:
-        folder = visitor.own.report("fidelity", "latest")
-        if job.record.state == "done" and (folder / "report.html").exists():
-            _show_report(folder)
-        else:
-            show_ended(job)
+    if job:
+        show_report(job, visitor.own.report("fidelity", "latest"))
 
 
 def _pressed(active: bool) -> bool:
@@ -82,12 +75,3 @@ def _from_tables(visitor: Visitor, active: bool) -> Comparison | None:
             elif source:
                 tables[role] = visitor.read_upload(source, source.name, ReadOptions(rate=rate), need_labels=False).table
     return compare_tables(tables["real"], tables["synthetic"], tables.get("train"))
-
-
-def _show_report(folder: Path) -> None:
-    verdict = json.loads((folder / "report.json").read_bytes())["verdict"]
-    {"good": st.success, "mixed": st.warning, "bad": st.error}[verdict["tone"]](literal(verdict["headline"]))
-    with st.container(horizontal=True):
-        download("Download the report", folder / "report.html", mime="text/html")
-        download("Download its figures as JSON", folder / "report.json", mime="application/json")
-    st.iframe((folder / "report.html").read_text(encoding="utf-8"), height=900)

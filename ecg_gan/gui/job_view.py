@@ -1,9 +1,12 @@
 """A job as the pages show it."""
 
+import json
+from pathlib import Path
+
 import streamlit as st
 
 from ecg_gan.gui.jobs import Job
-from ecg_gan.gui.widgets import literal, show_messages
+from ecg_gan.gui.widgets import download, literal, show_messages
 from ecg_gan.reporting import duration
 
 
@@ -32,3 +35,18 @@ def show_ended(job: Job) -> None:
     if job.record.messages:
         with st.expander("Log"):
             st.text("\n".join(text for _, text in job.record.messages))
+
+
+def show_report(job: Job, folder: Path) -> None:
+    """A job that ends by writing a report to `folder`."""
+    if job.active:
+        show_active(job)
+    elif job.record.state != "done" or not (folder / "report.html").exists():
+        show_ended(job)
+    else:
+        verdict = json.loads((folder / "report.json").read_bytes())["verdict"]
+        {"good": st.success, "mixed": st.warning, "bad": st.error}[verdict["tone"]](literal(verdict["headline"]))
+        with st.container(horizontal=True):
+            download("Download the report", folder / "report.html", mime="text/html")
+            download("Download its figures as JSON", folder / "report.json", mime="application/json")
+        st.iframe((folder / "report.html").read_text(encoding="utf-8"), height=900)

@@ -5,12 +5,13 @@ import math
 import streamlit as st
 
 from ecg_gan.errors import UserError
-from ecg_gan.generators import RECIPES, SEED, Recipe, find_recipe
+from ecg_gan.generators import SEED, Recipe, find_recipe
 from ecg_gan.generators.runtime import devices
 from ecg_gan.generators.store import POOLED, StoredModel
 from ecg_gan.gui import jobs
 from ecg_gan.gui.dataset_step import choose_dataset
 from ecg_gan.gui.job_view import show_active, show_ended
+from ecg_gan.gui.recipe_step import choose_recipe
 from ecg_gan.gui.visitor import Dataset, Visitor
 from ecg_gan.gui.widgets import PageReporter, download, literal, seed_input, showing_errors
 from ecg_gan.reporting import duration
@@ -96,8 +97,7 @@ def _choose_parent(visitor: Visitor, dataset: Dataset | None) -> StoredModel | N
 
 
 def _configure(dataset: Dataset | None, class_id: int | str | None, parent: StoredModel | None) -> Request | None:
-    recipes = [find_recipe(parent.card.model, parent.card.recipe)] if parent else RECIPES
-    recipe = st.selectbox("Recipe", recipes, format_func=lambda recipe: f"{recipe.name}: {recipe.summary}")
+    recipe, options = choose_recipe(find_recipe(parent.card.model, parent.card.recipe) if parent else None)
     recipe = recipe.for_run(bool(parent), by_patient=bool(dataset and choose_split(dataset.table, None) == "patient"))
     rows = None
     if dataset and class_id is not None:
@@ -126,6 +126,7 @@ def _configure(dataset: Dataset | None, class_id: int | str | None, parent: Stor
         SEED if seed is None else seed,
         device,
         parent=parent.path if parent else None,
+        options=options,
     )
     if dataset and rows:
         seconds = expected_seconds(request.settings(rows), dataset.table.signals.form)

@@ -83,6 +83,10 @@ def _fidelity(workspace: Workspace, arguments: dict[str, Any], comparison: Compa
     report_fidelity(comparison, workspace.report("fidelity", "latest"), pipe, seed=arguments["seed"])
 
 
+def _study(_: Workspace, __: dict[str, Any], work: Callable[[Reporter], None], pipe: _Pipe) -> None:
+    work(pipe)
+
+
 _KINDS: dict[str, Callable[..., None]] = {"train": _train, "fidelity": _fidelity}
 
 
@@ -90,7 +94,7 @@ def main() -> None:
     payload = pickle.load(sys.stdin.buffer)  # from the server that started this process
     kind, workspace, pipe = sys.argv[1], Workspace(Path(sys.argv[2])), _Pipe()
     try:
-        _KINDS[kind](workspace, read_record(workspace.job(kind)).arguments, payload, pipe)
+        _KINDS.get(kind, _study)(workspace, read_record(workspace.job(kind)).arguments, payload, pipe)
     except Stopped as stopped:
         pipe.say(str(stopped))
         pipe.send("end", "stopped", "")

@@ -1,7 +1,7 @@
 """Wave measurements, one row a beat. What cannot be measured is NaN. docs/evaluation.md defines each."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -150,14 +150,38 @@ def _beat_row(values: np.ndarray, form: Form, rate: float) -> dict[str, float]:
 
 def _strip_row(values: np.ndarray, form: Form, rate: float) -> dict[str, float]:
     """A strip is measured on its median beat."""
-    peaks, (r_index, length) = find_r_peaks(values, rate), beat_window(rate)
-    whole = peaks[(peaks >= r_index) & (peaks - r_index + length <= values.shape[1])]
-    if len(whole) < 2:
+    peaks = find_r_peaks(values, rate)
+    beats = _whole_beats(values, peaks, rate)
+    if len(beats) < 2:
         return {}
-    beats = values[:, whole[:, None] - r_index + np.arange(length)]
-    typical = np.median(beats - beats.mean(axis=2, keepdims=True), axis=1)
-    as_beat = Form(length, form.leads, rate, form.unit, "beat", r_index)
-    return _beat_row(typical, as_beat, rate) | {"rr_ms": float(np.median(np.diff(peaks))) * 1000 / rate}
+    rhythm = {"rr_ms": float(np.median(np.diff(peaks))) * 1000 / rate}
+    return _beat_row(np.median(beats, axis=0), _beat_form(form, rate), rate) | rhythm
+
+
+def as_beats(signals: Signals) -> Signals:
+    """Beats as they are; of each strip its median beat, or NaN if it has none."""
+    form = signals.form
+    if row_kind(signals) != "strip" or not (form.rate and can_measure(form)):
+        return signals
+    short = _beat_form(form, form.rate)
+    values = np.full((len(signals), len(form.leads), short.samples), np.nan, np.float32)
+    for row, strip in zip(values, signals.values.astype(float), strict=True):
+        if len(beats := _whole_beats(strip, find_r_peaks(strip, form.rate), form.rate)):
+            row[:] = np.median(beats, axis=0)
+    return replace(signals, values=values, form=short)
+
+
+def _beat_form(form: Form, rate: float) -> Form:
+    r_index, length = beat_window(rate)
+    return Form(length, form.leads, rate, form.unit, "beat", r_index)
+
+
+def _whole_beats(values: np.ndarray, peaks: np.ndarray, rate: float) -> np.ndarray:
+    """(beats, leads, samples), each about its own mean."""
+    r_index, length = beat_window(rate)
+    whole = peaks[(peaks >= r_index) & (peaks - r_index + length <= values.shape[1])]
+    beats = values[:, whole[:, None] - r_index + np.arange(length)].transpose(1, 0, 2)
+    return beats - beats.mean(axis=2, keepdims=True)
 
 
 _ROW_READERS = {"kaggle": _kaggle_row, "beat": _beat_row, "strip": _strip_row}

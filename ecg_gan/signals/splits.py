@@ -4,6 +4,11 @@ import numpy as np
 
 from ecg_gan.signals.core import Signals
 
+TRAIN, VALIDATION, TEST = range(3)
+_SHARES = 0.6, 0.15, 0.25
+_DRAWS = 200
+_MANY_GROUPS = 2000
+
 
 def patient_groups(signals: Signals) -> np.ndarray | None:
     """A number for each row's patient. A row with no patient given counts as a patient of its own."""
@@ -28,3 +33,26 @@ def hold_out(classes: np.ndarray, groups: np.ndarray, share: float, seed: int) -
         held[rng.permutation(own[~placed[own]])[: max(wanted, 0)]] = True
         placed[own] = True
     return held[groups]
+
+
+def three_ways(classes: np.ndarray, groups: np.ndarray, seed: int) -> np.ndarray:
+    """TRAIN, VALIDATION or TEST for each row. No group is on two sides.
+
+    A few patients can hold most beats of a class. So of several random splits this takes the one whose
+    sides come nearest to their shares of every class's rows. It looks at labels only.
+    """
+    rng, ids = np.random.default_rng(seed), np.unique(classes, return_inverse=True)[1]
+
+    def draw() -> np.ndarray:
+        sides = np.where(hold_out(ids, groups, _SHARES[TEST], int(rng.integers(2**63))), TEST, TRAIN)
+        rest, share = np.flatnonzero(sides == TRAIN), _SHARES[VALIDATION] / (1 - _SHARES[TEST])
+        sides[rest[hold_out(ids[rest], groups[rest], share, int(rng.integers(2**63)))]] = VALIDATION
+        return sides
+
+    def misfit(sides: np.ndarray) -> tuple[int, float]:
+        counts = np.bincount(3 * ids + sides, minlength=3 * (ids.max() + 1)).reshape(-1, 3)
+        shares = counts.clip(min=1) / counts.sum(axis=1, keepdims=True)
+        return int((counts == 0).sum()), float((np.log(shares / _SHARES) ** 2).sum())
+
+    few_groups = len(np.unique(groups)) < min(len(groups), _MANY_GROUPS)
+    return min((draw() for _ in range(_DRAWS if few_groups else 1)), key=misfit)

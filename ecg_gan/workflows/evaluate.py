@@ -9,9 +9,9 @@ import pandas as pd
 
 from ecg_gan.errors import UserError
 from ecg_gan.evaluation.fidelity import PAPER_ROWS, assess
-from ecg_gan.evaluation.fidelity_report import fidelity_files
+from ecg_gan.evaluation.fidelity_report import fidelity_report
+from ecg_gan.evaluation.report import Report
 from ecg_gan.evaluation.samples import choose_samples
-from ecg_gan.evaluation.verdict import judge
 from ecg_gan.generators.store import StoredModel
 from ecg_gan.reporting import Reporter
 from ecg_gan.signals import features
@@ -55,7 +55,7 @@ def compare_model(stored: StoredModel, table: Table, seed: int, most_rows: int |
             replace(side, classes=np.full(len(side), plan.card.class_id), labels=synthetic.labels)
             for side in (real, train)
         )
-    inputs = {"table": _source(table.path, table.sha256), "generator": _source(stored.path, stored.sha256)}
+    inputs = {"table": source_of(table.path, table.sha256), "generator": source_of(stored.path, stored.sha256)}
     warnings = [
         "This generator was fine-tuned. The privacy check covers its own training rows, not the other patients that "
         "its parent saw, so evaluate the parent too."
@@ -65,7 +65,7 @@ def compare_model(stored: StoredModel, table: Table, seed: int, most_rows: int |
 
 def compare_tables(real: Table, synthetic: Table, train: Table | None) -> Comparison:
     tables = {"real": real, "synthetic": synthetic, "training": train}
-    inputs = {role: _source(table.path, table.sha256) for role, table in tables.items() if table}
+    inputs = {role: source_of(table.path, table.sha256) for role, table in tables.items() if table}
     by_patient = real.signals.patients is not None and not real.patients_in_json_only
     warnings = []
     if train and by_patient and train.signals.patients is not None and real.sha256 != train.sha256:
@@ -96,8 +96,11 @@ def report_fidelity(
     for warning in samples.warnings:
         reporter.warn(warning)
     result = assess(samples, rng, reporter, most_rows, subgroups)
-    verdict = judge(result)
-    files = fidelity_files(result, verdict, comparison.inputs, seed)
+    save_report(fidelity_report(result, seed), folder, comparison.inputs, seed, reporter)
+
+
+def save_report(report: Report, folder: Path, inputs: dict[str, dict[str, str]], seed: int, reporter: Reporter) -> None:
+    verdict, files = report.verdict, report.files(inputs, seed)
     kept = replace_files({folder / name: content for name, content in files.items()})
     reporter.say("\n".join([verdict.headline, *(f"  {answer.question} {answer.text}" for answer in verdict.answers)]))
     reporter.say(
@@ -131,5 +134,5 @@ def export_features(table: Table, out: Path, reporter: Reporter) -> None:
         reporter.say("These rows start at an R peak, so pr_ms, qrs_ms and qrs_area are those of the next beat.")
 
 
-def _source(path: Path, digest: str) -> dict[str, str]:
+def source_of(path: Path, digest: str) -> dict[str, str]:
     return {"file": path.name, "sha256": digest}

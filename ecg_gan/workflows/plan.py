@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import lru_cache
 from numbers import Integral, Real
 from pathlib import Path
@@ -15,7 +15,7 @@ import torch
 from ecg_gan.errors import UserError
 from ecg_gan.generators import SEED, Recipe, find_recipe
 from ecg_gan.generators.interface import Settings
-from ecg_gan.generators.runtime import choose_device, torch_settings
+from ecg_gan.generators.runtime import choose_device, seeded
 from ecg_gan.generators.store import POOLED, POOLED_ID, Card, load_model
 from ecg_gan.reporting import Reporter
 from ecg_gan.signals.core import Form, Signals
@@ -49,6 +49,7 @@ class Request:
     holdout: float | None = None
     split: str | None = None
     parent: Path | None = None
+    options: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name, value in (("epochs", self.epochs), ("steps", self.steps), ("batch size", self.batch_size)):
@@ -73,9 +74,8 @@ class Request:
         steps = epochs * math.ceil(rows / batch_size) if epochs else self.steps or recipe.steps or 0
         threads = 1 if recipe.one_thread else torch.get_num_threads()
         lr, device = float(self.lr or recipe.lr), choose_device(self.device)
-        return Settings(
-            recipe.model, recipe.name, int(steps), batch_size, lr, int(self.seed), device, threads, patients or rows
-        )
+        sizes = int(steps), batch_size, lr, int(self.seed), device, threads, patients or rows
+        return Settings(recipe.model, recipe.name, *sizes, recipe.with_defaults(self.options))
 
 
 @dataclass(frozen=True)
@@ -198,7 +198,7 @@ def _seconds_per_step(settings: Settings, form: Form) -> float:
     rows = settings.batch_size * math.ceil(300 / settings.batch_size)
     values = np.random.default_rng(0).standard_normal((rows, len(form.leads), form.samples), np.float32)
     signals = Signals(values, np.zeros(rows, np.int64), {0: ""}, form)
-    with torch_settings(settings):
+    with seeded(settings.seed, settings.threads):
         trainer = find_recipe(settings.model, settings.recipe).method().start(signals, settings, None).trainer
         times = [time.perf_counter()]
         while len(times) < 4 or (len(times) < 30 and times[-1] - times[1] < 0.15):

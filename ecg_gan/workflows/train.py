@@ -15,7 +15,7 @@ from ecg_gan.api import TrainingResult
 from ecg_gan.errors import Stopped, UserError
 from ecg_gan.evaluation.monitor import Monitor, Quality
 from ecg_gan.generators.interface import Run, Weights
-from ecg_gan.generators.runtime import choose_device, torch_settings
+from ecg_gan.generators.runtime import choose_device, seeded
 from ecg_gan.generators.store import Model, encode_weights
 from ecg_gan.plots import training as plots
 from ecg_gan.plots.style import png
@@ -44,7 +44,7 @@ def train(workspace: Workspace, plan: Plan, rows: Signals, reporter: Reporter) -
 def resume(workspace: Workspace, plan: Plan, rows: Signals, reporter: Reporter) -> TrainingResult:
     """Go on from the class's checkpoint. Raises `Stopped`, with the state saved, if the reporter asks."""
     choose_device(plan.settings.device)
-    with class_lock(workspace, plan), torch_settings(plan.settings):
+    with class_lock(workspace, plan), seeded(plan.settings.seed, plan.settings.threads):
         checkpoint = load_checkpoint(workspace.checkpoint(plan.card.key))
         if checkpoint.plan != plan:
             raise UserError(f"Another run of class {plan.card.key} has replaced this one. Start it again.")

@@ -12,7 +12,7 @@ from ecg_gan.generators.codec import texture
 from ecg_gan.generators.codec.codes import Codec
 from ecg_gan.generators.codec.warp import Warp
 from ecg_gan.generators.critic import Critic
-from ecg_gan.generators.runtime import torch_settings
+from ecg_gan.generators.runtime import seeded
 from ecg_gan.signals.core import Form
 from ecg_gan.workflows.plan import Request
 
@@ -98,7 +98,7 @@ def test_real_beats_with_redrawn_texture_still_pass_for_real(mitbih, rng):
 def test_a_short_run_on_real_beats_covers_the_class_without_copying(mitbih, rng):
     beats = mitbih.signals.of_class(3)
     settings, monitor = Request(steps=2000).settings(len(beats)), Monitor(beats.flat)
-    with torch_settings(settings):
+    with seeded(settings.seed):
         run = tuned.start(beats, settings, None)
         run.trainer.train(settings.steps)
     quality = monitor.measure(tuned.sampler(run.weights(), Form(187))(monitor.count, rng)[:, 0])

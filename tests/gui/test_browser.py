@@ -13,7 +13,7 @@ from urllib.parse import urlsplit
 
 import pandas as pd
 import pytest
-from helpers import random_signals, skip_or_fail, wait_until
+from helpers import bump_cohort, random_signals, skip_or_fail, wait_until
 from playwright.sync_api import expect, sync_playwright
 
 from ecg_gan.workflows.checkpoints import load_checkpoint
@@ -126,6 +126,21 @@ def test_from_upload_to_synthetic_beats_with_a_reload_on_the_way(open_page, site
     button(page, "Evaluate").click()
     expect(page.frame_locator("iframe").get_by_text("Do they look real?")).to_be_visible()
     assert "Premature ventricular contraction" in saved(page, "Download the report", tmp_path).read_text()
+
+
+def test_a_quick_study_from_an_upload(open_page, site, tmp_path):
+    bump_cohort(gap=2).frame().to_csv(tmp_path / "cohort.csv", index=False)
+    page = open_page()
+    page.get_by_role("link", name="Studies").click()
+    expect(page.get_by_text("The choices appear here")).to_be_visible()
+    page.locator("input[type=file]").set_input_files(tmp_path / "cohort.csv")
+    expect(button(page, "Find out")).to_be_visible()
+    page.get_by_text("A clustering").click()
+    expect(page.get_by_text("Column to match")).to_be_visible()
+    button(page, "Find out").click()
+    expect(page.frame_locator("iframe").get_by_text("Are the clusters steadier?")).to_be_visible(timeout=300_000)
+    assert "Rough answer" in saved(page, "Download the report", tmp_path).read_text()
+    assert not [path for path in site.root.rglob("*") if path.suffix == ".npz" or "cohort" in path.name]
 
 
 def test_two_browsers_take_turns_and_see_nothing_of_each_other(open_page, site, tmp_path):

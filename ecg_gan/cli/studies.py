@@ -1,0 +1,111 @@
+"""The subcommands of evaluate that ask whether synthetic rows help."""
+
+import argparse
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ecg_gan.cli import arguments as shared
+from ecg_gan.cli.console import Console
+from ecg_gan.errors import Stopped
+from ecg_gan.generators import SEED
+
+if TYPE_CHECKING:
+    from ecg_gan.workflows.studies import Study
+
+
+def add_verbs(verbs: Any) -> list[argparse.ArgumentParser]:
+    utility = _add_study(verbs, "utility", "whether synthetic rows improve a classifier")
+    utility.add_argument("--balanced-test", action="store_true", help="weight the test so that classes count equally")
+    utility.set_defaults(run=_utility)
+
+    clusters = _add_study(verbs, "clusters", "whether synthetic rows improve a clustering")
+    add = clusters.add_argument
+    add("--embedding", choices=["classifier", "autoencoder"], default="classifier", help="default: classifier")
+    add("--against", default="label", metavar="COLUMN", help="what the clusters should match (default: label)")
+    add("--clusters", type=shared.count, metavar="K", help="default: as many as that column has values")
+    clusters.set_defaults(run=_clusters)
+    return [utility, clusters]
+
+
+def add_effort(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--quick", action="store_true", help="a rough answer in minutes")
+    add("--seeds", type=shared.count, metavar="N", help="how often to repeat it (default: 5; quick: 3)")
+    add("--classifier-steps", type=shared.count, metavar="N", help="the training length of each classifier")
+    add("--seed", type=shared.seed, default=SEED, metavar="N", help=f"for the split and all else (default: {SEED})")
+    add("--out", type=Path, metavar="DIR", help="default: a folder in results/")
+
+
+def _add_study(verbs: Any, name: str, summary: str) -> argparse.ArgumentParser:
+    parser = verbs.add_parser(name, help=summary, description=f"Find out {summary}.")
+    add = parser.add_argument
+    add("--data", type=Path, metavar="FILE", help="the table of real rows (default: the one preprocess wrote)")
+    add("--positive", metavar="ID|NAME", help="one class against the rest (default: all classes apart)")
+    add("--classes", nargs="+", default=[], metavar="ID|NAME", help="use only these, and the positive one")
+    add("--split", choices=["patient", "row"], help="default: patient, if patients are known")
+    add("--per-class", type=shared.count, metavar="N", help="train on at most N real rows of each class")
+    add("--positive-patients", type=shared.count, metavar="N", help="and on at most N patients of the positive one")
+    add("--fill-to", type=shared.count, metavar="N", help="rows a class after adding (default: the largest's)")
+    add_effort(parser)
+    generators = parser.add_argument_group("the generators", "They are trained on the training side, and kept.")
+    shared.add_method(generators)
+    generators.add_argument("--steps", type=shared.count, metavar="N", help="their length (default: the recipe's)")
+    return parser
+
+
+def _study(arguments: argparse.Namespace, console: Console) -> "Study":
+    from ecg_gan.evaluation.studies.sides import Question
+    from ecg_gan.signals.tables.read import read_table
+    from ecg_gan.workflows.plan import Request
+    from ecg_gan.workflows.studies import Study
+
+    workspace = arguments.workspace
+    path = workspace.find(arguments.data) if arguments.data else workspace.default_table()
+    question = Question(
+        arguments.positive, tuple(arguments.classes), arguments.split, arguments.per_class, arguments.positive_patients
+    )
+    request = Request(**shared.method(arguments), steps=arguments.steps, seed=arguments.seed)
+    table = read_table(path, shared.table_options(arguments), console)
+    return Study(
+        table, question, request, arguments.quick, arguments.seeds, arguments.classifier_steps, arguments.fill_to
+    )
+
+
+@contextmanager
+def _resumable(console: Console) -> Iterator[None]:
+    try:
+        with console.catching_interrupts():
+            yield
+    except (Stopped, KeyboardInterrupt) as stopped:
+        raise Stopped("Stopped. The generators are kept, so the same command goes on from them.") from stopped
+
+
+def _folder(arguments: argparse.Namespace, kind: str, study: "Study") -> Path:
+    return arguments.out or arguments.workspace.report(kind, study.table.path.stem)
+
+
+def _utility(arguments: argparse.Namespace, console: Console) -> None:
+    from ecg_gan.workflows.studies import report_utility
+
+    study = _study(arguments, console)
+    with _resumable(console):
+        folder = _folder(arguments, "utility", study)
+        report_utility(arguments.workspace, study, folder, console, balanced_test=arguments.balanced_test)
+
+
+def _clusters(arguments: argparse.Namespace, console: Console) -> None:
+    from ecg_gan.workflows.studies import report_clusters
+
+    study = _study(arguments, console)
+    with _resumable(console):
+        report_clusters(
+            arguments.workspace,
+            study,
+            _folder(arguments, "clusters", study),
+            console,
+            embedding=arguments.embedding,
+            against=arguments.against,
+            clusters=arguments.clusters,
+        )

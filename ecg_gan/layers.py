@@ -1,0 +1,20 @@
+"""One-dimensional convolutions, as images one pixel high with their channels last. A CPU runs those faster."""
+
+from torch import Tensor, channels_last, nn
+
+
+def as_image(rows: Tensor) -> Tensor:
+    """From (batch, channels, samples) to what the layers below take: (batch, channels, 1, samples)."""
+    return rows[:, :, None].contiguous(memory_format=channels_last)
+
+
+def convolution(inputs: int, outputs: int, kernel: int, stride: int = 1, bias: bool = True) -> nn.Module:
+    """With an odd kernel it divides the length by `stride`, rounding up."""
+    layer = nn.Conv2d(inputs, outputs, (1, kernel), (1, stride), (0, kernel // 2), bias=bias)
+    return layer.to(memory_format=channels_last)  # type: ignore[call-overload]
+
+
+def upsampling(inputs: int, outputs: int, kernel: int, stride: int) -> nn.Module:
+    """A transposed convolution with an odd kernel. It multiplies the length by `stride`."""
+    layer = nn.ConvTranspose2d(inputs, outputs, (1, kernel), (1, stride), (0, kernel // 2), (0, stride - 1))
+    return layer.to(memory_format=channels_last)  # type: ignore[call-overload]

@@ -1,0 +1,62 @@
+"""Figures of classifiers that were trained in different ways."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ecg_gan.evaluation.studies.curves import THRESHOLDS, Curve
+from ecg_gan.evaluation.studies.intervals import Interval
+from ecg_gan.evaluation.studies.regimes import TITLES
+from ecg_gan.plots import style
+
+_LINES: dict[str, dict] = {
+    "original": {"color": style.INK},
+    "oversampled": {"color": style.REAL},
+    "class_weights": {"color": "#56B4E9"},
+    "smote": {"color": "#009E73"},
+    "gan": {"color": style.SYNTHETIC, "linewidth": 2.2, "zorder": 3},
+    "synthetic_only": {"color": "#E69F00", "linestyle": "--"},
+}
+_PANELS = {
+    "roc": ("ROC", "1 - specificity", "Sensitivity"),
+    "precision_recall": ("Precision and recall", "Sensitivity", "Precision"),
+    "decision": ("Decision curve", "Risk at which one acts", "Net benefit"),
+    "calibration": ("Calibration as trained", "Predicted risk", "Observed share"),
+    "calibration_corrected": ("Corrected for prevalence", "Predicted risk", "Observed share"),
+}
+_GUIDE: dict = {"color": style.NEUTRAL, "linestyle": ":", "linewidth": 1}
+
+
+def gains(differences: Mapping[str, Interval], measure: str) -> Figure:
+    figure, (axis,) = style.new_figure(7, 2.4)
+    means, lows, highs = np.array([[one.mean, one.low, one.high] for one in differences.values()]).T
+    axis.errorbar(
+        means, list(differences), xerr=[means - lows, highs - means], fmt="o", color=style.SYNTHETIC, capsize=4
+    )
+    axis.axvline(0, color=style.INK, linewidth=1)
+    axis.set(xlabel=f"{measure} with the GAN, minus the alternative's", ylim=(len(means) - 0.5, -0.5))
+    return figure
+
+
+def curves(by_regime: Mapping[str, Mapping[str, Curve]], label: str, prevalence: float) -> Figure:
+    figure, axes = style.new_figure(10, 6, 2, 3)
+    for axis, (key, (title, across, up)) in zip(axes, _PANELS.items(), strict=False):
+        for name, found in by_regime.items():
+            marker = "." if key.startswith("calibration") else ""
+            axis.plot(
+                found[key].x, found[key].y, label=TITLES[name], marker=marker, **{"linewidth": 1.1} | _LINES[name]
+            )
+        axis.set(title=title, xlabel=across, ylabel=up, xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
+    roc, precision, decision, raw, corrected, legend = axes
+    for axis in (roc, raw, corrected):
+        axis.plot([0, 1], [0, 1], **_GUIDE)
+    precision.axhline(prevalence, **_GUIDE)
+    everyone = prevalence - (1 - prevalence) * THRESHOLDS / (1 - THRESHOLDS)
+    decision.plot(THRESHOLDS, everyone, color=style.NEUTRAL, linestyle="-.", linewidth=1, label="Act on all")
+    decision.axhline(0, **_GUIDE)
+    decision.set(xlim=(0, THRESHOLDS[-1]), ylim=(-0.3 * prevalence, 1.05 * prevalence))
+    legend.axis("off")
+    legend.legend(*decision.get_legend_handles_labels(), loc="center", frameon=False)
+    figure.suptitle(f"{style.plain(label)}: {prevalence:.1%} of the test side")
+    return figure
