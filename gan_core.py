@@ -194,8 +194,8 @@ class Trainer:
     ) -> None:
         self.generator: Any = generator.to(device)
         self.discriminator: Any = discriminator.to(device)
-        self.generator_optimizer = torch.optim.Adam(generator.parameters(), lr, betas, fused=True)
-        self.discriminator_optimizer = torch.optim.Adam(discriminator.parameters(), lr, betas, fused=True)
+        self.generator_optimizer: Any = torch.optim.Adam(generator.parameters(), lr, betas, fused=True)
+        self.discriminator_optimizer: Any = torch.optim.Adam(discriminator.parameters(), lr, betas, fused=True)
         self.beats = dataset.beats.to(device)
         self.batch_size = batch_size
         self.batches_per_epoch = math.ceil(len(dataset) / batch_size)

@@ -23,6 +23,7 @@ def train_gan_main(
     seed: int = 2021,
     device: str = "auto",
     *,
+    model: str | None = None,
     recipe: str | None = None,
     steps: int | None = None,
     holdout: float | None = None,
@@ -32,19 +33,21 @@ def train_gan_main(
 ) -> TrainingResult:
     """Train a generator for one class of a table, and save it under `workdir`.
 
-    `class_index` is a class id or a label. `recipe` is 'tuned', the default, or 'paper'; it fills in
-    whatever is None. Warnings go to the 'ecg_gan' logger, and bad input raises `ecg_gan.UserError`.
+    `class_index` is a class id or a label. `model` and `recipe` take what --model and --recipe take, and
+    the recipe fills in whatever is None. Warnings go to the 'ecg_gan' logger, and bad input raises
+    `ecg_gan.UserError`.
     """
     from ecg_gan.reporting import LogReporter
     from ecg_gan.signals.core import find_class
     from ecg_gan.signals.tables.options import ReadOptions
     from ecg_gan.signals.tables.read import read_table
-    from ecg_gan.workflows.plan import Request, plan_training
+    from ecg_gan.workflows.plan import Request, plan_classes
     from ecg_gan.workflows.train import train
     from ecg_gan.workspace import Workspace
 
     workspace, reporter = Workspace(Path(workdir)), LogReporter()
     request = Request(
+        model=model,
         recipe=recipe,
         epochs=epochs,
         steps=steps,
@@ -56,5 +59,6 @@ def train_gan_main(
         parent=None if from_weights is None else workspace.find(Path(from_weights)),
     )
     table = read_table(workspace.find(Path(csv_path)), ReadOptions(label_column=label_column), reporter)
-    plan = plan_training(workspace, table, find_class(class_index, table.signals.present_labels()), request, reporter)
+    class_id = find_class(class_index, table.signals.present_labels())
+    (plan,) = plan_classes(workspace, table, [class_id], request, reporter)
     return train(workspace, plan, plan.training_rows(table.signals), reporter)

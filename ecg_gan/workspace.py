@@ -109,6 +109,9 @@ class Workspace:
     def synthetic_table(self, label: str, suffix: str) -> Path:
         return self.synthetic_data / f"synthetic_{safe_name(label)}{suffix}"
 
+    def simulated_table(self, rhythm: str) -> Path:
+        return self.synthetic_data / f"simulated_{rhythm}.csv"
+
     def generators(self) -> list[Path]:
         return sorted(self.models.glob("generator_class_*.pth"), key=lambda path: (len(path.name), path.name))
 

@@ -7,12 +7,19 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from ecg_gan import __version__
-from ecg_gan.cli import app, evaluate, generate, preprocess, train
+from ecg_gan.cli import app, evaluate, generate, preprocess, simulate, train
 from ecg_gan.cli.arguments import Parser
 from ecg_gan.cli.console import Console, printable
 from ecg_gan.errors import Stopped, UserError, explain
 
-_COMMANDS = {"preprocess": preprocess, "train": train, "generate": generate, "evaluate": evaluate, "app": app}
+_COMMANDS = {
+    "preprocess": preprocess,
+    "train": train,
+    "generate": generate,
+    "evaluate": evaluate,
+    "simulate": simulate,
+    "app": app,
+}
 _NOTICE = "A research tool, not a medical device."
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from ecg_gan.generators import MODELS, OPTIONS, RECIPES
-from ecg_gan.signals.tables.options import DECIMAL_WORDS, HEADER_WORDS, ReadOptions
+from ecg_gan.signals.tables.options import DECIMAL_WORDS, HEADER_WORDS, ReadOptions, positive_number, typed_number
 from ecg_gan.workspace import Workspace
 
 
@@ -24,14 +24,13 @@ def seed(text: str) -> int:
 
 
 def positive(text: str) -> float:
-    value = _number(text)
-    if not 0 < value < math.inf:
+    if (value := positive_number(text)) is None:
         raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
     return value
 
 
 def share(text: str) -> float:
-    value = _number(text)
+    value = typed_number(text)
     if not 0 <= value < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not a share from 0 to below 1, such as 0.2")
     return value
@@ -102,13 +101,6 @@ def _whole(text: str, least: int) -> int:
 
 
 def _any_number(text: str) -> float:
-    if math.isnan(value := _number(text)):
+    if math.isnan(value := typed_number(text)):
         raise argparse.ArgumentTypeError(f"{text!r} is not a number")
     return value
-
-
-def _number(text: str) -> float:
-    try:
-        return float(text.replace(",", "."))
-    except ValueError:
-        return math.nan

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ecg_gan.generators.store import StoredModel
 
 _DEFAULT_COUNT = "1000"
+_DEFAULT_IMAGES = "10"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -26,9 +27,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="write the real rows and enough synthetic ones to level the classes",
     )
-    add("--data", type=Path, metavar="FILE", help="the table for --balance (default: the generators' own)")
+    add("--data", type=Path, metavar="FILE", help="the training table, for --balance and --quality-filter")
     add("--if-exists", choices=["version", "append"], help="default: version, which writes NAME_v2 and so on")
-    add("--format", choices=["csv", "npz", "wfdb"], help="default: csv, or what --out ends in; wfdb fills a folder")
+    add(
+        "--format",
+        choices=["csv", "npz", "wfdb", "png"],
+        help="default: csv, or --out's ending; wfdb and png fill a folder",
+    )
+    add("--quality-filter", action="store_true", help="keep only strips that resemble a training strip")
     add("--out", type=Path, metavar="FILE", help="default: synthetic_data/synthetic_LABEL.csv")
     shared.add_workdir(parser)
     shared.add_table_options(parser)
@@ -36,7 +42,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, console: Console) -> None:
-    from ecg_gan.workflows.generate import export_class, output_path
+    from ecg_gan.workflows.generate import export_class, output_path, training_table
+    from ecg_gan.workflows.quality_filter import QualityFilter
 
     if arguments.balance:
         _balance(arguments, console)
@@ -44,7 +51,12 @@ def run(arguments: argparse.Namespace, console: Console) -> None:
     workspace = arguments.workspace
     stored = choose_model(workspace, arguments.wanted, arguments.weights, "Class to generate", console)
     path = output_path(workspace, stored.card.label, arguments.format, arguments.out)
-    count = arguments.count or console.ask("Number of beats", "--count", shared.count, _DEFAULT_COUNT)
+    quality_filter = None
+    if arguments.quality_filter:
+        table = training_table(workspace, stored, console, arguments.data and workspace.find(arguments.data))
+        quality_filter = QualityFilter(stored, table)
+    default = _DEFAULT_IMAGES if arguments.format == "png" else _DEFAULT_COUNT
+    count = arguments.count or console.ask(f"Number of {stored.card.form.noun}s", "--count", shared.count, default)
     if_exists = arguments.if_exists
     if if_exists is None and path.exists() and path.suffix.lower() == ".csv":
         question = f"{path} exists. Append to it, or write the next version?"
@@ -56,7 +68,8 @@ def run(arguments: argparse.Namespace, console: Console) -> None:
         console,
         seed=arguments.seed,
         append=if_exists == "append",
-        as_wfdb=arguments.format == "wfdb",
+        file_format=arguments.format,
+        quality_filter=quality_filter,
     )
 
 
@@ -114,9 +127,11 @@ def _balance(arguments: argparse.Namespace, console: Console) -> None:
     from ecg_gan.signals.tables.read import read_table
     from ecg_gan.workflows.generate import export_balanced, output_path, trained_models, training_table
 
-    if arguments.wanted or arguments.count or arguments.weights or arguments.if_exists == "append":
+    given = arguments.wanted, arguments.count, arguments.weights, arguments.quality_filter
+    if any(given) or arguments.if_exists == "append":
         raise UserError(
-            "--balance writes a new table of all classes. Leave out --class, --count, --weights and append."
+            "--balance writes a new table of all classes. "
+            "Leave out --class, --count, --weights, --quality-filter and append."
         )
     workspace = arguments.workspace
     path = output_path(workspace, None, arguments.format, arguments.out)

@@ -10,6 +10,7 @@ from ecg_gan.cli import arguments as shared
 from ecg_gan.cli.console import Console
 from ecg_gan.errors import Stopped
 from ecg_gan.generators import SEED
+from ecg_gan.rhythms import ABNORMAL, RHYTHMS
 
 if TYPE_CHECKING:
     from ecg_gan.workflows.studies import Study
@@ -26,10 +27,27 @@ def add_verbs(verbs: Any) -> list[argparse.ArgumentParser]:
     add("--against", default="label", metavar="COLUMN", help="what the clusters should match (default: label)")
     add("--clusters", type=shared.count, metavar="K", help="default: as many as that column has values")
     clusters.set_defaults(run=_clusters)
-    return [utility, clusters]
+
+    summary = "whether pre-training on simulated strips improves a classifier"
+    pretrain = verbs.add_parser("pretrain", help=summary, description=f"Find out {summary}.")
+    add = pretrain.add_argument
+    add("--data", type=Path, metavar="FILE", help="a table of strips, or a manifest (default: data/cohort.csv)")
+    add("--rhythm", nargs="+", default=[], choices=ABNORMAL, help="default: all that the table has")
+    add("--label", nargs="+", default=[], type=_pair, metavar="RHYTHM=NAME", help="a rhythm's class, if not obvious")
+    add("--sizes", nargs="+", default=[], type=shared.count, metavar="N", help="real patients (default: 5, 20 and all)")
+    _add_effort(pretrain)
+    pretrain.set_defaults(run=_pretrain)
+    return [utility, clusters, pretrain]
 
 
-def add_effort(parser: argparse.ArgumentParser) -> None:
+def _pair(text: str) -> tuple[str, str]:
+    rhythm, _, name = text.partition("=")
+    if rhythm not in RHYTHMS or not name:
+        raise argparse.ArgumentTypeError(f"{text!r} is not one of {', '.join(RHYTHMS)}, then = and a class")
+    return rhythm, name
+
+
+def _add_effort(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--quick", action="store_true", help="a rough answer in minutes")
     add("--seeds", type=shared.count, metavar="N", help="how often to repeat it (default: 5; quick: 3)")
@@ -48,7 +66,7 @@ def _add_study(verbs: Any, name: str, summary: str) -> argparse.ArgumentParser:
     add("--per-class", type=shared.count, metavar="N", help="train on at most N real rows of each class")
     add("--positive-patients", type=shared.count, metavar="N", help="and on at most N patients of the positive one")
     add("--fill-to", type=shared.count, metavar="N", help="rows a class after adding (default: the largest's)")
-    add_effort(parser)
+    _add_effort(parser)
     generators = parser.add_argument_group("the generators", "They are trained on the training side, and kept.")
     shared.add_method(generators)
     generators.add_argument("--steps", type=shared.count, metavar="N", help="their length (default: the recipe's)")
@@ -109,3 +127,23 @@ def _clusters(arguments: argparse.Namespace, console: Console) -> None:
             against=arguments.against,
             clusters=arguments.clusters,
         )
+
+
+def _pretrain(arguments: argparse.Namespace, console: Console) -> None:
+    from ecg_gan.workflows.cohort import read_strips
+    from ecg_gan.workflows.plan import Request
+    from ecg_gan.workflows.pretrain import report_pretraining
+    from ecg_gan.workflows.studies import Study
+
+    workspace = arguments.workspace
+    usual = workspace.cohort_table if workspace.cohort_table.is_file() else None
+    path = workspace.find(arguments.data) if arguments.data else usual or workspace.default_table()
+    study = Study(
+        read_strips(path, shared.table_options(arguments), console),
+        request=Request(seed=arguments.seed),
+        quick=arguments.quick,
+        seeds=arguments.seeds,
+        classifier_steps=arguments.classifier_steps,
+    )
+    folder, classes = _folder(arguments, "pretrain", study), dict(arguments.label)
+    report_pretraining(study, folder, console, rhythms=arguments.rhythm, classes=classes, sizes=arguments.sizes)

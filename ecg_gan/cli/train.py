@@ -4,7 +4,7 @@ import argparse
 import shlex
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ecg_gan.cli import arguments as shared
 from ecg_gan.cli.console import Console
@@ -22,7 +22,12 @@ if TYPE_CHECKING:
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--data", type=Path, metavar="FILE", help="the table of beats (default: the one preprocess wrote)")
-    add("--class", dest="wanted", metavar="ID|NAME|all", help="all: one generator each; pooled: one for all rows")
+    add(
+        "--class",
+        dest="wanted",
+        metavar="ID|NAME|all",
+        help="or several with commas; pooled: one generator for all rows",
+    )
     shared.add_method(parser)
     length = parser.add_mutually_exclusive_group()
     length.add_argument(
@@ -37,7 +42,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--holdout",
         type=shared.share,
         metavar="SHARE",
-        help="kept back for evaluation (default: 0.2; paper: 0)",
+        help="kept back for evaluation (default: the recipe's)",
     )
     add(
         "--split",
@@ -83,32 +88,29 @@ def _new(
 ) -> tuple["Table", list["Plan"]]:
     from ecg_gan.signals.tables.read import read_table
     from ecg_gan.workflows.checkpoints import begin
-    from ecg_gan.workflows.plan import plan_training
+    from ecg_gan.workflows.plan import plan_classes
 
     table = read_table(data or workspace.default_table(), shared.table_options(arguments), console)
     if table.signals.simulated:
         console.say("These beats are simulated. They show how the tool works and say nothing about patients.")
     counts, labels = table.signals.counts(), table.signals.present_labels()
-    notes = {class_id: f"{count:>9,} beats" for class_id, count in counts.items()}
+    notes = {class_id: f"{count:>9,} {table.signals.form.noun}s" for class_id, count in counts.items()}
     chosen = _choose_classes(arguments.wanted, labels, notes, console, may_pool=True)
-    classes: list[int | None] = [*chosen] or [None]
     if len(chosen) > 1:
-        classes = [
-            class_id for class_id in chosen if _can_train(workspace, table, class_id, request, console)
-        ] or classes
+        chosen = [c for c in chosen if _can_train(workspace, table, c, request, console)] or chosen
     if request.recipe is None and request.parent is None:
-        request = replace(request, recipe=_choose_recipe(workspace, table, classes, request, console))
-    plans = [plan_training(workspace, table, class_id, request, console) for class_id in classes]
+        request = replace(request, recipe=_choose_recipe(workspace, table, chosen, request, console))
+    plans = plan_classes(workspace, table, chosen, request, console)
     for plan in plans:
         begin(workspace, plan, console)
     return table, plans
 
 
 def _can_train(workspace: Workspace, table: "Table", class_id: int, request: "Request", console: Console) -> bool:
-    from ecg_gan.workflows.plan import TooFewRows, plan_training
+    from ecg_gan.workflows.plan import TooFewRows, plan_classes
 
     try:
-        plan_training(workspace, table, class_id, request, SILENT)
+        plan_classes(workspace, table, [class_id], request, SILENT)
     except TooFewRows as error:
         console.warn(f"Skipped a class. {error}")
         return False
@@ -119,35 +121,40 @@ def _choose_classes(
     wanted: str | None, labels: dict[int, str], notes: dict[int, str], console: Console, may_pool: bool = False
 ) -> list[int]:
     """An empty list stands for all rows pooled."""
-    from ecg_gan.generators.store import POOLED
+    from ecg_gan.generators.card import POOLED
     from ecg_gan.signals.core import find_class, label_key
 
     def parse(answer: str) -> list[int]:
         # A class may itself be called ALL, as a leukaemia is. Only the exact label then picks it.
         word = label_key(answer) if answer.strip() not in labels.values() else None
-        return list(labels) if word == "all" else [] if word == POOLED and may_pool else [find_class(answer, labels)]
+        if word == "all" or (word == POOLED and may_pool):
+            return list(labels) if word == "all" else []
+        several = "," in answer and label_key(answer) not in map(label_key, labels.values())
+        return list(dict.fromkeys(find_class(name, labels) for name in (answer.split(",") if several else [answer])))
 
     if wanted is not None:
         return parse(wanted)
     console.list_classes(labels, notes)
     if may_pool:
         console.say(
-            "Or: all (one generator for each class), pooled (one for all rows, to fine-tune later with --from)."
+            "Or: several with commas, all, or pooled (one generator for all rows, to fine-tune later with --from)."
         )
     return console.ask("Class to train (number or name)", "--class", parse)
 
 
 def _choose_recipe(
-    workspace: Workspace, table: "Table", classes: list[int | None], request: "Request", console: Console
+    workspace: Workspace, table: "Table", classes: list[int], request: "Request", console: Console
 ) -> str:
-    from ecg_gan.workflows.plan import expected_seconds, plan_training
+    from ecg_gan.workflows.plan import plan_classes
+    from ecg_gan.workflows.timing import expected_seconds
 
     recipes = recipes_of(request.model)
+    recipes = [r for r in recipes if request.options.keys() <= {option.name for option, _ in r.options}] or recipes[:1]
     if len(recipes) == 1:
         return recipes[0].name
     lines = []
     for recipe in recipes:
-        plans = [plan_training(workspace, table, c, replace(request, recipe=recipe.name), SILENT) for c in classes]
+        plans = plan_classes(workspace, table, classes, replace(request, recipe=recipe.name), SILENT)
         seconds = sum(expected_seconds(plan.settings, table.signals.form) for plan in plans)
         seconds /= min(cores(), len(plans)) if recipe.one_thread else 1
         lines.append(f"  {recipe.name}  about {duration(seconds)}: {recipe.summary}")
@@ -156,23 +163,24 @@ def _choose_recipe(
 
 
 def _unfinished(
-    workspace: Workspace, data: Path | None, wanted: str | None, given: dict[str, object], console: Console
+    workspace: Workspace, data: Path | None, wanted: str | None, given: dict[str, Any], console: Console
 ) -> tuple["Table", list["Plan"]]:
     from ecg_gan.workflows.checkpoints import check_table, check_unchanged, load_checkpoint, table_of
 
     paths = workspace.checkpoints()
     if wanted and workspace.checkpoint(wanted) in paths:
         paths = [workspace.checkpoint(wanted)]
-    found = {c.plan.card.class_id: c for c in map(load_checkpoint, paths)}
-    if not found:
+    runs = list(map(load_checkpoint, paths))
+    if not runs:
         raise UserError(f"There is no unfinished run in {workspace.models}. Train without --resume.")
-    labels = {class_id: c.plan.card.label for class_id, c in found.items()}
+    found = {card.class_id: run for run in runs for card in run.plan.card.members}
+    labels = {card.class_id: card.label for run in runs for card in run.plan.card.members}
     notes = {class_id: f"at step {c.step:,} of {c.plan.settings.steps:,}" for class_id, c in found.items()}
     try:
-        classes = _choose_classes("all" if wanted is None and len(found) == 1 else wanted, labels, notes, console)
+        classes = _choose_classes("all" if wanted is None and len(runs) == 1 else wanted, labels, notes, console)
     except UserError as error:
         raise UserError(f"Only unfinished runs can be resumed. {error}") from error
-    plans = [found[class_id].plan for class_id in classes]
+    plans = list({found[class_id].plan.card.key: found[class_id].plan for class_id in classes}.values())
     table = table_of(workspace, plans[0], console, data)
     for plan in plans:
         check_table(plan, table)

@@ -1,7 +1,9 @@
 """The small convolutional classifier that the experiments train, and an autoencoder of the same build."""
 
+import copy
 import math
 from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 import torch
@@ -9,7 +11,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from ecg_gan.generators.runtime import seeded
-from ecg_gan.layers import as_image, convolution
+from ecg_gan.layers import as_image, convolution, lead_scaling
 
 BATCH_SIZE = 64
 FEATURES = 64
@@ -35,9 +37,8 @@ class Encoder(nn.Module):
     def __init__(self, values: np.ndarray, strips: bool) -> None:
         """`values` are the training rows, which set the scale."""
         super().__init__()
-        some = torch.from_numpy(values[:: 1 + len(values) // 5000])
-        self.register_buffer("centre", some.mean(dim=(0, 2))[:, None])
-        self.register_buffer("scale", some.std(dim=(0, 2))[:, None].clamp(min=1e-12))
+        for name, tensor in lead_scaling(torch.from_numpy(values[:: 1 + len(values) // 5000])).items():
+            self.register_buffer(name, tensor)
         self.strips, layers = strips, list[nn.Module]()
         channels, length = values.shape[1:]
         # Long rows take larger first strides, so that the last layer always sees several beats.
@@ -62,10 +63,17 @@ class Classifier(nn.Module):
     def __init__(self, values: np.ndarray, classes: int, strips: bool) -> None:
         super().__init__()
         self.encoder = nn.Sequential(Encoder(values, strips), nn.ReLU())
-        self.head = nn.Sequential(nn.Dropout(_DROPOUT), nn.Linear(FEATURES, classes))
+        self.scores = nn.Linear(FEATURES, classes)
 
     def forward(self, rows: Tensor) -> Tensor:
-        return self.head(self.encoder(rows))
+        return self.scores(F.dropout(self.encoder(rows), _DROPOUT, self.training))
+
+    def among(self, classes: list[int]) -> Self:
+        """A copy that chooses among these classes only."""
+        narrow = copy.deepcopy(self)
+        narrow.scores.weight = nn.Parameter(self.scores.weight.detach()[classes])
+        narrow.scores.bias = nn.Parameter(self.scores.bias.detach()[classes])
+        return narrow
 
     def features(self, values: np.ndarray) -> np.ndarray:
         """The last hidden layer."""

@@ -1,7 +1,7 @@
 """Experiments 1 and 2 of Speziale et al. (2026), and the privacy check."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -9,11 +9,13 @@ import pandas as pd
 
 from ecg_gan.evaluation import detector, morphology, physiology, privacy
 from ecg_gan.evaluation.baselines import jittered, smote
+from ecg_gan.evaluation.inception import Inception, inception_measures
 from ecg_gan.evaluation.morphology import KINDS, Distances, Kind
 from ecg_gan.evaluation.neighbours import Nearest, overlap
 from ecg_gan.evaluation.physiology import FeatureTest, JointTests
 from ecg_gan.evaluation.privacy import Privacy, PrivacyCheck
 from ecg_gan.evaluation.samples import Samples
+from ecg_gan.evaluation.similarity import MOST_STRIPS, similarity
 from ecg_gan.evaluation.subgroups import Group, compare_groups, list_groups
 from ecg_gan.reporting import Reporter
 from ecg_gan.signals import features
@@ -44,7 +46,8 @@ class Fidelity:
     distances: from `distance_rows[0]` real rows to `distance_rows[1]` synthetic ones.
     scores, privacy: by candidate: 'synthetic', 'real' and, with training rows, 'smote' and 'jitter'.
     measured: the features behind the scores, for 'reference' and each candidate.
-    checked, closest: the synthetic rows of the privacy check, and each one's nearest training row.
+    inception, strips: by candidate too; empty without a second class, or if the rows are no strips.
+    checked, pool, closest: the synthetic and the training beats of the privacy check, and who is nearest to whom.
     """
 
     samples: Samples
@@ -55,16 +58,21 @@ class Fidelity:
     groups: list[Group]
     privacy: dict[str, Privacy]
     checked: Signals
+    pool: Signals
     closest: Nearest
+    inception: dict[str, Inception]
+    strips: dict[str, dict[str, float]]
 
 
 def assess(
     samples: Samples,
+    teaching: Signals,
     rng: np.random.Generator,
     reporter: Reporter,
     most_rows: int | None = None,
     subgroups: Sequence[str] = (),
 ) -> Fidelity:
+    """`teaching` are real rows of all classes, for the classifier in whose features some measures are taken."""
     form, steps = samples.real.form, len(samples.candidates) + 2
     affordable = int(np.sqrt(_DEFAULT_CELLS / (len(form.leads) * form.samples**2)))
     most_rows, wanted_groups = (
@@ -90,10 +98,20 @@ def assess(
         reporter.progress(_TASK, done, steps)
     groups = compare_groups(samples, wanted_groups, rng)
     reporter.progress(_TASK, steps - 1, steps)
-    checked = samples.synthetic.sample(privacy.MOST_ROWS, rng)
-    leaks, closest = _privacy(samples, checked, rng)
+    checked = features.as_beats(samples.synthetic.sample(privacy.MOST_ROWS, rng))
+    as_beats = replace(
+        samples, real=features.as_beats(samples.real), train=samples.train and features.as_beats(samples.train)
+    )
+    leaks, closest = _privacy(as_beats, checked, rng)
+    inception = inception_measures(samples, teaching, rng)
+    strips = {
+        name: similarity(rows.values[:MOST_STRIPS], samples.reference.values[:MOST_STRIPS]).summary()
+        for name, rows in samples.candidates.items()
+        if features.row_kind(samples.real) == "strip"
+    }
     reporter.progress(_TASK, steps, steps)
-    return Fidelity(samples, distances, (len(real), len(synthetic)), scores, measured, groups, leaks, checked, closest)
+    sizes, pairs = (len(real), len(synthetic)), (checked, as_beats.train or as_beats.real, closest)
+    return Fidelity(samples, distances, sizes, scores, measured, groups, leaks, *pairs, inception, strips)
 
 
 def _score(
@@ -105,7 +123,7 @@ def _score(
     rng: np.random.Generator,
 ) -> Scores:
     reference = samples.reference
-    shared = overlap(reference.flat, rows.flat)
+    shared = overlap(features.as_beats(reference).flat, features.as_beats(rows).flat)
     summary = [name for name in theirs.columns if name in features.FEATURES and name != "low_voltage"]
     return Scores(
         {kind: morphology.summarise(kind, reference.values, rows.values, thresholds[kind]) for kind in KINDS},

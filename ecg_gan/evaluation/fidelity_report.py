@@ -11,8 +11,9 @@ from ecg_gan.evaluation.report import Report
 from ecg_gan.evaluation.verdict import judge
 from ecg_gan.plots import ecg
 from ecg_gan.plots import fidelity as plots
+from ecg_gan.plots.style import REAL, SYNTHETIC
 from ecg_gan.signals.core import concatenate
-from ecg_gan.signals.features import FEATURES, row_kind
+from ecg_gan.signals.features import FEATURES, as_beats, row_kind
 from ecg_gan.signals.units import millivolts_per
 
 _NAMES = {"synthetic": "Synthetic", "real": "Second real sample", "smote": "SMOTE", "jitter": "Jittered copies"}
@@ -43,13 +44,21 @@ def fidelity_report(result: Fidelity, seed: int) -> Report:
         "unit": "patient" if samples.by_patient else "beat",
         "held_out": samples.held_out,
         "comparisons": result.scores,
+        "classifier_features": result.inception,
+        "strip_similarity": result.strips,
         "groups": result.groups,
         "privacy": result.privacy,
         "sampling": _sampling(result),
     }
     shown, absent = _features(result)
     real, synthetic = (side.sample(1000, np.random.default_rng(seed)) for side in (samples.real, samples.synthetic))
-    beats = [plots.overlays(real, synthetic)]
+    beats = [
+        plots.overlays(
+            *(as_beats(side.take(slice(300))) if form.cut == "strip" else side for side in (real, synthetic))
+        )
+    ]
+    if form.cut == "strip" and not ecg.has_twelve_leads(form):
+        beats += [ecg.on_paper(side.take(slice(2)), colour) for side, colour in ((real, REAL), (synthetic, SYNTHETIC))]
     if ecg.has_twelve_leads(form):
         rows_shown = real.take(slice(2)), synthetic.take(slice(2))
         beats.append(
@@ -69,15 +78,13 @@ def fidelity_report(result: Fidelity, seed: int) -> Report:
         "features": plots.histograms(measured["reference"], measured["synthetic"], labels)
         if labels and measured
         else None,
-        "pairs": plots.closest_pairs(
-            result.checked, samples.train or samples.real, result.closest, bool(samples.train)
-        ),
+        "pairs": plots.closest_pairs(result.checked, result.pool, result.closest, bool(samples.train)),
     }
     mean_beat = samples.real.values.mean(axis=0, keepdims=True)
     page = {
-        "title": f"Synthetic beats: {', '.join(list(samples.real.present_labels().values())[:6])}",
+        "title": f"Synthetic {form.noun}s: {', '.join(list(samples.real.present_labels().values())[:6])}",
         "subtitle": f"{rows['synthetic']:,} synthetic against {rows['real']:,} {'held-out ' * samples.held_out}real "
-        f"beats of {form.describe()}.",
+        f"{form.noun}s of {form.describe()}.",
         "result": result,
         "samples": samples,
         "figures": figures,
@@ -122,6 +129,8 @@ def _sampling(result: Fidelity) -> list[str]:
         f"The tables for each class use at most {subgroups.MOST_ROWS:,} random beats of each table, "
         f"the privacy check at most {privacy.MOST_ROWS:,} against all training beats, and the figures at most 1,000.",
     ]
+    if row_kind(samples.real) == "strip":
+        notes.append("Coverage, precision and the privacy check compare the median beat of each strip.")
     if result.distance_rows != (len(samples.real), len(samples.synthetic)):
         notes.insert(
             0,

@@ -28,7 +28,7 @@ class Quality:
         if self.coverage < _COLLAPSE_BELOW:
             found["collapsed"] = (
                 f"The synthetic beats resemble only {self.coverage:.0%} of the training beats: the generator has "
-                "collapsed onto a few shapes or has not learnt enough. Train longer, or with the tuned recipe."
+                "collapsed onto a few shapes or has not learnt enough. Train longer, or with another recipe."
             )
         if self.copies > _COPYING_ABOVE:
             found["copied"] = (

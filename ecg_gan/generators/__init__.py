@@ -9,8 +9,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, cast
 
 from ecg_gan.errors import UserError
-from ecg_gan.generators import options as settings
-from ecg_gan.generators.options import Option
+from ecg_gan.generators.options import (
+    CAE_LAYERS,
+    CRITIC_STEPS,
+    DENOISE,
+    FIRST_PHASE,
+    LSTM_LAYERS,
+    SAMPLES_PER_STEP,
+    SKIP_CONNECTIONS,
+    WIDTH,
+    Option,
+)
 
 if TYPE_CHECKING:
     from ecg_gan.generators.interface import Method
@@ -98,21 +107,87 @@ RECIPES = [
         epochs=3000,
         summary_epochs=300,
     ),
+    Recipe(
+        "ecgan",
+        "tuned",
+        "one recurrent network for several classes, sized for a CPU",
+        "ecgan",
+        batch_size=64,
+        lr=1e-3,
+        holdout=0.2,
+        steps=12_000,
+        one_thread=True,
+        conditional=True,
+        options=((WIDTH, 64), (LSTM_LAYERS, 2), (SAMPLES_PER_STEP, 8), (FIRST_PHASE, 0.4), (DENOISE, 0)),
+    ),
+    Recipe(
+        "ecgan",
+        "paper",
+        "as published by Simone and Bacciu 2023; wants a GPU",
+        "ecgan",
+        batch_size=64,
+        lr=5e-5,
+        holdout=0.2,
+        steps=30_000,
+        conditional=True,
+        options=((WIDTH, 128), (LSTM_LAYERS, 5), (SAMPLES_PER_STEP, 1), (FIRST_PHASE, 0.4), (DENOISE, 0)),
+    ),
+    Recipe(
+        "cae-wavegan",
+        "tuned",
+        "whole strips of any leads, sized for a CPU",
+        "wavegan",
+        batch_size=16,
+        lr=5e-4,
+        holdout=0.2,
+        steps=15_000,
+        one_thread=True,
+        strips=True,
+        options=((WIDTH, 16), (CAE_LAYERS, 6), (SKIP_CONNECTIONS, False), (FIRST_PHASE, 0.05), (CRITIC_STEPS, 2)),
+    ),
+    Recipe(
+        "cae-wavegan",
+        "paper",
+        "as published by Liu et al. 2025; wants a GPU",
+        "wavegan",
+        batch_size=128,
+        lr=1e-4,
+        holdout=0.1,
+        epochs=500,
+        strips=True,
+        options=((WIDTH, 64), (CAE_LAYERS, 6), (SKIP_CONNECTIONS, False), (FIRST_PHASE, 0.05), (CRITIC_STEPS, 5)),
+    ),
+    Recipe(
+        "cae-wavegan",
+        "plain",
+        "WaveGAN without the autoencoder, sized for a CPU",
+        "wavegan",
+        batch_size=16,
+        lr=5e-4,
+        holdout=0.2,
+        steps=15_000,
+        one_thread=True,
+        strips=True,
+        options=((WIDTH, 16), (CRITIC_STEPS, 2)),
+    ),
 ]
 MODELS = list(dict.fromkeys(recipe.model for recipe in RECIPES))
 OPTIONS = list(dict.fromkeys(option for recipe in RECIPES for option, _ in recipe.options))
 
 
-def recipes_of(model: str) -> list[Recipe]:
-    """The recipes of a model, its default first."""
+def recipes_of(model: str | None) -> list[Recipe]:
+    """The recipes of a model, or of the default one. The default recipe comes first."""
+    model = model or MODELS[0]
     if model not in MODELS:
         raise UserError(f"There is no model {model!r}. Choose one of: {', '.join(MODELS)}.")
     return [recipe for recipe in RECIPES if recipe.model == model]
 
 
-def find_recipe(model: str, name: str | None) -> Recipe:
+def find_recipe(model: str | None, name: str | None) -> Recipe:
     recipes = recipes_of(model)
     for recipe in recipes:
         if name is None or recipe.name == name.strip().casefold():
             return recipe
-    raise UserError(f"The {model} model has no recipe {name!r}. Choose one of: {', '.join(r.name for r in recipes)}.")
+    raise UserError(
+        f"The {recipes[0].model} model has no recipe {name!r}. Choose one of: {', '.join(r.name for r in recipes)}."
+    )

@@ -7,7 +7,8 @@ from typing import Protocol
 import numpy as np
 import torch
 
-from ecg_gan.signals.core import Form, Signals
+from ecg_gan.generators.card import Card
+from ecg_gan.signals.core import Signals
 from gan_core import Generator, Trainer
 
 Weights = dict[str, torch.Tensor]
@@ -17,7 +18,10 @@ Sampler = Callable[[int, np.random.Generator], np.ndarray]
 
 @dataclass(frozen=True)
 class Settings:
-    """`units` is how many independent cases the training rows hold: their patients, or the rows themselves."""
+    """
+    units: how many independent cases the training rows hold: their patients, or the rows themselves.
+    options: a value for each of the recipe's own.
+    """
 
     model: str
     recipe: str
@@ -33,18 +37,25 @@ class Settings:
 
 @dataclass(frozen=True)
 class Run:
-    """`weights` gives all that `Method.sampler` needs, as of the current step."""
+    """
+    weights: gives all that `Method.sampler` needs, as of the current step.
+    first_phase: for how many steps the trainer's two losses are 0 and an autoencoder's.
+    """
 
     trainer: Trainer
     weights: Callable[[], Weights]
+    first_phase: int = 0
 
 
 class Method(Protocol):
     def start(self, signals: Signals, settings: Settings, parent: Weights | None) -> Run:
         """Build the networks, from `parent` if given. Torch is seeded; equal input must give an equal run."""
 
-    def sampler(self, weights: Weights, form: Form) -> Sampler:
-        """Raises KeyError, TypeError, ValueError or RuntimeError for weights of another kind."""
+    def sampler(self, weights: Weights, card: Card) -> Sampler:
+        """Rows of the card's class, or of any class that it serves if the card is joint.
+
+        Raises KeyError, TypeError, ValueError or RuntimeError for weights of another kind.
+        """
 
 
 def bilstm_sampler(weights: Weights) -> Callable[[int, np.random.Generator], np.ndarray]:

@@ -1,7 +1,8 @@
 """The recipe of Speziale et al. (2026), which is `gan_core` as it stands."""
 
+from ecg_gan.generators.card import Card
 from ecg_gan.generators.interface import Run, Sampler, Settings, Weights, bilstm_sampler
-from ecg_gan.signals.core import Form, Signals
+from ecg_gan.signals.core import Signals
 from gan_core import Discriminator, ECGDataset, Generator, Trainer
 
 
@@ -15,6 +16,6 @@ def start(signals: Signals, settings: Settings, parent: Weights | None) -> Run:
     return Run(trainer, generator.state_dict)
 
 
-def sampler(weights: Weights, form: Form) -> Sampler:
+def sampler(weights: Weights, card: Card) -> Sampler:
     sample = bilstm_sampler(weights)
-    return lambda count, rng: sample(count, rng).reshape(count, len(form.leads), form.samples)
+    return lambda count, rng: sample(count, rng).reshape(count, len(card.form.leads), card.form.samples)

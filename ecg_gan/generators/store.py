@@ -5,7 +5,7 @@ import json
 import re
 import warnings
 from collections import OrderedDict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
@@ -16,67 +16,15 @@ import torch
 from ecg_gan import mitbih, sidecar
 from ecg_gan.errors import UserError
 from ecg_gan.generators import find_recipe
+from ecg_gan.generators.card import Card
 from ecg_gan.generators.interface import Sampler, Weights
 from ecg_gan.generators.runtime import one_thread
 from ecg_gan.reporting import SILENT, Reporter
-from ecg_gan.signals.core import MITBIH_FORM, Form, Origin, Signals, concatenate, find_class
+from ecg_gan.signals.core import MITBIH_FORM, Form, Signals, concatenate, find_class
 from ecg_gan.workspace import GENERATOR_FORMAT, check_version, sha256
 
-POOLED = "pooled"
-POOLED_ID = -1
 _VALUES_AT_ONCE = 1_000_000
 _CLASS_IN_NAME = re.compile(r"generator_(?:class_)?(-?\d+)(?:_|\b)")
-
-
-@dataclass(frozen=True)
-class Card:
-    """What a generator makes. It holds nothing about any patient, so it travels inside the weights file.
-
-    dataset: the fingerprint of the training table; None for weights from another program.
-    """
-
-    model: str
-    recipe: str
-    class_id: int
-    label: str
-    form: Form
-    learnt_from: Origin | None = None
-    dataset: str | None = None
-
-    @property
-    def pooled(self) -> bool:
-        """Whether it was trained on all classes together, as a base for fine-tuning."""
-        return (self.class_id, self.label) == (POOLED_ID, POOLED)
-
-    @property
-    def key(self) -> str:
-        """What stands for the class in file names and after --class."""
-        return POOLED if self.pooled else str(self.class_id)
-
-    def to_json(self) -> dict[str, Any]:
-        return {
-            "kind": "generator",
-            "format_version": GENERATOR_FORMAT,
-            "model": self.model,
-            "recipe": self.recipe,
-            "class": self.class_id,
-            "label": self.label,
-            "origin": self.learnt_from,
-            "dataset": self.dataset,
-            **self.form.to_json(),
-        }
-
-    @classmethod
-    def from_json(cls, stored: Mapping[str, Any]) -> Self:
-        named = stored["model"], stored["recipe"], int(stored["class"]), str(stored["label"])
-        return cls(*named, Form.from_json(stored), stored["origin"], stored["dataset"])
-
-    def source(self) -> str:
-        made_by = "from another program" if self.dataset is None else f"{self.recipe} recipe"
-        return made_by + ", simulated data" * (self.learnt_from == "simulated")
-
-    def describe(self) -> str:
-        return f"{self.label} ({self.source()})"
 
 
 @dataclass(frozen=True)
@@ -89,7 +37,7 @@ class Model:
     @classmethod
     def build(cls, card: Card, weights: Weights) -> Self:
         on_cpu = {key: tensor.cpu() for key, tensor in weights.items()}
-        return cls(card, find_recipe(card.model, card.recipe).method().sampler(on_cpu, card.form))
+        return cls(card, find_recipe(card.model, card.recipe).method().sampler(on_cpu, card))
 
     def batches(self, count: int, seed: int | list[int]) -> Iterator[Signals]:
         """`count` labelled rows, in parts small enough that memory does not grow with the count."""

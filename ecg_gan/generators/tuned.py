@@ -8,10 +8,12 @@ import torch
 from threadpoolctl import threadpool_limits
 from torch import Tensor
 
+from ecg_gan.generators.card import Card
 from ecg_gan.generators.codec.codes import Codec
 from ecg_gan.generators.critic import Critic
 from ecg_gan.generators.interface import Run, Sampler, Settings, Weights, bilstm_sampler
-from ecg_gan.signals.core import Form, Signals
+from ecg_gan.generators.training import follow, set_rate
+from ecg_gan.signals.core import Signals
 from gan_core import ECGDataset, Generator, Trainer, product
 
 _NOISE_SIZE = 64
@@ -52,7 +54,6 @@ class TunedTrainer(Trainer):
         self.average = copy.deepcopy(generator)
         self.settings, self.blend = settings, blend
         self.last_penalty = min(max(_PENALTY_ROWS / len(codes), _LIGHTEST_PENALTY), _FIRST_PENALTY)
-        self._averaged = list(zip(self.average.parameters(), generator.parameters(), strict=True))
 
     def next_batch(self, batch: int) -> Tensor:
         # Drawn with replacement, so that a small class gets full batches too.
@@ -64,7 +65,7 @@ class TunedTrainer(Trainer):
         done = self.step / self.settings.steps
         penalty = _FIRST_PENALTY * (self.last_penalty / _FIRST_PENALTY) ** min(1, 1.5 * done)
         for optimizer in (self.generator_optimizer, self.discriminator_optimizer):
-            optimizer.param_groups[0]["lr"] = self.settings.lr * min(1, 2 * (1 - done) + 0.02)
+            set_rate(optimizer, self.settings.lr, done)
 
         fake = self.generator(torch.randn(len(real), 1, self.generator.noise_size, device=real.device))[:, 0]
         loss_d, real_scores = self.discriminator.backward_own_loss(real[:, 0], fake.detach(), penalty)
@@ -75,9 +76,7 @@ class TunedTrainer(Trainer):
         fake.backward(gradient)
         self.generator_optimizer.step()
 
-        with torch.no_grad():
-            for average, current in self._averaged:
-                average.lerp_(current, max(_AVERAGE_RATE, 10 / (self.step + 11)))
+        follow(self.average, self.generator, self.step, _AVERAGE_RATE)
         return loss_d, loss_g
 
     def parts(self) -> dict[str, Any]:
@@ -98,7 +97,7 @@ def start(signals: Signals, settings: Settings, parent: Weights | None) -> Run:
     return Run(trainer, lambda: trainer.average.state_dict() | stored)
 
 
-def sampler(weights: Weights, form: Form) -> Sampler:
+def sampler(weights: Weights, card: Card) -> Sampler:
     codec, sample = _codec_of(weights), bilstm_sampler(_network_of(weights))
     return lambda count, rng: codec.decode(sample(count, rng), rng)
 

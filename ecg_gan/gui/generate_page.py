@@ -12,10 +12,12 @@ from ecg_gan.plots import ecg, style
 from ecg_gan.signals.tables.read import Table
 from ecg_gan.workflows.generate import export_balanced, export_class, output_path
 from ecg_gan.workflows.plan import Plan
+from ecg_gan.workflows.quality_filter import QualityFilter
 
 _ONE_CLASS, _BALANCED = "Beats of this class", "A balanced table"
 _VERSION, _APPEND = "Write the next version", "Append to it"
 _MOST_BEATS = 200_000
+_MOST_IMAGES = 100
 
 
 def show(visitor: Visitor) -> None:
@@ -33,10 +35,13 @@ def show(visitor: Visitor) -> None:
     captions = ["As many as you ask for.", "The real beats, and enough synthetic ones to level all classes."]
     balanced = st.radio("What to export", [_ONE_CLASS, _BALANCED], captions=captions, horizontal=True) == _BALANCED
     left, middle, right = st.columns(3)
-    count = left.number_input("Number of beats", 1, _MOST_BEATS, 1000, 100, disabled=balanced)
+    file_format = right.selectbox("Format", ["csv", "npz"] + ["wfdb", "png"] * (not balanced), format_func=str.upper)
+    most, usual = (_MOST_IMAGES, 10) if file_format == "png" else (_MOST_BEATS, 1000)
+    count = left.number_input(f"Number of {stored.card.form.noun}s", 1, most, usual, usual // 10, disabled=balanced)
     with middle:
         seed = seed_input("Seed", None, "export-seed", placeholder="a fresh one each time")
-    file_format = right.selectbox("Format", ["csv", "npz"] + ["wfdb"] * (not balanced), format_func=str.upper)
+    may_filter = stored.card.form.cut == "strip" and not balanced
+    filtered = may_filter and st.checkbox("Keep only strips that pass the quality filter")
     path, append = output_path(visitor.own, None if balanced else stored.card.label, file_format, None), False
     if path.exists() and not balanced and file_format == "csv":
         append = st.radio(literal(f"{path.name} exists already."), [_VERSION, _APPEND], horizontal=True) == _APPEND
@@ -50,8 +55,16 @@ def show(visitor: Visitor) -> None:
                 same_table[stored.card.class_id] = stored
                 written = export_balanced(training_table(visitor, stored), same_table, path, reporter, seed=seed)
             else:
+                keep = QualityFilter(stored, training_table(visitor, stored)) if filtered else None
                 written = export_class(
-                    stored, count, path, reporter, seed=seed, append=append, as_wfdb=file_format == "wfdb"
+                    stored,
+                    count,
+                    path,
+                    reporter,
+                    seed=seed,
+                    append=append,
+                    file_format=file_format,
+                    quality_filter=keep,
                 )
             memory.export = (
                 written.path,
@@ -62,7 +75,7 @@ def show(visitor: Visitor) -> None:
         path, messages = memory.export
         show_messages(messages[:-1])
         st.success(literal(messages[-1][1]))
-        kind = path.suffix[1:].upper() if path.is_file() else "WFDB"
+        kind = path.suffix[1:].upper() if path.is_file() else "ZIP"
         download(f"Download {kind}", path, mime="text/csv" if kind == "CSV" else "application/zip")
 
 

@@ -20,7 +20,7 @@ def main() -> None:
     if not access.admit():
         return
     with st.spinner("Loading"):  # torch takes a few seconds the first time
-        from ecg_gan.gui import evaluate_page, generate_page, jobs, study_page, train_page
+        from ecg_gan.gui import evaluate_page, generate_page, jobs, simulate_page, study_page, train_page
         from ecg_gan.gui.visitor import Visitor
         from ecg_gan.gui.widgets import showing_errors
 
@@ -31,6 +31,7 @@ def main() -> None:
         "Generate": (generate_page, "ecg"),
         "Evaluate": (evaluate_page, "fact_check"),
         "Studies": (study_page, "science"),
+        "Simulate": (simulate_page, "monitor_heart"),
     }
     page = st.navigation(
         [

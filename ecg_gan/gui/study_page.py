@@ -16,7 +16,9 @@ from ecg_gan.gui.recipe_step import choose_recipe
 from ecg_gan.gui.visitor import Dataset, Visitor
 from ecg_gan.gui.widgets import seed_input, showing_errors
 from ecg_gan.reporting import Reporter
+from ecg_gan.rhythms import ABNORMAL, RHYTHMS
 from ecg_gan.workflows.plan import Request
+from ecg_gan.workflows.pretrain import guess_classes, report_pretraining
 from ecg_gan.workflows.studies import Study, report_clusters, report_utility
 from ecg_gan.workspace import Workspace
 
@@ -115,7 +117,25 @@ def _clusters(own: Workspace, dataset: Dataset, study: Study, folder: Path) -> C
     return partial(report_clusters, own, study, folder, embedding=embedding, against=against, clusters=clusters)
 
 
+def _pretrain(own: Workspace, dataset: Dataset, study: Study, folder: Path) -> Callable[[Reporter], None]:
+    signals, ids, classes = dataset.table.signals, list(dataset.counts), dict[str, str]()
+    guessed, columns = guess_classes(signals), st.columns(3)
+    for place, (rhythm, title) in enumerate(RHYTHMS.items()):
+        chosen = columns[place % 3].selectbox(
+            title,
+            ids,
+            ids.index(guessed[rhythm]) if rhythm in guessed else None,
+            signals.labels.__getitem__,
+            f"{rhythm}-{dataset.fingerprint}",
+            placeholder="Not in this table",
+        )
+        classes |= {} if chosen is None else {rhythm: str(chosen)}
+    rhythms = [rhythm for rhythm in ABNORMAL if rhythm in classes]
+    return partial(report_pretraining, study, folder, rhythms=rhythms, classes=classes)
+
+
 _STUDIES: dict[str, tuple[str, str, _Setup]] = {
     "utility": ("A classifier", "Against oversampling, class weights and SMOTE.", _utility),
     "clusters": ("A clustering", "Are its groups truer or steadier?", _clusters),
+    "pretrain": ("A rhythm classifier", "By pre-training on simulated strips.", _pretrain),
 }

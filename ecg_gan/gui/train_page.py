@@ -1,13 +1,15 @@
 """The four steps of Speziale et al. (2026), section V."""
 
 import math
+from dataclasses import replace
 
 import streamlit as st
 
 from ecg_gan.errors import UserError
 from ecg_gan.generators import SEED, Recipe, find_recipe
+from ecg_gan.generators.card import POOLED
 from ecg_gan.generators.runtime import devices
-from ecg_gan.generators.store import POOLED, StoredModel
+from ecg_gan.generators.store import StoredModel
 from ecg_gan.gui import jobs
 from ecg_gan.gui.dataset_step import choose_dataset
 from ecg_gan.gui.job_view import show_active, show_ended
@@ -15,9 +17,11 @@ from ecg_gan.gui.recipe_step import choose_recipe
 from ecg_gan.gui.visitor import Dataset, Visitor
 from ecg_gan.gui.widgets import PageReporter, download, literal, seed_input, showing_errors
 from ecg_gan.reporting import duration
+from ecg_gan.signals.tables.options import positive_number
 from ecg_gan.signals.tables.write import npz_bytes
 from ecg_gan.workflows.checkpoints import begin, load_checkpoint
-from ecg_gan.workflows.plan import Request, choose_split, expected_seconds, plan_training
+from ecg_gan.workflows.plan import Plan, Request, choose_split, plan_classes
+from ecg_gan.workflows.timing import expected_seconds
 from ecg_gan.workspace import safe_name, write_bytes
 
 _EPOCHS = 10, 10_000
@@ -69,7 +73,7 @@ def _choose_class(dataset: Dataset | None) -> int | str | None:
     labels = dataset.table.signals.labels
     names: dict[int | str, str] = {c: f"{c}: {labels[c]} ({count:,} beats)" for c, count in dataset.counts.items()}
     if len(names) > 1:
-        names[POOLED] = "All classes together, as a base for fine-tuning"
+        names[POOLED] = "All classes together: a base for fine-tuning, or one conditional model for each of them"
     return st.selectbox(
         "Class to learn",
         list(names),
@@ -109,7 +113,7 @@ def _configure(dataset: Dataset | None, class_id: int | str | None, parent: Stor
     batch_size = right.slider("Batch Size", *_BATCH_SIZES, recipe.batch_size, key=f"batch-{key}")
     epochs = left.slider("Epochs", *_EPOCHS, _default_epochs(recipe, rows), key=f"epochs-{key}-{rows}")
     left, middle, right = st.columns(3)
-    lr = _positive(left.text_input("Learning Rate", f"{recipe.lr:g}", key=f"lr-{key}"))
+    lr = positive_number(left.text_input("Learning Rate", f"{recipe.lr:g}", key=f"lr-{key}"))
     with middle:
         seed = seed_input("Random Seed", SEED, "seed")
     device = right.selectbox("Device", devices(), key="device")
@@ -129,6 +133,7 @@ def _configure(dataset: Dataset | None, class_id: int | str | None, parent: Stor
         options=options,
     )
     if dataset and rows:
+        request = replace(request, options=dict(parent.card.shape)) if parent else request
         seconds = expected_seconds(request.settings(rows), dataset.table.signals.form)
         held = f" {recipe.holdout:.0%} of the class is held out for evaluation." if recipe.holdout else ""
         advice = " Fewer epochs shorten it." * (seconds > _HOUR)
@@ -141,32 +146,32 @@ def _default_epochs(recipe: Recipe, rows: int | None) -> int:
     return min(max(epochs, _EPOCHS[0]), _EPOCHS[1])
 
 
-def _positive(text: str) -> float | None:
-    try:
-        value = float(text.replace(",", "."))
-    except ValueError:
-        return None
-    return value if 0 < value < math.inf else None
-
-
 def _start(visitor: Visitor, dataset: Dataset, class_id: int | str, request: Request) -> None:
     reporter, own = PageReporter(), visitor.own
-    plan = plan_training(own, dataset.table, class_id if isinstance(class_id, int) else None, request, reporter)
+    (plan,) = plan_classes(own, dataset.table, [class_id] if isinstance(class_id, int) else [], request, reporter)
     begin(own, plan, reporter)
-    write_bytes(own.checkpoint_rows(class_id), npz_bytes(plan.training_rows(dataset.table.signals)))
-    jobs.submit(own, "train", {"class": plan.card.key, "label": plan.card.label}, reporter.messages)
+    write_bytes(own.checkpoint_rows(plan.card.key), npz_bytes(plan.training_rows(dataset.table.signals)))
+    jobs.submit(own, "train", _arguments(plan), reporter.messages)
+
+
+def _arguments(plan: Plan) -> dict[str, object]:
+    members = {card.key: card.label for card in plan.card.members}
+    return {"class": plan.card.key, "label": ", ".join(members.values()), "members": members}
 
 
 def _show_outcome(visitor: Visitor, job: jobs.Job) -> None:
-    own, class_id, label = visitor.own, job.record.arguments["class"], job.record.arguments["label"]
-    finished = own.generator(class_id).exists() and not own.checkpoint(class_id).exists()
+    own, run = visitor.own, job.record.arguments
+    members = run.get("members", {run["class"]: run["label"]})
+    finished = all(own.generator(key).exists() for key in members) and not own.checkpoint(run["class"]).exists()
     if job.record.state == "done" and finished:
-        st.success(literal(f"Training completed: {label}. Make beats with it on the Generate page."))
-        for kind in ("losses", "comparison"):
-            if (figure := own.class_result(kind, class_id)).exists():
-                st.image(figure.read_bytes(), width="stretch")
-        name = f"generator_{class_id}_{safe_name(label).lower()}.pth"
-        download("Download generator weights", own.generator(class_id), name)
+        st.success(literal(f"Training completed: {run['label']}. Make beats with it on the Generate page."))
+        for place, (key, label) in enumerate(members.items()):
+            for kind in ["losses"] * (place == 0) + ["comparison"]:
+                if (figure := own.class_result(kind, key)).exists():
+                    st.image(figure.read_bytes(), width="stretch")
+            which = f" of class {key}" * (len(members) > 1)
+            name = f"generator_{key}_{safe_name(label).lower()}.pth"
+            download(f"Download generator weights{which}", own.generator(key), name)
     show_ended(job)
 
 
@@ -181,7 +186,7 @@ def _offer_resume(visitor: Visitor) -> None:
         st.info(literal(f"Training of {card.label} stopped at {share:.0%}. It can go on from there."))
         left, right = st.columns([1, 4])
         if left.button("Resume", key=f"resume-{card.key}", icon=":material/resume:"):
-            jobs.submit(visitor.own, "train", {"class": card.key, "label": card.label})
+            jobs.submit(visitor.own, "train", _arguments(checkpoint.plan))
             st.rerun()
         if right.button("Discard this run", key=f"discard-{card.key}"):
             path.unlink()

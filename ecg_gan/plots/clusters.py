@@ -40,10 +40,10 @@ def maps(points: np.ndarray, panels: Mapping[str, np.ndarray]) -> Figure:
 
 
 def mean_beats(beats: Signals, panels: Mapping[str, np.ndarray]) -> Figure:
-    """Rows that are NaN are left out."""
+    """Rows of zeros are left out."""
     figure, axes = style.new_figure(10, 5.6, 2, 3, sharex=True, sharey=True)
     (time, time_label), lead = style.time_axis(beats.form), beats.values[:, beats.form.main_lead]
-    usable = np.isfinite(lead[:, 0])
+    usable = lead.any(axis=1)
     for axis, (title, clusters) in zip(axes, panels.items(), strict=True):
         for cluster in np.unique(clusters[usable]):
             rows = lead[usable & (clusters == cluster)]

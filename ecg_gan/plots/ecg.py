@@ -23,9 +23,10 @@ def on_paper(beats: Signals, colour: str, titles: bool = False) -> Figure:
     if has_twelve_leads(beats.form):
         return twelve_leads(beats.take(slice(4)), [beats.labels[c] if titles else "" for c in beats.classes[:4]])
     form, lead = beats.form, beats.form.main_lead
-    columns = min(len(beats), 2)
+    is_strip = form.cut == "strip" and form.rate is not None
+    columns = min(len(beats), 1 if is_strip else 2)
     rows = math.ceil(len(beats) / columns)
-    figure, axes = style.new_figure(9, 0.6 + 1.9 * rows, rows, columns, sharey=True)
+    figure, axes = style.new_figure(9 + 2 * is_strip, 0.6 + 1.9 * rows, rows, columns, sharey=True)
     time, time_label = style.time_axis(form)
     for axis, values, class_id in zip(axes, beats.values[:, lead], beats.classes, strict=False):
         axis.plot(time, values, color=colour, linewidth=1.2)
@@ -34,6 +35,9 @@ def on_paper(beats: Signals, colour: str, titles: bool = False) -> Figure:
             axis.set_title(style.plain(beats.labels[class_id], 45), fontsize=10)
         if form.rate and np.ptp(time) <= _LONGEST_RULED_MS:
             rule(axis, {"mV": 0.1, "0..1": 0.1}.get(form.unit or "") if np.ptp(beats.values) < 20 else None)
+        elif is_strip:
+            rule(axis, 0.1 if form.unit == "mV" and np.ptp(beats.values) < 20 else None)
+            axis.xaxis.set_major_formatter(lambda ms, _: f"{ms:g}" * (round(ms) % 1000 == 0))
     for axis in axes[len(beats) :]:
         axis.set_visible(False)
     figure.supxlabel(time_label, fontsize=10)

@@ -1,6 +1,6 @@
 """Figures of a table's classes and of a training run."""
 
-import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
@@ -9,6 +9,7 @@ from ecg_gan.plots import ecg, style
 from ecg_gan.signals.core import Signals, concatenate
 
 _MOST_BARS = 30
+_LOSS_COLOURS = {"discriminator": style.REAL, "generator": style.SYNTHETIC, "reconstruction": style.NEUTRAL}
 
 
 def class_counts(signals: Signals) -> Figure:
@@ -26,10 +27,13 @@ def class_counts(signals: Signals) -> Figure:
     return figure
 
 
-def losses(by_epoch: np.ndarray, label: str, simulated: bool) -> Figure:
-    figure, (axis,) = style.new_figure(8, 3.6)
-    _draw_losses(axis, by_epoch)
-    axis.set_title(f"Training losses: {style.titled(label, simulated)}")
+def losses(log: pd.DataFrame, label: str, simulated: bool) -> Figure:
+    """`log` has the column 'epoch' and one for each loss. A first phase gets a panel of its own."""
+    phases = [["reconstruction_loss"]] * ("reconstruction_loss" in log) + [["discriminator_loss", "generator_loss"]]
+    figure, axes = style.new_figure(8, 3.6, columns=len(phases))
+    for axis, columns in zip(axes, phases, strict=True):
+        _draw_losses(axis, log[["epoch", *columns]])
+    figure.suptitle(f"Training losses: {style.titled(label, simulated)}")
     return figure
 
 
@@ -56,9 +60,9 @@ def snapshot(beats: Signals, epoch: int) -> Figure:
     return figure
 
 
-def live(by_epoch: np.ndarray, beats: Signals) -> Figure:
+def live(log: pd.DataFrame, beats: Signals) -> Figure:
     figure, (left, right) = style.new_figure(10, 3.2, columns=2)
-    _draw_losses(left, by_epoch)
+    _draw_losses(left, log)
     left.set_title("Losses")
     draw_beats(right, beats, style.SYNTHETIC, "Synthetic beats from fixed noise")
     return figure
@@ -68,7 +72,8 @@ def draw_beats(axis: Axes, beats: Signals, colour: str, title: str) -> None:
     """One lead of each row: the first row bold, the others faint behind it."""
     time, time_label = style.time_axis(beats.form)
     lead = beats.form.main_lead
-    axis.plot(time, beats.values[1:, lead].T, color=colour, linewidth=0.7, alpha=0.35)
+    behind = beats.values[1 : 1 if beats.form.cut == "strip" else None, lead]  # strips do not line up
+    axis.plot(time, behind.T, color=colour, linewidth=0.7, alpha=0.35)
     axis.plot(time, beats.values[0, lead], color=colour, linewidth=1.6)
     axis.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 4, 5, 10]))
     name = f", lead {style.plain(beats.form.leads[lead])}" if beats.form.leads[lead] else ""
@@ -79,10 +84,11 @@ def _label(signals: Signals) -> str:
     return signals.labels[int(signals.classes[0])]
 
 
-def _draw_losses(axis: Axes, by_epoch: np.ndarray) -> None:
-    epochs, marker = np.arange(len(by_epoch)) + 1, "o" if len(by_epoch) < 30 else ""
-    for column, name, colour in ((0, "Discriminator", style.REAL), (1, "Generator", style.SYNTHETIC)):
-        axis.plot(epochs, by_epoch[:, column], color=colour, linewidth=0.9, marker=marker, markersize=3, label=name)
+def _draw_losses(axis: Axes, log: pd.DataFrame) -> None:
+    for column in log.columns[1:]:
+        name, marker = column.removesuffix("_loss"), "o" if log[column].count() < 30 else ""
+        line: dict = {"color": _LOSS_COLOURS[name], "linewidth": 0.9, "marker": marker, "markersize": 3}
+        axis.plot(log["epoch"], log[column], label=name.capitalize(), **line)
     axis.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     axis.set(xlabel="Epoch", ylabel="Loss")
     axis.legend(frameon=False, loc="upper right", ncols=2)

@@ -1,6 +1,6 @@
 """Figures of classifiers that were trained in different ways."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -30,10 +30,8 @@ _GUIDE: dict = {"color": style.NEUTRAL, "linestyle": ":", "linewidth": 1}
 
 def gains(differences: Mapping[str, Interval], measure: str) -> Figure:
     figure, (axis,) = style.new_figure(7, 2.4)
-    means, lows, highs = np.array([[one.mean, one.low, one.high] for one in differences.values()]).T
-    axis.errorbar(
-        means, list(differences), xerr=[means - lows, highs - means], fmt="o", color=style.SYNTHETIC, capsize=4
-    )
+    means, errors = _bars(differences.values())
+    axis.errorbar(means, list(differences), xerr=errors, fmt="o", color=style.SYNTHETIC, capsize=4)
     axis.axvline(0, color=style.INK, linewidth=1)
     axis.set(xlabel=f"{measure} with the GAN, minus the alternative's", ylim=(len(means) - 0.5, -0.5))
     return figure
@@ -60,3 +58,26 @@ def curves(by_regime: Mapping[str, Mapping[str, Curve]], label: str, prevalence:
     legend.legend(*decision.get_legend_handles_labels(), loc="center", frameon=False)
     figure.suptitle(f"{style.plain(label)}: {prevalence:.1%} of the test side")
     return figure
+
+
+def learning_curves(panels: Mapping[str, Mapping[str, Mapping[int, Interval]]], unit: str) -> Figure:
+    """`panels` give the AUROC by rhythm, by way of training and by the number of real cases."""
+    figure, axes = style.new_figure(max(5, 2.5 * len(panels)), 3.6, columns=len(panels), sharey=True)
+    for axis, (label, arms) in zip(axes, panels.items(), strict=True):
+        for (name, by_size), colour, shift in zip(
+            arms.items(), (style.INK, style.SYNTHETIC), (-0.06, 0.06), strict=True
+        ):
+            means, errors = _bars(by_size.values())
+            axis.errorbar(np.arange(len(means)) + shift, means, errors, fmt="o-", color=colour, capsize=3, label=name)
+            axis.set_xticks(range(len(means)), list(map(str, by_size)))
+        axis.set_title(style.plain(label, 24), fontsize=10)
+        axis.margins(x=0.15)
+    axes[0].set_ylabel("AUROC")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False)
+    figure.supxlabel(f"Real training {unit}s with the rhythm", fontsize=10)
+    return figure
+
+
+def _bars(intervals: Iterable[Interval]) -> tuple[np.ndarray, np.ndarray]:
+    means, lows, highs = np.array([[one.mean, one.low, one.high] for one in intervals]).T
+    return means, np.abs([means - lows, highs - means])

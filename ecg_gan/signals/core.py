@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -48,6 +49,11 @@ class Form:
     def main_lead(self) -> int:
         """The lead to show or measure where one has to do."""
         return self.leads.index("II") if "II" in self.leads else 0
+
+    @property
+    def noun(self) -> str:
+        """What to call a row."""
+        return "strip" if self.cut == "strip" else "beat"
 
     def describe(self) -> str:
         leads = f"{len(self.leads)} leads of " if len(self.leads) > 1 else ""
@@ -139,6 +145,10 @@ class Signals:
 
     def fingerprint(self) -> str:
         """Identifies the beats and their labels, however the file that held them was saved."""
+        return self._fingerprint
+
+    @cached_property
+    def _fingerprint(self) -> str:
         digest = hashlib.sha256(repr((self.values.shape, self.present_labels())).encode())
         digest.update(np.ascontiguousarray(self.values).data)
         digest.update(self.classes.astype("<i8").tobytes())

@@ -46,8 +46,11 @@ FEATURES = {
     "qrs_axis_deg": Feature("QRS axis", "degrees"),
     "q_waves_v1_v3": Feature("Q waves in V1 to V3", "leads"),
     "lv_mass_per_voltage": Feature("LV mass over voltage", "per mV"),
+    "rr_variation": Feature("RR irregularity", "of the median RR"),
+    "odd_qrs_ms": Feature("QRS duration of the oddest beat", "ms"),
 }
 _ALWAYS = list(FEATURES)[:8]
+_OF_STRIPS = ["rr_variation", "odd_qrs_ms"]
 
 
 def can_measure(form: Form) -> bool:
@@ -73,7 +76,9 @@ def measure(signals: Signals, progress: Callable[[int], None] = lambda _: None) 
             rows.append(_ROW_READERS[kind](values * (millivolts_per(form.unit) or 1), form, form.rate))
             if done % 200 == 0 or done == len(signals):
                 progress(done)
-    frame = pd.DataFrame(rows, index=range(len(signals)) if not rows else None, columns=_columns(form), dtype=float)
+    frame = pd.DataFrame(
+        rows, index=range(len(signals)) if not rows else None, columns=_columns(form, kind), dtype=float
+    )
     mass = next((c for name, c in signals.columns.items() if _letters(name) in _MASS_COLUMNS), None)
     if mass is not None and "limb_voltage_mv" in frame:
         frame["lv_mass_per_voltage"] = np.array([cells.number(cell) for cell in mass], float) / frame["limb_voltage_mv"]
@@ -84,8 +89,8 @@ def _letters(name: str) -> str:
     return "".join(filter(str.isalpha, name.casefold()))
 
 
-def _columns(form: Form) -> list[str]:
-    leads, names = set(form.leads), list(_ALWAYS)
+def _columns(form: Form, kind: str) -> list[str]:
+    leads, names = set(form.leads), _ALWAYS + _OF_STRIPS * (kind == "strip")
     if millivolts_per(form.unit):
         names += ["limb_voltage_mv", "low_voltage"] * (leads >= set(LIMB_LEADS))
         names += ["qrs_axis_deg"] * (leads >= {"I", "aVF"})
@@ -154,17 +159,26 @@ def _strip_row(values: np.ndarray, form: Form, rate: float) -> dict[str, float]:
     beats = _whole_beats(values, peaks, rate)
     if len(beats) < 2:
         return {}
-    rhythm = {"rr_ms": float(np.median(np.diff(peaks))) * 1000 / rate}
-    return _beat_row(np.median(beats, axis=0), _beat_form(form, rate), rate) | rhythm
+    intervals, typical, short = np.diff(peaks), np.median(beats, axis=0), _beat_form(form, rate)
+    found = _beat_row(typical, short, rate) | {"rr_ms": float(np.median(intervals)) * 1000 / rate}
+    if len(intervals) > 1:
+        found["rr_variation"] = np.median(np.abs(np.diff(intervals))) / np.median(intervals)
+    # The median hides an ectopic beat, so the beat whose QRS is least like it is measured too.
+    r_index, reach = beat_window(rate)[0], round(0.08 * rate)
+    oddest = (beats - typical)[:, :, r_index - reach : r_index + reach].var(axis=2).sum(axis=1).argmax()
+    return found | {"odd_qrs_ms": _beat_row(beats[oddest], short, rate).get("qrs_ms", np.nan)}
 
 
 def as_beats(signals: Signals) -> Signals:
-    """Beats as they are; of each strip its median beat, or NaN if it has none."""
+    """Beats as they are; of each strip its median beat, or zeros if it has none.
+
+    Sample by sample, a strip is far even from its own copy once that is shifted. Its median beat is not.
+    """
     form = signals.form
     if row_kind(signals) != "strip" or not (form.rate and can_measure(form)):
         return signals
     short = _beat_form(form, form.rate)
-    values = np.full((len(signals), len(form.leads), short.samples), np.nan, np.float32)
+    values = np.zeros((len(signals), len(form.leads), short.samples), np.float32)
     for row, strip in zip(values, signals.values.astype(float), strict=True):
         if len(beats := _whole_beats(strip, find_r_peaks(strip, form.rate), form.rate)):
             row[:] = np.median(beats, axis=0)

@@ -6,48 +6,27 @@ from typing import Any
 
 import numpy as np
 
-from ecg_gan import sidecar
 from ecg_gan.errors import UserError
 from ecg_gan.signals.core import Signals
-from ecg_gan.signals.tables.write import Written, csv_line, describe
+from ecg_gan.signals.folders import write_folder
+from ecg_gan.signals.tables.write import Written
 from ecg_gan.signals.units import millivolts_per
-from ecg_gan.workspace import draft, folder_lock, next_version, publish, sha256
 
 _LARGEST_COUNT = 32_000
 
 
 def write_records(folder: Path, parts: Iterable[Signals], notes: Mapping[str, Any]) -> Written:
-    """One record for each row, listed in RECORDS and in a manifest. A folder that exists gets a next version."""
-    with draft(folder) as scratch:
-        scratch.mkdir()
-        names: list[str] = []
-        manifest = [csv_line(["record", "class", "label", "patient"])]
-        for part in parts:
-            for row, class_id in zip(part.values, part.classes.tolist(), strict=True):
-                names.append(name := f"synthetic_{len(names) + 1:05}")
-                _write_record(scratch, name, row, part, part.labels[class_id])
-                manifest.append(csv_line([name, str(class_id), part.labels[class_id], name]))
-        (scratch / "RECORDS").write_text("".join(f"{name}\n" for name in names))
-        listing = scratch / "manifest.csv"
-        listing.write_bytes(b"".join(manifest))
-        described = {**describe(part), "kind": "records", "rows": len(names), **notes}
-        sidecar.path_for(listing).write_bytes(sidecar.encode(listing, sha256(listing), described))
-        with folder_lock(folder.parent):
-            is_empty = folder.is_dir() and not any(folder.iterdir())
-            if is_empty:
-                folder.rmdir()
-            folder = next_version(folder)
-            publish(scratch, folder)
-    return Written(folder, len(names))
+    """One record for each row, listed in RECORDS and in a manifest."""
+    return write_folder(folder, parts, {"kind": "records", **notes}, _write_record)
 
 
-def _write_record(folder: Path, name: str, row: np.ndarray, source: Signals, label: str) -> None:
+def _write_record(folder: Path, name: str, source: Signals, label: str) -> str:
     import wfdb
 
     form, factor = source.form, millivolts_per(source.form.unit)
     if form.rate is None:
         raise UserError("A WFDB record needs a sampling rate, and this generator has none. Train it with --rate HZ.")
-    values, leads = row.T.astype(float) * (factor or 1), len(form.leads)
+    values, leads = source.values[0].T.astype(float) * (factor or 1), len(form.leads)
     gain = float(10 ** min(4, np.floor(np.log10(_LARGEST_COUNT / max(np.abs(values).max(), 1e-9)))))
     wfdb.wrsamp(
         name,
@@ -65,6 +44,9 @@ def _write_record(folder: Path, name: str, row: np.ndarray, source: Signals, lab
         ],
         write_dir=str(folder),
     )
+    with (folder / "RECORDS").open("a") as listing:
+        listing.write(f"{name}\n")
+    return name
 
 
 def _ascii(text: str) -> str:

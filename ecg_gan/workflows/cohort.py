@@ -16,6 +16,7 @@ from ecg_gan.signals.leads import FROM_I_AND_II
 from ecg_gan.signals.manifest import Manifest, read_manifest
 from ecg_gan.signals.records import Recording
 from ecg_gan.signals.tables.options import AUTOMATIC, MAX_VALUES, ReadOptions
+from ecg_gan.signals.tables.read import Table, read_table
 from ecg_gan.workflows.preprocess import Prepared, check_output, save_prepared
 from ecg_gan.workspace import TABLE_FORMAT, Workspace, sha256
 
@@ -50,7 +51,28 @@ def prepare_cohort(
     out = out or workspace.cohort_table
     if out.resolve() == manifest_path.resolve():
         raise UserError(f"The table of beats would replace the manifest {manifest_path}. Choose another --out.")
-    manifest = read_manifest(manifest_path, options)
+    signals, notes = _cut_cohort(read_manifest(manifest_path, options), cut, leads, options, reporter)
+    inputs = [{"file": workspace.remember(manifest_path), "sha256": sha256(manifest_path)}]
+    return save_prepared(workspace, signals, {"inputs": inputs, **notes}, out, reporter)
+
+
+def read_strips(path: Path, options: ReadOptions, reporter: Reporter) -> Table:
+    """A table or, if the file is a manifest instead, the strips of lead II that it names."""
+    try:
+        return read_table(path, options, reporter)
+    except UserError as as_table:
+        try:
+            manifest = read_manifest(path, options)
+        except UserError:
+            raise as_table from None
+    return Table(path, _cut_cohort(manifest, "strip", ["II"], options, reporter)[0], sha256(path), [], ["patient"])
+
+
+def _cut_cohort(
+    manifest: Manifest, cut: str, leads: Sequence[str] | None, options: ReadOptions, reporter: Reporter
+) -> tuple[Signals, dict[str, object]]:
+    """The rows, and what was left out."""
+    manifest_path = manifest.path
     for note in manifest.notes:
         reporter.warn(note)
     form = _choose_form(_survey(manifest, options), cut, leads)
@@ -77,7 +99,7 @@ def prepare_cohort(
         reporter.warn(f"Skipped {problem}.")
     if len(skipped) > _WARNINGS_SHOWN:
         reporter.warn(
-            f"Skipped {len(skipped) - _WARNINGS_SHOWN:,} more records. The JSON beside the table lists them all."
+            f"Skipped {len(skipped) - _WARNINGS_SHOWN:,} more records. The JSON beside a saved table lists them all."
         )
 
     columns = {name: column[owners] for name, column in manifest.columns.items()}
@@ -90,12 +112,7 @@ def prepare_cohort(
         f"Cut {len(parts):,} records of {len(set(columns['patient'])):,} patients into rows of {form.describe()}, "
         f"in mV. Dropped {cut}s: {_list(dropped) or 'none'}."
     )
-    notes = {
-        "inputs": [{"file": workspace.remember(manifest_path), "sha256": sha256(manifest_path)}],
-        "dropped": dict(dropped),
-        "skipped": skipped,
-    }
-    return save_prepared(workspace, signals, notes, out, reporter)
+    return signals, {"dropped": dict(dropped), "skipped": skipped}
 
 
 def _list(dropped: Counter[str]) -> str:

@@ -19,7 +19,7 @@ from ecg_gan.signals.core import Signals
 from ecg_gan.signals.tables.read import Table
 from ecg_gan.signals.tables.write import frame_csv
 from ecg_gan.workflows.checkpoints import check_table
-from ecg_gan.workflows.plan import Plan
+from ecg_gan.workflows.plan import Plan, held_out_mask
 from ecg_gan.workspace import replace_files
 
 _FEWEST_GENERATED = 1000
@@ -27,11 +27,15 @@ _FEWEST_GENERATED = 1000
 
 @dataclass(frozen=True)
 class Comparison:
-    """`inputs` gives the 'file' and 'sha256' of each source by its role."""
+    """
+    teaching: real rows of every class, from which a classifier may learn.
+    inputs: the 'file' and 'sha256' of each source by its role.
+    """
 
     real: Signals
     synthetic: Signals
     train: Signals | None
+    teaching: Signals
     by_patient: bool
     inputs: dict[str, dict[str, str]]
     warnings: list[str]
@@ -47,7 +51,8 @@ def compare_model(stored: StoredModel, table: Table, seed: int, most_rows: int |
     plan = Plan.from_json(stored.described)
     check_table(plan, table)
     train = plan.training_rows(table.signals)
-    real = table.signals.take(np.array(plan.held_out)) if plan.held_out else train
+    held = table.signals.take(np.array(plan.held_out, int))
+    real = held.take(plan.card.makes(held.classes)) or train
     count = most_rows or min(max(len(real), _FEWEST_GENERATED), PAPER_ROWS)
     synthetic = stored.model.sample(count, seed)
     if plan.card.pooled:
@@ -60,7 +65,9 @@ def compare_model(stored: StoredModel, table: Table, seed: int, most_rows: int |
         "This generator was fine-tuned. The privacy check covers its own training rows, not the other patients that "
         "its parent saw, so evaluate the parent too."
     ]
-    return Comparison(real, synthetic, train, plan.split == "patient", inputs, warnings if plan.parent else [])
+    teaching = table.signals.take(~held_out_mask(table.signals, plan.holdout, plan.split, plan.settings.seed))
+    by_patient = plan.split == "patient"
+    return Comparison(real, synthetic, train, teaching, by_patient, inputs, warnings if plan.parent else [])
 
 
 def compare_tables(real: Table, synthetic: Table, train: Table | None) -> Comparison:
@@ -76,7 +83,9 @@ def compare_tables(real: Table, synthetic: Table, train: Table | None) -> Compar
                 f"{len(shared)} of the {len(patients)} real patients are in the training table too. "
                 "So beats are the unit here, and the report cannot say whether a patient is recognisable."
             )
-    return Comparison(real.signals, synthetic.signals, train.signals if train else None, by_patient, inputs, warnings)
+    training = train.signals if train else None
+    teaching = training if training and len(training.counts()) > 1 else real.signals
+    return Comparison(real.signals, synthetic.signals, training, teaching, by_patient, inputs, warnings)
 
 
 def report_fidelity(
@@ -95,7 +104,7 @@ def report_fidelity(
     samples.warnings.extend(comparison.warnings)
     for warning in samples.warnings:
         reporter.warn(warning)
-    result = assess(samples, rng, reporter, most_rows, subgroups)
+    result = assess(samples, comparison.teaching, rng, reporter, most_rows, subgroups)
     save_report(fidelity_report(result, seed), folder, comparison.inputs, seed, reporter)
 
 
@@ -125,7 +134,7 @@ def export_features(table: Table, out: Path, reporter: Reporter) -> None:
         f"{name} in {count:,}" for name, count in measured.isna().sum().items() if count and name in features.FEATURES
     )
     reporter.say(
-        f"Saved the measurements of {len(signals):,} beats to {out}."
+        f"Saved the measurements of {len(signals):,} {signals.form.noun}s to {out}."
         + (f" The file it replaces is kept in {kept}." if kept else "")
     )
     if missing:

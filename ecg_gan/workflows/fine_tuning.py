@@ -20,14 +20,17 @@ class Parent:
     patients: list[str]
 
 
-def check_parent(parent: StoredModel, signals: Signals, model: str, recipe: str | None) -> None:
+def check_parent(parent: StoredModel, signals: Signals, model: str | None, recipe: str | None) -> None:
     card = parent.card
     if conflict := card.form.conflict(signals.form):
         raise UserError(
             f"{parent.path} was trained on other beats than this table's: {conflict}. Choose another generator."
         )
-    if model != card.model or recipe not in (None, card.recipe):
-        raise UserError(f"{parent.path} has the {card.recipe} recipe, which fine-tuning keeps. Choose that one.")
+    if model not in (None, card.model) or recipe not in (None, card.recipe):
+        raise UserError(
+            f"{parent.path} is a {card.model} with the {card.recipe} recipe, which fine-tuning keeps. "
+            "Leave --model and --recipe out."
+        )
 
 
 def unseen_rows(parent: StoredModel, signals: Signals, split: str, reporter: Reporter) -> np.ndarray:
@@ -35,7 +38,7 @@ def unseen_rows(parent: StoredModel, signals: Signals, split: str, reporter: Rep
     described, same_table = parent.described, parent.card.dataset == signals.fingerprint()
     by_patient = described.get("training_patients") is not None and signals.patients is not None
     if same_table and described and not described.get("parent") and not (by_patient and split == "patient"):
-        unseen = np.zeros(len(signals), bool) if parent.card.pooled else signals.classes != parent.card.class_id
+        unseen = ~parent.card.learnt(signals.classes)
         unseen[described["held_out_rows"]] = True
         return unseen
     if by_patient:

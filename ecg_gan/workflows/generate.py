@@ -16,10 +16,13 @@ from ecg_gan.signals.tables.read import Table, read_table
 from ecg_gan.signals.tables.write import Written, append_table, check_header, write_table
 from ecg_gan.signals.wfdb_export import write_records
 from ecg_gan.workflows.checkpoints import table_of
+from ecg_gan.workflows.images import MOST_IMAGES, write_images
 from ecg_gan.workflows.plan import Plan
+from ecg_gan.workflows.quality_filter import QualityFilter
 from ecg_gan.workspace import TABLE_FORMAT, Workspace, folder_lock, keep, sha256
 
 FLAG_COLUMN = "synthetic"
+_FOLDER_WRITERS = {"wfdb": write_records, "png": write_images}
 
 
 def trained_models(workspace: Workspace, reporter: Reporter) -> tuple[dict[int, StoredModel], dict[Path, UserError]]:
@@ -40,12 +43,13 @@ def trained_models(workspace: Workspace, reporter: Reporter) -> tuple[dict[int, 
 
 def output_path(workspace: Workspace, label: str | None, file_format: str | None, out: Path | None) -> Path:
     """Where an export goes unless that name is taken. A balanced table has no `label`."""
-    if file_format == "wfdb":
+    if file_format in _FOLDER_WRITERS:
         if label is None:
             raise UserError(
-                "A balanced table holds real beats, so it cannot be marked as synthetic WFDB. Use csv or npz."
+                f"A balanced table holds real beats, so it cannot be marked as synthetic {file_format.upper()}. "
+                "Use csv or npz."
             )
-        return out or workspace.synthetic_table(label, "")
+        return out or workspace.synthetic_table(label, "_images" * (file_format == "png"))
     if out is None:
         suffix = f".{file_format or 'csv'}"
         return (
@@ -53,10 +57,14 @@ def output_path(workspace: Workspace, label: str | None, file_format: str | None
             if label is None
             else workspace.synthetic_table(label, suffix)
         )
+    check_table_name(out, file_format)
+    return out
+
+
+def check_table_name(out: Path, file_format: str | None) -> None:
     allowed = [f".{file_format}"] if file_format else [".csv", ".npz"]
     if out.suffix.lower() not in allowed or out.is_dir():
         raise UserError(f"Cannot write to {out}. Give --out a file name that ends in {' or '.join(allowed)}.")
-    return out
 
 
 def export_class(
@@ -67,18 +75,21 @@ def export_class(
     *,
     seed: int | None = None,
     append: bool = False,
-    as_wfdb: bool = False,
+    file_format: str | None = None,
+    quality_filter: QualityFilter | None = None,
 ) -> Written:
     """Write `count` beats to `path` or, if it exists, to its end or its next version."""
-    _check_count(count, stored.card.form)
-    seed = _fresh_seed() if seed is None else seed
-    parts = _with_progress(stored.model.batches(count, seed), count, reporter)
-    export = _record(stored, count, seed)
+    check_count(count, stored.card.form)
+    seed = fresh_seed() if seed is None else seed
+    if file_format == "png" and count > MOST_IMAGES:
+        raise UserError(f"One export holds at most {MOST_IMAGES:,} images, not {count:,}. Choose a lower count.")
+    parts = with_progress((quality_filter or stored.model).batches(count, seed), count, reporter)
+    export = _record(stored, count, seed) | ({"quality_filter": quality_filter.record} if quality_filter else {})
     notes = {"dataset": stored.card.dataset, "seed": seed, "exports": [export]}
-    if append and (as_wfdb or path.suffix.lower() != ".csv"):
+    if append and (file_format in _FOLDER_WRITERS or path.suffix.lower() != ".csv"):
         raise UserError(f"Only a CSV file can be appended to, and {path} is none. Use --if-exists version.")
-    if as_wfdb:
-        written = write_records(path, parts, notes)
+    if file_format in _FOLDER_WRITERS:
+        written = _FOLDER_WRITERS[file_format](path, parts, notes)
     elif not append:
         written = write_table(path, parts, notes, new_version=True)
     else:
@@ -89,8 +100,13 @@ def export_class(
             else:
                 written = write_table(path, parts, notes)
     reporter.say(
-        f"{'Appended' if append else 'Saved'} {count:,} synthetic beats of {stored.card.describe()} "
+        f"{'Appended' if append else 'Saved'} {count:,} synthetic {stored.card.form.noun}s of {stored.card.describe()} "
         f"to {written.path}. Seed {seed}."
+        + (
+            f" The quality filter kept {quality_filter.record['share_kept']:.0%} of those drawn."
+            if quality_filter
+            else ""
+        )
     )
     return written
 
@@ -107,8 +123,8 @@ def export_balanced(
     }
     _check_generators(table, missing, models)
     total = len(real) + sum(missing.values())
-    _check_count(total, real.form)
-    seed = _fresh_seed() if seed is None else seed
+    check_count(total, real.form)
+    seed = fresh_seed() if seed is None else seed
 
     def parts() -> Iterator[Signals]:
         learnt_from = "simulated" if real.simulated else real.origin
@@ -130,7 +146,7 @@ def export_balanced(
         notes["patient"] = real.patients.tolist() + [""] * (total - len(real))
     patient_column = not table.patients_in_json_only
     written = write_table(
-        path, _with_progress(parts(), total, reporter), notes, new_version=True, patient_column=patient_column
+        path, with_progress(parts(), total, reporter), notes, new_version=True, patient_column=patient_column
     )
     reporter.say(
         f"Saved {len(real):,} real and {total - len(real):,} synthetic beats to {written.path}. "
@@ -200,23 +216,24 @@ def _record(stored: StoredModel, count: int, seed: int) -> dict[str, Any]:
     return {
         "generator": stored.path.name,
         "sha256": stored.sha256,
+        "model": stored.card.model,
         "recipe": stored.card.recipe,
         "rows": count,
         "seed": seed,
     }
 
 
-def _fresh_seed() -> int:
+def fresh_seed() -> int:
     return secrets.randbits(48)
 
 
-def _check_count(count: int, form: Form) -> None:
+def check_count(count: int, form: Form) -> None:
     most = min(options.MAX_ROWS, options.MAX_VALUES // (form.samples * len(form.leads) + 2))
     if not 1 <= count <= most:
         raise UserError(f"One table holds from 1 to {most:,} of these beats, not {count:,}. Choose another count.")
 
 
-def _with_progress(parts: Iterable[Signals], total: int, reporter: Reporter) -> Iterator[Signals]:
+def with_progress(parts: Iterable[Signals], total: int, reporter: Reporter) -> Iterator[Signals]:
     done = 0
     for part in parts:
         yield part

@@ -1,10 +1,8 @@
 """Turn a user's wishes into an exact plan for one training run."""
 
 import math
-import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from functools import lru_cache
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, Self
@@ -13,12 +11,15 @@ import numpy as np
 import torch
 
 from ecg_gan.errors import UserError
-from ecg_gan.generators import SEED, Recipe, find_recipe
+from ecg_gan.generators import RECIPES, SEED, Recipe, find_recipe
+from ecg_gan.generators.card import JOINT, POOLED, POOLED_ID, Card
 from ecg_gan.generators.interface import Settings
-from ecg_gan.generators.runtime import choose_device, seeded
-from ecg_gan.generators.store import POOLED, POOLED_ID, Card, load_model
+from ecg_gan.generators.options import FIRST_PHASE
+from ecg_gan.generators.runtime import choose_device
+from ecg_gan.generators.store import StoredModel, load_model
 from ecg_gan.reporting import Reporter
-from ecg_gan.signals.core import Form, Signals
+from ecg_gan.signals.core import Signals
+from ecg_gan.signals.features import row_kind
 from ecg_gan.signals.splits import hold_out, patient_groups
 from ecg_gan.signals.tables.options import ReadOptions
 from ecg_gan.signals.tables.read import Table
@@ -38,7 +39,7 @@ class TooFewRows(UserError):
 class Request:
     """None leaves a choice to the recipe. `split` is 'patient' or 'row'; `parent` is a generator to fine-tune."""
 
-    model: str = "bilstm"
+    model: str | None = None
     recipe: str | None = None
     epochs: int | None = None
     steps: int | None = None
@@ -101,7 +102,7 @@ class Plan:
         return find_recipe(self.settings.model, self.settings.recipe)
 
     def training_rows(self, signals: Signals) -> Signals:
-        wanted = (signals.classes == self.card.class_id) | self.card.pooled
+        wanted = self.card.makes(signals.classes)
         wanted[self.held_out] = False
         return signals.take(wanted)
 
@@ -128,46 +129,84 @@ class Plan:
         )
 
 
-def plan_training(
-    workspace: Workspace, table: Table, class_id: int | None, request: Request, reporter: Reporter
-) -> Plan:
-    """With no `class_id`, plan one generator for the rows of all classes."""
-    signals, stored, parent = table.signals, request.parent and load_model(request.parent, reporter, "0"), None
+def plan_classes(
+    workspace: Workspace, table: Table, classes: Sequence[int], request: Request, reporter: Reporter
+) -> list[Plan]:
+    """A run for each class, or one for all of them if the recipe is conditional.
+
+    No classes means all rows together: pooled, or told apart by a conditional recipe.
+    """
+    stored = load_model(request.parent, reporter, "0") if request.parent else None
     if stored:
-        check_parent(stored, signals, request.model, request.recipe)
-        request = replace(request, recipe=stored.card.recipe)
-        parent = Parent(workspace.remember(stored.path), stored.sha256, stored.described.get("training_patients") or [])
-    recipe = find_recipe(request.model, request.recipe)
-    own = np.ones(len(signals), bool) if class_id is None else signals.classes == class_id
-    class_id, label = (POOLED_ID, POOLED) if class_id is None else (class_id, signals.labels[class_id])
+        check_parent(stored, table.signals, request.model, request.recipe)
+        request = _fine_tuning(request, stored.card)
+    runs = [[class_id] for class_id in classes] or [[]]
+    if find_recipe(request.model, request.recipe).conditional:
+        runs = [sorted(classes or table.signals.counts())]
+    return [_plan(workspace, table, ids, request, stored, reporter) for ids in runs]
+
+
+def _fine_tuning(request: Request, parent: Card) -> Request:
+    """The parent has its shape already, and is past its first phase."""
+    recipe = find_recipe(parent.model, parent.recipe)
+    kept = dict(parent.shape) | {option.name: 0.0 for option, _ in recipe.options if option == FIRST_PHASE}
+    for option, _ in recipe.options:
+        if option.name in kept and request.options.get(option.name, kept[option.name]) != kept[option.name]:
+            raise UserError(f"Fine-tuning keeps {option.flag} at {kept[option.name]:g}. Leave {option.flag} out.")
+    return replace(request, model=parent.model, recipe=parent.recipe, options={**request.options, **kept})
+
+
+def _plan(
+    workspace: Workspace, table: Table, ids: list[int], request: Request, stored: StoredModel | None, reporter: Reporter
+) -> Plan:
+    signals, recipe = table.signals, find_recipe(request.model, request.recipe)
+    named = tuple((class_id, signals.labels[class_id]) for class_id in ids)
+    class_id, label = named[0] if len(ids) == 1 else (POOLED_ID, JOINT if ids else POOLED)
+    learnt_from = "simulated" if signals.simulated else signals.origin
+    form = replace(signals.form, cut="strip") if row_kind(signals) == "strip" else signals.form
+    card = Card(recipe.model, recipe.name, class_id, label, form, learnt_from, signals.fingerprint())
+    card = replace(card, serves=named if recipe.conditional else ())
+    own = card.makes(signals.classes)
     share = float(recipe.holdout if request.holdout is None else request.holdout)
     split = choose_split(table, request.split)
     held = own & held_out_mask(signals, share, split, request.seed)
     if stored and held.any():
         held = move_to_unseen(held, own & unseen_rows(stored, signals, split, reporter), signals, split, request.seed)
-    rows = int(own.sum() - held.sum())
+    for member in card.members:
+        _check_rows(table, member, held, share, reporter)
+    if form.cut == "strip" and not recipe.strips:
+        better = next(other.model for other in RECIPES if other.strips)
+        reporter.warn(
+            f"These rows are whole strips, which this model turns into noise. Use beats, or --model {better}."
+        )
+    if signals.origin == "generated":
+        reporter.warn(f"{table.path.name} holds generated beats, so this generator will learn from another's output.")
+    groups = patient_groups(signals) if split == "patient" else None
+    used = own & ~held
+    settings = request.settings(int(used.sum()), None if groups is None else len(np.unique(groups[used])))
+    card = replace(card, shape=tuple((o.name, settings.options[o.name]) for o, _ in recipe.options if o.shapes))
+    source = workspace.remember(table.path), table.sha256, table.options
+    parent = None
+    if stored:
+        parent = Parent(workspace.remember(stored.path), stored.sha256, stored.described.get("training_patients") or [])
+    return Plan(card, settings, *source, share, split, np.flatnonzero(held).tolist(), parent)
+
+
+def _check_rows(table: Table, card: Card, held: np.ndarray, share: float, reporter: Reporter) -> None:
+    own, label = card.makes(table.signals.classes), card.label
+    rows = int((own & ~held).sum())
     if rows < MIN_ROWS:
         remedy = "Use --holdout 0." if own.sum() >= MIN_ROWS else "Add rows or choose another class."
         raise TooFewRows(
             f"{table.path}: class {label!r} has too few rows to train on "
             f"({rows}; at least {MIN_ROWS} are needed). {remedy}"
         )
-    if not np.ptp(signals.values[own & ~held], axis=2).any():
+    if not np.ptp(table.signals.values[own & ~held], axis=2).any():
         raise UserError(f"{table.path}: every beat of class {label!r} is a flat line. Check the sample columns.")
     if rows < _FEW_ROWS:
         reporter.warn(f"Class {label!r} has only {rows} training rows. Its synthetic beats will lie close to those.")
-    if share and not held.any():
+    if share and not (own & held).any():
         reporter.warn(f"No patient of class {label!r} can be held out. Use --split row to hold out single beats.")
-    if signals.form.cut == "strip":
-        reporter.warn("These rows are whole strips, which this model turns into noise. Cut them into beats instead.")
-    if signals.origin == "generated":
-        reporter.warn(f"{table.path.name} holds generated beats, so this generator will learn from another's output.")
-    learnt_from = "simulated" if signals.simulated else signals.origin
-    groups = patient_groups(signals) if split == "patient" else None
-    settings = request.settings(rows, None if groups is None else len(np.unique(groups[own & ~held])))
-    card = Card(recipe.model, recipe.name, class_id, label, signals.form, learnt_from, signals.fingerprint())
-    source = workspace.remember(table.path), table.sha256, table.options
-    return Plan(card, settings, *source, share, split, np.flatnonzero(held).tolist(), parent)
 
 
 def choose_split(table: Table, wanted: str | None) -> str:
@@ -185,23 +224,3 @@ def held_out_mask(signals: Signals, share: float, split: str, seed: int) -> np.n
     """The same rows for every class of a table, so that no generator sees another's held-out patients."""
     groups = patient_groups(signals) if split == "patient" else None
     return hold_out(signals.classes, np.arange(len(signals)) if groups is None else groups, share, seed)
-
-
-def expected_seconds(settings: Settings, form: Form) -> float:
-    """How long the run would take, from a few timed steps on this machine."""
-    trial = replace(settings, steps=1000, lr=1e-4, seed=0, units=1000)
-    return settings.steps * _seconds_per_step(trial, Form(form.samples, form.leads))
-
-
-@lru_cache(maxsize=64)
-def _seconds_per_step(settings: Settings, form: Form) -> float:
-    rows = settings.batch_size * math.ceil(300 / settings.batch_size)
-    values = np.random.default_rng(0).standard_normal((rows, len(form.leads), form.samples), np.float32)
-    signals = Signals(values, np.zeros(rows, np.int64), {0: ""}, form)
-    with seeded(settings.seed, settings.threads):
-        trainer = find_recipe(settings.model, settings.recipe).method().start(signals, settings, None).trainer
-        times = [time.perf_counter()]
-        while len(times) < 4 or (len(times) < 30 and times[-1] - times[1] < 0.15):
-            trainer.train(trainer.step + 1)
-            times.append(time.perf_counter())
-    return float(np.median(np.diff(times[1:])))

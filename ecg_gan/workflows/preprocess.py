@@ -87,7 +87,7 @@ def save_prepared(
     width = max(len(label) for label in signals.present_labels().values())
     for class_id, count in signals.counts().items():
         reporter.say(f"  {class_id:>2}  {signals.labels[class_id]:<{width}}  {count:>9,}  {count / len(signals):7.2%}")
-    kind = "simulated beats (from no patient)" if signals.simulated else "beats"
+    kind = f"simulated {signals.form.noun}s (from no patient)" if signals.simulated else f"{signals.form.noun}s"
     reporter.say(f"Saved {len(signals):,} {kind} to {path}, and their bar chart to {chart}.")
     if written.kept:
         reporter.say(f"The table it replaces is kept in {written.kept}.")

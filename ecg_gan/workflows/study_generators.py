@@ -9,7 +9,7 @@ from ecg_gan.generators.store import StoredModel, load_model
 from ecg_gan.reporting import Reporter
 from ecg_gan.signals.tables.read import Table
 from ecg_gan.workflows.checkpoints import begin, load_checkpoint
-from ecg_gan.workflows.plan import Plan, Request, plan_training
+from ecg_gan.workflows.plan import Plan, Request, plan_classes
 from ecg_gan.workflows.train_many import resume_many
 from ecg_gan.workspace import Workspace
 
@@ -33,14 +33,14 @@ def generators_for(
     """A generator for each class of `sides`, in the order of their ids."""
     training = replace(table, signals=sides.train)
     request, quiet = replace(request, holdout=0, split=sides.unit), _Quiet(reporter)
-    plans = [plan_training(workspace, training, class_id, request, quiet) for class_id in sides.train.labels]
+    plans = plan_classes(workspace, training, list(sides.train.labels), request, quiet)
     cache = workspace.study_cache(_key(plans, sides))
     unfinished = []
     for plan in plans:
         checkpoint = cache.checkpoint(plan.card.key)
         if checkpoint.exists():
             unfinished.append(load_checkpoint(checkpoint).plan)  # its own, as the table may have moved since
-        elif not cache.generator(plan.card.key).exists():
+        elif not all(cache.generator(card.key).exists() for card in plan.card.members):
             begin(cache, plan, quiet)
             unfinished.append(plan)
     reporter.say(
@@ -49,7 +49,7 @@ def generators_for(
         else f"Using the generators kept in {cache.root}."
     )
     resume_many(cache, unfinished, sides.train, quiet)
-    return [load_model(cache.generator(plan.card.key), reporter) for plan in plans]
+    return [load_model(cache.generator(class_id), reporter) for class_id in sides.train.labels]
 
 
 def _key(plans: list[Plan], sides: Sides) -> str:

@@ -1,19 +1,16 @@
-"""Run one plan: train, checkpoint, report, and save the results."""
+"""Run one plan: train, checkpoint and report."""
 
-import hashlib
 import math
 import time
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from matplotlib.figure import Figure
 
-from ecg_gan import sidecar
 from ecg_gan.api import TrainingResult
 from ecg_gan.errors import Stopped, UserError
-from ecg_gan.evaluation.monitor import Monitor, Quality
+from ecg_gan.evaluation.monitor import Quality
 from ecg_gan.generators.interface import Run, Weights
 from ecg_gan.generators.runtime import choose_device, seeded
 from ecg_gan.generators.store import Model, encode_weights
@@ -21,17 +18,15 @@ from ecg_gan.plots import training as plots
 from ecg_gan.plots.style import png
 from ecg_gan.reporting import Reporter, duration
 from ecg_gan.signals.core import Signals
-from ecg_gan.signals.splits import patient_groups
-from ecg_gan.signals.tables.write import frame_csv
+from ecg_gan.signals.features import as_beats
 from ecg_gan.workflows.checkpoints import Checkpoint, begin, class_lock, load_checkpoint
 from ecg_gan.workflows.plan import Plan
+from ecg_gan.workflows.results import FIXED_NOISE, SHOWN_BEATS, loss_log, monitor_of, save_run
 from ecg_gan.workspace import Workspace, replace_files, set_aside, write_bytes
 from gan_core import Diverged
 
 CHECKPOINT_SECONDS = 15.0
 _FEWEST_STEPS_BETWEEN_SUMMARIES = 1000
-_FIXED_NOISE = 0
-_SHOWN_BEATS = 8
 _LONG_RUN_SECONDS = 3600
 
 
@@ -67,13 +62,13 @@ class _Session:
         self.summary_steps = (plan.recipe.summary_epochs or 0) * self.trainer.batches_per_epoch or max(
             math.ceil(self.steps / 10), _FEWEST_STEPS_BETWEEN_SUMMARIES
         )
-        self.monitor = Monitor(rows.flat, patient_groups(rows) if plan.split == "patient" else None)
+        self.monitor = monitor_of(plan, rows)
         self.quality: Quality | None = None
         self.warned: set[str] = set()
         self.first_step = self.trainer.step
         self.saved_at = self.started_at = time.monotonic()
         self.pace_told = False
-        self.last_good = encode_weights(run.weights(), self.card) if self.first_step else None
+        self.last_good = encode_weights(run.weights(), self.card.members[0]) if self.first_step else None
 
     def finish(self) -> TrainingResult:
         self._announce()
@@ -82,7 +77,10 @@ class _Session:
             weights = self._finite_weights()
         except Diverged as error:
             raise self._divergence(error) from error
-        result = self._save(weights)
+        result, *_ = [
+            save_run(self.workspace, self.plan, card, self.rows, self.run, weights, self.reporter)
+            for card in self.card.members
+        ]
         self.workspace.checkpoint(self.card.key).unlink()
         return result
 
@@ -90,8 +88,9 @@ class _Session:
         plan = self.plan
         held = f", {len(plan.held_out):,} held out by {plan.split}" if plan.held_out else ""
         self.reporter.say(
-            f"Training {self.card.describe()} on {len(self.rows):,} beats{held}: {self.steps:,} steps, "
-            f"{self.epochs:,} epochs of {self.trainer.batches_per_epoch:,} batches, on {plan.settings.device}."
+            f"Training {self.card.describe()} on {len(self.rows):,} {self.card.form.noun}s{held}: "
+            f"{self.steps:,} steps, {self.epochs:,} epochs of {self.trainer.batches_per_epoch:,} batches, "
+            f"on {plan.settings.device}."
         )
         if self.first_step:
             self.reporter.say(f"Continuing from step {self.first_step:,}.")
@@ -112,7 +111,7 @@ class _Session:
         self.reporter.offer_preview(self._preview)
         stop = self.reporter.stop_requested() and step < self.steps
         if stop or now - self.saved_at > CHECKPOINT_SECONDS:
-            self.last_good = encode_weights(self._finite_weights(), self.card)
+            self.last_good = encode_weights(self._finite_weights(), self.card.members[0])
             replace(self.checkpoint, state=self.trainer.state_dict()).save(self.workspace)
             self.saved_at = now
         if stop:
@@ -139,25 +138,27 @@ class _Session:
 
     def _summarise(self) -> None:
         model, epoch = self._model(), len(self.trainer.losses)
-        beats = model.sample(max(self.monitor.count, _SHOWN_BEATS), _FIXED_NOISE)
+        beats = model.sample(max(self.monitor.count, SHOWN_BEATS), FIXED_NOISE)
         if not np.isfinite(beats.values).all():
             raise Diverged(f"the generated beats are not finite at step {self.trainer.step}")
-        self.quality = self.monitor.measure(beats.flat) if self.monitor.count else None
+        self.quality = self.monitor.measure(as_beats(beats).flat) if self.monitor.count else None
         loss_d, loss_g = self.trainer.losses[-1]
-        self.reporter.say(
-            f"Epoch {epoch:,}/{self.epochs:,}: discriminator loss {loss_d:.3f}, generator loss {loss_g:.3f}"
-            + (f", {self.quality}" if self.quality else "")
+        losses = (
+            f"first phase, reconstruction loss {loss_g:.3f}"
+            if self.trainer.step <= self.run.first_phase
+            else f"discriminator loss {loss_d:.3f}, generator loss {loss_g:.3f}"
         )
-        figure = plots.snapshot(beats.take(slice(_SHOWN_BEATS)), epoch)
+        self.reporter.say(f"Epoch {epoch:,}/{self.epochs:,}: {losses}" + (f", {self.quality}" if self.quality else ""))
+        figure = plots.snapshot(beats.take(slice(SHOWN_BEATS)), epoch)
         write_bytes(self._snapshots / f"epoch_{epoch:0{max(4, len(str(self.epochs)))}}.png", png(figure))
-        if self.quality and 2 * self.trainer.step >= self.steps:  # early beats are always poor
+        if self.quality and 2 * self.trainer.step >= self.steps + self.run.first_phase:  # early beats are always poor
             for finding, text in self.quality.warnings().items():
                 if finding not in self.warned:
                     self.warned.add(finding)
                     self.reporter.warn(text)
 
     def _preview(self) -> Figure:
-        return plots.live(np.array(self.trainer.losses), self._model().sample(_SHOWN_BEATS, _FIXED_NOISE))
+        return plots.live(loss_log(self.run), self._model().sample(SHOWN_BEATS, FIXED_NOISE))
 
     def _divergence(self, error: Diverged) -> UserError:
         left = "No saved model was replaced."
@@ -169,45 +170,3 @@ class _Session:
             f"Training stopped on a NaN or infinite value: {error}. "
             f"Try a learning rate below {self.plan.settings.lr:g}.\n{left}"
         )
-
-    def _save(self, weights: Weights) -> TrainingResult:
-        workspace, key = self.workspace, self.card.key
-        path, content = workspace.generator(key), encode_weights(weights, self.card)
-        inherited = self.plan.parent.patients if self.plan.parent else []
-        described = self.plan.to_json() | {
-            "table_labels": dict(self.rows.labels),
-            "training_rows": len(self.rows),
-            "training_patients": None if self.rows.patients is None else sorted({*self.rows.patients, *inherited}),
-            "quality": asdict(self.quality) if self.quality else None,
-        }
-        kept = replace_files(
-            {
-                path: content,
-                sidecar.path_for(path): sidecar.encode(path, hashlib.sha256(content).hexdigest(), described),
-                workspace.discriminator(key): encode_weights(self.trainer.discriminator.state_dict()),
-            }
-        )
-        self.reporter.say(f"Saved {path}." + (f" The model it replaces is kept in {kept}." if kept else ""))
-
-        losses = np.array(self.trainer.losses)
-        log = pd.DataFrame(
-            {
-                "epoch": np.arange(len(losses)) + 1,
-                "discriminator_loss": losses[:, 0],
-                "generator_loss": losses[:, 1],
-            }
-        )
-        shown = self.rows.sample(_SHOWN_BEATS, np.random.default_rng(self.plan.settings.seed))
-        comparison = plots.comparison(shown, self._model().sample(len(shown), self.plan.settings.seed))
-        result = TrainingResult(plots.losses(losses, self.card.label, self.rows.simulated), comparison, path)
-        kept = replace_files(
-            {
-                workspace.class_result("losses", key, ".csv"): frame_csv(log),
-                workspace.class_result("losses", key): png(result.loss_figure),
-                workspace.class_result("comparison", key): png(comparison),
-            }
-        )
-        self.reporter.say(
-            f"Figures are in {workspace.results}." + (f" The earlier ones are kept in {kept}." if kept else "")
-        )
-        return result

@@ -8,6 +8,7 @@ import pytest
 from helpers import random_signals
 from scipy.spatial.distance import cdist
 
+from ecg_gan.signals.simulator import simulate
 from ecg_gan.signals.tables.write import write_table
 
 
@@ -131,3 +132,17 @@ def test_patients_on_both_sides_are_warned_of(cli, tmp_path):
     tables = [part for name in ("real", "train", "synthetic") for part in (f"--{name}", tmp_path / f"{name}.csv")]
     assert "2 of the 6 real patients" in cli("evaluate", "fidelity", *tables, "--rows", 1).err
     assert "no column 'stage'" in cli("evaluate", "fidelity", *tables, "--by", "stage", status=2).err
+
+
+def test_strips_that_are_shifted_copies_count_as_copied(cli, tmp_path):
+    train, real = (next(simulate("normal", 40, seed, rate=100)) for seed in (0, 1))
+    real = replace(real, columns={"patient": real.patients + "b"})
+    shifted = replace(train, values=np.roll(train.values, 237, axis=2), origin="generated", columns={})
+    tables = {"train": train, "real": real, "synthetic": shifted}
+    flags = [
+        part
+        for role, rows in tables.items()
+        for part in (f"--{role}", write_table(tmp_path / f"{role}.npz", [rows], {}).path)
+    ]
+    cli("evaluate", "fidelity", *flags, "--rows", 5, "--out", tmp_path / "r")
+    assert "copied" in json.loads((tmp_path / "r/report.json").read_text())["findings"]

@@ -8,6 +8,7 @@ from torch.nn import functional as F
 from ecg_gan.evaluation.detector import detection_auc
 from ecg_gan.evaluation.monitor import Monitor
 from ecg_gan.generators import tuned
+from ecg_gan.generators.card import Card
 from ecg_gan.generators.codec import texture
 from ecg_gan.generators.codec.codes import Codec
 from ecg_gan.generators.codec.warp import Warp
@@ -101,7 +102,9 @@ def test_a_short_run_on_real_beats_covers_the_class_without_copying(mitbih, rng)
     with seeded(settings.seed):
         run = tuned.start(beats, settings, None)
         run.trainer.train(settings.steps)
-    quality = monitor.measure(tuned.sampler(run.weights(), Form(187))(monitor.count, rng)[:, 0])
+    quality = monitor.measure(
+        tuned.sampler(run.weights(), Card("bilstm", "tuned", 0, "", Form(187)))(monitor.count, rng)[:, 0]
+    )
     assert quality.coverage > 0.75 and not quality.warnings()
 
 

@@ -1,5 +1,6 @@
 """What a user can say about a table, and how large a table may be."""
 
+import math
 from dataclasses import dataclass
 
 MAX_BYTES = 8 * 2**30
@@ -29,3 +30,15 @@ class ReadOptions:
 
 
 AUTOMATIC = ReadOptions()
+
+
+def typed_number(text: str) -> float:
+    """A number as a user types it, with a point or a comma. NaN if it is none."""
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        return math.nan
+
+
+def positive_number(text: str) -> float | None:
+    return value if 0 < (value := typed_number(text)) < math.inf else None

@@ -1,0 +1,42 @@
+"""Simulate lead II strips of a rhythm. It needs no data."""
+
+import argparse
+from pathlib import Path
+
+from ecg_gan.cli import arguments as shared
+from ecg_gan.cli.console import Console
+from ecg_gan.rhythms import MODIFIERS, RATE, RHYTHMS
+
+_DEFAULT_COUNT = "100"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--rhythm", type=str.lower, choices=[*RHYTHMS, "all"], help="default: normal")
+    add("--count", type=shared.count, metavar="N", help=f"strips of each rhythm (default: {_DEFAULT_COUNT})")
+    for name, words in MODIFIERS.items():
+        add(f"--{name.replace('_', '-')}", action="store_true", help=f"with {words}")
+    add("--rate", type=shared.positive, default=RATE, metavar="HZ", help=f"{RATE:g}, the default, or lower")
+    add("--standardise", "--standardize", action="store_true", help="mean 0 and deviation 1, instead of mV")
+    add("--seed", type=shared.seed, metavar="N", help="for repeatable output (default: a fresh one, recorded)")
+    add("--out", type=Path, metavar="FILE", help=".csv or .npz (default: synthetic_data/simulated_RHYTHM.csv)")
+    shared.add_workdir(parser)
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace, console: Console) -> None:
+    rhythm = arguments.rhythm or console.choose("Rhythm", "--rhythm", [*RHYTHMS, "all"], "normal")
+    count = arguments.count or console.ask("Number of strips", "--count", shared.count, _DEFAULT_COUNT)
+
+    from ecg_gan.workflows.simulate import export_simulated
+
+    export_simulated(
+        list(RHYTHMS) if rhythm == "all" else [rhythm],
+        count,
+        arguments.out or arguments.workspace.simulated_table(rhythm),
+        console,
+        seed=arguments.seed,
+        modifiers=[name for name in MODIFIERS if getattr(arguments, name)],
+        rate=arguments.rate,
+        standardise=arguments.standardise,
+    )

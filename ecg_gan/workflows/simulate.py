@@ -1,0 +1,43 @@
+"""Export simulated strips."""
+
+from collections.abc import Collection, Sequence
+from itertools import chain
+from pathlib import Path
+
+from ecg_gan.reporting import Reporter
+from ecg_gan.rhythms import RATE, RHYTHMS, SECONDS
+from ecg_gan.signals import simulator
+from ecg_gan.signals.core import Form
+from ecg_gan.signals.tables.write import Written, write_table
+from ecg_gan.workflows.generate import check_count, check_table_name, fresh_seed, with_progress
+
+
+def export_simulated(
+    rhythms: Sequence[str],
+    count: int,
+    path: Path,
+    reporter: Reporter,
+    *,
+    seed: int | None = None,
+    modifiers: Collection[str] = (),
+    rate: float = RATE,
+    standardise: bool = False,
+) -> Written:
+    """Write `count` strips of each rhythm to `path` or, if that exists, to its next version."""
+    check_table_name(path, None)
+    for rhythm in rhythms:
+        simulator.check(rhythm, modifiers, rate)
+    total, seed = count * len(rhythms), fresh_seed() if seed is None else seed
+    check_count(total, Form(round(rate * SECONDS)))
+    parts = chain.from_iterable(
+        simulator.simulate(rhythm, count, [seed, list(RHYTHMS).index(rhythm)], modifiers, rate, standardise)
+        for rhythm in rhythms
+    )
+    notes = {
+        "seed": seed,
+        "settings": {"rhythms": list(rhythms), "modifiers": sorted(modifiers)},
+        "labels": {list(RHYTHMS).index(rhythm): simulator.label_of(rhythm, modifiers) for rhythm in rhythms},
+    }
+    written = write_table(path, with_progress(parts, total, reporter), notes, new_version=True)
+    reporter.say(f"Saved {total:,} simulated strips of lead II to {written.path}. Seed {seed}.")
+    return written

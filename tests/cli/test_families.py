@@ -1,0 +1,139 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import bump_cohort, same_weights, twelve_leads
+
+from ecg_gan.cli.console import Console
+from ecg_gan.evaluation import similarity
+from ecg_gan.signals.core import STANDARD_LEADS
+from ecg_gan.signals.simulator import simulate
+from ecg_gan.signals.tables.read import read_table
+from ecg_gan.signals.tables.write import write_table
+
+SMALL = "--steps", 12, "--width", 4, "--batch-size", 8, "--recipe", "tuned"
+
+
+@pytest.fixture
+def table(tmp_path):
+    return write_table(tmp_path / "t.csv", [bump_cohort((20, 10, 10))], {}).path
+
+
+@pytest.fixture
+def strips(cli, tmp_path):
+    """A CAE-WaveGAN of 12-lead strips, trained for a moment."""
+    rows = next(simulate("normal", 30, 0, rate=100))
+    values = np.array([twelve_leads(row[0, :400]) for row in rows.values], np.float32)
+    rows = replace(rows, values=values, form=replace(rows.form, leads=STANDARD_LEADS, samples=400))
+    data = write_table(tmp_path / "strips.npz", [rows], {}).path
+    assert "noise" not in cli("train", "--data", data, "--class", 0, "--model", "cae-wavegan", *SMALL).err
+    return tmp_path / "work"
+
+
+def test_one_ecgan_run_serves_each_class_through_the_usual_commands(cli, table, tmp_path):
+    work = tmp_path / "work"
+    assert cli("train", "--data", table, "--model", "ecgan", "--class", "all", *SMALL).out.count("Training ") == 1
+    assert same_weights(work / "models/generator_class_0.pth", work / "models/generator_class_2.pth")
+    cli("generate", "--balance")
+    assert set(read_table(work / "synthetic_data/balanced.csv").signals.counts().values()) == {80}
+    cli("evaluate", "fidelity", "--class", "AL")
+    report = json.loads((work / "results/fidelity_class_2/report.json").read_text())
+    assert report["rows"]["real"] == 8 and report["rows"]["training"] == 32
+
+    (work / "models/generator_class_1.pth").rename(tmp_path / "alone.pth")
+    assert "ATTR (ecgan tuned recipe)" in cli("generate", "--weights", tmp_path / "alone.pth", "--count", 3).out
+
+
+@pytest.mark.parametrize(
+    ("model", "wanted", "stop"), [("ecgan", "0,2", 3), ("ecgan", "0,2", 9), ("cae-wavegan", "2", 4)]
+)
+def test_a_run_stopped_in_either_phase_resumes_to_the_same_weights(
+    cli, table, tmp_path, monkeypatch, model, wanted, stop
+):
+    flags, path = (
+        ("--data", table, "--model", model, "--class", wanted, *SMALL, "--first-phase", 0.5),
+        "generator_class_2.pth",
+    )
+    cli("train", *flags)
+    (tmp_path / "work/models").rename(tmp_path / "unbroken")
+    asked = iter(range(1, 100))
+    with monkeypatch.context() as patch:
+        patch.setattr(Console, "stop_requested", lambda _: next(asked) >= stop)
+        cli("train", *flags, status=130)
+    assert "has --width 4" in cli("train", "--resume", "--width", 8, status=2).err
+    assert f"from step {stop}" in cli("train", "--resume", "--class", 2).out
+    assert same_weights(tmp_path / "unbroken" / path, tmp_path / "work/models" / path)
+    assert not (tmp_path / "work/models/generator_class_1.pth").exists()
+
+
+@pytest.mark.parametrize("model", ["ecgan", "cae-wavegan"])
+def test_fine_tuning_keeps_the_shape_and_holds_out_only_unseen_patients(cli, table, tmp_path, model):
+    models = tmp_path / "work/models"
+    cli("train", "--data", table, "--model", model, "--class", "pooled", *SMALL)
+    parent = models / ("generator_class_0.pth" if model == "ecgan" else "generator_class_pooled.pth")
+    flags = "--data", table, "--class", 1, "--from", parent, "--steps", 3, "--seed", 5
+    assert "keeps --width at 4" in cli("train", *flags, "--width", 8, status=2).err
+    cli("train", *flags)
+    child, seen = (json.loads(path.with_suffix(".json").read_text()) for path in (models / "generator_class_1", parent))
+    held = set(read_table(table).signals.patients[child["held_out_rows"]])
+    assert held and not held & set(seen["training_patients"]) and child["settings"]["options"]["first_phase"] == 0
+
+
+def test_a_study_takes_another_family(cli, table, tmp_path):
+    cli(
+        "evaluate",
+        "clusters",
+        "--data",
+        table,
+        "--model",
+        "ecgan",
+        "--steps",
+        5,
+        "--seeds",
+        1,
+        "--quick",
+        "--classifier-steps",
+        5,
+    )
+    report = json.loads((tmp_path / "work/results/clusters_t/report.json").read_text())
+    assert [found["model"] for found in report["generators"].values()] == ["ecgan"] * 3
+
+
+def test_strips_get_their_measures_and_images(cli, strips):
+    cli("evaluate", "fidelity", "--class", 0, "--rows", 10)
+    found = json.loads((strips / "results/fidelity_class_0/report.json").read_text())["strip_similarity"]
+    assert all(found["real"][name] > found["synthetic"][name] for name in ("morphological", "spectral"))
+    cli("generate", "--class", 0, "--count", 2, "--format", "png", "--out", strips / "images")
+    listed = pd.read_csv(strips / "images/manifest.csv").record
+    assert [(strips / "images" / name).read_bytes()[1:4] for name in listed] == [b"PNG"] * 2
+
+
+def test_the_quality_filter_keeps_what_passes_and_records_the_share(cli, strips, monkeypatch):
+    flags = "generate", "--class", 0, "--count", 20, "--seed", 1, "--out"
+    assert "pass the quality filter" in cli(*flags, strips / "none.csv", "--quality-filter", status=2).err
+    assert not (strips / "none.csv").exists()
+    cli(*flags, strips / "all.csv")
+    real = read_table(strips.parent / "strips.npz").signals.values
+    middling = np.median(similarity.similarity(read_table(strips / "all.csv").signals.values, real).spectral)
+    for name, least in {"morphological": -1, "ssim": -1, "spectral": middling}.items():
+        monkeypatch.setitem(similarity.THRESHOLDS, name, least)
+    assert "filter kept" in cli(*flags, strips / "kept.csv", "--quality-filter").out
+    kept = read_table(strips / "kept.csv")
+    assert len(kept.signals) == 20 and 0.1 < kept.described["exports"][0]["quality_filter"]["share_kept"] < 0.9
+    assert similarity.similarity(kept.signals.values, real).passes.mean() > 0.7
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        (("--width", 8), "has no --width"),
+        (("--model", "cae-wavegan", "--cae-layers", 9), "from 2 to 8"),
+        (("--model", "cae-wavegan", "--recipe", "plain", "--skip-connections"), "has no --skip-connections"),
+        (("--model", "ecgan", "--recipe", "plain"), "no recipe 'plain'"),
+        (("--model", "ecgan", "--first-phase", "1"), "from 0 to 0.9"),
+    ],
+)
+def test_mistaken_settings(cli, table, flags, words):
+    assert words in cli("train", "--data", table, "--class", 0, *flags, status=2).err
