@@ -169,10 +169,11 @@ def _unfinished(
 
     paths = workspace.checkpoints()
     if wanted and workspace.checkpoint(wanted) in paths:
-        paths = [workspace.checkpoint(wanted)]
+        paths, wanted = [workspace.checkpoint(wanted)], None
     runs = list(map(load_checkpoint, paths))
     if not runs:
         raise UserError(f"There is no unfinished run in {workspace.models}. Train without --resume.")
+    runs.sort(key=lambda run: not run.plan.card.joint)  # a class's own run comes before a joint one that has it too
     found = {card.class_id: run for run in runs for card in run.plan.card.members}
     labels = {card.class_id: card.label for run in runs for card in run.plan.card.members}
     notes = {class_id: f"at step {c.step:,} of {c.plan.settings.steps:,}" for class_id, c in found.items()}

@@ -59,7 +59,7 @@ class Card:
     @property
     def key(self) -> str:
         """What stands for the class in file names and after --class."""
-        return POOLED if self.pooled else "all" if self.joint else str(self.class_id)
+        return POOLED if self.pooled else "joint" if self.joint else str(self.class_id)
 
     def to_json(self) -> dict[str, Any]:
         return {

@@ -15,6 +15,8 @@ from ecg_gan import mitbih
 from ecg_gan.errors import UserError
 
 Origin = Literal["recorded", "simulated", "generated"]
+# In a table that mixes real and synthetic rows, this column is 1 for the synthetic ones.
+FLAG_COLUMN = "synthetic"
 STANDARD_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
 
 

@@ -10,7 +10,7 @@ from ecg_gan import sidecar
 from ecg_gan.errors import UserError
 from ecg_gan.generators.store import StoredModel, load_model
 from ecg_gan.reporting import Reporter
-from ecg_gan.signals.core import Form, Signals, text_column
+from ecg_gan.signals.core import FLAG_COLUMN, Form, Signals, text_column
 from ecg_gan.signals.tables import options
 from ecg_gan.signals.tables.read import Table, read_table
 from ecg_gan.signals.tables.write import Written, append_table, check_header, write_table
@@ -21,7 +21,6 @@ from ecg_gan.workflows.plan import Plan
 from ecg_gan.workflows.quality_filter import QualityFilter
 from ecg_gan.workspace import TABLE_FORMAT, Workspace, folder_lock, keep, sha256
 
-FLAG_COLUMN = "synthetic"
 _FOLDER_WRITERS = {"wfdb": write_records, "png": write_images}
 
 

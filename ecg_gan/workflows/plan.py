@@ -143,6 +143,8 @@ def plan_classes(
     runs = [[class_id] for class_id in classes] or [[]]
     if find_recipe(request.model, request.recipe).conditional:
         runs = [sorted(classes or table.signals.counts())]
+        if not classes:
+            reporter.say("This model tells the classes apart, so the run ends with a generator file for each.")
     return [_plan(workspace, table, ids, request, stored, reporter) for ids in runs]
 
 
@@ -174,11 +176,8 @@ def _plan(
         held = move_to_unseen(held, own & unseen_rows(stored, signals, split, reporter), signals, split, request.seed)
     for member in card.members:
         _check_rows(table, member, held, share, reporter)
-    if form.cut == "strip" and not recipe.strips:
-        better = next(other.model for other in RECIPES if other.strips)
-        reporter.warn(
-            f"These rows are whole strips, which this model turns into noise. Use beats, or --model {better}."
-        )
+    for warning in misfit(recipe, signals):
+        reporter.warn(warning)
     if signals.origin == "generated":
         reporter.warn(f"{table.path.name} holds generated beats, so this generator will learn from another's output.")
     groups = patient_groups(signals) if split == "patient" else None
@@ -190,6 +189,14 @@ def _plan(
     if stored:
         parent = Parent(workspace.remember(stored.path), stored.sha256, stored.described.get("training_patients") or [])
     return Plan(card, settings, *source, share, split, np.flatnonzero(held).tolist(), parent)
+
+
+def misfit(recipe: Recipe, signals: Signals) -> list[str]:
+    """A warning if the recipe cannot learn rows of this kind."""
+    if recipe.strips or row_kind(signals) != "strip":
+        return []
+    better = next(other.model for other in RECIPES if other.strips)
+    return [f"These rows are whole strips, which this model turns into noise. Use beats, or --model {better}."]
 
 
 def _check_rows(table: Table, card: Card, held: np.ndarray, share: float, reporter: Reporter) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from ecg_gan.errors import UserError
 from ecg_gan.evaluation.studies.pretraining import compare_pretraining, lead_two
 from ecg_gan.evaluation.studies.pretraining_report import pretraining_report
-from ecg_gan.evaluation.studies.sides import Question, split_sides
+from ecg_gan.evaluation.studies.sides import Question, TooFewCases, split_sides
 from ecg_gan.generators.runtime import one_thread
 from ecg_gan.reporting import Reporter
 from ecg_gan.rhythms import ABNORMAL, RHYTHMS
@@ -54,10 +54,15 @@ def report_pretraining(
             f"No class of {table.path} is named like the rhythm {missing[0]!r}. Say which it is with "
             f"--label {missing[0]}=NAME, from: {', '.join(list(labels.values())[:30])}."
         )
-    studies = {
-        rhythm: split_sides(strips, Question(str(ids[rhythm]), (str(ids["normal"]),)), seed) for rhythm in rhythms
-    }
-    warnings = list(dict.fromkeys(warning for sides in studies.values() for warning in sides.warnings))
+    studies, skipped = {}, []
+    for rhythm in rhythms:
+        try:
+            studies[rhythm] = split_sides(strips, Question(str(ids[rhythm]), (str(ids["normal"]),)), seed)
+        except TooFewCases as error:
+            skipped.append(f"{RHYTHMS[rhythm]} is left out. {error.cause}")
+    if not studies:
+        raise UserError(f"{skipped[0]} Add patients, or choose another --rhythm.")
+    warnings = skipped + list(dict.fromkeys(warning for sides in studies.values() for warning in sides.warnings))
     for warning in warnings + [ROUGH] * study.quick:
         reporter.warn(warning)
     folder.mkdir(parents=True, exist_ok=True)  # a bad --out should fail before the work, not after it

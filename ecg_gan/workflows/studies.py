@@ -15,12 +15,13 @@ from ecg_gan.evaluation.studies.regimes import default_fill
 from ecg_gan.evaluation.studies.sides import Question, Sides, split_sides
 from ecg_gan.evaluation.studies.utility import compare_regimes
 from ecg_gan.evaluation.studies.utility_report import utility_report
+from ecg_gan.generators import find_recipe
 from ecg_gan.generators.runtime import one_thread
 from ecg_gan.reporting import Reporter
 from ecg_gan.signals.tables import options
 from ecg_gan.signals.tables.read import Table
 from ecg_gan.workflows.evaluate import save_report, source_of
-from ecg_gan.workflows.plan import Request
+from ecg_gan.workflows.plan import Request, misfit
 from ecg_gan.workflows.study_generators import generators_for
 from ecg_gan.workspace import Workspace
 
@@ -124,6 +125,7 @@ class _Run:
         self.fill_to = study.fill_to or default_fill(sides.train)
         self._check_fill()
         folder.mkdir(parents=True, exist_ok=True)  # a bad --out should fail before the work, not after it
+        sides.warnings.extend(misfit(find_recipe(request.model, request.recipe), sides.train))
         for warning in sides.warnings + [ROUGH] * study.quick:
             reporter.warn(warning)
         reporter.say(sides.describe())

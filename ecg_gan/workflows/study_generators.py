@@ -3,7 +3,9 @@
 import hashlib
 import json
 from dataclasses import asdict, replace
+from pathlib import Path
 
+from ecg_gan.errors import UserError
 from ecg_gan.evaluation.studies.sides import Sides
 from ecg_gan.generators.store import StoredModel, load_model
 from ecg_gan.reporting import Reporter
@@ -40,7 +42,7 @@ def generators_for(
         checkpoint = cache.checkpoint(plan.card.key)
         if checkpoint.exists():
             unfinished.append(load_checkpoint(checkpoint).plan)  # its own, as the table may have moved since
-        elif not all(cache.generator(card.key).exists() for card in plan.card.members):
+        elif not all(_is_whole(cache.generator(card.key)) for card in plan.card.members):
             begin(cache, plan, quiet)
             unfinished.append(plan)
     reporter.say(
@@ -50,6 +52,13 @@ def generators_for(
     )
     resume_many(cache, unfinished, sides.train, quiet)
     return [load_model(cache.generator(class_id), reporter) for class_id in sides.train.labels]
+
+
+def _is_whole(path: Path) -> bool:
+    try:
+        return bool(load_model(path).described)
+    except UserError:
+        return False
 
 
 def _key(plans: list[Plan], sides: Sides) -> str:

@@ -81,6 +81,18 @@ def test_fine_tuning_keeps_the_shape_and_holds_out_only_unseen_patients(cli, tab
     assert held and not held & set(seen["training_patients"]) and child["settings"]["options"]["first_phase"] == 0
 
 
+def test_a_stopped_joint_run_does_not_stand_in_for_the_runs_of_single_classes(cli, table, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(Console, "stop_requested", lambda _: True)
+        assert (
+            "--class joint"
+            in cli("train", "--data", table, "--model", "ecgan", "--class", "0,1", *SMALL, status=130).err
+        )
+        cli("train", "--data", table, "--class", 1, "--steps", 5, status=130)
+    assert "ecgan" not in cli("train", "--resume", "--class", 1).out
+    assert "ecgan" in cli("train", "--resume", "--class", "joint").out
+
+
 def test_a_study_takes_another_family(cli, table, tmp_path):
     cli(
         "evaluate",

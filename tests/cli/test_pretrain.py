@@ -15,15 +15,18 @@ BRIEF = "--quick", "--seeds", 1, "--classifier-steps", 10
 
 @pytest.fixture
 def table(tmp_path):
-    rows = concatenate([next(simulate(rhythm, 30, 7, rate=125)) for rhythm in ("normal", "af")])
-    return write_table(tmp_path / "t.npz", [replace(rows, labels={0: "healthy", 1: "AFib"})], {}).path
+    rows = concatenate(
+        [next(simulate(rhythm, n, 7, rate=125)) for rhythm, n in (("normal", 30), ("af", 30), ("wpw", 2))]
+    )
+    return write_table(tmp_path / "t.npz", [replace(rows, labels={0: "healthy", 1: "AFib", 4: "WPW"})], {}).path
 
 
 def test_both_arms_get_the_same_strips_and_no_scored_patient(cli, table, tmp_path, monkeypatch):
     seen, fit = [], pretraining._fit
     monkeypatch.setitem(pretrain._QUICK, "simulated_strips", 8)
     monkeypatch.setattr(pretraining, "_fit", lambda net, rows, _, lr: seen.append(rows) or fit(net, rows, 2, lr))
-    cli("evaluate", "pretrain", "--data", table, "--label", "normal=healthy", "--sizes", 3, 500, *BRIEF)
+    said = cli("evaluate", "pretrain", "--data", table, "--label", "normal=healthy", "--sizes", 3, 500, *BRIEF)
+    assert "Wolff-Parkinson-White is left out" in said.err
     found = json.loads((tmp_path / "work/results/pretrain_t/report.json").read_text())["rhythms"]["af"]
     assert list(found["sizes"]) == ["3", "18"] and len(seen[0].counts()) == 5
     assert [rows.counts() for rows in seen[1:]] == [{0: 18, 1: 3}] * 2 + [{0: 18, 1: 18}] * 2 and seen[1] is seen[2]

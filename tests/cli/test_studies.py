@@ -48,6 +48,13 @@ def test_other_held_out_rows_find_the_same_generators_in_the_cache(study, monkey
     assert {"silhouette", "davies_bouldin", "ari", "jaccard"} <= second["regimes"]["gan"]["gaussian_mixture"].keys()
 
 
+def test_a_damaged_cache_is_trained_again(study, tmp_path):
+    first = study("clusters", bump_cohort())
+    next((tmp_path / "work").rglob("generator_class_0.json")).unlink()
+    next((tmp_path / "work").rglob("generator_class_1.pth")).write_bytes(b"cut short")
+    assert study("clusters", bump_cohort())["regimes"] == first["regimes"]
+
+
 def test_a_stopped_study_goes_on_to_the_same_generators(study, tmp_path, monkeypatch):
     asked = iter(range(1000))
     with monkeypatch.context() as patch:
@@ -88,6 +95,7 @@ def test_a_quick_report_without_patients_warns_at_the_top_and_keeps_text_as_text
         ("utility", {}, ("--fill-to", 5), "--fill-to"),
         ("utility", {}, ("--positive-patients", 3), "--positive"),
         ("utility", {"columns": {}}, ("--split", "patient"), "'patient' column"),
+        ("utility", {"columns": {"synthetic": np.array(["0", "1"] * 120, object)}}, (), "needs real ones"),
         ("utility", {"origin": "generated"}, (), "needs real ones"),
         ("utility", {"columns": {"patient": np.array(["a", "b"] * 120, object)}}, (), "too few patients"),
         ("clusters", {}, ("--against", "stage"), "no column 'stage'"),

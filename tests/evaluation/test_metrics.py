@@ -130,6 +130,7 @@ def test_the_rand_index_equals_scikit_learn_and_jaccard_equals_sets(rows):
     expected = sk.adjusted_rand_score(first.repeat(times), second.repeat(times))
     assert adjusted_rand(first, second, times[:, None])[0] == pytest.approx(expected)
     ours, theirs = ([set(np.flatnonzero(side == c)) for c in set(side)] for side in (first, second))
-    assert jaccard(first, second) == pytest.approx(
+    assert jaccard(0 * first, 0 * first, 2) == 0.5
+    assert jaccard(first, second, len(ours)) == pytest.approx(
         np.mean([max(len(a & b) / len(a | b) for b in theirs) for a in ours])
     )

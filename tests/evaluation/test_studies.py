@@ -20,8 +20,8 @@ def fresh(sizes=(600, 600), swap=False, **more):
     return lambda c, count, seed: np.resize(pool.of_class(1 - c if swap else c).values, (count, 1, 32))
 
 
-def compared(sides, generate, fill_to=400, steps=50):
-    how = {"fill_to": fill_to, "seeds": [1, 2, 3], "steps": steps, "balanced_test": False}
+def compared(sides, generate, fill_to=400, steps=50, seeds=(1, 2, 3)):
+    how = {"fill_to": fill_to, "seeds": list(seeds), "steps": steps, "balanced_test": False}
     return utility.compare_regimes(sides, generate, SILENT, **how)
 
 
@@ -81,6 +81,7 @@ def test_a_perfect_generator_helps_and_one_with_swapped_labels_hurts():
     sides = split_sides(bump_cohort((600, 600), beats=1, gap=0.4), Question("ATTR", per_class=6), 0)
     assert compared(sides, fresh(gap=0.4)).outcome == "helps"
     assert compared(sides, fresh(gap=0.4, swap=True)).outcome == "hurts"
+    assert "one seed" in compared(sides, fresh(gap=0.4), steps=1, seeds=[1]).undecidable[0]
 
 
 def test_two_test_patients_decide_nothing():
@@ -123,3 +124,16 @@ def test_tight_blobs_of_added_rows_cannot_flatter_the_scores():
     found = result.scores["gan"]["kmeans"]
     assert abs(found["ari"][:, 0].mean()) < 0.1 and not found["silhouette"].mean() > 0.6
     assert len(result.embedded) == len(result.sides.held_out) and result.outcome != "helps"
+
+
+def test_junk_that_takes_a_cluster_for_itself_does_not_steady_the_rest():
+    junk = np.random.default_rng(0).normal(100, 1, (200, 1, 32)).astype(np.float32)
+    result = clustered(bump_cohort((120, 120), beats=1, gap=0), lambda c, count, _: junk[:count], "autoencoder")
+    assert result.scores["gan"]["kmeans"]["jaccard"].mean() <= 0.5 and result.outcome != "helps"
+
+
+def test_rows_without_a_patient_are_warned_of():
+    table = bump_cohort()
+    some = replace(table, columns={"patient": np.where(np.arange(240) < 100, "", table.patients)})
+    assert "100 of 240 rows name no patient" in split_sides(some, Question(), 0).warnings[0]
+    assert not split_sides(replace(table, columns={"patient": np.full(240, "", object)}), Question(), 0).by_patient

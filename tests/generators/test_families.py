@@ -34,6 +34,10 @@ def test_one_ecgan_learns_to_draw_the_class_that_it_is_asked_for():
         run.trainer.train(600)
     for class_id, place in ((0, 6), (1, 15)):
         assert np.mean(np.abs(sampled(run, settings, rows, class_id)[:, 0].argmax(axis=1) - place) <= 3) > 0.8
+    child = find_recipe("ecgan", None).method().start(rows.of_class(1), settings, run.weights())
+    assert np.array_equal(
+        sampled(child, settings, replace(rows, labels={1: "ATTR"}), 1), sampled(run, settings, rows, 1)
+    )
 
 
 def test_ecgan_reconstructs_without_labels_and_then_trains_a_clipped_critic():

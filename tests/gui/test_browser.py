@@ -128,7 +128,7 @@ def test_from_upload_to_synthetic_beats_with_a_reload_on_the_way(open_page, site
     assert "Premature ventricular contraction" in saved(page, "Download the report", tmp_path).read_text()
 
 
-def test_a_quick_study_from_an_upload(open_page, site, tmp_path):
+def test_a_quick_study_a_conditional_model_and_the_simulator(open_page, site, tmp_path):
     bump_cohort(gap=2).frame().to_csv(tmp_path / "cohort.csv", index=False)
     page = open_page()
     page.get_by_role("link", name="Studies").click()
@@ -141,6 +141,18 @@ def test_a_quick_study_from_an_upload(open_page, site, tmp_path):
     expect(page.frame_locator("iframe").get_by_text("Are the clusters steadier?")).to_be_visible(timeout=300_000)
     assert "Rough answer" in saved(page, "Download the report", tmp_path).read_text()
     assert not [path for path in site.root.rglob("*") if path.suffix == ".npz" or "cohort" in path.name]
+
+    page.get_by_role("link", name="Train").click()
+    page.get_by_role("combobox", name="Recipe").click()
+    page.get_by_role("option", name="ecgan tuned").click()
+    expect(page.get_by_text("LSTM layers")).to_be_visible()
+    start_training(page, tmp_path / "cohort.csv", "All classes together", ["Home"])
+    expect(page.get_by_text("Training completed: control, ATTR")).to_be_visible()
+    assert saved(page, "Download generator weights of class 1", tmp_path).name == "generator_1_attr.pth"
+
+    page.get_by_role("link", name="Simulate").click()
+    button(page, "Simulate").click()
+    assert pd.read_csv(saved(page, "Download CSV", tmp_path)).shape == (100, 5003)
 
 
 def test_two_browsers_take_turns_and_see_nothing_of_each_other(open_page, site, tmp_path):

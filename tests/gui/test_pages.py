@@ -5,6 +5,7 @@ from helpers import ROOT, random_signals
 from streamlit.testing.v1 import AppTest
 
 from ecg_gan import UserError
+from ecg_gan.generators import OPTIONS, RECIPES
 from ecg_gan.gui import server, visitor
 from ecg_gan.gui.visitor import Visitor
 from ecg_gan.workspace import Workspace
@@ -41,6 +42,15 @@ def test_the_page_has_the_paper_s_steps_and_ranges(app):
         ("Batch Size", 8, 256, 96),
     }
     assert widget(app.text_input, "Learning Rate").value == "0.0002"
+
+
+def test_every_recipe_brings_its_own_settings_to_the_page(app):
+    for index, recipe in enumerate(RECIPES):
+        widget(app.selectbox, "Recipe").select_index(index).run()
+        shown = {element.label: element.value for element in [*app.number_input, *app.checkbox]}
+        assert {option.title: shown[option.title] for option in OPTIONS if option.title in shown} == {
+            option.title: default for option, default in recipe.options
+        }
 
 
 def test_starting_without_a_dataset_or_a_class_says_what_to_do(app):

@@ -73,11 +73,12 @@ class Clusters:
         return interval(self.scores["gan"][method][measure] - self.scores[other][method][measure])
 
     def outcome_of(self, measure: str) -> str:
-        """Both methods have to agree. To help, the GAN must beat both alternatives."""
+        """Both methods have to agree. To help, the GAN must beat both alternatives, and chance."""
         found = [{self.difference(other, method, measure).outcome for method in METHODS} for other in REGIMES[:2]]
-        if not self.sides.can_decide(self.target.rows) or len(self.scores["gan"]["kmeans"][measure]) < 2:
+        if self.sides.undecidable(self.target.rows, len(self.scores["gan"]["kmeans"][measure])):
             return UNCLEAR
-        return HURTS if {HURTS} in found else HELPS if found == [{HELPS}, {HELPS}] else UNCLEAR
+        meaningful = all(interval(scores["ari"]).low > 0 for scores in self.scores["gan"].values())
+        return HURTS if {HURTS} in found else HELPS if meaningful and found == [{HELPS}, {HELPS}] else UNCLEAR
 
     @property
     def outcome(self) -> str:
@@ -137,7 +138,9 @@ def compare_clusters(
                 assigned[name][method] = found
                 run[name][method] = _shape_scores(scored, found) | {
                     "ari": adjusted_rand(known, found, weights),
-                    "jaccard": np.array([np.mean([jaccard(found, other) for other in again] or np.nan)]),
+                    "jaccard": np.array(
+                        [np.mean([jaccard(found, other, target.clusters) for other in again] or np.nan)]
+                    ),
                 }
         runs.append(run)
         first = first or (scored, assigned)
@@ -150,11 +153,15 @@ def compare_clusters(
     return Clusters(sides, target, embedding, scores, *first)
 
 
-def jaccard(clusters: np.ndarray, others: np.ndarray) -> float:
-    """The mean, over the clusters, of each one's best overlap with one of the others (Hennig 2007)."""
+def jaccard(clusters: np.ndarray, others: np.ndarray, count: int) -> float:
+    """The mean, over `count` clusters, of each one's best overlap with one of the others (Hennig 2007).
+
+    An empty cluster scores 0. Otherwise added rows could take clusters for themselves, and leave the real rows
+    in one that never changes.
+    """
     table = sparse.coo_array((np.ones(len(clusters)), (clusters, others))).toarray()
-    table = table[table.any(axis=1)]
-    return float((table / (table.sum(axis=1, keepdims=True) + table.sum(axis=0) - table)).max(axis=1).mean())
+    either = table.sum(axis=1, keepdims=True) + table.sum(axis=0) - table
+    return float((table / either.clip(min=1)).max(axis=1).sum() / count)
 
 
 def adjusted_rand(first: np.ndarray, second: np.ndarray, counts: np.ndarray) -> np.ndarray:

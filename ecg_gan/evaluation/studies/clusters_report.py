@@ -79,7 +79,8 @@ def clusters_report(result: Clusters) -> Report:
         _answer(result, "jaccard", "Are the clusters steadier?"),
     ]
     verdict = Verdict([result.outcome], TONES[result.outcome], _HEADLINES[result.outcome], answers)
-    return Report("clusters", verdict, result.sides.warnings, content, page)
+    doubts = result.sides.undecidable(target.rows, len(result.scores["gan"]["kmeans"]["ari"]))
+    return Report("clusters", verdict, result.sides.warnings + doubts, content, page)
 
 
 def _answer(result: Clusters, measure: str, question: str) -> Answer:

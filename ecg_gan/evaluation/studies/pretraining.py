@@ -48,9 +48,13 @@ class Rhythm:
         return interval(np.mean([one["pretrained"][measure] - one["real_only"][measure] for one in arms], axis=0))
 
     @property
+    def undecidable(self) -> list[str]:
+        return self.sides.undecidable(self.sides.held_out, len(self.simulated_only["auroc"]))
+
+    @property
     def outcome(self) -> str:
         learnt = any(interval(arm["auroc"]).low > 0.5 for arm in self.by_size[max(self.by_size)].values())
-        return self.gain().outcome if learnt and self.sides.can_decide(self.sides.held_out) else UNCLEAR
+        return self.gain().outcome if learnt and not self.undecidable else UNCLEAR
 
 
 def lead_two(signals: Signals) -> Signals:
@@ -66,6 +70,7 @@ def lead_two(signals: Signals) -> Signals:
     if len(form.leads) > 1 and "II" not in form.leads:
         raise UserError(f"The simulator draws lead II, and these strips have only {' '.join(form.leads)}.")
     values = resample(signals.values[:, form.main_lead, : round(SECONDS * form.rate)], form.rate, RATE)[0]
+    values = values[:, : round(SECONDS * RATE)]
     values = standardised(sosfiltfilt(butter(2, _WANDER_HZ, "highpass", fs=RATE, output="sos"), values))
     return replace(
         signals, values=values[:, None].astype(np.float32), form=Form(values.shape[1], ("II",), RATE, cut="strip")
@@ -90,7 +95,8 @@ def compare_pretraining(
             for part in simulate(rhythm, simulated_strips, [seeds[0], index], rate=RATE)
         ]
     )
-    networks = []
+    form = next(iter(studies.values())).train.form  # one length, or the two arms would differ in depth
+    simulated, networks = replace(simulated, values=simulated.values[:, :, : form.samples], form=form), []
     for done, seed in enumerate(seeds):
         reporter.progress_or_stop("Pre-training", done, len(seeds))
         with seeded(seed):

@@ -63,6 +63,7 @@ def pretraining_report(
         "figure": plots.learning_curves(curves, unit),
     }
     verdict = Verdict(findings, tone, f"Pre-training {'; '.join(clauses)}.", answers)
+    warnings = warnings + [f"{r.sides.labels[1]}: {reason}" for r in rhythms.values() for reason in r.undecidable]
     return Report("pretrain", verdict, warnings, {"split": unit, "rhythms": found, "effort": effort}, page)
 
 

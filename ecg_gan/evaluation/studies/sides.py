@@ -5,15 +5,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ecg_gan.errors import UserError
-from ecg_gan.signals.core import Signals, concatenate, find_class
+from ecg_gan.signals.core import FLAG_COLUMN, Signals, concatenate, find_class
 from ecg_gan.signals.splits import TEST, TRAIN, VALIDATION, patient_groups, three_ways
 
 FEW_UNITS = 5
 _FEWEST_TRAINING_ROWS = 4
+_FLAGGED = {"1", "1.0", "true"}
 _BY_ROW = (
     "The rows are split one by one, not by patient. Beats of one patient can be on both sides, which flatters "
     "every result and makes the intervals too narrow."
 )
+
+
+class TooFewCases(UserError):
+    """A class cannot fill all three sides."""
+
+    def __init__(self, cause: str, remedy: str) -> None:
+        super().__init__(f"{cause} {remedy}")
+        self.cause = cause
 
 
 @dataclass(frozen=True)
@@ -61,10 +70,14 @@ class Sides:
         groups = self.groups(rows)
         return [len(np.unique(groups[rows.classes == class_id])) for class_id in rows.labels]
 
-    def can_decide(self, scored: Signals) -> bool:
-        """A bootstrap of two or three patients says nothing of the next one."""
-        groups = self.groups(scored)
-        return sum(len(np.unique(groups[scored.classes == c])) >= FEW_UNITS for c in scored.labels) >= 2
+    def undecidable(self, scored: Signals, seeds: int) -> list[str]:
+        """Why the intervals from these rows and seeds cannot carry a verdict, if they cannot."""
+        groups, reasons = self.groups(scored), []
+        if sum(len(np.unique(groups[scored.classes == c])) >= FEW_UNITS for c in scored.labels) < 2:
+            reasons.append(f"No verdict is given: resampling so few {self.unit}s says nothing of the next one.")
+        if seeds < 2:
+            reasons.append("No verdict is given: with one seed, the intervals leave out the luck of training.")
+        return reasons
 
     @property
     def held_out(self) -> Signals:
@@ -94,14 +107,20 @@ class Sides:
 
 
 def split_sides(signals: Signals, question: Question, seed: int) -> Sides:
-    if signals.origin == "generated":
+    if signals.origin == "generated" or _FLAGGED & {flag.casefold() for flag in signals.columns.get(FLAG_COLUMN, ())}:
         raise UserError("This table holds generated rows, and a test needs real ones. Give the table of real rows.")
-    if signals.patients is None and (question.split == "patient" or question.positive_patients):
+    known = signals.patients is not None and bool((signals.patients != "").any())
+    if not known and (question.split == "patient" or question.positive_patients):
         raise UserError("This table does not say which patient each row is from. Add a 'patient' column.")
     if question.positive_patients and question.positive is None:
         raise UserError("--positive-patients needs the class to detect. Give --positive too.")
-    by_patient = signals.patients is not None and question.split != "row"
+    by_patient = known and question.split != "row"
     signals, warnings = _chosen_classes(signals, question), [] if by_patient else [_BY_ROW]
+    if by_patient and (unknown := int((signals.columns["patient"] == "").sum())):
+        warnings.append(
+            f"{unknown:,} of {len(signals):,} rows name no patient, and are split one by one. If some share a "
+            "patient, that flatters every result."
+        )
     if signals.simulated:
         warnings.append("These rows are simulated. They show how the tool works and say nothing about patients.")
     groups = patient_groups(signals) if by_patient else None
@@ -113,6 +132,11 @@ def split_sides(signals: Signals, question: Question, seed: int) -> Sides:
     rng = np.random.default_rng(seed)
     if question.positive_patients:
         train = with_few_patients(train, question.positive_patients, rng)
+        if (left := train.counts()[1]) < _FEWEST_TRAINING_ROWS:
+            raise UserError(
+                f"So few patients leave {left} training rows of {train.labels[1]!r}, and {_FEWEST_TRAINING_ROWS} are "
+                "needed. Raise --positive-patients."
+            )
     if question.per_class:
         if question.per_class < _FEWEST_TRAINING_ROWS:
             raise UserError(f"--per-class must be {_FEWEST_TRAINING_ROWS} or more, not {question.per_class}.")
@@ -160,10 +184,10 @@ def _check_classes(train: Signals, validation: Signals, test: Signals, by_patien
     for class_id, label in train.labels.items():
         counts = [side.counts().get(class_id, 0) for side in (train, validation, test)]
         if counts[0] < _FEWEST_TRAINING_ROWS or 0 in counts:
-            raise UserError(
+            raise TooFewCases(
                 f"Class {label!r} has too few {'patients' if by_patient else 'rows'} for a training, a validation and "
-                f"a test side, which would get {counts[0]}, {counts[1]} and {counts[2]} of its rows. "
-                f"Choose other classes with --classes{', or use --split row' * by_patient}."
+                f"a test side, which would get {counts[0]}, {counts[1]} and {counts[2]} of its rows.",
+                f"Choose other classes with --classes{', or use --split row' * by_patient}.",
             )
 
 

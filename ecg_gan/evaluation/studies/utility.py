@@ -61,13 +61,13 @@ class Utility:
         return self.score("gan", "auroc").low > 0.5
 
     @property
-    def can_decide(self) -> bool:
-        return self.sides.can_decide(self.sides.test)
+    def undecidable(self) -> list[str]:
+        return self.sides.undecidable(self.sides.test, len(self.regimes["gan"].predictions))
 
     @property
     def outcome(self) -> str:
         """To help, the GAN must beat every simple alternative, so that a poor choice of rival cannot flatter it."""
-        if not self.can_decide:
+        if self.undecidable:
             return UNCLEAR
         if self.beats_chance and all(self.difference("gan", name).outcome == HELPS for name in SIMPLE):
             return HELPS

@@ -72,7 +72,7 @@ def utility_report(result: Utility) -> Report:
             plots.curves(found, label, shares[label]) for label, found in list(lines.items())[:_MOST_PLOTTED_CLASSES]
         ],
     }
-    return Report("utility", _verdict(result), sides.warnings, content, page)
+    return Report("utility", _verdict(result), sides.warnings + result.undecidable, content, page)
 
 
 def _measure_name(result: Utility) -> str:
@@ -102,8 +102,8 @@ def _against_simple(result: Utility) -> Answer:
     difference = result.difference("gan", result.rival)
     text = f"Against {_RIVALS[result.rival]} it changes {_measure_name(result)} by {difference}."
     unbeaten = [_RIVALS[name] for name in SIMPLE if result.difference("gan", name).outcome != HELPS]
-    if not result.can_decide:
-        text += f" There are too few test {result.sides.unit}s to trust that interval."
+    if result.undecidable:
+        text += " That interval cannot be trusted; see the warning."
     elif not result.beats_chance:
         text += " The classifier does no better than chance."
     elif difference.outcome == HELPS and unbeaten:
@@ -113,7 +113,7 @@ def _against_simple(result: Utility) -> Answer:
 
 def _against_original(result: Utility) -> Answer:
     difference = result.difference("gan", "original")
-    tone = TONES[difference.outcome if result.can_decide and result.beats_chance else UNCLEAR]
+    tone = TONES[difference.outcome if result.beats_chance and not result.undecidable else UNCLEAR]
     return Answer("Does it beat adding nothing?", tone, f"It changes {_measure_name(result)} by {difference}.")
 
 
@@ -123,7 +123,7 @@ def _alone(result: Utility) -> Answer:
         return Answer(question, "bad", "Trained on them alone, the classifier is not clearly better than chance.")
     text = (
         f"Trained on them alone, the classifier reaches {result.score('synthetic_only').mean:.3f}, which is "
-        f"{share:.0%} of the best {_measure_name(result)} from real rows."
+        f"{share:.1%} of the best {_measure_name(result)} from real rows."
     )
     return Answer(question, "good" if share >= _CLOSE_SHARE else "mixed", text)
 

@@ -5,6 +5,7 @@ docs/families.md lists what was chosen where the paper is silent.
 
 import copy
 import math
+import zlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,7 +19,7 @@ from ecg_gan.generators.ecgan.networks import CODE_SIZE, Critic, Encoder, Genera
 from ecg_gan.generators.interface import Run, Sampler, Settings, Weights
 from ecg_gan.generators.training import descend, follow, set_rate
 from ecg_gan.layers import lead_scaling
-from ecg_gan.signals.core import Form, Signals
+from ecg_gan.signals.core import Form, Signals, label_key
 from gan_core import ECGDataset, Trainer
 
 _FIRST_PHASE_LR = 4e-3
@@ -80,13 +81,19 @@ def start(signals: Signals, settings: Settings, parent: Weights | None) -> Run:
     generator = Generator(_shape(signals.form, len(ids), settings.options, settings.recipe))
     values = torch.from_numpy(signals.values)
     scaling = lead_scaling(values)
+    names = torch.tensor([zlib.crc32(label_key(signals.labels[class_id]).encode()) for class_id in ids])
     if parent:
         scaling = {name: parent[name] for name in scaling}
-        # The classes may be others now, so what the parent knew of its labels is dropped.
-        own = generator.state_dict()
-        generator.load_state_dict({name: own[name] if name.startswith("label_") else parent[name] for name in own})
+        # A class that the parent served keeps what it learnt of it. Any other starts from no label.
+        inherited = (names[:, None] == parent["label_names"]).float()
+        generator.load_state_dict(
+            {
+                name: torch.tensordot(inherited, parent[name], 1) if name.startswith("label_") else parent[name]
+                for name in generator.state_dict()
+            }
+        )
     trainer = ECGANTrainer(generator, ((values - scaling["centre"]) / scaling["scale"]).numpy(), labels, settings)
-    return Run(trainer, lambda: trainer.average.state_dict() | scaling, trainer.first_phase)
+    return Run(trainer, lambda: trainer.average.state_dict() | scaling | {"label_names": names}, trainer.first_phase)
 
 
 def sampler(weights: Weights, card: Card) -> Sampler:
