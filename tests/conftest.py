@@ -52,6 +52,12 @@ def workspace(tmp_path, demo):
 
 
 @pytest.fixture
+def undrawn(monkeypatch):
+    """Figures are built but not rendered, which takes most of a short run's time."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+
+
+@pytest.fixture
 def cli(tmp_path, capsys, monkeypatch):
     """Run a command in this process, with the `workspace` fixture's folder as its working folder."""
 

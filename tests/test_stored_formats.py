@@ -32,6 +32,7 @@ def layout(value, path=""):
 
 
 @pytest.mark.parametrize("recipe", RECIPES, ids=lambda recipe: f"{recipe.model} {recipe.name}")
+@pytest.mark.usefixtures("undrawn")
 def test_weights_and_checkpoints_keep_their_layout(cli, tmp_path, monkeypatch, recipe):
     table, models = write_table(tmp_path / "t.csv", [bump_cohort()], {}).path, tmp_path / "work/models"
     flags = "--model", recipe.model, "--recipe", recipe.name, "--steps", 20, "--batch-size", 8

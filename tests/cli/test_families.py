@@ -49,6 +49,7 @@ def test_one_ecgan_run_serves_each_class_through_the_usual_commands(cli, table, 
 @pytest.mark.parametrize(
     ("model", "wanted", "stop"), [("ecgan", "0,2", 3), ("ecgan", "0,2", 9), ("cae-wavegan", "2", 4)]
 )
+@pytest.mark.usefixtures("undrawn")
 def test_a_run_stopped_in_either_phase_resumes_to_the_same_weights(
     cli, table, tmp_path, monkeypatch, model, wanted, stop
 ):
@@ -69,6 +70,7 @@ def test_a_run_stopped_in_either_phase_resumes_to_the_same_weights(
 
 
 @pytest.mark.parametrize("model", ["ecgan", "cae-wavegan"])
+@pytest.mark.usefixtures("undrawn")
 def test_fine_tuning_keeps_the_shape_and_holds_out_only_unseen_patients(cli, table, tmp_path, model):
     models = tmp_path / "work/models"
     cli("train", "--data", table, "--model", model, "--class", "pooled", *SMALL)
@@ -81,6 +83,7 @@ def test_fine_tuning_keeps_the_shape_and_holds_out_only_unseen_patients(cli, tab
     assert held and not held & set(seen["training_patients"]) and child["settings"]["options"]["first_phase"] == 0
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_stopped_joint_run_does_not_stand_in_for_the_runs_of_single_classes(cli, table, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(Console, "stop_requested", lambda _: True)
@@ -93,6 +96,7 @@ def test_a_stopped_joint_run_does_not_stand_in_for_the_runs_of_single_classes(cl
     assert "ecgan" in cli("train", "--resume", "--class", "joint").out
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_study_takes_another_family(cli, table, tmp_path):
     cli(
         "evaluate",
@@ -122,6 +126,7 @@ def test_strips_get_their_measures_and_images(cli, strips):
     assert [(strips / "images" / name).read_bytes()[1:4] for name in listed] == [b"PNG"] * 2
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_quality_filter_keeps_what_passes_and_records_the_share(cli, strips, monkeypatch):
     flags = "generate", "--class", 0, "--count", 20, "--seed", 1, "--out"
     assert "pass the quality filter" in cli(*flags, strips / "none.csv", "--quality-filter", status=2).err

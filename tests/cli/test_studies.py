@@ -28,6 +28,7 @@ def study(cli, tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["utility", "clusters"])
+@pytest.mark.usefixtures("undrawn")
 def test_no_held_out_patient_reaches_a_generator(study, monkeypatch, kind):
     table, seen, start = bump_cohort(), [], tuned.start
     monkeypatch.setattr(tuned, "start", lambda rows, *rest: seen.append(rows) or start(rows, *rest))
@@ -48,6 +49,7 @@ def test_other_held_out_rows_find_the_same_generators_in_the_cache(study, monkey
     assert {"silhouette", "davies_bouldin", "ari", "jaccard"} <= second["regimes"]["gan"]["gaussian_mixture"].keys()
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_damaged_cache_is_trained_again(study, tmp_path):
     first = study("clusters", bump_cohort())
     next((tmp_path / "work").rglob("generator_class_0.json")).unlink()
@@ -55,6 +57,7 @@ def test_a_damaged_cache_is_trained_again(study, tmp_path):
     assert study("clusters", bump_cohort())["regimes"] == first["regimes"]
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_stopped_study_goes_on_to_the_same_generators(study, tmp_path, monkeypatch):
     asked = iter(range(1000))
     with monkeypatch.context() as patch:
@@ -67,7 +70,8 @@ def test_a_stopped_study_goes_on_to_the_same_generators(study, tmp_path, monkeyp
     assert len(pairs[0]) == 2 and all(map(same_weights, *pairs))
 
 
-@pytest.mark.parametrize(("seed", "flags"), [(0, ()), (1, ("--positive", 1)), (2, ("--balanced-test",))])
+@pytest.mark.parametrize(("seed", "flags"), [(0, ()), (1, ("--positive", 1, "--balanced-test"))])
+@pytest.mark.usefixtures("undrawn")
 def test_shuffled_labels_give_chance_and_never_help(study, seed, flags):
     table = bump_cohort((400, 200), beats=1, gap=2)
     shuffled = replace(table, classes=np.random.default_rng(seed).permutation(table.classes))
@@ -107,6 +111,7 @@ def test_mistakes_are_named_before_any_training(study, tmp_path, kind, change, f
     assert not (tmp_path / "work/models").exists()
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_on_real_beats_synthetic_rows_alone_teach_the_classes(cli, real_data, tmp_path):
     table, brief = real_data / "kaggle/mitbih_train.csv", ("--steps", 500, "--classifier-steps", 80, "--seeds", 1)
     cli("evaluate", "utility", "--data", table, "--classes", 0, 4, "--fill-to", 500, *brief)

@@ -79,12 +79,10 @@ def _measure_name(result: Utility) -> str:
     return "AUROC" if result.sides.binary else "Macro-F1"
 
 
-def _best_real(result: Utility) -> str:
-    return max(SIMPLE, key=lambda name: result.score(name).mean)
-
-
 def _share_kept(result: Utility) -> float:
-    return result.score("synthetic_only").mean / max(result.score(_best_real(result)).mean, 1e-12)
+    """Synthetic rows alone, over the best of the real regimes. An AUROC counts from chance."""
+    floor, best = 0.5 * result.sides.binary, max(result.score(name).mean for name in SIMPLE)
+    return (result.score("synthetic_only").mean - floor) / (best - floor) if best > floor else np.nan
 
 
 def _verdict(result: Utility) -> Verdict:
@@ -121,10 +119,10 @@ def _alone(result: Utility) -> Answer:
     question, share = "Can synthetic rows stand in for real ones?", _share_kept(result)
     if result.score("synthetic_only", "auroc").low <= 0.5:
         return Answer(question, "bad", "Trained on them alone, the classifier is not clearly better than chance.")
-    text = (
-        f"Trained on them alone, the classifier reaches {result.score('synthetic_only').mean:.3f}, which is "
-        f"{share:.1%} of the best {_measure_name(result)} from real rows."
-    )
+    text = f"Trained on them alone, the classifier reaches {result.score('synthetic_only').mean:.3f}."
+    if np.isfinite(share):
+        of = "the best lead over chance" if result.sides.binary else "the best Macro-F1"
+        text += f" That is {share:.1%} of {of} from real rows."
     return Answer(question, "good" if share >= _CLOSE_SHARE else "mixed", text)
 
 
