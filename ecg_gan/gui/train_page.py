@@ -73,7 +73,7 @@ def _choose_class(dataset: Dataset | None) -> int | str | None:
     labels = dataset.table.signals.labels
     names: dict[int | str, str] = {c: f"{c}: {labels[c]} ({count:,} beats)" for c, count in dataset.counts.items()}
     if len(names) > 1:
-        names[POOLED] = "All classes together: a base for fine-tuning, or one conditional model for each of them"
+        names[POOLED] = "All classes together: a base for fine-tuning, or one conditional model that serves each"
     return st.selectbox(
         "Class to learn",
         list(names),

@@ -59,12 +59,17 @@ def prepare_cohort(
 def read_strips(path: Path, options: ReadOptions, reporter: Reporter) -> Table:
     """A table or, if the file is a manifest instead, the strips of lead II that it names."""
     try:
-        return read_table(path, options, reporter)
+        table = read_table(path, options, reporter)
     except UserError as as_table:
         try:
             manifest = read_manifest(path, options)
         except UserError:
             raise as_table from None
+    else:
+        # A manifest's columns of ages and masses can pass for a very short beat.
+        if table.signals.form.samples >= _LOWEST_RATE or "record" not in map(str.casefold, table.other_columns):
+            return table
+        manifest = read_manifest(path, options)
     return Table(path, _cut_cohort(manifest, "strip", ["II"], options, reporter)[0], sha256(path), [], ["patient"])
 
 
@@ -72,7 +77,6 @@ def _cut_cohort(
     manifest: Manifest, cut: str, leads: Sequence[str] | None, options: ReadOptions, reporter: Reporter
 ) -> tuple[Signals, dict[str, object]]:
     """The rows, and what was left out."""
-    manifest_path = manifest.path
     for note in manifest.notes:
         reporter.warn(note)
     form = _choose_form(_survey(manifest, options), cut, leads)
@@ -94,7 +98,7 @@ def _cut_cohort(
                 )
         reporter.progress("Cutting records", row + 1, len(manifest))
     if not parts:
-        raise UserError(f"No record of {manifest_path} could be used; {skipped[0]}.")
+        raise UserError(f"No record of {manifest.path} could be used; {skipped[0]}.")
     for problem in skipped[:_WARNINGS_SHOWN]:
         reporter.warn(f"Skipped {problem}.")
     if len(skipped) > _WARNINGS_SHOWN:
@@ -106,7 +110,7 @@ def _cut_cohort(
     # No recorder resolves a tenth of a microvolt, and more digits would double the file.
     rows = np.concatenate(parts).round(4)
     signals = Signals(rows, manifest.labelling.classes[owners], manifest.labelling.labels, form, columns=columns)
-    if (described := sidecar.read(manifest_path, TABLE_FORMAT)).get("kind") == "records":  # our own export
+    if (described := sidecar.read(manifest.path, TABLE_FORMAT)).get("kind") == "records":  # our own export
         signals = replace(signals, origin=described["origin"], learnt_from=described["learnt_from"])
     reporter.say(
         f"Cut {len(parts):,} records of {len(set(columns['patient'])):,} patients into rows of {form.describe()}, "

@@ -18,6 +18,7 @@ from ecg_gan.generators.training import descend, follow, set_rate
 from ecg_gan.generators.wavegan.networks import CAE_KERNEL, Critic, Decoder, Generator, Shape
 from ecg_gan.layers import as_image, lead_scaling
 from ecg_gan.signals.core import Form, Signals
+from ecg_gan.signals.features import row_kind
 from ecg_gan.signals.leads import derivation
 from gan_core import ECGDataset, Trainer
 
@@ -29,13 +30,17 @@ _RANGE_PERCENTILE = 99.99
 
 
 class WaveGANTrainer(Trainer):
-    """The autoencoder first, then Algorithm 1 of the paper, with WaveGAN's gradient penalty."""
+    """The autoencoder first, then Algorithm 1 of the paper, with WaveGAN's gradient penalty.
 
-    def __init__(self, generator: Generator, values: np.ndarray, settings: Settings) -> None:
+    With `rotate`, the critic sees real and generated rows rotated in time at random. It would otherwise learn
+    a few hundred strips by where their beats lie.
+    """
+
+    def __init__(self, generator: Generator, values: np.ndarray, settings: Settings, rotate: bool) -> None:
         shape, dataset = generator.shape, ECGDataset(values)
         super().__init__(generator, Critic(shape), dataset, settings.batch_size, settings.lr, settings.device, _BETAS)
         self.beats = as_image(self.beats.view(values.shape))
-        self.average = copy.deepcopy(generator)
+        self.average, self.rotate = copy.deepcopy(generator), rotate
         self.settings, self.first_phase = settings, round(settings.steps * settings.options.get("first_phase", 0))
         self.autoencoder: dict[str, Any] = {}
         if self.first_phase:
@@ -66,6 +71,9 @@ class WaveGANTrainer(Trainer):
             real = self.next_batch(0) if turn else real
             with torch.set_grad_enabled(turn == turns - 1):  # the last batch serves the generator's step too
                 fake = self.generator(torch.randn(self.generator.noise_shape(len(real)), device=real.device))
+            if self.rotate:
+                shift = int(torch.randint(real.shape[3], ()))
+                real, fake = (as_image(rows[:, :, 0].roll(shift, 2)) for rows in (real, fake))
             real_scores, fake_scores = critic(torch.cat([real, fake.detach()])).chunk(2)
             loss_d = fake_scores.mean() - real_scores.mean()
             descend(self.discriminator_optimizer, loss_d + _PENALTY * gradient_penalty(critic, real, fake.detach()))
@@ -96,7 +104,7 @@ def start(signals: Signals, settings: Settings, parent: Weights | None) -> Run:
     else:
         limit = np.percentile(np.abs(values), _RANGE_PERCENTILE, axis=(0, 2)).clip(min=1)
         generator.limit.copy_(torch.from_numpy(limit)[:, None, None])
-    trainer = WaveGANTrainer(generator, values, settings)
+    trainer = WaveGANTrainer(generator, values, settings, settings.recipe != "paper" and row_kind(signals) == "strip")
     return Run(trainer, lambda: trainer.average.state_dict() | scaling, trainer.first_phase)
 
 
