@@ -34,6 +34,7 @@ def prepare(cli, tmp_path):
     return run
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_every_kind_of_record_gives_the_same_beats(prepare, tmp_path):
     names = [lead.lower() for lead in STANDARD_LEADS]
     wfdb.wrsamp("a", 500, ["mV"] * 12, names, recording(500).T, fmt=["16"] * 12, write_dir=str(tmp_path))
@@ -151,6 +152,7 @@ def test_from_a_real_cohort_to_records_and_a_report(cli, cohort):
     assert groups["low voltage"]["lv_mass_per_voltage"]["real"]["measured"] == len(held_out_patients(cohort, 0))
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_fine_tuned_model_s_held_out_patients_are_unseen_by_its_parent(cli, cohort, tmp_path):
     cli("train", "--class", "pooled", "--recipe", "tuned", "--steps", 20, "--seed", 1)
     seen, tune = set(described(cohort, "pooled")["training_patients"]), ("train", "--class", 0, "--steps", 3)

@@ -56,6 +56,7 @@ def test_a_second_real_sample_raises_no_finding(report, pvc, tmp_path):
     )
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_jittered_mean_beat_is_collapsed(report, pvc):
     real, second, train = pvc
     findings = report(real=real, synthetic=with_noise(second, train.values.mean(axis=0), 0.01), train=train)["findings"]
@@ -63,12 +64,14 @@ def test_a_jittered_mean_beat_is_collapsed(report, pvc):
 
 
 @pytest.mark.parametrize("level", [0.005, 0.03])
+@pytest.mark.usefixtures("undrawn")
 def test_jittered_training_beats_are_copied(report, pvc, level):
     real, _, train = pvc
     findings = report(real=real, synthetic=with_noise(train, train.values, level), train=train)["findings"]
     assert "copied" in findings and "collapsed" not in findings
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_paper_recipe_is_detectable_and_has_no_held_out_rows(cli, workspace, pvc):
     write_table(workspace.processed_table, [pvc[0]], {}, patient_column=False)
     cli("train", "--class", 2, "--recipe", "paper", "--epochs", 150)
@@ -76,6 +79,7 @@ def test_the_paper_recipe_is_detectable_and_has_no_held_out_rows(cli, workspace,
     assert "detectable" in json.loads((workspace.results / "fidelity_class_2/report.json").read_text())["findings"]
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_trained_class_is_compared_with_its_held_out_rows_even_after_its_table_is_replaced(cli, workspace):
     cli("train", "--class", 2, "--recipe", "tuned", "--steps", 20)
     held = json.loads(workspace.generator(2).with_suffix(".json").read_text())["held_out_rows"]
@@ -85,6 +89,7 @@ def test_a_trained_class_is_compared_with_its_held_out_rows_even_after_its_table
     assert found["held_out"] and found["rows"]["real"] == len(held) and "simulated" in found["warnings"][0]
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_differences_in_scale_rate_and_size_are_warned_of(report, demo, tmp_path):
     label = "<script>x</script>"
     real = replace(demo.of_class(0).take(slice(12)), labels={0: label})
@@ -124,6 +129,7 @@ def test_features_are_one_row_a_beat_with_its_patient(cli, workspace, tmp_path):
     assert f"qrs_ms in {found['qrs_ms'].isna().sum()}" in out and "next beat" in out
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_patients_on_both_sides_are_warned_of(cli, tmp_path):
     for seed, name in enumerate(("real", "train", "synthetic")):
         random_signals(seed=seed).frame().assign(patient=np.arange(12) // 2 + 4 * seed).to_csv(

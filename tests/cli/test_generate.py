@@ -35,6 +35,7 @@ def test_prompts_lead_to_a_table_that_joins_the_real_one(cli, workspace, folder)
     assert read_table(folder / f"{PVC}.csv").signals.simulated
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_fresh_seeds_never_repeat_rows_and_a_recorded_seed_does(cli, folder):
     for answers in ("", "append\n", "", "version\n"):
         cli("generate", "--class", 2, "--count", 10, answers=answers)
@@ -48,6 +49,7 @@ def test_fresh_seeds_never_repeat_rows_and_a_recorded_seed_does(cli, folder):
     )
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_csv_and_npz_hold_the_same_beats(cli, folder):
     for file_format in ("csv", "npz"):
         cli("generate", "--class", 2, "--count", 10, "--seed", 1, "--format", file_format)
@@ -67,6 +69,7 @@ def test_weights_of_a_public_implementation_are_sampled_in_evaluation_mode(cli, 
 
 
 @pytest.mark.parametrize("recipe", ["paper", "tuned"])
+@pytest.mark.usefixtures("undrawn")
 def test_the_weights_file_alone_knows_its_label_and_columns(cli, workspace, tmp_path, recipe):
     frame = (
         random_signals(40, labels=("a", "b", "c", "ATTR"))
@@ -92,6 +95,7 @@ class Trap:
 
 
 @pytest.mark.parametrize("kind", ["cut", "text", "code", "other network", "list", "discriminator", "nan", "absent"])
+@pytest.mark.usefixtures("undrawn")
 def test_bad_weights_get_a_plain_message(cli, workspace, folder, tmp_path, kind):
     path, good = tmp_path / "generator_class_2.pth", workspace.generator(2)
     {
@@ -119,6 +123,7 @@ def test_awkward_labels_stay_text_and_stay_in_the_folder(cli, workspace, label):
     assert not pd.read_csv(path)["label"][0].startswith("=")
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_appending_checks_columns_and_source(cli, workspace, folder, demo):
     append = "generate", "--class", 2, "--count", 3, "--if-exists", "append"
     cli(*append)
@@ -132,6 +137,7 @@ def test_appending_checks_columns_and_source(cli, workspace, folder, demo):
     assert (folder / f"{PVC}.csv").read_bytes() == before
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_balance_levels_the_classes_with_generators_of_that_table_only(cli, workspace, tmp_path):
     real = random_signals(60, columns={"age": np.array(["70"] * 60, object)})
     real.classes[:30] = 2
@@ -149,6 +155,7 @@ def test_balance_levels_the_classes_with_generators_of_that_table_only(cli, work
     assert set(found.columns["age"][60:]) == {""}
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_appending_to_a_table_of_unknown_origin_warns_and_keeps_it(cli, workspace, folder, tmp_path):
     shutil.copy(workspace.demo_table, tmp_path / "mine.csv")
     err = cli("generate", "--class", 2, "--count", 3, "--if-exists", "append", "--out", tmp_path / "mine.csv").err

@@ -28,6 +28,7 @@ def test_checkpoints_come_at_least_every_30_seconds():
 
 @pytest.mark.parametrize(("recipe", "steps"), [("paper", 150), ("tuned", 400)])
 @pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.usefixtures("undrawn")
 def test_resuming_ends_with_the_weights_of_an_unbroken_run(cli, workspace, recipe, steps, blow):
     arguments = ["train", "--class", "2", "--recipe", recipe, "--steps", str(steps), "--batch-size", "20"]
     command = [sys.executable, "-c", EAGER, *arguments, "--workdir", workspace.root]

@@ -43,7 +43,9 @@ def test_mistakes(cli, table, workspace):
 def test_simulated_strips_alone_find_real_fibrillation(cli, real_data, tmp_path):
     listed = pd.read_csv(real_data / "ptbxl/cohort.csv")
     listed = listed[listed.label.isin(["normal", "atrial fibrillation"])].groupby("label").head(60)
-    listed.assign(record=f"{real_data}/ptbxl/" + listed.record, age=70, mass=200, height=170, weight=80).to_csv(tmp_path / "m.csv", index=False)
+    listed.assign(record=f"{real_data}/ptbxl/" + listed.record, age=70, mass=200, height=170, weight=80).to_csv(
+        tmp_path / "m.csv", index=False
+    )
     cli("evaluate", "pretrain", "--data", tmp_path / "m.csv", "--sizes", 5, *BRIEF)
     found = json.loads((tmp_path / "work/results/pretrain_m/report.json").read_text())["rhythms"]["af"]
     assert found["simulated_only"]["auroc"]["mean"] > 0.8

@@ -43,6 +43,7 @@ def test_a_paper_run_by_prompt_leaves_all_that_the_paper_names(cli, workspace):
     assert described(workspace, 3)["held_out_rows"] == [] and not workspace.checkpoints()
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_prompt_offers_both_recipes_with_their_time_and_defaults_to_tuned(cli, workspace):
     out = cli("train", "--steps", 5, answers="2\n").out
     assert "tuned  about" in out and "paper  about" in out
@@ -50,6 +51,7 @@ def test_the_prompt_offers_both_recipes_with_their_time_and_defaults_to_tuned(cl
 
 
 @pytest.mark.parametrize("recipe", ["paper", "tuned"])
+@pytest.mark.usefixtures("undrawn")
 def test_the_seed_decides_the_weights_and_retraining_keeps_the_old_ones(cli, workspace, recipe):
     outs = [cli("train", "--class", 2, "--recipe", recipe, "--steps", 5, "--seed", seed).out for seed in (1, 2, 1)]
     first, second = sorted(workspace.models.glob("previous/*/generator_class_2.pth"))
@@ -57,6 +59,7 @@ def test_the_seed_decides_the_weights_and_retraining_keeps_the_old_ones(cli, wor
     assert str(first.parent) in outs[1]
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_held_out_rows_are_recorded_and_do_not_touch_the_weights(cli, workspace, tmp_path):
     cli("train", "--class", 2, "--recipe", "tuned", "--steps", 5)
     signals, held = read_table(workspace.demo_table).signals, described(workspace, 2)["held_out_rows"]
@@ -67,6 +70,7 @@ def test_held_out_rows_are_recorded_and_do_not_touch_the_weights(cli, workspace,
     assert same_weights(next(workspace.models.glob("previous/*/generator*.pth")), workspace.generator(2))
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_patient_column_makes_whole_patients_held_out(cli, workspace):
     signals = random_signals(60, labels=("AL",), columns={"patient": (np.arange(60) // 6).astype(str).astype(object)})
     write_table(workspace.processed_table, [signals], {})
@@ -75,6 +79,7 @@ def test_a_patient_column_makes_whole_patients_held_out(cli, workspace):
     assert len(held) == 2 and set(described(workspace, 0)["training_patients"]) == set(signals.patients) - held
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_all_classes_side_by_side_give_the_weights_of_single_runs(cli, workspace):
     write_table(workspace.processed_table, [random_signals(40, labels=("AL", "ATTR"))], {})
     cli("train", "--class", "all", "--recipe", "tuned", "--steps", 20)
@@ -109,6 +114,7 @@ def test_a_class_smaller_than_the_batch_trains_but_a_tiny_one_is_refused(cli, wo
     assert "Skipped" in cli("train", "--class", "all", "--recipe", recipe, "--epochs", 1).err
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_run_of_hours_says_so_at_the_start(cli, workspace, monkeypatch):
     monkeypatch.setattr(
         "ecg_gan.cli.console.Console.warn", lambda self, text: (print(text), setattr(self, "_stop", True))
