@@ -105,7 +105,7 @@ def assess(
     leaks, closest = _privacy(as_beats, checked, rng)
     inception = inception_measures(samples, teaching, rng)
     strips = {
-        name: similarity(rows.values[:MOST_STRIPS], samples.reference.values[:MOST_STRIPS]).summary()
+        name: similarity(rows.values[:MOST_STRIPS], samples.reference.values[:MOST_STRIPS], form.rate).summary()
         for name, rows in samples.candidates.items()
         if features.row_kind(samples.real) == "strip"
     }

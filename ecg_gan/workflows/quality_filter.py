@@ -33,7 +33,7 @@ class QualityFilter:
         """`count` strips that pass."""
         drawn = passed = 0
         for part in self.model.batches(2**62, seed):
-            good = part.take(similarity(part.values, self.real).passes)
+            good = part.take(similarity(part.values, self.real, part.form.rate).passes)
             wanted, drawn, passed = count - passed, drawn + len(part), passed + len(good)
             self.record.update(drawn=drawn, share_kept=passed / drawn)
             if len(good):

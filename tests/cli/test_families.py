@@ -133,13 +133,13 @@ def test_the_quality_filter_keeps_what_passes_and_records_the_share(cli, strips,
     assert not (strips / "none.csv").exists()
     cli(*flags, strips / "all.csv")
     real = read_table(strips.parent / "strips.npz").signals.values
-    middling = np.median(similarity.similarity(read_table(strips / "all.csv").signals.values, real).spectral)
+    middling = np.median(similarity.similarity(read_table(strips / "all.csv").signals.values, real, 100).spectral)
     for name, least in {"morphological": -1, "ssim": -1, "spectral": middling}.items():
         monkeypatch.setitem(similarity.THRESHOLDS, name, least)
     assert "filter kept" in cli(*flags, strips / "kept.csv", "--quality-filter").out
     kept = read_table(strips / "kept.csv")
     assert len(kept.signals) == 20 and 0.1 < kept.described["exports"][0]["quality_filter"]["share_kept"] < 0.9
-    assert similarity.similarity(kept.signals.values, real).passes.mean() > 0.7
+    assert similarity.similarity(kept.signals.values, real, 100).passes.mean() > 0.7
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 import numpy as np
+import pandas as pd
 import pytest
+import wfdb
 from helpers import bump_cohort
 from hypothesis import given
 from hypothesis import strategies as st
@@ -54,8 +56,21 @@ def test_partners_and_ssim_equal_brute_force(seed, samples):
 
 def test_a_shifted_copy_passes_the_filter_and_noise_does_not():
     real = next(simulate("normal", 10, 0, rate=100)).values
-    raised = np.roll(real, 123, axis=2) + 0.1 * np.ptp(real, axis=2, keepdims=True)
-    found = similarity(raised, real)
+    halves_swapped = np.roll(real, 500, axis=2).reshape(10, 1, 2, 500)
+    raised = np.roll(halves_swapped, 123, axis=3) + 0.1 * np.ptp(halves_swapped, axis=3, keepdims=True)
+    found = similarity(raised.reshape(real.shape), real, 100)
     assert np.allclose([found.psnr / 20, found.morphological, found.spectral], 1, atol=1e-4)
-    assert similarity(np.roll(real, 5, axis=2), real).passes.all()
-    assert not similarity(np.random.default_rng(0).normal(0, 0.2, real.shape), real).passes.any()
+    assert similarity(np.roll(real, 5, axis=2), real, 100).passes.all()
+    assert not similarity(np.random.default_rng(0).normal(0, 0.2, real.shape), real, 100).passes.any()
+
+
+def test_the_filter_passes_most_real_strips_of_other_patients_and_few_of_another_class(real_data):
+    listed = pd.read_csv(real_data / "ptbxl/cohort.csv").drop_duplicates("patient")
+    normal, lbbb = (
+        np.array(
+            [wfdb.rdsamp(real_data / "ptbxl" / name)[0].T for name in listed[listed.label == label].record[:count]]
+        )
+        for label, count in (("normal", 340), ("LBBB", 20))
+    )
+    assert similarity(normal[300:], normal[:300], 100).passes.mean() > 0.5  # unfiltered, so with their wander
+    assert similarity(lbbb, normal[:300], 100).passes.mean() < 0.2
