@@ -91,6 +91,7 @@ def _with_question(dataset: Dataset, study: Study) -> Study:
         patients = middle.number_input("Positive patients", 1, value=None, placeholder="all", disabled=not may_limit)
         split = right.selectbox("Split by", ["patient"] * known + ["row"])
         recipe, options = choose_recipe()
+        steps = st.columns(3)[0].number_input("Generator steps", 1, value=None, step=1000, placeholder="the usual")
     question = Question(
         None if positive is None else str(positive),
         tuple(map(str, classes)),
@@ -98,7 +99,7 @@ def _with_question(dataset: Dataset, study: Study) -> Study:
         per_class,
         patients if may_limit else None,
     )
-    request = replace(study.request, model=recipe.model, recipe=recipe.name, options=options)
+    request = replace(study.request, model=recipe.model, recipe=recipe.name, steps=steps, options=options)
     return replace(study, question=question, request=request)
 
 

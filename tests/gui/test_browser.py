@@ -1,6 +1,7 @@
 """The installed command's server, driven by a real Chromium."""
 
 import http.client
+import json
 import os
 import re
 import shutil
@@ -137,9 +138,14 @@ def test_a_quick_study_a_conditional_model_and_the_simulator(open_page, site, tm
     expect(button(page, "Find out")).to_be_visible()
     page.get_by_text("A clustering").click()
     expect(page.get_by_text("Column to match")).to_be_visible()
+    page.get_by_text("Scarce data, the split").click()
+    page.get_by_role("spinbutton", name="Generator steps").fill("20")
+    page.get_by_role("spinbutton", name="Generator steps").press("Enter")
     button(page, "Find out").click()
     expect(page.frame_locator("iframe").get_by_text("Are the clusters steadier?")).to_be_visible(timeout=300_000)
     assert "Rough answer" in saved(page, "Download the report", tmp_path).read_text()
+    generators = json.loads(next(site.root.rglob("report.json")).read_text())["generators"]
+    assert [found["steps"] for found in generators.values()] == [20, 20]
     assert not [path for path in site.root.rglob("*") if path.suffix == ".npz" or "cohort" in path.name]
 
     page.get_by_role("link", name="Train").click()
