@@ -10,9 +10,9 @@ def choose_recipe(fixed: Recipe | None = None) -> tuple[Recipe, dict[str, float]
     recipe = st.selectbox("Recipe", [fixed] if fixed else RECIPES, format_func=lambda r: f"{r.title}: {r.summary}")
     options: dict[str, float] = {}
     if recipe.options and not fixed:
-        columns = st.columns(3, vertical_alignment="bottom")
-        for index, (option, default) in enumerate(recipe.options):
-            column, key = columns[index % 3], f"{recipe.title}-{option.name}"
+        cells = [cell for _ in recipe.options[::3] for cell in st.columns(3, vertical_alignment="bottom")]
+        for column, (option, default) in zip(cells, recipe.options, strict=False):
+            key = f"{recipe.title}-{option.name}"
             if option.is_switch:
                 options[option.name] = column.checkbox(option.title, bool(default), key=key, help=option.help)
             else:

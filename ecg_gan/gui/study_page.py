@@ -136,7 +136,7 @@ def _pretrain(own: Workspace, dataset: Dataset, study: Study, folder: Path) -> C
 
 
 _STUDIES: dict[str, tuple[str, str, _Setup]] = {
-    "utility": ("A classifier", "Against oversampling, class weights and SMOTE.", _utility),
+    "utility": ("A classifier", "Against simple rebalancing.", _utility),
     "clusters": ("A clustering", "Are its groups truer or steadier?", _clusters),
     "pretrain": ("A rhythm classifier", "By pre-training on simulated strips.", _pretrain),
 }
