@@ -47,6 +47,11 @@ class LogReporter(Reporter):
 SILENT = Reporter()
 
 
+def counted(number: int, noun: str) -> str:
+    """Such as '1 strip' or '1,200 batches'."""
+    return f"{number:,} {noun}" + ("" if number == 1 else "es" if noun.endswith("ch") else "s")
+
+
 def duration(seconds: float) -> str:
     """A rounded time in words, such as '4 minutes'."""
     if seconds < 90:

@@ -74,6 +74,8 @@ def _fidelity(arguments: argparse.Namespace, console: Console) -> None:
         most_rows=arguments.rows,
         subgroups=arguments.by,
     )
+    if not (on_tables or arguments.wanted):
+        console.say("To learn whether synthetic beats help a classifier, run evaluate again with: utility --quick")
 
 
 def _features(arguments: argparse.Namespace, console: Console) -> None:

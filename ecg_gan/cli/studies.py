@@ -32,7 +32,7 @@ def add_verbs(verbs: Any) -> list[argparse.ArgumentParser]:
     pretrain = verbs.add_parser("pretrain", help=summary, description=f"Find out {summary}.")
     add = pretrain.add_argument
     add("--data", type=Path, metavar="FILE", help="a table of strips, or a manifest (default: data/cohort.csv)")
-    add("--rhythm", nargs="+", default=[], choices=ABNORMAL, help="default: all that the table has")
+    add("--rhythm", nargs="+", default=[], type=str.lower, choices=ABNORMAL, help="default: all that the table has")
     add("--label", nargs="+", default=[], type=_pair, metavar="RHYTHM=NAME", help="a rhythm's class, if not obvious")
     add("--sizes", nargs="+", default=[], type=shared.count, metavar="N", help="real patients (default: 5, 20 and all)")
     _add_effort(pretrain)
@@ -42,9 +42,9 @@ def add_verbs(verbs: Any) -> list[argparse.ArgumentParser]:
 
 def _pair(text: str) -> tuple[str, str]:
     rhythm, _, name = text.partition("=")
-    if rhythm not in RHYTHMS or not name:
+    if rhythm.lower() not in RHYTHMS or not name:
         raise argparse.ArgumentTypeError(f"{text!r} is not one of {', '.join(RHYTHMS)}, then = and a class")
-    return rhythm, name
+    return rhythm.lower(), name
 
 
 def _add_effort(parser: argparse.ArgumentParser) -> None:
@@ -65,7 +65,7 @@ def _add_study(verbs: Any, name: str, summary: str) -> argparse.ArgumentParser:
     add("--split", choices=["patient", "row"], help="default: patient, if patients are known")
     add("--per-class", type=shared.count, metavar="N", help="train on at most N real rows of each class")
     add("--positive-patients", type=shared.count, metavar="N", help="and on at most N patients of the positive one")
-    add("--fill-to", type=shared.count, metavar="N", help="rows a class after adding (default: the largest's)")
+    add("--fill-to", type=shared.count, metavar="N", help="rows a class after adding (default: level, or more)")
     _add_effort(parser)
     generators = parser.add_argument_group("the generators", "They are trained on the training side, and kept.")
     shared.add_method(generators)
@@ -86,6 +86,8 @@ def _study(arguments: argparse.Namespace, console: Console) -> "Study":
     )
     request = Request(**shared.method(arguments), steps=arguments.steps, seed=arguments.seed)
     table = read_table(path, shared.table_options(arguments), console)
+    if not arguments.quick:
+        console.say("A full study can take an hour, and can be stopped. --quick gives a rough answer in minutes.")
     return Study(
         table, question, request, arguments.quick, arguments.seeds, arguments.classifier_steps, arguments.fill_to
     )

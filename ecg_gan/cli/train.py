@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ecg_gan.cli import arguments as shared
 from ecg_gan.cli.console import Console
 from ecg_gan.errors import Stopped, UserError
-from ecg_gan.generators import SEED, recipes_of
+from ecg_gan.generators import MODELS, SEED, recipes_of
 from ecg_gan.machine import cores
 from ecg_gan.reporting import SILENT, duration
 from ecg_gan.workspace import Workspace
@@ -122,15 +122,14 @@ def _choose_classes(
 ) -> list[int]:
     """An empty list stands for all rows pooled."""
     from ecg_gan.generators.card import POOLED
-    from ecg_gan.signals.core import find_class, label_key
+    from ecg_gan.signals.core import find_classes, label_key
 
     def parse(answer: str) -> list[int]:
         # A class may itself be called ALL, as a leukaemia is. Only the exact label then picks it.
         word = label_key(answer) if answer.strip() not in labels.values() else None
         if word == "all" or (word == POOLED and may_pool):
             return list(labels) if word == "all" else []
-        several = "," in answer and label_key(answer) not in map(label_key, labels.values())
-        return list(dict.fromkeys(find_class(name, labels) for name in (answer.split(",") if several else [answer])))
+        return find_classes(answer, labels)
 
     if wanted is not None:
         return parse(wanted)
@@ -158,6 +157,8 @@ def _choose_recipe(
         seconds = sum(expected_seconds(plan.settings, table.signals.form) for plan in plans)
         seconds /= min(cores(), len(plans)) if recipe.one_thread else 1
         lines.append(f"  {recipe.name}  about {duration(seconds)}: {recipe.summary}")
+    if request.model is None:
+        lines.append(f"Other families have their own: --model {' or '.join(MODELS[1:])}.")
     console.say("\n".join(["Recipes:", *lines]))
     return console.choose("Recipe", "--recipe", [recipe.name for recipe in recipes], recipes[0].name)
 

@@ -24,13 +24,15 @@ class Quality:
         return f"coverage {self.coverage:.0%}, near-copies {self.copies:.0%}"
 
     def warnings(self) -> dict[str, str]:
-        found = {}
+        found, copying = {}, self.copies > _COPYING_ABOVE
         if self.coverage < _COLLAPSE_BELOW:
+            # Longer training would only make a generator that copies copy more.
+            remedy = "Add rows, or try another recipe." if copying else "Train longer, or with another recipe."
             found["collapsed"] = (
                 f"The synthetic beats resemble only {self.coverage:.0%} of the training beats: the generator has "
-                "collapsed onto a few shapes or has not learnt enough. Train longer, or with another recipe."
+                f"collapsed onto a few shapes or has not learnt enough. {remedy}"
             )
-        if self.copies > _COPYING_ABOVE:
+        if copying:
             found["copied"] = (
                 f"{self.copies:.0%} of the synthetic beats are near-copies of training beats, where 5% is normal. "
                 "Treat them as patient data, and train with fewer steps or more rows."

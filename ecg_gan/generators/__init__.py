@@ -69,9 +69,10 @@ class Recipe:
         own = {option.name: option.checked(given.get(option.name, default)) for option, default in self.options}
         if foreign := sorted(given.keys() - own.keys()):
             flags = ", ".join(option.flag for option, _ in self.options) or "none"
+            nearby = any(option.name == foreign[0] for other in recipes_of(self.model) for option, _ in other.options)
             raise UserError(
-                f"The {self.title} recipe has no --{foreign[0].replace('_', '-')} (its own settings: {flags}). "
-                "Leave it out, or choose another --model."
+                f"The {self.model} {self.name} recipe has no --{foreign[0].replace('_', '-')} "
+                f"(its own settings: {flags}). Leave it out, or choose another {'--recipe' if nearby else '--model'}."
             )
         return own
 

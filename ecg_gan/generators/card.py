@@ -61,6 +61,11 @@ class Card:
         """What stands for the class in file names and after --class."""
         return POOLED if self.pooled else "joint" if self.joint else str(self.class_id)
 
+    @property
+    def task(self) -> str:
+        """What a progress bar calls its run."""
+        return f"Classes {', '.join(card.key for card in self.members)}" if self.joint else f"Class {self.key}"
+
     def to_json(self) -> dict[str, Any]:
         return {
             "kind": "generator",

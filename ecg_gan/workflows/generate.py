@@ -9,7 +9,7 @@ from typing import Any
 from ecg_gan import sidecar
 from ecg_gan.errors import UserError
 from ecg_gan.generators.store import StoredModel, load_model
-from ecg_gan.reporting import Reporter
+from ecg_gan.reporting import Reporter, counted
 from ecg_gan.signals.core import FLAG_COLUMN, Form, Signals, text_column
 from ecg_gan.signals.tables import options
 from ecg_gan.signals.tables.read import Table, read_table
@@ -48,6 +48,8 @@ def output_path(workspace: Workspace, label: str | None, file_format: str | None
                 f"A balanced table holds real beats, so it cannot be marked as synthetic {file_format.upper()}. "
                 "Use csv or npz."
             )
+        if out and file_format == "png" and out.suffix.lower() in (".png", ".csv", ".npz"):
+            raise UserError(f"Each picture gets a file of its own. Give --out a folder, such as {out.with_suffix('')}.")
         return out or workspace.synthetic_table(label, "_images" * (file_format == "png"))
     if out is None:
         suffix = f".{file_format or 'csv'}"
@@ -56,6 +58,8 @@ def output_path(workspace: Workspace, label: str | None, file_format: str | None
             if label is None
             else workspace.synthetic_table(label, suffix)
         )
+    if label is not None and not file_format and out.suffix.lower() == ".png":
+        raise UserError(f"For pictures, give --format png and a folder, such as --out {out.with_suffix('')}.")
     check_table_name(out, file_format)
     return out
 
@@ -99,8 +103,8 @@ def export_class(
             else:
                 written = write_table(path, parts, notes)
     reporter.say(
-        f"{'Appended' if append else 'Saved'} {count:,} synthetic {stored.card.form.noun}s of {stored.card.describe()} "
-        f"to {written.path}. Seed {seed}."
+        f"{'Appended' if append else 'Saved'} {counted(count, f'synthetic {stored.card.form.noun}')} "
+        f"of {stored.card.describe()} to {written.path}. Seed {seed}."
         + (
             f" The quality filter kept {quality_filter.record['share_kept']:.0%} of those drawn."
             if quality_filter
@@ -237,4 +241,4 @@ def with_progress(parts: Iterable[Signals], total: int, reporter: Reporter) -> I
     for part in parts:
         yield part
         done += len(part)
-        reporter.progress("Writing beats", done, total)
+        reporter.progress(f"Writing {part.form.noun}s", done, total)

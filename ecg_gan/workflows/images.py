@@ -16,7 +16,8 @@ def write_images(folder: Path, parts: Iterable[Signals], notes: Mapping[str, Any
     """One PNG for each row. Its title says that it is synthetic, so that it cannot pass for a patient's."""
 
     def write(scratch: Path, name: str, row: Signals, label: str) -> str:
-        titled = Signals(row.values, row.classes, dict.fromkeys(row.labels, f"Synthetic: {label}"), row.form)
+        title = f"Synthetic{', from simulated data' * row.simulated}: {label}"
+        titled = Signals(row.values, row.classes, dict.fromkeys(row.labels, title), row.form)
         (scratch / f"{name}.png").write_bytes(style.png(ecg.on_paper(titled, style.INK, titles=True)))
         return f"{name}.png"
 

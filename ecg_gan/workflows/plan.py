@@ -14,7 +14,7 @@ from ecg_gan.errors import UserError
 from ecg_gan.generators import RECIPES, SEED, Recipe, find_recipe
 from ecg_gan.generators.card import JOINT, POOLED, POOLED_ID, Card
 from ecg_gan.generators.interface import Settings
-from ecg_gan.generators.options import FIRST_PHASE
+from ecg_gan.generators.options import DENOISE, FIRST_PHASE
 from ecg_gan.generators.runtime import choose_device
 from ecg_gan.generators.store import StoredModel, load_model
 from ecg_gan.reporting import Reporter
@@ -183,6 +183,8 @@ def _plan(
     groups = patient_groups(signals) if split == "patient" else None
     used = own & ~held
     settings = request.settings(int(used.sum()), None if groups is None else len(np.unique(groups[used])))
+    if settings.options.get(DENOISE.name) and not settings.options[FIRST_PHASE.name]:
+        reporter.warn(f"{DENOISE.flag} does nothing here: it acts in the first phase, and this run has none.")
     card = replace(card, shape=tuple((o.name, settings.options[o.name]) for o, _ in recipe.options if o.shapes))
     source = workspace.remember(table.path), table.sha256, table.options
     parent = None

@@ -9,11 +9,11 @@ from ecg_gan.evaluation.studies.pretraining import compare_pretraining, lead_two
 from ecg_gan.evaluation.studies.pretraining_report import pretraining_report
 from ecg_gan.evaluation.studies.sides import Question, TooFewCases, split_sides
 from ecg_gan.generators.runtime import one_thread
-from ecg_gan.reporting import Reporter
+from ecg_gan.reporting import Reporter, counted
 from ecg_gan.rhythms import ABNORMAL, RHYTHMS
 from ecg_gan.signals.core import Signals, find_class
 from ecg_gan.workflows.evaluate import save_report, source_of
-from ecg_gan.workflows.studies import ROUGH, Study, mark_rough, seeds_from
+from ecg_gan.workflows.studies import ROUGH, Study, check_folder, mark_rough, seeds_from
 
 _ALL = 10**9
 _FULL = {"seeds": 5, "steps": 200, "simulated_strips": 1000, "simulated_steps": 1500}
@@ -63,9 +63,13 @@ def report_pretraining(
     if not studies:
         raise UserError(f"{skipped[0]} Add patients, or choose another --rhythm.")
     warnings = skipped + list(dict.fromkeys(warning for sides in studies.values() for warning in sides.warnings))
+    for rhythm, sides in studies.items():
+        if max(sizes, default=0) > (most := sides.units(sides.train)[1]):
+            cases = counted(most, f"training {sides.unit}")
+            warnings.append(f"{RHYTHMS[rhythm]} has only {cases}, so larger sizes are cut to that.")
     for warning in warnings + [ROUGH] * study.quick:
         reporter.warn(warning)
-    folder.mkdir(parents=True, exist_ok=True)  # a bad --out should fail before the work, not after it
+    check_folder(folder)
     given = {"seeds": study.seeds, "steps": study.classifier_steps}
     effort = (_QUICK if study.quick else _FULL) | {name: value for name, value in given.items() if value}
     with one_thread():

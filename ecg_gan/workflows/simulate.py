@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from itertools import chain
 from pathlib import Path
 
-from ecg_gan.reporting import Reporter
+from ecg_gan.reporting import Reporter, counted
 from ecg_gan.rhythms import RATE, RHYTHMS, SECONDS
 from ecg_gan.signals import simulator
 from ecg_gan.signals.core import Form
@@ -29,6 +29,8 @@ def export_simulated(
         simulator.check(rhythm, modifiers, rate)
     total, seed = count * len(rhythms), fresh_seed() if seed is None else seed
     check_count(total, Form(round(rate * SECONDS)))
+    if standardise and "low_voltage" in modifiers:
+        reporter.warn("Standardising erases the low voltage, and leaves only a noisier strip. Keep mV to show it.")
     parts = chain.from_iterable(
         simulator.simulate(rhythm, count, [seed, list(RHYTHMS).index(rhythm)], modifiers, rate, standardise)
         for rhythm in rhythms
@@ -39,5 +41,5 @@ def export_simulated(
         "labels": {list(RHYTHMS).index(rhythm): simulator.label_of(rhythm, modifiers) for rhythm in rhythms},
     }
     written = write_table(path, with_progress(parts, total, reporter), notes, new_version=True)
-    reporter.say(f"Saved {total:,} simulated strips of lead II to {written.path}. Seed {seed}.")
+    reporter.say(f"Saved {counted(total, 'simulated strip')} of lead II to {written.path}. Seed {seed}.")
     return written

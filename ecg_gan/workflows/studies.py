@@ -108,6 +108,13 @@ def mark_rough(report: Report) -> Report:
     return replace(report, verdict=verdict, warnings=[*report.warnings, ROUGH])
 
 
+def check_folder(folder: Path) -> None:
+    """Fail before the work, not after it, and leave no empty report behind if the work is stopped."""
+    if not folder.is_dir():
+        folder.mkdir(parents=True)
+        folder.rmdir()
+
+
 def seeds_from(seed: int, count: int) -> list[int]:
     return np.random.SeedSequence(seed).generate_state(count).tolist()
 
@@ -124,13 +131,21 @@ class _Run:
         )
         self.fill_to = study.fill_to or default_fill(sides.train)
         self._check_fill()
-        folder.mkdir(parents=True, exist_ok=True)  # a bad --out should fail before the work, not after it
+        check_folder(folder)
         sides.warnings.extend(misfit(find_recipe(request.model, request.recipe), sides.train))
         for warning in sides.warnings + [ROUGH] * study.quick:
             reporter.warn(warning)
         reporter.say(sides.describe())
         request = replace(request, steps=request.steps or self.effort.generator_steps)
         self.models = generators_for(workspace, study.table, sides, request, reporter)
+        self.faults = [
+            f"Generator of {stored.card.label}: {text}"
+            for stored in self.models
+            if stored.described["quality"]
+            for text in Quality(**stored.described["quality"]).warnings().values()
+        ]
+        for fault in self.faults:
+            reporter.warn(fault)
 
     def _check_fill(self) -> None:
         train = self.sides.train
@@ -156,18 +171,13 @@ class _Run:
             }
             for stored in self.models
         }
-        faults = [
-            f"Generator of {label}: {text}"
-            for label, found in generators.items()
-            for text in (Quality(**found["quality"]).warnings().values() if found["quality"] else ())
-        ]
         effort = {"quick": study.quick, "seeds": len(self.seeds), "steps": self.steps, "fill_to": self.fill_to}
         shared = {"sizes": sides.sizes(), "generators": generators, "effort": effort}
         content = {"split": sides.unit, "question": asdict(study.question), "patients": sides.patients()}
         page = {"sides": sides, "subtitle": f"{study.table.path.name}: {sides.describe()}"}
         report = replace(
             report,
-            warnings=report.warnings + faults,
+            warnings=report.warnings + self.faults,
             content=report.content | shared | content,
             page=report.page | shared | page,
         )

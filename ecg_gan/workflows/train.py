@@ -16,7 +16,7 @@ from ecg_gan.generators.runtime import choose_device, seeded
 from ecg_gan.generators.store import Model, encode_weights
 from ecg_gan.plots import training as plots
 from ecg_gan.plots.style import png
-from ecg_gan.reporting import Reporter, duration
+from ecg_gan.reporting import Reporter, counted, duration
 from ecg_gan.signals.core import Signals
 from ecg_gan.signals.features import as_beats
 from ecg_gan.workflows.checkpoints import Checkpoint, begin, class_lock, load_checkpoint
@@ -89,8 +89,8 @@ class _Session:
         held = f", {len(plan.held_out):,} held out by {plan.split}" if plan.held_out else ""
         self.reporter.say(
             f"Training {self.card.describe()} on {len(self.rows):,} {self.card.form.noun}s{held}: "
-            f"{self.steps:,} steps, {self.epochs:,} epochs of {self.trainer.batches_per_epoch:,} batches, "
-            f"on {plan.settings.device}."
+            f"{counted(self.steps, 'step')}, {counted(self.epochs, 'epoch')} of "
+            f"{counted(self.trainer.batches_per_epoch, 'batch')}, on {plan.settings.device}."
         )
         if self.first_step:
             self.reporter.say(f"Continuing from step {self.first_step:,}.")
@@ -107,7 +107,7 @@ class _Session:
             self._summarise()
         if not self.pace_told and now - self.started_at > 2:
             self._tell_pace(now)
-        self.reporter.progress(f"Class {self.card.key}", step, self.steps, str(self.quality or ""))
+        self.reporter.progress(self.card.task, step, self.steps, str(self.quality or ""))
         self.reporter.offer_preview(self._preview)
         stop = self.reporter.stop_requested() and step < self.steps
         if stop or now - self.saved_at > CHECKPOINT_SECONDS:

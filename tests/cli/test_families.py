@@ -98,21 +98,8 @@ def test_a_stopped_joint_run_does_not_stand_in_for_the_runs_of_single_classes(cl
 
 @pytest.mark.usefixtures("undrawn")
 def test_a_study_takes_another_family(cli, table, tmp_path):
-    cli(
-        "evaluate",
-        "clusters",
-        "--data",
-        table,
-        "--model",
-        "ecgan",
-        "--steps",
-        5,
-        "--seeds",
-        1,
-        "--quick",
-        "--classifier-steps",
-        5,
-    )
+    brief = "--steps", 5, "--seeds", 1, "--quick", "--classifier-steps", 5
+    cli("evaluate", "clusters", "--data", table, "--model", "ecgan", "--classes", "0,1", 2, *brief)
     report = json.loads((tmp_path / "work/results/clusters_t/report.json").read_text())
     assert [found["model"] for found in report["generators"].values()] == ["ecgan"] * 3
 
@@ -124,6 +111,15 @@ def test_strips_get_their_measures_and_images(cli, strips):
     cli("generate", "--class", 0, "--count", 2, "--format", "png", "--out", strips / "images")
     listed = pd.read_csv(strips / "images/manifest.csv").record
     assert [(strips / "images" / name).read_bytes()[1:4] for name in listed] == [b"PNG"] * 2
+    assert "--format png" in cli("generate", "--class", 0, "--out", "one.png", status=2).err
+    assert "a folder" in cli("generate", "--class", 0, "--format", "png", "--out", "one.png", status=2).err
+
+
+@pytest.mark.usefixtures("undrawn")
+def test_denoising_without_a_first_phase_is_called_idle(cli, table):
+    flags = "train", "--data", table, "--class", 0, "--model", "ecgan", "--recipe", "tuned", "--steps", 2
+    assert "--denoise does nothing" in cli(*flags, "--denoise", 0.1, "--first-phase", 0).err
+    assert "--denoise" not in cli(*flags, "--denoise", 0.1).err
 
 
 @pytest.mark.usefixtures("undrawn")
@@ -145,9 +141,9 @@ def test_the_quality_filter_keeps_what_passes_and_records_the_share(cli, strips,
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
-        (("--width", 8), "has no --width"),
+        (("--width", 8), "bilstm tuned recipe has no --width"),
         (("--model", "cae-wavegan", "--cae-layers", 9), "from 2 to 8"),
-        (("--model", "cae-wavegan", "--recipe", "plain", "--skip-connections"), "has no --skip-connections"),
+        (("--model", "cae-wavegan", "--recipe", "plain", "--skip-connections"), "choose another --recipe"),
         (("--model", "ecgan", "--recipe", "plain"), "no recipe 'plain'"),
         (("--model", "ecgan", "--first-phase", "1"), "from 0 to 0.9"),
     ],

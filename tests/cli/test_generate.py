@@ -9,6 +9,7 @@ import torch
 from helpers import random_signals
 
 from benchmarks.stock import StockNetwork
+from ecg_gan.signals.core import find_classes
 from ecg_gan.signals.tables.read import read_table
 from ecg_gan.signals.tables.write import write_table
 
@@ -111,6 +112,12 @@ def test_bad_weights_get_a_plain_message(cli, workspace, folder, tmp_path, kind)
     err = cli("generate", "--weights", path, "--count", 3, status=2).err
     assert str(path) in err and ("is a discriminator" in err) == (kind == "discriminator")
     assert not (tmp_path / "sprung").exists() and not folder.exists()
+
+
+def test_an_exact_label_comes_before_one_that_differs_in_case():
+    labels = {0: "Normal", 3: "late, severe", 8: "normal"}
+    assert [find_classes(name, labels) for name in ("normal", "NORMAL", "Late, severe")] == [[8], [0], [3]]
+    assert find_classes("normal, 3,8", labels) == [8, 3]
 
 
 @pytest.mark.parametrize("label", ["../x", "a/b", "CON", "=1+1", "$\\bad{ 心"])

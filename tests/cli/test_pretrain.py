@@ -26,7 +26,7 @@ def test_both_arms_get_the_same_strips_and_no_scored_patient(cli, table, tmp_pat
     monkeypatch.setitem(pretrain._QUICK, "simulated_strips", 8)
     monkeypatch.setattr(pretraining, "_fit", lambda net, rows, _, lr: seen.append(rows) or fit(net, rows, 2, lr))
     said = cli("evaluate", "pretrain", "--data", table, "--label", "normal=healthy", "--sizes", 3, 500, *BRIEF)
-    assert "Wolff-Parkinson-White is left out" in said.err
+    assert "Wolff-Parkinson-White is left out" in said.err and "only 18 training patients" in said.err
     found = json.loads((tmp_path / "work/results/pretrain_t/report.json").read_text())["rhythms"]["af"]
     assert list(found["sizes"]) == ["3", "18"] and len(seen[0].counts()) == 5
     assert [rows.counts() for rows in seen[1:]] == [{0: 18, 1: 3}] * 2 + [{0: 18, 1: 18}] * 2 and seen[1] is seen[2]

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from ecg_gan.evaluation.studies import utility
 from ecg_gan.evaluation.studies.clusters import choose_target, compare_clusters
+from ecg_gan.evaluation.studies.clusters_report import clusters_report
 from ecg_gan.evaluation.studies.regimes import TITLES, Regimes, default_fill
 from ecg_gan.evaluation.studies.sides import Question, split_sides
 from ecg_gan.reporting import SILENT
@@ -130,6 +131,15 @@ def test_junk_that_takes_a_cluster_for_itself_does_not_steady_the_rest():
     junk = np.random.default_rng(0).normal(100, 1, (200, 1, 32)).astype(np.float32)
     result = clustered(bump_cohort((120, 120), beats=1, gap=0), lambda c, count, _: junk[:count], "autoencoder")
     assert result.scores["gan"]["kmeans"]["jaccard"].mean() <= 0.5 and result.outcome != "helps"
+
+
+def test_a_loss_under_one_method_alone_is_named_but_decides_nothing():
+    result = clustered(bump_cohort((120, 120), beats=1, gap=2), lambda c, count, _: np.zeros((count, 1, 32), "f"))
+    for name, methods in result.scores.items():
+        for method, scores in methods.items():
+            scores["ari"][:] = 0.4 if (name, method) == ("gan", "gaussian_mixture") else 0.8
+    assert result.outcome_of("ari") == "no clear difference"
+    assert "By Gaussian mixture alone" in clusters_report(result).verdict.answers[0].text
 
 
 def test_rows_without_a_patient_are_warned_of():

@@ -119,3 +119,5 @@ def test_the_monitor_warns_of_collapse_and_of_copying(demo):
     assert not monitor.measure(beats[600:]).warnings()
     assert list(monitor.measure(beats[600:601].repeat(400, axis=0)).warnings()) == ["collapsed"]
     assert list(monitor.measure(beats[:400]).warnings()) == ["copied"]
+    both = monitor.measure(beats[:1].repeat(400, axis=0)).warnings()
+    assert list(both) == ["collapsed", "copied"] and "longer" not in both["collapsed"]

@@ -79,19 +79,9 @@ def test_the_command_asks_records_its_seed_and_overwrites_nothing(cli, tmp_path)
 
 @pytest.mark.parametrize("name", ["all.npz", "all.csv"])
 def test_all_rhythms_standardised(cli, tmp_path, name):
-    cli(
-        "simulate",
-        "--rhythm",
-        "all",
-        "--count",
-        2,
-        "--rate",
-        100,
-        "--standardise",
-        "--q-waves",
-        "--out",
-        tmp_path / name,
-    )
+    flags = "--rhythm", "all", "--count", 2, "--rate", 100, "--standardise"
+    assert "erases the low voltage" in cli("simulate", *flags, "--low-voltage").err
+    assert "erases" not in cli("simulate", *flags, "--q-waves", "--out", tmp_path / name).err
     rows = read_table(tmp_path / name).signals
     assert rows.counts() == dict.fromkeys(range(5), 2) and rows.labels[1] == "Atrial fibrillation, Q waves"
     assert np.allclose(rows.values.std(axis=2), 1, atol=1e-3) and len(set(rows.patients)) == 10

@@ -91,6 +91,13 @@ def _answer(result: Clusters, measure: str, question: str) -> Answer:
     ]
     opening = {HELPS: "Yes.", UNCLEAR: "Not clearly.", HURTS: "No, the reverse."}[outcome]
     text = f"{opening} {MEASURES[measure]} with real rows alone, oversampling and the GAN: {'; '.join(figures)}."
+    lower = [
+        title
+        for method, title in METHODS.items()
+        if any(result.difference(other, method, measure).outcome == HURTS for other in REGIMES[:2])
+    ]
+    if outcome == UNCLEAR and len(lower) == 1:
+        text += f" By {lower[0]} alone, the GAN's interval lies below an alternative's."
     return Answer(question, TONES[outcome], text)
 
 

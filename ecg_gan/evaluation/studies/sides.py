@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ecg_gan.errors import UserError
-from ecg_gan.signals.core import FLAG_COLUMN, Signals, concatenate, find_class
+from ecg_gan.signals.core import FLAG_COLUMN, Signals, concatenate, find_class, find_classes
 from ecg_gan.signals.splits import TEST, TRAIN, VALIDATION, patient_groups, three_ways
 
 FEW_UNITS = 5
@@ -157,8 +157,9 @@ def with_few_patients(rows: Signals, most: int, rng: np.random.Generator) -> Sig
 def _chosen_classes(signals: Signals, question: Question) -> Signals:
     labels = signals.present_labels()
     if question.classes:
-        named = [*question.classes, *([] if question.positive is None else [question.positive])]
-        signals = signals.take(np.isin(signals.classes, [find_class(name, labels) for name in named]))
+        named = [class_id for names in question.classes for class_id in find_classes(names, labels)]
+        named += [] if question.positive is None else [find_class(question.positive, labels)]
+        signals = signals.take(np.isin(signals.classes, named))
     if len(present := signals.present_labels()) < 2:
         raise UserError(
             f"This needs two classes or more, and {next(iter(present.values()))!r} is the only one here. "

@@ -90,9 +90,11 @@ def _verdict(result: Utility) -> Verdict:
     opening = {HELPS: "GAN augmentation helps", UNCLEAR: "No clear difference", HURTS: "GAN augmentation hurts"}
     headline = (
         f"{opening[outcome]}: {measure} is {result.score('gan').mean:.3f} with the GAN, and "
-        f"{result.score(result.rival).mean:.3f} with {_RIVALS[result.rival]}, the best simple alternative."
+        f"{result.score(result.rival).mean:.3f} with {_RIVALS[result.rival]}, "
+        "the simple alternative that did best on the validation rows."
     )
-    answers = [_against_simple(result), _against_original(result), _alone(result), _calibration(result)]
+    unchanged = [] if result.rival == "original" else [_against_original(result)]
+    answers = [_against_simple(result), *unchanged, _alone(result), _calibration(result)]
     return Verdict([outcome], TONES[outcome], headline, answers)
 
 
@@ -103,7 +105,7 @@ def _against_simple(result: Utility) -> Answer:
     if result.undecidable:
         text += " That interval cannot be trusted; see the warning."
     elif not result.beats_chance:
-        text += " The classifier does no better than chance."
+        text += " The classifier is not clearly better than chance."
     elif difference.outcome == HELPS and unbeaten:
         text += f" But it is not clearly better than {' or '.join(unbeaten)}."
     return Answer("Does the GAN beat the simple alternatives?", TONES[result.outcome], text)
