@@ -44,7 +44,8 @@ def report_of(path: Path) -> dict:
     workspace, key = Workspace(path.parents[1]), path.stem.removeprefix("generator_class_")
     report = workspace.report("fidelity", f"class_{key}") / "report.json"
     if not report.exists():
-        ecg_gan("evaluate", "fidelity", "--class", key, "--rows", 100, "--workdir", workspace.root)
+        rows = 100 if load_model(path).model.card.form.cut == "strip" else 1000
+        ecg_gan("evaluate", "fidelity", "--class", key, "--rows", rows, "--workdir", workspace.root)
     return json.loads(report.read_text())
 
 

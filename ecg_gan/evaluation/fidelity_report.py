@@ -130,7 +130,10 @@ def _sampling(result: Fidelity) -> list[str]:
         f"the privacy check at most {privacy.MOST_ROWS:,} against all training beats, and the figures at most 1,000.",
     ]
     if row_kind(samples.real) == "strip":
-        notes.append("Coverage, precision and the privacy check compare the median beat of each strip.")
+        notes.append(
+            "Coverage, precision and the privacy check compare the median beat of each strip. The median of unlike "
+            "beats is close to the average beat, which can count as a near-copy without being one."
+        )
     if result.distance_rows != (len(samples.real), len(samples.synthetic)):
         notes.insert(
             0,

@@ -61,7 +61,7 @@ def histograms(real: pd.DataFrame, synthetic: pd.DataFrame, labels: dict[str, st
     for axis, (name, label) in zip(axes, labels.items(), strict=False):
         sides = real[name].dropna(), synthetic[name].dropna()
         both = np.concatenate(sides)
-        low, high = np.percentile(both, [0.5, 99.5]) if len(both) else (0, 1)
+        low, high = np.percentile(both, [0.5, 99.5], method="nearest") if len(both) else (0, 1)
         count = int(np.clip(np.sqrt(len(real)), 6, 24))
         bins = np.histogram_bin_edges([low, high], count)
         if name.endswith("_ms"):  # intervals come in steps of 2 ms, which uneven bins would turn into a comb

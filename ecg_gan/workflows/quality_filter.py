@@ -12,8 +12,9 @@ from ecg_gan.signals.features import row_kind
 from ecg_gan.signals.tables.read import Table
 from ecg_gan.workflows.plan import Plan
 
-_LEAST_SHARE = 0.02
-_FEWEST_TRIES = 500
+# Well under the few per cent that the default recipe passes, so that bad luck does not end an export.
+_LEAST_SHARE = 0.005
+_FEWEST_TRIES = 1000
 
 
 class QualityFilter:
@@ -41,6 +42,4 @@ class QualityFilter:
             if passed >= count:
                 return
             if drawn >= _FEWEST_TRIES and passed < _LEAST_SHARE * drawn:
-                raise UserError(
-                    f"Only {passed} of {drawn:,} strips pass the quality filter. Train longer, or leave the filter off."
-                )
+                raise UserError(f"Only {passed} of {drawn:,} strips pass the quality filter. Leave the filter off.")
