@@ -65,7 +65,9 @@ def test_a_stopped_study_goes_on_to_the_same_generators(study, tmp_path, monkeyp
         assert "same command" in study("clusters", bump_cohort(), status=130).err
     assert not (tmp_path / "r").exists()
     said = study("clusters", bump_cohort(), status=0)
-    assert "Training 1 of 2 generators" in said.out and "Generator of ATTR" in said.err
+    assert "Training 1 of 2 generators" in said.out
+    # This one comes from the cache, and its faults are still told.
+    assert "Generator of control" in said.err
     (tmp_path / "work/models").rename(tmp_path / "first")
     study("clusters", bump_cohort())
     pairs = [sorted((tmp_path / folder).rglob("generator_*.pth")) for folder in ("first", "work/models")]
