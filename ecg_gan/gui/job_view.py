@@ -7,7 +7,7 @@ import streamlit as st
 
 from ecg_gan.gui.jobs import Job
 from ecg_gan.gui.widgets import download, literal, show_messages
-from ecg_gan.reporting import duration
+from ecg_gan.reporting import counted, duration
 
 
 @st.fragment(run_every=1)
@@ -17,7 +17,7 @@ def show_active(job: Job) -> None:
         st.rerun()
     if job.record.state == "waiting":
         ahead = job.ahead()
-        st.info(f"Waiting for its turn behind {ahead} other run{'s' * (ahead != 1)}. It will start by itself.")
+        st.info(f"Waiting for its turn behind {counted(ahead, 'other run')}. It will start by itself.")
     else:
         left = f", about {duration(job.seconds_left)} left" if job.seconds_left else ""
         st.info("Stopping." if job.stopping else "Running. You can reload or close this page and come back.")

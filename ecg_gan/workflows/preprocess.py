@@ -8,7 +8,7 @@ from typing import Any
 from ecg_gan.errors import UserError
 from ecg_gan.plots.style import png
 from ecg_gan.plots.training import class_counts
-from ecg_gan.reporting import Reporter
+from ecg_gan.reporting import Reporter, counted
 from ecg_gan.signals import records
 from ecg_gan.signals.core import Signals, concatenate
 from ecg_gan.signals.demo import demo_beats
@@ -149,5 +149,5 @@ def _cut_records(
         )
     for problem in problems:
         reporter.warn(f"Skipped {problem}.")
-    reporter.say(f"Cut {len(parts)} record{'s' * (len(parts) > 1)}, and dropped {dropped:,} beats at gaps and ends.")
+    reporter.say(f"Cut {counted(len(parts), 'record')}, and dropped {dropped:,} beats at gaps and ends.")
     return concatenate(parts), {"inputs": inputs, "settings": {"cut": "kaggle", "lead": lead}}
