@@ -115,8 +115,9 @@ def _conform(signals: Signals, real: Signals, name: str, warnings: list[str]) ->
     if max(sizes) > _SCALE_FACTOR * min(sizes) or shift > 0.5 * max(sizes) or units_differ:
         warnings.append(
             f"The tables differ in scale: a typical real beat spans {sizes[0]:.3g} and a {name} one "
-            f"{sizes[1]:.3g}, and their levels are {shift:.3g} apart. Check that both are in one unit. "
-            "If they are, the generator has not learnt the size of the beats."
+            f"{sizes[1]:.3g}, and their levels are {shift:.3g} apart. Check that both are in one unit."
+            + " If they are, the generator has not learnt the size of the beats."
+            * (name == "synthetic")
         )
     return replace(signals, values=values, form=ours)
 
