@@ -143,6 +143,7 @@ def test_the_quality_filter_keeps_what_passes_and_records_the_share(cli, strips,
     [
         (("--width", 8), "bilstm tuned recipe has no --width"),
         (("--model", "cae-wavegan", "--cae-layers", 9), "from 2 to 8"),
+        (("--model", "cae-wavegan", "--recipe", "plain", "--skip-connections"), "has no --skip-connections"),
         (("--model", "cae-wavegan", "--recipe", "plain", "--skip-connections"), "choose another --recipe"),
         (("--model", "ecgan", "--recipe", "plain"), "no recipe 'plain'"),
         (("--model", "ecgan", "--first-phase", "1"), "from 0 to 0.9"),
