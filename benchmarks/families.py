@@ -72,7 +72,7 @@ def main() -> None:
 
     print("Method | class | minutes | detector | coverage | near-copies | IS | FID | linear MMD | RBF MMD", end="")
     print(" | PSNR | SSIM | morphological | spectral | passing | RR irregularity")
-    figure, axes = style.new_figure(11, 10.5, len(made))
+    figure, axes = style.new_figure(11, 12.5, len(made))
     models = [load_model(path).model for *_, path in made]
     order = sorted(range(len(made)), key=lambda i: (models[i].card.form.samples, models[i].card.class_id, made[i][0]))
     for axis, index in zip(axes, order, strict=True):
@@ -80,9 +80,12 @@ def main() -> None:
         print(f"{title} | {card.label} | {taken:.1f} | {cells(report, 'synthetic')} | {report['findings']}")
         print(f"  second real sample | | | {cells(report, 'real')}")
         rows = models[index].sample(1 if card.form.cut == "strip" else 6, 0).values[:, card.form.main_lead]
-        axis.plot(np.pad(rows, ((0, 0), (0, 15)), constant_values=np.nan).ravel(), color=style.INK, linewidth=0.8)
-        axis.set(xticks=[], xmargin=0.005, ylabel=card.form.unit)
-        axis.set_title(f"{title}: {card.label}" + ", 10 s of lead II" * (len(rows) == 1), fontsize=10, loc="left")
+        trace = np.pad(rows, ((0, 0), (0, 15)), constant_values=np.nan).ravel()
+        axis.plot(np.arange(len(trace)) / card.form.rate, trace, color=style.INK, linewidth=0.8)
+        axis.set(xticks=range(11), xlim=(-0.05, 10), ylabel=card.form.unit.replace("0..1", "Scaled"))
+        shown = "one strip, lead II" if len(rows) == 1 else "six separate beats, each from its R peak"
+        axis.set_title(f"{title}: {card.label} ({shown})", fontsize=10, loc="left")
+    axes[-1].set_xlabel("Time (s)")
     (folder / "families.png").write_bytes(style.png(figure, 100))
 
 
