@@ -35,6 +35,12 @@ def chromium():
     return found or skip_or_fail("there is no chromium on PATH or in CHROMIUM")
 
 
+def released_folder(tmp_path, name):
+    """A working folder that the second release wrote, moved to where the `cli` fixture works."""
+    shutil.unpack_archive(ROOT / "tests/formats/release_2.zip", tmp_path / "release")
+    return (tmp_path / "release" / name).rename(tmp_path / "work")
+
+
 def random_signals(rows=12, samples=20, labels=("AL", "ATTR", "control"), seed=0, leads=("",), **more):
     values = np.random.default_rng(seed).normal(0, 0.3, (rows, len(leads), samples)).astype(np.float32)
     return Signals(values, np.arange(rows) % len(labels), dict(enumerate(labels)), SignalInfo(samples, leads), **more)

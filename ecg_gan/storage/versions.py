@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ecg_gan.support.errors import UserError
 
-VERSION = "0.1.0"
+VERSION = "0.2.0"
 # Raise one of these only together with a migration for what the older version stored.
 TABLE_FORMAT = 1
 KEY_FORMAT = 1

@@ -1,7 +1,7 @@
 """What a release stored must open in every later one.
 
-formats/release_1.zip holds working folders that release 1 wrote, and layout_1.json the name, type and shape of
-all that it stored. If a test here fails, old files no longer fit: raise the format's version and add a migration.
+formats/release_N.zip holds working folders that release N wrote, and layout_1.json the name, type and shape of
+all that the first stored. If a test here fails, old files no longer fit: raise the format's version and migrate them.
 """
 
 import json
@@ -11,17 +11,24 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from helpers import bump_cohort
+from helpers import bump_cohort, released_folder
 
+import ecg_gan
 from ecg_gan.cli.console import Console
 from ecg_gan.generators import RECIPES
+from ecg_gan.generators.pretrained import method
+from ecg_gan.generators.store import decode_torch
 from ecg_gan.gui.jobs import read_record
 from ecg_gan.io.tables.read import read_table
 from ecg_gan.io.tables.write import write_table
+from ecg_gan.storage.atomic import sha256
+from ecg_gan.storage.workspace import Workspace
 from ecg_gan.training.plan import Plan
+from ecg_gan.workflows.library import KINDS, list_items
 
 FORMATS = Path(__file__).parents[1] / "formats"
 RELEASED = [recipe for recipe in RECIPES if recipe.model in ("bilstm", "ecgan", "cae-wavegan")]
+RELEASE_2 = ["flow", "beats", "beats_epsilon", "beats_epsilon_holdout", "strips", "strips_epsilon"]
 
 
 def layout(value, path=""):
@@ -87,3 +94,33 @@ def test_a_working_folder_of_release_1_opens_appends_resumes_and_is_fine_tuned(c
     now, then = (read_table(work / name).signals.values for name in ("now.npz", "resumed.npz"))
     np.testing.assert_allclose(now, then, atol=1e-4)
     cli("train", "--class", 0, "--from", work / "models/generator_class_0.pth", "--steps", 1, "--batch-size", 8)
+
+
+@pytest.mark.parametrize("name", RELEASE_2)
+def test_a_generator_of_release_2_gives_the_same_rows_without_the_shipped_weights(cli, tmp_path, monkeypatch, name):
+    work = released_folder(tmp_path, name)
+    monkeypatch.setattr(method, "shipped", lambda *_: pytest.fail("the shipped weights were read"))
+    assert {item.kind for item in list_items([Workspace(work)])} == set(KINDS) - {"Exports"}
+    cli("generate", "--class", 0, "--count", 8, "--seed", 1, "--if-exists", "append", "--out", work / "rows.csv")
+    then, now = np.split(read_table(work / "rows.csv").signals.values, 2)
+    np.testing.assert_allclose(now, then, atol=1e-4)
+    assert then.std(axis=0).max() > 0.01
+
+    alone = shutil.copy(work / "models/generator_class_0.pth", tmp_path / "received.pth")
+    np.testing.assert_allclose(ecg_gan.load(alone).sample(8, 1).values, then, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", RELEASE_2)
+@pytest.mark.usefixtures("undrawn")
+def test_a_checkpoint_of_release_2_resumes_on_the_weights_that_it_began_with(cli, tmp_path, monkeypatch, name):
+    def shipped_then(path=method.SHIPPED):
+        tiny = tmp_path / "release/shipped" / path.name
+        return decode_torch(tiny, "generator")["weights"], sha256(tiny)
+
+    work = released_folder(tmp_path, name)
+    monkeypatch.setattr(method, "shipped", shipped_then)
+    assert "Continuing from step 1" in cli("train", "--resume").out
+    cli("generate", "--class", 1, "--count", 8, "--seed", 1, "--out", work / "now.npz")
+    if "epsilon" not in name:  # no seed repeats the noise of a private run
+        now, then = (read_table(work / file).signals.values for file in ("now.npz", "resumed.npz"))
+        np.testing.assert_allclose(now, then, atol=5e-3)
