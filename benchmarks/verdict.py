@@ -1,7 +1,8 @@
 """How often the verdict is wrong: python -m benchmarks.verdict TABLE [SPLITS]
 
-TABLE holds median beats in mV of 1,600 patients or more. Each split draws training patients, as many unseen ones, and
-other patients who play the synthetic rows. A fault is then planted in those. It prints the table of docs/evaluation.md.
+TABLE holds median beats or strips in mV, of 1,400 patients or more; of fewer, the larger cohorts are left out. Each
+split draws training patients, as many unseen ones, and other patients who play the synthetic rows. A fault is then
+planted in those. It prints the rows of the table in docs/evaluation.md.
 """
 
 import sys
@@ -21,11 +22,12 @@ from ecg_gan.evaluation.reports.report import Verdict
 from ecg_gan.evaluation.reports.verdict import verdict_of
 from ecg_gan.generators.runtime import one_thread
 from ecg_gan.io.tables.read import read_table
-from ecg_gan.processing.features import measure
+from ecg_gan.processing.features import has_many_beats, measure
 from ecg_gan.signals.core import Signals
 
 SIZES = (20, 50, 200)
 SYNTHETIC_ROWS = 1000
+FEWEST_SYNTHETIC_ROWS = 200
 SPLITS = 100
 Fault = Callable[[np.ndarray, np.ndarray, np.random.Generator], np.ndarray]
 
@@ -33,6 +35,18 @@ Fault = Callable[[np.ndarray, np.ndarray, np.random.Generator], np.ndarray]
 def planted(disguise: Callable[[np.ndarray, np.random.Generator], np.ndarray]) -> Fault:
     """One row among the others, made from the training rows."""
     return lambda rows, train, rng: np.concatenate([disguise(train, rng)[None], rows[1:]])
+
+
+def spliced(part: tuple[slice, ...], noisy: bool = False) -> Fault:
+    """One row takes this part of its (leads, samples) from a training row."""
+
+    def fault(rows: np.ndarray, train: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        source = 1.2 * train[0] + 0.2 + rng.normal(0, 0.01, train[0].shape) if noisy else train[0]
+        rows = rows.copy()
+        rows[0][part] = source[part]
+        return rows
+
+    return fault
 
 
 def disguised(train: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -44,7 +58,16 @@ LEAKS: dict[str, Fault] = {
     "One verbatim patient": planted(lambda train, _: train[0]),
     "One patient, resampled, shifted, scaled, raised and noisy": planted(disguised),
     "One blend of two patients": planted(lambda train, _: (train[0] + train[1]) / 2),
+    "11 of one patient's 12 leads": spliced(np.s_[:11, :]),
+    "One lead of one patient": spliced(np.s_[7:8, :]),
+    "One patient's chest leads, scaled, raised and noisy": spliced(np.s_[6:, :], noisy=True),
     "All moved to the training patients' mean": lambda rows, train, _: rows - rows.mean(axis=0) + train.mean(axis=0),
+}
+# For strips of 10 s at 100 Hz.
+STRIP_LEAKS: dict[str, Fault] = {
+    "4 s of one patient's strip": spliced(np.s_[:, :400]),
+    "4 s, scaled, raised and noisy": spliced(np.s_[:, :400], noisy=True),
+    "4 s of one patient's chest leads": spliced(np.s_[6:, :400]),
 }
 # Each with the place of the answer that should object.
 FLAWS: dict[str, tuple[Fault, int]] = {
@@ -66,23 +89,39 @@ def judged(real: Signals, made: Signals, train: Signals, known: pd.DataFrame, rn
     return verdict_of(samples, gather(samples, theirs, ours, rng), leaks)
 
 
+def with_narrow_pr(rows: Signals, known: pd.DataFrame) -> Signals:
+    """Only the middle third of the PR intervals, and a third of the rows without one."""
+    pr = known["pr_ms"].iloc[rows.columns[ROW].astype(int) - 1]
+    middle = pr.between(*pr.quantile([1 / 3, 2 / 3])).to_numpy()
+    return rows.take(middle | (pr.isna().to_numpy() & (np.arange(len(rows)) % 3 == 0)))
+
+
 def trial(people: Signals, known: pd.DataFrame, size: int, seed: int, faults: bool) -> dict[str, bool]:
     rng = np.random.default_rng([size, seed])
     dealt = people.sample(2 * size + SYNTHETIC_ROWS, rng)
     real, train, made = (dealt.take(slice(*ends)) for ends in ((0, size), (size, 2 * size), (2 * size, None)))
     honest = judged(real, made, train, known, rng)
-    found = {"Honest: any finding": bool(honest.findings)}
+    found = {"Honest: any finding": bool(honest.findings), "Honest: copied": "copied" in honest.findings}
     found |= {f"Honest: verdict {tone}": honest.tone == tone for tone in ("mixed", "unknown", "good")}
+    if not faults:
+        return found
 
-    def spoilt(fault: Fault) -> Signals:
-        return replace(made, values=fault(made.values, train.values, rng).astype(np.float32), columns={})
+    def spoilt(fault: Fault, source: Signals = train) -> Signals:
+        return replace(made, values=fault(made.values, source.values, rng).astype(np.float32), columns={})
 
-    for name, fault in LEAKS.items() if faults else ():
-        samples = choose_samples(real, spoilt(fault), train, True, rng)
-        found[name] = check_privacy(samples, rng, baselines=False)[0]["synthetic"].copied
-    for name, (fault, answer) in FLAWS.items() if faults else ():
+    def copied(rows: Signals) -> bool:
+        samples = choose_samples(real, rows, train, True, rng)
+        return check_privacy(samples, rng, baselines=False)[0]["synthetic"].copied
+
+    if has_many_beats(people):
+        return found | {name: copied(spoilt(fault)) for name, fault in STRIP_LEAKS.items()}
+    found |= {name: copied(spoilt(fault)) for name, fault in LEAKS.items()}
+    found["One patient of the real table"] = copied(spoilt(LEAKS["One verbatim patient"], real))
+    for name, (fault, answer) in FLAWS.items():
         verdict = judged(real, spoilt(fault).take(slice(200)), train, known, rng)
         found[name] = verdict.answers[answer].tone == ("mixed" if answer == 2 else "bad")
+    waves = judged(real, with_narrow_pr(made, known), train, known, rng).answers[2]
+    found["PR varies a third as much"] = waves.tone == "mixed" and "PR interval varies less" in waves.text
     return found
 
 
@@ -92,13 +131,14 @@ def main() -> None:
     people = numbered(one_per_patient(read_table(table).signals, True, np.random.default_rng(0)))
     people = replace(people, classes=np.zeros(len(people), np.int64), labels={0: "any"})
     known, rates = measure(people), {}
+    sizes = [size for size in SIZES if 2 * size + FEWEST_SYNTHETIC_ROWS <= len(people)]
     with one_thread():
-        for size in SIZES:
+        for size in sizes:
             rates[size] = pd.DataFrame(
                 [trial(people, known, size, s, s % 5 == 0) for s in range(splits)], dtype=float
             ).mean()
             print(rates[size].round(2).to_dict(), file=sys.stderr, flush=True)
-    print(line("", *(f"{size} patients" for size in SIZES)))
+    print(line("", *(f"{size} patients" for size in sizes)))
     for name, row in pd.DataFrame(rates).iterrows():
         print(line(name, *(f"{rate:.0%}" for rate in row)))
 

@@ -47,8 +47,9 @@ class Signals(core.Signals):
         from ecg_gan.io.tables.write import check_table_name, write_table
 
         check_table_name(Path(path))
-        notes = {"dataset": self._made_by._stored.spec.shareable.dataset} if self._made_by else {}
-        return write_table(Path(path), [self], notes, patient_column=not _table_of(self).patients_in_json_only).path
+        table = _table_of(self)
+        notes = {"dataset": self._made_by._stored.spec.shareable.dataset} if self._made_by else table.id_notes
+        return write_table(Path(path), [self], notes, patient_column=not table.patients_in_json_only).path
 
     def __repr__(self) -> str:
         patients = "" if self.patients is None else f" from {counted(len(set(self.patients) - {''}), 'patient')}"
@@ -82,10 +83,13 @@ class Generator:
     def save(self, path: _Path) -> Path:
         """Write the weights, and their JSON. What they replace is kept in previous/."""
         from ecg_gan.storage.atomic import replace_files
+        from ecg_gan.workflows.sharing import weights_warning
 
         if Path(path).is_dir():
             raise UserError(f"{path} is a folder. Give a file name, such as generator.pth.")
         replace_files(replace(self._stored, path=Path(path)).files())
+        if warning := weights_warning(self._stored):
+            LogReporter().warn(warning)
         return Path(path)
 
     def __repr__(self) -> str:

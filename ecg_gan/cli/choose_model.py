@@ -92,7 +92,6 @@ def _pick(
         return parse(wanted)
     for error in broken.values():
         console.warn(str(error))
-    console.list_classes(
-        labels, {c: f"generator ready ({models[c][0].source()})" if c in models else "not trained" for c in labels}
-    )
+    trained = {class_id: f"generator ready ({spec.source_and_guarantee()})" for class_id, (spec, _) in models.items()}
+    console.list_classes(labels, dict.fromkeys(labels, "not trained") | trained)
     return console.ask(f"{question} (number or name)", "--class", parse)

@@ -57,8 +57,10 @@ def run(arguments: argparse.Namespace, console: Console) -> None:
         stored = choose_model(workspace, arguments.wanted, arguments.weights, "Class to generate", console)
 
     from ecg_gan.workflows.generate import export_class, output_path, training_table
+    from ecg_gan.workflows.library import list_items
     from ecg_gan.workflows.pretrained import pretrained_model
     from ecg_gan.workflows.quality_filter import QualityFilter
+    from ecg_gan.workflows.sharing import concerns
 
     if arguments.balance:
         _balance(arguments, console)
@@ -67,6 +69,8 @@ def run(arguments: argparse.Namespace, console: Console) -> None:
         asked = arguments.age, arguments.sex, arguments.cut, arguments.resample
         stored = pretrained_model(arguments.diagnosis or (), *asked, console)
     path = output_path(workspace, stored.spec.label, arguments.format, arguments.out)
+    for concern in concerns(stored, list_items([workspace])):
+        console.warn(concern.text)
     quality_filter = None
     if arguments.quality_filter:
         table = training_table(workspace, stored, console, arguments.data and workspace.find(arguments.data))

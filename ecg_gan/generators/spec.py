@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ecg_gan.generators import find_recipe
+from ecg_gan.generators.guarantee import Guarantee
 from ecg_gan.signals.core import Origin, SignalInfo
 from ecg_gan.storage.versions import GENERATOR_FORMAT
 
@@ -23,7 +24,7 @@ class GeneratorSpec:
     serves: the id and label of each class that a conditional network learnt.
     shape: the recipe's options that decide the network's shape.
     base: the SHA-256 of the shipped generator that it was adapted from.
-    guarantee: epsilon and delta, if it was adapted with differential privacy.
+    guarantee: if it was adapted with differential privacy. Only `valid_guarantee` may be claimed.
     """
 
     model: str
@@ -36,7 +37,11 @@ class GeneratorSpec:
     serves: tuple[tuple[int, str], ...] = ()
     shape: tuple[tuple[str, float], ...] = ()
     base: str | None = None
-    guarantee: tuple[float, float] | None = None
+    guarantee: Guarantee | None = None
+
+    @property
+    def valid_guarantee(self) -> Guarantee | None:
+        return None if self.guarantee is None or self.guarantee.void else self.guarantee
 
     @property
     def shareable(self) -> Self:
@@ -75,9 +80,6 @@ class GeneratorSpec:
         """What a progress bar calls its run."""
         return f"Classes {', '.join(spec.key for spec in self.members)}" if self.joint else f"Class {self.key}"
 
-    def guarantee_json(self) -> dict[str, float]:
-        return dict(zip(("epsilon", "delta"), self.guarantee or (), strict=False))
-
     def to_json(self) -> dict[str, Any]:
         return {
             "kind": "generator",
@@ -91,7 +93,7 @@ class GeneratorSpec:
             "serves": dict(self.serves),
             "shape": dict(self.shape),
             **({"base_sha256": self.base} if self.base else {}),
-            **self.guarantee_json(),
+            **(self.guarantee.to_json() if self.guarantee else {}),
             **self.info.to_json(),
         }
 
@@ -101,17 +103,20 @@ class GeneratorSpec:
         serves = tuple((int(class_id), str(label)) for class_id, label in stored.get("serves", {}).items())
         shape = tuple(stored.get("shape", {}).items())
         find_recipe(*named[:2]).with_defaults(dict(shape))  # refuses a size that would exhaust the memory
-        guarantee = (float(stored["epsilon"]), float(stored["delta"])) if "epsilon" in stored else None
+        guarantee = Guarantee.from_json(stored)
         info, base = SignalInfo.from_json(stored), stored.get("base_sha256")
         return cls(*named, info, stored["origin"], stored["dataset"], serves, shape, base, guarantee)
 
     def source(self) -> str:
+        """How it was made. It claims no guarantee, since that depends on the output."""
         recipe = find_recipe(self.model, self.recipe)
         made_by = "from another program" if self.dataset is None else f"{recipe.title} recipe"
         if recipe.adapts:
             made_by = "pretrained and adapted" if self.base else "pretrained on PTB-XL"
-            made_by += f", epsilon {self.guarantee[0]:g}" if self.guarantee else ""
         return made_by + ", simulated data" * (self.learnt_from == "simulated")
 
+    def source_and_guarantee(self) -> str:
+        return self.source() + (f", {self.valid_guarantee.brief()}" if self.valid_guarantee else "")
+
     def describe(self) -> str:
-        return f"{', '.join(spec.label for spec in self.members)} ({self.source()})"
+        return f"{', '.join(spec.label for spec in self.members)} ({self.source_and_guarantee()})"

@@ -7,7 +7,7 @@ import re
 import warnings
 from collections import OrderedDict
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
@@ -150,7 +150,7 @@ def load_model(path: Path, reporter: Reporter = SILENT, foreign_class: str | Non
         if spec.guarantee:
             metadata = sidecar.read(private_name(path), GENERATOR_FORMAT, reporter)
             metadata = metadata if metadata.get("sha256") == digest else {}
-            spec = replace(spec, dataset=metadata.get("dataset"))
+            spec = GeneratorSpec.from_json(metadata) if metadata else spec
         model = Model.build(spec, weights)
         finite = all(tensor.isfinite().all() for tensor in weights.values())
         if not finite or not np.isfinite(model.sample(2, 0).values).all():

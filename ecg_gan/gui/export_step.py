@@ -9,6 +9,7 @@ from ecg_gan.generators.store import StoredModel
 from ecg_gan.gui.visitor import Visitor
 from ecg_gan.gui.widgets import PageReporter, download, literal, seed_input, show_messages, showing_errors
 from ecg_gan.support.progress import Reporter
+from ecg_gan.workflows import sharing
 from ecg_gan.workflows.library import report_on
 from ecg_gan.workflows.package import write_package
 
@@ -25,7 +26,11 @@ _MOST_IMAGES = 100
 
 
 def offer_package(visitor: Visitor, models: Sequence[StoredModel]) -> None:
-    st.caption("One download holds the ECGs, the report without real ECGs, and a data sheet with a methods paragraph.")
+    private = any(sharing.guarantee_of(stored) for stored in models)
+    if private:
+        st.caption(f"One download holds the ECGs and a data sheet with a methods paragraph. {sharing.REPORT_WARNING}")
+    else:
+        st.caption("One download holds the ECGs, a data sheet with a methods paragraph, and the report's summary.")
     count, file_format, seed = export_settings(models[0], each=len(models) > 1)
     items = visitor.library()
     generators = [(stored, report_on(items, stored.sha256)) for stored in models]
@@ -35,6 +40,10 @@ def offer_package(visitor: Visitor, models: Sequence[StoredModel]) -> None:
         "Export",
         lambda reporter: write_package(visitor.own, generators, count, file_format, reporter, seed),
     )
+    for stored, report in generators:
+        if sharing.guarantee_of(stored) and report and report.summary and report.summary.is_file():
+            label = literal(f"Download the summary of {stored.spec.label}, outside the guarantee")
+            download(label, report.summary, mime="text/html", key=f"summary-{stored.sha256}")
 
 
 def export_settings(stored: StoredModel, each: bool = False, balanced: bool = False) -> tuple[int, str, int | None]:
@@ -70,13 +79,9 @@ def offer_export(visitor: Visitor, models: Sequence[StoredModel], label: str, wo
 
 def _cleared(visitor: Visitor, models: Sequence[StoredModel]) -> bool:
     items, leaks = visitor.library(), []
-    for stored in (one for one in models if not one.asked):
-        report, name = report_on(items, stored.sha256), f"The generator of {stored.spec.label}"
-        if not (report and (verdict := report.verdict)):
-            st.warning(literal(f"{name} was never checked. It may give patients away: evaluate it before you share."))
-        elif "copied" in verdict.findings:
-            st.error(literal(f"{name} gives patients away. Treat its ECGs as patient data, and do not share them."))
-            leaks.append(stored.sha256)
-        elif verdict.answers[-1].tone != "good" and not stored.spec.guarantee:
-            st.warning(literal(f"{name} is not shown to keep its patients private, and has no guarantee."))
+    for stored in models:
+        for concern in sharing.concerns(stored, items):
+            (st.error if concern.leak else st.warning)(literal(concern.text))
+            if concern.leak:
+                leaks.append(stored.sha256)
     return not leaks or st.checkbox("Export all the same", key=f"despite-{leaks}")

@@ -17,6 +17,7 @@ from ecg_gan.workflows.generate import export_balanced, export_class, output_pat
 from ecg_gan.workflows.library import GENERATOR
 from ecg_gan.workflows.pretrained import AGES, pretrained_model
 from ecg_gan.workflows.quality_filter import QualityFilter
+from ecg_gan.workflows.sharing import FILTER_WARNING
 
 _PACKAGE, _ONE_CLASS, _BALANCED = "A data set to share", "The ECGs alone", "A balanced table"
 _VERSION, _APPEND = "Write the next version", "Append to it"
@@ -49,6 +50,8 @@ def _offer_rows(visitor: Visitor, stored: StoredModel) -> None:
     count, file_format, seed = export_settings(stored)
     may_filter = stored.spec.info.cut == "strip" and not stored.asked
     filtered = may_filter and st.checkbox("Keep only strips that pass the quality filter")
+    if filtered:
+        st.warning(FILTER_WARNING)
     path, append = output_path(visitor.own, stored.spec.label, file_format, None), False
     if path.exists() and file_format == "csv":
         append = st.radio(literal(f"{path.name} exists already."), [_VERSION, _APPEND], horizontal=True) == _APPEND

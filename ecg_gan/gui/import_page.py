@@ -10,8 +10,11 @@ from ecg_gan.gui.dataset_step import open_table
 from ecg_gan.gui.visitor import KEPT, Pending, Visitor, class_sizes
 from ecg_gan.gui.widgets import PageReporter, literal, show_messages, showing_errors
 from ecg_gan.io.archives import Upload
+from ecg_gan.io.named_labels import single_patient_doubt
 from ecg_gan.io.tables.options import ReadOptions
+from ecg_gan.io.tables.patients import count_patients
 from ecg_gan.plots import ecg, style
+from ecg_gan.signals.core import Signals
 from ecg_gan.support.errors import UserError
 from ecg_gan.support.progress import counted
 from ecg_gan.workflows.importing import SHEET_SUFFIXES, Import, Source, read_import
@@ -41,16 +44,28 @@ def show(visitor: Visitor) -> None:
 
     signals = found.labelled(labels, patients)
     with summary:
-        people = counted(len(set(signals.columns["patient"])), "patient")
+        people = count_patients(signals.columns["patient"]).capitalize()
         st.header(f"{people} in {counted(len(signals.labels), 'class')}")
         st.text("\n".join(f"{signals.labels[c]}: {size}" for c, size in list(class_sizes(signals).items())[:20]))
+        confirmed = _confirm_labels(signals)
         left, right = st.columns(2, vertical_alignment="bottom")
         name = left.text_input("Name of the data set", "cohort")
-        if right.button("Save and go on to Train", type="primary", icon=":material/arrow_forward:"):
+        if right.button(
+            "Save and go on to Train", type="primary", disabled=not confirmed, icon=":material/arrow_forward:"
+        ):
             path = found.save(signals, name)
             memory.pending = None
             st.session_state.imports = st.session_state.get("imports", 0) + 1
             open_table(visitor, path)
+
+
+def _confirm_labels(signals: Signals) -> bool:
+    """A spreadsheet's column of names is as easily chosen as its column of diagnoses."""
+    patients = signals.columns["patient"]
+    doubt = single_patient_doubt(set(patients[signals.classes == class_id]) for class_id in signals.labels)
+    if doubt:
+        st.warning(doubt)
+    return not doubt or st.checkbox("No label is a person's name or id", key=f"labels-{hash(str(signals.labels))}")
 
 
 def _read(visitor: Visitor) -> None:

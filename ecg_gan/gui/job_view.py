@@ -1,14 +1,14 @@
 """A job as the pages show it."""
 
-import json
 from pathlib import Path
 
 import streamlit as st
 
+from ecg_gan.evaluation.reports.report import SHAREABLE
 from ecg_gan.gui.jobs import Job
-from ecg_gan.gui.widgets import download, literal, show_messages, show_verdict
+from ecg_gan.gui.widgets import download, literal, show_messages, show_verdict, showing_errors
 from ecg_gan.support.progress import counted, duration
-from ecg_gan.workflows.evaluate import SHAREABLE
+from ecg_gan.workflows.library import read_verdict
 
 
 @st.fragment(run_every=1)
@@ -40,14 +40,21 @@ def show_ended(job: Job) -> None:
 
 def show_report(page: Path) -> None:
     """`page` is a report.html."""
-    verdict = json.loads(page.with_suffix(".json").read_bytes())["verdict"]
-    show_verdict(verdict["tone"], verdict["headline"])
-    with st.container(horizontal=True):
-        download("Download the report", page, mime="text/html")
-        if page.with_name(SHAREABLE).exists():
-            download("Download a summary to share", page.with_name(SHAREABLE), mime="text/html")
-        download("Download its figures as JSON", page.with_suffix(".json"), mime="application/json")
-    st.iframe(page.read_text(encoding="utf-8"), height=900)
+    figures, summary = page.with_suffix(".json"), page.with_name(SHAREABLE)
+    with showing_errors():
+        verdict = read_verdict(figures)
+        show_verdict(verdict.tone, verdict.headline)
+        with st.container(horizontal=True):
+            download("Download the report", page, mime="text/html")
+            if summary.exists():
+                download("Download its summary", summary, mime="text/html")
+            download("Download its figures as JSON", figures, mime="application/json")
+        if summary.exists():
+            st.caption(
+                "The report and its JSON are patient data. The summary shows no real ECG or id, but exact means of "
+                "the cohort, so no guarantee covers it."
+            )
+        st.iframe(page.read_text(encoding="utf-8"), height=900)
 
 
 def show_job(job: Job | None, subject: str) -> None:

@@ -1,12 +1,17 @@
 """Choose a way of training, and the settings that only it has."""
 
+from dataclasses import replace
+
 import streamlit as st
 
 from ecg_gan.generators import FLOW, RECIPES, Recipe
+from ecg_gan.generators.guarantee import ECG, PATIENT, Guarantee
 from ecg_gan.generators.options import EPSILON
-from ecg_gan.generators.pretrained.budget import best_attack
+from ecg_gan.generators.pretrained.budget import DELTA
 from ecg_gan.gui.visitor import KEPT, Dataset
+from ecg_gan.gui.widgets import literal
 from ecg_gan.training.plan import recommended
+from ecg_gan.training.privacy import doubt_about_ids
 
 _USUAL_EPSILON = 4.0
 
@@ -23,7 +28,7 @@ def choose_recipe(dataset: Dataset | None, fixed: Recipe | None = None) -> tuple
         key=f"{KEPT}recipe-{best.title}-{bool(fixed)}",
     )
     if recipe.adapts:
-        return recipe, _guarantee()
+        return recipe, _guarantee(dataset)
     options: dict[str, float] = {}
     if recipe.options and not fixed:
         cells = [cell for _ in recipe.options[::3] for cell in st.columns(3, vertical_alignment="bottom")]
@@ -38,7 +43,7 @@ def choose_recipe(dataset: Dataset | None, fixed: Recipe | None = None) -> tuple
     return recipe, options
 
 
-def _guarantee() -> dict[str, float]:
+def _guarantee(dataset: Dataset | None) -> dict[str, float]:
     if not st.toggle("Guarantee each patient's privacy", key=f"{KEPT}guarantee"):
         st.caption(
             "Turn this on if the ECGs will leave your hospital. It adds noise to all that is learnt, so that no "
@@ -48,8 +53,9 @@ def _guarantee() -> dict[str, float]:
     left, right = st.columns([1, 2], vertical_alignment="bottom")
     limits = EPSILON.least, EPSILON.most, _USUAL_EPSILON, 1.0
     epsilon = left.number_input(EPSILON.title, *limits, key=f"{KEPT}epsilon", help=EPSILON.help)
-    right.caption(
-        f"Even someone who knows all other patients can then tell who took part at most {best_attack(epsilon):.0%} "
-        "of the time; guessing scores 50%. The price: the fewer the patients, the less of their disease is learnt."
-    )
+    guarantee = Guarantee(epsilon, DELTA, PATIENT)
+    if dataset and (doubt := doubt_about_ids(dataset.table, dataset.table.signals)):
+        guarantee = replace(guarantee, unit=ECG)
+        st.warning(literal(doubt))
+    right.caption(f"{guarantee.meaning()} The price: the fewer the patients, the less of their disease is learnt.")
     return {EPSILON.name: epsilon}

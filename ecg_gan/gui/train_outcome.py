@@ -17,6 +17,7 @@ from ecg_gan.support.errors import UserError
 from ecg_gan.training.checkpoints import class_lock, load_checkpoint
 from ecg_gan.training.plan import Plan
 from ecg_gan.workflows.library import GENERATOR, Item, report_on
+from ecg_gan.workflows.sharing import weights_warning
 
 _MARKS = {
     "good": ":green-badge[Yes]",
@@ -73,9 +74,11 @@ def _show_check(item: Item, stored: StoredModel, report: Item | None, several: b
             if (figure := item.home.class_result(kind, spec.key)).exists():
                 with st.expander("Losses") if kind == "losses" and spec.base else st.container():
                     st.image(figure.read_bytes(), width="stretch")
+    if warning := weights_warning(stored):
+        st.warning(warning)
     which = f" of class {spec.key}" * several
     with st.container(horizontal=True):
-        if report:
+        if report and report.path.is_file():
             download(f"Download the full report{which}", report.path, mime="text/html")
         name = f"generator_{spec.key}_{safe_name(spec.label).lower()}.pth"
         download(f"Download generator weights{which}", item.path, name)

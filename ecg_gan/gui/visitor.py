@@ -17,6 +17,7 @@ from ecg_gan.generators.spec import GeneratorSpec
 from ecg_gan.generators.store import StoredModel, load_model
 from ecg_gan.gui.widgets import PageReporter
 from ecg_gan.io.tables.options import ReadOptions
+from ecg_gan.io.tables.patients import count_patients
 from ecg_gan.io.tables.read import Table, read_table
 from ecg_gan.plots import ecg, style, training
 from ecg_gan.signals.core import Signals
@@ -67,7 +68,8 @@ def class_sizes(signals: Signals) -> dict[int, str]:
     sizes = {}
     for class_id, count in signals.counts().items():
         known = set() if signals.patients is None else set(signals.patients[signals.classes == class_id]) - {""}
-        sizes[class_id] = f"{counted(len(known), 'patient')}, " * bool(known) + counted(count, signals.info.noun)
+        cases = f"{count_patients(known)}, " if known else ""
+        sizes[class_id] = cases + counted(count, signals.info.noun)
     return sizes
 
 

@@ -1,5 +1,7 @@
 """From a list of recordings to a table of beats or strips in mV."""
 
+import math
+import statistics
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,9 +11,11 @@ import numpy as np
 
 from ecg_gan.io.identities import identify, patient_notes
 from ecg_gan.io.manifest import Manifest
+from ecg_gan.io.named_labels import check_labels
 from ecg_gan.io.pseudonyms import Pseudonyms
 from ecg_gan.io.records import Outcome, cut_entries, listed, read_entry
 from ecg_gan.io.tables.options import LOWEST_RATE, MAX_VALUES, check_rate
+from ecg_gan.io.tables.patients import count_patients
 from ecg_gan.io.tables.read import Table
 from ecg_gan.processing import cutting
 from ecg_gan.signals.channels import channel_names, ecg_channels
@@ -80,7 +84,10 @@ def read_cohort(
 
     seen = {row: outcome.seen for row, outcome in enumerate(outcomes) if outcome.seen}
     stored, own_export = identify(manifest, seen, pseudonyms), _own_export(manifest)
-    for note in [*_doubts(manifest, outcomes, bool(own_export)), *patient_notes(manifest, seen, stored["patient"])]:
+    notes = [*_doubts(manifest, outcomes, bool(own_export)), *patient_notes(manifest, seen, stored["patient"])]
+    if not own_export:
+        notes += check_labels(manifest, {row: one.person for row, one in seen.items()}, stored["patient"])
+    for note in notes:
         reporter.warn(note)
     parts = [outcome.rows for outcome in outcomes if outcome.rows is not None]
     owners, classes = np.repeat(list(seen), list(map(len, parts))), manifest.labelling.classes
@@ -94,10 +101,16 @@ def read_cohort(
 
     dropped = sum((outcome.dropped for outcome in outcomes), Counter[str]())
     reporter.say(
-        f"Cut {counted(len(parts), 'record')} of {counted(len(set(columns['patient'])), 'patient')} into rows of "
+        f"Cut {counted(len(parts), 'record')} of {count_patients(columns['patient'])} into rows of "
         f"{info.describe()}, in mV. Dropped {info.noun}s: {listed(dropped) or 'none'}."
         + _changes(info, outcomes, leads)
     )
+    in_clear = [name for name in ("patient", "record") if (columns[name] == manifest.columns[name][owners]).any()]
+    if in_clear and not own_export:
+        reporter.say(
+            f"The table keeps the manifest's {' and '.join(map(repr, in_clear))} in clear, so that you can join on "
+            "that. No synthetic export, data sheet or summary holds it."
+        )
     # A file's name may be a person's, and a reason may quote the file.
     skipped = [
         "a record whose name is not stored" if entry.personal else f"record {entry.name}: {problems[row]}"
@@ -181,8 +194,17 @@ def _survey(manifest: Manifest, reporter: Reporter) -> _Survey:
         channels |= dict.fromkeys((*leads, *recording.leads))
     if not seen:
         raise _nothing_usable(manifest, problems, "read", reporter)
-    leads, rate, seconds = (Counter(column).most_common(1)[0][0] for column in zip(*seen, strict=True))
-    return _Survey(leads, rate, seconds, tuple(dict.fromkeys((*leads, *channels))))
+    all_leads, rates, lengths = zip(*seen, strict=True)
+    leads, rate = (Counter(column).most_common(1)[0][0] for column in (all_leads, rates))
+    return _Survey(leads, rate, _usual_length(lengths), tuple(dict.fromkeys((*leads, *channels))))
+
+
+def _usual_length(lengths: Sequence[float]) -> float:
+    """In seconds. The length of a strip counts as public, so it must not be that of one patient's record."""
+    commonest, count = Counter(lengths).most_common(1)[0]
+    if count > 1 or len(lengths) == 1:
+        return commonest
+    return max(1, math.floor(statistics.median_low(lengths)))
 
 
 def _choose_info(survey: _Survey, cut: str, wanted: Sequence[str] | None, new_rate: float | None) -> SignalInfo:

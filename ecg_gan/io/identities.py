@@ -1,6 +1,5 @@
 """Turn what hospital files say of their patients into columns that name nobody."""
 
-import re
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -8,16 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ecg_gan.io.manifest import Manifest
+from ecg_gan.io.named_labels import names_person
 from ecg_gan.io.pseudonyms import Pseudonyms, plain_id
-from ecg_gan.signals.core import Person
+from ecg_gan.signals.core import UNNAMED, Person
 from ecg_gan.signals.labels import label_key
-from ecg_gan.support.errors import UserError, setting
+from ecg_gan.support.errors import setting
 
 _FACTS = "age", "sex", "machine_pr_ms", "machine_qrs_ms", "machine_qt_ms"
-
-
-class NamedLabel(UserError):
-    """A label gives a patient away."""
 
 
 class Seen(NamedTuple):
@@ -38,9 +34,11 @@ def identify(manifest: Manifest, seen: Mapping[int, Seen], pseudonyms: Pseudonym
             columns["record"][row] = pseudonyms.of_record(f"{digest} {manifest.entries[row].name}")
         if plain_id(given) in in_files:  # the manifest repeats the hospital's id
             columns["patient"][row] = pseudonyms.of_patient(plain_id(given))
+        elif not given and (own or _namesake(person)):
+            columns["patient"][row] = pseudonyms.of_patient(own or _namesake(person))
         elif not given:
-            columns["patient"][row] = pseudonyms.of_patient(own or _namesake(person) or digest)
-        elif _names(given, person):
+            columns["patient"][row] = pseudonyms.of_unnamed(digest)
+        elif names_person(given, person):
             columns["patient"][row] = pseudonyms.of_patient(label_key(given))
     hidden = {
         manifest.columns["patient"][row]: columns["patient"][row]
@@ -50,7 +48,6 @@ def identify(manifest: Manifest, seen: Mapping[int, Seen], pseudonyms: Pseudonym
     for row in seen:  # also where that patient's other records name nobody
         if given := manifest.columns["patient"][row]:
             columns["patient"][row] = hidden.get(given, given)
-    _check_labels(manifest, seen)
     taken = set(map(str.casefold, columns))
     for name in _FACTS:
         if name not in taken and any(name in one.facts for one in seen.values()):
@@ -80,42 +77,15 @@ def patient_notes(manifest: Manifest, seen: Mapping[int, Seen], patients: np.nda
         notes.append(f"The manifest gives different patients to files that hold the same patient id: {listed}.")
     if listed := groups(owners, {row: one.person.born for row, one in seen.items()}):
         notes.append(f"Records that count as one patient's give different birth dates: {listed}.")
-    unknown = sum(
-        not (manifest.columns["patient"][row] or plain_id(p.id) or _namesake(p)) for row, (p, *_) in seen.items()
-    )
+    unknown = sum(patient.startswith(UNNAMED) for patient in owners.values())
     if unknown and len(seen) > 1:
         notes.append(
             f"{unknown:,} of the records name no patient, so each counts as a patient of its own. If anyone has "
-            f"several, say so with {setting('manifest')}, or the privacy check and the guarantee will not hold."
+            f"several, say so with {setting('manifest')}, or the privacy check and a guarantee hold for single "
+            "ECGs only."
         )
     return notes
 
 
 def _namesake(person: Person) -> str:
     return f"{label_key(person.name)} {person.born}" if plain_id(person.name) and person.born else ""
-
-
-def _names(text: str, person: Person) -> bool:
-    """Whether `text` holds the person's id or family name as a word."""
-    words = f" {' '.join(re.split(r'[^0-9a-z]+', label_key(text)))} ".replace(" 0", " ")
-    return any(
-        len(key) > 2 and f" {key} " in words
-        for key in (
-            " ".join(re.findall("[0-9a-z]+", plain_id(one))) for one in (person.id, *person.name.split("_")[:1])
-        )
-    )
-
-
-def _check_labels(manifest: Manifest, seen: Mapping[int, Seen]) -> None:
-    """An archive often has a folder for each patient, whose name would become a label."""
-    people = defaultdict[int, dict[Person, int]](dict)
-    for row, one in seen.items():
-        if not manifest.columns["patient"][row]:
-            people[manifest.labelling.classes[row]].setdefault(one.person, row)
-    for class_id, own in people.items():
-        label = manifest.labelling.labels[class_id]
-        if len({plain_id(person.id) for person in own}) == 1 and any(_names(label, person) for person in own):
-            raise NamedLabel(
-                "A subfolder or label is named after the patient in it, so that name would reach the table. "
-                "Sort the files into one subfolder for each class, such as ATTR and control."
-            )

@@ -49,7 +49,7 @@ def list_recordings(sources: Sequence[Path], options: ReadOptions) -> Manifest:
         notes.append(f"Files outside the subfolders ({loose:,}) get the label {UNLABELLED!r}.")
     labelling = Labelling(np.array([ids[name] for name in names]), {i: name for name, i in ids.items()}, False, True)
     columns = {"patient": text_column("", len(entries)), "record": np.array([one.name for one in entries], object)}
-    return Manifest(sources[0], entries, labelling, columns, notes)
+    return Manifest(sources[0], entries, labelling, columns, notes, labels_from_folders=True)
 
 
 def _files(source: Path) -> Iterator[Path]:

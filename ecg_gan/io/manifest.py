@@ -45,6 +45,7 @@ class Manifest:
     labelling: Labelling
     columns: dict[str, np.ndarray]
     notes: list[str]
+    labels_from_folders: bool = False
 
 
 def is_manifest(path: Path, options: ReadOptions) -> bool:

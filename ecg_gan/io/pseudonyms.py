@@ -8,6 +8,7 @@ import secrets
 from functools import cached_property
 from pathlib import Path
 
+from ecg_gan.signals.core import UNNAMED
 from ecg_gan.signals.labels import label_key
 from ecg_gan.storage.atomic import draft, folder_lock, publish
 from ecg_gan.storage.versions import KEY_FORMAT, check_version
@@ -23,6 +24,10 @@ def plain_id(text: str) -> str:
     return "" if _NO_ID.fullmatch(key) else key.lstrip("0")
 
 
+def is_pseudonym(patient: str) -> bool:
+    return bool(re.fullmatch("p_[0-9a-f]{12}", patient))
+
+
 class Pseudonyms:
     """Hospital ids are few enough to try them all, so a plain hash would hide nothing. The key is made on first use."""
 
@@ -31,6 +36,10 @@ class Pseudonyms:
 
     def of_patient(self, text: str) -> str:
         return f"p_{self._digest(f'patient {text}')}"
+
+    def of_unnamed(self, digest: str) -> str:
+        """An invented id for a recording that names no patient, from the digest of its samples."""
+        return UNNAMED + self._digest(f"patient {digest}")
 
     def of_record(self, text: str) -> str:
         return f"r_{self._digest(f'record {text}')}"

@@ -71,6 +71,8 @@ def read_sources(
         return Table(sources[0], signals, "", [], [], notes)
     tables = [read_table(path, options, reporter) for path in files]
     notes = {"inputs": [{"file": workspace.remember(table.path), "sha256": table.sha256} for table in tables]}
+    for table in tables:
+        notes |= table.id_notes
     others, signals = [name for table in tables for name in table.other_columns], join_tables(tables)
     if not any(patient_doubts(table.signals.patients) for table in tables):
         for doubt in patient_doubts(signals.patients):

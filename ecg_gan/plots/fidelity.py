@@ -68,12 +68,13 @@ def histograms(real: pd.DataFrame, synthetic: pd.DataFrame, labels: dict[str, st
             step = 2 * max(1, math.ceil((high - low) / count / 2))
             bins = np.arange(2 * (low // 2) - 1, high + step + 1, step)
         for values, colour, side in zip(sides, (style.REAL, style.SYNTHETIC), ("Real", "Synthetic"), strict=True):
-            axis.hist(values.clip(low, high), bins, color=colour, alpha=0.5, label=side)
+            percent = np.full(len(values), 100 / max(len(values), 1))  # the two sides differ in size
+            axis.hist(values.clip(low, high), bins, weights=percent, color=colour, alpha=0.5, label=side)
         axis.set_xlabel(style.plain(label, 30), fontsize=9)
         axis.tick_params(labelsize=8)
     for axis in axes[len(labels) :]:
         axis.set_visible(False)
-    figure.supylabel("Beats", fontsize=10)
+    figure.supylabel("Share of those measured (%)", fontsize=10)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=2, frameon=False)
     return figure
 
@@ -84,13 +85,13 @@ def on_paper(rows: Signals, titles: list[str]) -> Figure:
     return ecg.on_paper(replace(rows, classes=np.arange(len(rows)), labels=dict(enumerate(titles))), style.INK, True)
 
 
-def closest_pairs(closest: Closest, pool: str, most: int) -> Figure:
+def closest_pairs(closest: Closest, most: int) -> Figure:
     count, info = min(most, len(closest.distances)), closest.partners.info
     columns, size = min(3, count), (5, 2.9) if most == 1 else (11, 4.8)
     figure, axes = style.new_figure(*size, math.ceil(count / columns), columns, sharex=True, sharey=True)
     (time, time_label), lead = style.time_axis(info), info.main_lead
     for row, axis in enumerate(axes[:count]):
-        axis.plot(time, closest.partners.values[row, lead], color=style.REAL, label=pool.capitalize())
+        axis.plot(time, closest.partners.values[row, lead], color=style.REAL, label="Real")
         axis.plot(time, closest.synthetic.values[row, lead], color=style.SYNTHETIC, linewidth=1, label="Synthetic")
         name = "The closest pair" if most == 1 else f"Pair {row + 1}"
         axis.set_title(f"{name}: {closest.distances[row]:.0%} apart in shape", fontsize=10)

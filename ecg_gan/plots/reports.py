@@ -34,20 +34,18 @@ def _synthetic_only(page: dict[str, Any], seed: int) -> _Figures:
 def _fidelity(page: dict[str, Any], seed: int) -> _Figures:
     result, samples = page["result"], page["samples"]
     real, synthetic = (side.sample(1000, np.random.default_rng(seed)) for side in (samples.real, samples.synthetic))
-    measured, pool = result.measured, "training" if samples.train else "real"
-    labels = {
-        n: f"{f.title} ({f.unit})" for n, f in page["shown"].items() if n in FEATURES and n in measured["reference"]
-    }
-    sides = measured["reference"], measured.get("synthetic")
+    measured = result.measured
+    labels = {n: f"{f.title} ({f.unit})" for n, f in page["shown"].items() if n in FEATURES and n in measured["real"]}
+    sides = measured["real"], measured["synthetic"]
     return {
         "paper": [
             fidelity.on_paper(concatenate([real.take(slice(1)), synthetic.take(slice(1))]), ["Real", "Synthetic"])
         ],
-        "closest": [fidelity.closest_pairs(result.closest, pool, 1)],
+        "closest": [fidelity.closest_pairs(result.closest, 1)],
         "beats": [fidelity.overlays(*(as_beats(side.take(slice(300))) for side in (real, synthetic)))],
         "overview": [fidelity.overview(real, synthetic)],
         "features": [fidelity.histograms(*sides, labels)] if labels and result.scores else [],
-        "pairs": [fidelity.closest_pairs(result.closest, pool, 6)],
+        "pairs": [fidelity.closest_pairs(result.closest, 6)],
     }
 
 

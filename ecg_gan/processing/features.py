@@ -1,6 +1,6 @@
 """Wave measurements, one row a beat. What cannot be measured is NaN. docs/evaluation.md defines each."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -180,20 +180,39 @@ def _strip_row(values: np.ndarray, info: SignalInfo, rate: float) -> dict[str, f
     return found | {"odd_qrs_ms": _beat_row(beats[oddest], short, rate).get("qrs_ms", np.nan)}
 
 
+def has_many_beats(signals: Signals) -> bool:
+    """Whether the rows are strips in which beats can be found."""
+    return row_kind(signals) == "strip" and can_measure(signals.info)
+
+
 def as_beats(signals: Signals) -> Signals:
     """Beats as they are; of each strip its median beat, or zeros if it has none.
 
     Sample by sample, a strip is far even from its own copy once that is shifted. Its median beat is not.
     """
-    info = signals.info
-    if row_kind(signals) != "strip" or not (info.rate and can_measure(info)):
+    if not has_many_beats(signals):
         return signals
-    short = beat_info(info.leads, info.rate, info.unit)
-    values = np.zeros((len(signals), len(info.leads), short.samples), np.float32)
-    for row, strip in zip(values, signals.values.astype(float), strict=True):
-        if len(beats := whole_beats(strip, find_r_peaks(strip, info.rate), info.rate)):
+    info = beat_info(signals.info.leads, signals.info.rate or 0, signals.info.unit)
+    values = np.zeros((len(signals), len(info.leads), info.samples), np.float32)
+    for row, beats in zip(values, _beats_of_strips(signals), strict=True):
+        if len(beats):
             row[:] = np.median(beats, axis=0)
-    return replace(signals, values=values, info=short)
+    return replace(signals, values=values, info=info)
+
+
+def single_beats(strips: Signals) -> tuple[Signals, np.ndarray]:
+    """Every whole beat of the strips, and for each beat the place of its strip."""
+    by_strip = [beats.astype(np.float32) for beats in _beats_of_strips(strips)]
+    owners = np.repeat(np.arange(len(strips)), [len(beats) for beats in by_strip])
+    info = beat_info(strips.info.leads, strips.info.rate or 0, strips.info.unit)
+    return Signals(np.concatenate(by_strip), strips.classes[owners], strips.labels, info), owners
+
+
+def _beats_of_strips(strips: Signals) -> Iterator[np.ndarray]:
+    rate = strips.info.rate or 0
+    for row in strips.values:
+        strip = row.astype(float)
+        yield whole_beats(strip, find_r_peaks(strip, rate), rate)
 
 
 def whole_beats(values: np.ndarray, peaks: np.ndarray, rate: float) -> np.ndarray:

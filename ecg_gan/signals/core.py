@@ -14,9 +14,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Origin = Literal["recorded", "simulated", "generated"]
-# In a table that mixes real and synthetic rows, this column is 1 for the synthetic ones.
 SYNTHETIC_NOTICE = "Synthetic ECG made by ecg-gan. It is from no patient and is not for clinical use."
+# In a table that mixes real and synthetic rows, this column is 1 for the synthetic ones.
 FLAG_COLUMN = "synthetic"
+# Begins the patient id of an ECG whose file names nobody. As part of the id, it survives any way of saving a table.
+UNNAMED = "unnamed_"
 
 
 @dataclass(frozen=True)
@@ -122,6 +124,11 @@ class Signals:
     @property
     def patients(self) -> np.ndarray | None:
         return self.columns.get("patient")
+
+    @property
+    def has_invented_ids(self) -> bool:
+        """Whether some ids stand for one ECG each, so that one person may have several."""
+        return self.patients is not None and any(patient.startswith(UNNAMED) for patient in set(self.patients))
 
     @property
     def simulated(self) -> bool:

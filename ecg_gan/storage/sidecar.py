@@ -45,6 +45,11 @@ def read(path: Path, supported_version: int, reporter: Reporter = SILENT) -> dic
     return {}
 
 
+def is_from_first_version(metadata: Mapping[str, Any]) -> bool:
+    """Whether version 0.1.0 wrote this JSON. That is the name of the first two releases."""
+    return metadata.get("libraries", {}).get("ecg-gan") == "0.1.0"
+
+
 @cache
 def libraries() -> dict[str, str]:
     versions = {name: version(name) for name in ("torch", "numpy", "scipy", "pandas", "pyarrow")}

@@ -9,7 +9,6 @@ import numpy as np
 from ecg_gan.generators import FLOW, PRETRAINED, RECIPES, Recipe, find_recipe
 from ecg_gan.generators.interface import Settings
 from ecg_gan.generators.options import DENOISE, EPSILON, FIRST_PHASE
-from ecg_gan.generators.pretrained.budget import DELTA
 from ecg_gan.generators.pretrained.method import shipped_digest
 from ecg_gan.generators.pretrained.tables import obstacle
 from ecg_gan.generators.spec import JOINT, POOLED, POOLED_ID, GeneratorSpec
@@ -21,8 +20,9 @@ from ecg_gan.storage.workspace import Workspace
 from ecg_gan.support.errors import UserError, setting
 from ecg_gan.support.progress import SILENT, Reporter
 from ecg_gan.training.fine_tuning import Parent, check_parent, move_to_unseen, unseen_rows
+from ecg_gan.training.privacy import plan_guarantee
 from ecg_gan.training.settings import Request
-from ecg_gan.training.splits import hold_out, patient_groups
+from ecg_gan.training.splits import hold_out, hold_out_independently, patient_groups
 
 MIN_ROWS = 4
 _FEW_ROWS = 50
@@ -134,10 +134,10 @@ def _plan(workspace: Workspace, table: Table, ids: list[int], request: Request, 
     spec = replace(spec, serves=named if recipe.conditional else ())
     own = spec.makes(signals.classes)
     if recipe.adapts:
-        spec = _adapted(spec, table, recipe.with_defaults(request.options).get(EPSILON.name))
+        spec = _adapted(spec, table, recipe.with_defaults(request.options).get(EPSILON.name), reporter)
     share = float(recipe.holdout if request.holdout is None else request.holdout)
     split = choose_split(table, request.split)
-    held = own & held_out_mask(signals, share, split, request.seed)
+    held = own & held_out_mask(spec, signals, share, split, request.seed)
     if stored and held.any():
         held = move_to_unseen(held, own & unseen_rows(stored, signals, split, reporter), signals, split, request.seed)
     for member in spec.members:
@@ -161,16 +161,12 @@ def _plan(workspace: Workspace, table: Table, ids: list[int], request: Request, 
     return Plan(spec, settings, *source, share, split, np.flatnonzero(held).tolist(), parent)
 
 
-def _adapted(spec: GeneratorSpec, table: Table, epsilon: float | None) -> GeneratorSpec:
-    signals = table.signals
-    if why := obstacle(signals):
+def _adapted(spec: GeneratorSpec, table: Table, epsilon: float | None, reporter: Reporter) -> GeneratorSpec:
+    if why := obstacle(table.signals):
         raise UserError(f"The pretrained generator cannot serve {table.path}: {why}")
-    if epsilon and (signals.patients is None or not all(signals.patients[spec.makes(signals.classes)])):
-        raise UserError(
-            f"{setting(EPSILON.name)} protects each patient, so it must know whose each row is, and {table.path} "
-            "does not say that of every row. Fill in a 'patient' column."
-        )
-    return replace(spec, base=shipped_digest(spec.info), guarantee=(epsilon, DELTA) if epsilon else None)
+    class_id = None if spec.pooled else spec.class_id
+    guarantee = plan_guarantee(table, class_id, epsilon, reporter) if epsilon else None
+    return replace(spec, base=shipped_digest(spec.info), guarantee=guarantee)
 
 
 def recommended(signals: Signals) -> Recipe:
@@ -202,9 +198,25 @@ def _check_rows(table: Table, spec: GeneratorSpec, held: np.ndarray, share: floa
         raise UserError(f"{table.path}: every beat of class {label!r} is a flat line. Check the sample columns.")
     if rows < _FEW_ROWS and not spec.base:
         reporter.warn(f"Class {label!r} has only {rows} training rows. Its synthetic beats will lie close to those.")
-    if share and not (own & held).any():
+    if share and not (own & held).any() and spec.guarantee:
+        reporter.warn(f"By chance, no patient of class {label!r} is held out. The report cross-validates instead.")
+    elif share and not (own & held).any():
         reporter.warn(
             f"No patient of class {label!r} can be held out. Use {setting('split', 'row')} to hold out single beats."
+        )
+    _check_patients(table.signals.take(own), spec, reporter)
+
+
+def _check_patients(rows: Signals, spec: GeneratorSpec, reporter: Reporter) -> None:
+    if rows.has_invented_ids and not spec.guarantee:
+        reporter.warn(
+            f"Some ECGs of class {spec.label!r} name no patient, so each counts as one. If anyone has several, say so "
+            f"with {setting('manifest')}, or the privacy check will hold for single ECGs only."
+        )
+    if rows.patients is not None and len(set(rows.patients)) == 1 and rows.patients[0]:
+        reporter.warn(
+            f"Class {spec.label!r} holds a single patient. Its label goes into the weights and every export, so make "
+            "sure that it is not that person's name or id."
         )
 
 
@@ -219,6 +231,8 @@ def choose_split(table: Table, wanted: str | None) -> str:
     return wanted or ("patient" if known and not table.patients_in_json_only else "row")
 
 
-def held_out_mask(signals: Signals, share: float, split: str, seed: int) -> np.ndarray:
+def held_out_mask(spec: GeneratorSpec, signals: Signals, share: float, split: str, seed: int) -> np.ndarray:
     """The same rows for every class of a table, so that no generator sees another's held-out patients."""
+    if spec.valid_guarantee:
+        return hold_out_independently(signals, share, split == "patient", seed)
     return hold_out(signals.classes, patient_groups(signals, split == "patient"), share, seed)

@@ -1,5 +1,7 @@
 """Set rows aside, by patient or one by one."""
 
+import hashlib
+
 import numpy as np
 
 from ecg_gan.signals.core import Signals
@@ -33,6 +35,21 @@ def hold_out(classes: np.ndarray, groups: np.ndarray, share: float, seed: int) -
         held[rng.permutation(own[~placed[own]])[: max(wanted, 0)]] = True
         placed[own] = True
     return held[groups]
+
+
+def hold_out_independently(signals: Signals, share: float, by_patient: bool, seed: int) -> np.ndarray:
+    """A mask in which each patient, or each row, is held out with probability `share`.
+
+    A side follows from the seed and from that patient's own id or row alone. Differential privacy needs this: under
+    a fixed share, one patient more would move others in or out of training, and so spend more than epsilon.
+    """
+
+    def uniform(key: bytes) -> float:
+        return int.from_bytes(hashlib.sha256(b"%d " % seed + key).digest()[:6]) / 2**48
+
+    patients = signals.patients if by_patient and signals.patients is not None else [""] * len(signals)
+    keys = (patient.encode() or row.tobytes() for patient, row in zip(patients, signals.flat, strict=True))
+    return np.array([uniform(key) < share for key in keys], bool)
 
 
 def three_ways(classes: np.ndarray, groups: np.ndarray, seed: int) -> np.ndarray:

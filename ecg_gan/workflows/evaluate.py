@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ecg_gan.evaluation.fidelity.assess import PAPER_ROWS, assess
-from ecg_gan.evaluation.fidelity.samples import choose_samples, numbered
+from ecg_gan.evaluation.fidelity.samples import choose_samples, common_patients, numbered
 from ecg_gan.evaluation.reports.fidelity import fidelity_report
-from ecg_gan.evaluation.reports.report import Report
+from ecg_gan.evaluation.reports.report import SHAREABLE, Report
+from ecg_gan.generators.guarantee import Guarantee
 from ecg_gan.generators.store import StoredModel
 from ecg_gan.io.tables.read import Table
 from ecg_gan.io.tables.write import frame_csv
@@ -25,8 +26,8 @@ from ecg_gan.support.progress import Reporter
 from ecg_gan.training.checkpoints import check_table
 from ecg_gan.training.plan import Plan, held_out_mask
 from ecg_gan.workflows.folds import Retraining, plan_folds, train_folds
+from ecg_gan.workflows.sharing import REPORT_WARNING, guarantee_of
 
-SHAREABLE = "summary.html"
 _FEWEST_GENERATED = 1000
 
 
@@ -36,6 +37,7 @@ class Comparison:
     classifier_rows: real rows of every class, from which a classifier may learn.
     inputs: the 'file' and 'sha256' of each source by its role.
     retraining: how to train the generator again, if `real` is to be cross-validated.
+    table: the generator's whole table, with its rows numbered. Copies are sought in all of it.
     """
 
     real: Signals
@@ -46,7 +48,8 @@ class Comparison:
     inputs: dict[str, dict[str, str]]
     warnings: list[str]
     retraining: Retraining | None = None
-    guarantee: tuple[float, float] | None = None
+    guarantee: Guarantee | None = None
+    table: Signals | None = None
 
 
 def compare_model(
@@ -84,9 +87,10 @@ def compare_model(
         "This generator was fine-tuned. The privacy check covers its own training rows, not the other patients that "
         "its parent saw, so evaluate the parent too."
     ]
-    classifier_rows = table.signals.take(~held_out_mask(table.signals, plan.holdout, plan.split, plan.settings.seed))
-    rest = plan.split == "patient", inputs, warnings if plan.parent else [], retraining, plan.spec.guarantee
-    return Comparison(real, synthetic, train, classifier_rows, *rest)
+    unseen = held_out_mask(plan.spec, table.signals, plan.holdout, plan.split, plan.settings.seed)
+    classifier_rows = table.signals.take(~unseen)
+    rest = plan.split == "patient", inputs, warnings if plan.parent else [], retraining, guarantee_of(stored)
+    return Comparison(real, synthetic, train, classifier_rows, *rest, table=rows)
 
 
 def compare_tables(real: Table, synthetic: Table, train: Table | None) -> Comparison:
@@ -94,9 +98,10 @@ def compare_tables(real: Table, synthetic: Table, train: Table | None) -> Compar
     inputs = {role: source_of(table.path, table.sha256) for role, table in tables.items() if table}
     by_patient = real.signals.patients is not None and not real.patients_in_json_only
     warnings = []
-    if train and by_patient and train.signals.patients is not None and real.sha256 != train.sha256:
+    # One table in both roles gets the warning that nothing was held out.
+    if train and by_patient and real.signals.fingerprint() != train.signals.fingerprint():
         patients = set(real.signals.columns["patient"]) - {""}
-        if shared := patients & set(train.signals.patients):
+        if shared := common_patients(real.signals, train.signals):
             by_patient = False
             warnings.append(
                 f"{len(shared)} of the {len(patients)} real patients are in the training table too. "
@@ -112,7 +117,8 @@ def assess_fidelity(
 ) -> Report:
     rng = np.random.default_rng(seed)
     folds = train_folds(comparison.retraining, seed, reporter) if comparison.retraining else []
-    samples = choose_samples(comparison.real, comparison.synthetic, comparison.train, comparison.by_patient, rng, folds)
+    sides = comparison.real, comparison.synthetic, comparison.train
+    samples = choose_samples(*sides, comparison.by_patient, rng, folds, comparison.table, bool(comparison.guarantee))
     samples.warnings.extend(comparison.warnings)
     for warning in samples.warnings:
         reporter.warn(warning)
@@ -126,6 +132,8 @@ def save_report(report: Report, folder: Path, reporter: Reporter) -> None:
         files[SHAREABLE] = render(report, shareable=True)
     kept = replace_files({folder / name: text.encode() for name, text in files.items()})
     beside = f" Beside it, {SHAREABLE} shows no real ECG or patient." * (SHAREABLE in files)
+    if report.content.get("guarantee"):
+        beside += f" {REPORT_WARNING}"
     reporter.say(f"{report.verdict}\nThe report is {folder / 'report.html'}.{beside}" + kept_note(kept))
 
 

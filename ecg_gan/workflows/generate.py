@@ -7,6 +7,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+from ecg_gan.generators.guarantee import Guarantee
 from ecg_gan.generators.store import StoredModel, load_model
 from ecg_gan.io.formats import dicom_writer
 from ecg_gan.io.formats.wfdb_writer import write_records
@@ -22,6 +23,7 @@ from ecg_gan.support.errors import UserError, setting
 from ecg_gan.support.progress import Reporter, counted
 from ecg_gan.training.checkpoints import table_of
 from ecg_gan.training.plan import Plan
+from ecg_gan.workflows import sharing
 from ecg_gan.workflows.images import MOST_IMAGES, write_images, write_pdf
 from ecg_gan.workflows.quality_filter import QualityFilter
 
@@ -109,8 +111,11 @@ def export_class(
     if file_format in ("png", "pdf") and count > MOST_IMAGES:
         raise UserError(f"One export holds at most {MOST_IMAGES:,} images, not {count:,}. Choose a lower count.")
     parts = with_progress((quality_filter or stored.model).batches(count, seed), count, reporter)
-    export = _record(stored, count, seed) | ({"quality_filter": quality_filter.record} if quality_filter else {})
-    notes = {"dataset": stored.spec.shareable.dataset, "seed": seed, "exports": [export]}
+    record = sharing.record_of(stored, count, seed)
+    if quality_filter:
+        record["quality_filter"] = quality_filter.record
+        reporter.warn(sharing.FILTER_WARNING)
+    notes = {"dataset": stored.spec.shareable.dataset, "seed": seed, **sharing.provenance([record])}
     if append and (file_format in _MARKED or path.suffix.lower() != ".csv"):
         raise UserError(
             f"Only a CSV file can be appended to, and {path} is none. Use {setting('if_exists', 'version')}."
@@ -122,13 +127,15 @@ def export_class(
     else:
         with folder_lock(path.parent):
             if append := path.exists():
-                earlier = _earlier_notes(path, stored, seed, reporter)
-                written = append_table(path, parts, notes | earlier | {"exports": [*earlier["exports"], export]})
+                notes |= _appended_notes(path, stored, record, reporter)
+                written = append_table(path, parts, notes)
             else:
                 written = write_table(path, parts, notes)
+    guarantee = Guarantee.from_json(notes["guarantee"] or {})
     reporter.say(
         f"{'Appended' if append else 'Saved'} {counted(count, f'synthetic {stored.spec.info.noun}')} "
-        f"of {stored.spec.describe()} to {written.path}. Seed {seed}."
+        f"of {stored.spec.label} ({stored.spec.source()}) to {written.path}. Seed {seed}."
+        + (f" That export has {guarantee.statement()}." if guarantee else "")
         + (
             f" The quality filter kept {quality_filter.record['share_kept']:.0%} of those drawn."
             if quality_filter
@@ -162,12 +169,13 @@ def export_balanced(
                 blank = dict.fromkeys(real.columns, text_column("", len(part)))
                 yield replace(part, columns=blank | {FLAG_COLUMN: text_column("1", len(part))})
 
+    records = [sharing.record_of(models[class_id], count, seed) for class_id, count in missing.items()]
     notes = {
         "dataset": real.fingerprint(),
         "seed": seed,
         "real_rows": len(real),
         "inputs": [{"file": table.path.name, "sha256": table.sha256}],
-        "exports": [_record(models[class_id], count, seed) for class_id, count in missing.items()],
+        **sharing.provenance(records, other_rows=True),
     }
     if real.patients is not None:
         notes["patient"] = real.patients.tolist() + [""] * (total - len(real))
@@ -177,7 +185,7 @@ def export_balanced(
     )
     reporter.say(
         f"Saved {len(real):,} real and {total - len(real):,} synthetic beats to {written.path}. "
-        f"The column {FLAG_COLUMN!r} is 1 for synthetic rows. Seed {seed}."
+        f"The column {FLAG_COLUMN!r} is 1 for synthetic rows. Seed {seed}. {sharing.BALANCED_WARNING}"
     )
     return written
 
@@ -209,8 +217,8 @@ def _generators_of(table: Table, needed: Collection[int], generators: Sequence[S
     return found
 
 
-def _earlier_notes(path: Path, stored: StoredModel, seed: int, reporter: Reporter) -> dict[str, Any]:
-    """What the JSON of a file that is about to grow must keep, once it is clear that the new rows belong in it."""
+def _appended_notes(path: Path, stored: StoredModel, record: sharing.Record, reporter: Reporter) -> dict[str, Any]:
+    """What the JSON must say of a file that is about to grow, once it is clear that the new rows belong in it."""
     metadata, spec = sidecar.read(path, TABLE_FORMAT, reporter), stored.spec
     if not metadata:
         check_header(path, [*spec.info.column_names, "class", "label"])
@@ -228,33 +236,23 @@ def _earlier_notes(path: Path, stored: StoredModel, seed: int, reporter: Reporte
     if conflict:
         raise UserError(f"Cannot append to {path}: {conflict}. Use {setting('if_exists', 'version')}.")
     earlier = metadata.get("exports", [])
-    notes = {"labels": {**labels, spec.class_id: spec.label}, "exports": earlier}
+    unchanged = metadata.get("sha256") == sha256(path)
     if not metadata:
         reporter.warn(
             f"No JSON says where the rows of {path.name} come from. If they are real, nothing will tell them from the "
             f"new ones; a balanced table does. The file as it was is kept in {keep([path])}."
         )
-        return notes
-    if metadata["sha256"] != sha256(path):
+    elif not unchanged:
         reporter.warn(f"{path.name} has changed since it was written, so its JSON may not describe the older rows.")
+    seed = record["seed"]
     if any(export["seed"] == seed and export["sha256"] == stored.sha256 for export in earlier):
         reporter.warn(
             f"Seed {seed} was used for this file before, so rows will repeat. Leave the seed out for new ones."
         )
-    return notes
-
-
-def _record(stored: StoredModel, count: int, seed: int) -> dict[str, Any]:
-    return {
-        "generator": stored.path.name,
-        "sha256": stored.sha256,
-        "model": stored.spec.model,
-        "recipe": stored.spec.recipe,
-        "rows": count,
-        "seed": seed,
-        **stored.spec.guarantee_json(),
-        **stored.asked,
-    }
+    notes = sharing.provenance([*earlier, record], other_rows=not (earlier and unchanged))
+    if sharing.guarantee_of_export([record]) and not notes["guarantee"]:
+        reporter.warn(f"No guarantee covers the older rows of {path.name}, so none covers the file.")
+    return {"labels": {**labels, spec.class_id: spec.label}, **notes}
 
 
 def fresh_seed() -> int:

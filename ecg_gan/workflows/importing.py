@@ -9,10 +9,10 @@ import numpy as np
 
 from ecg_gan.io.archives import Upload, lay_out
 from ecg_gan.io.cohort import Cohort, read_cohort
-from ecg_gan.io.identities import NamedLabel
 from ecg_gan.io.label_sheets import LabelSheet, read_label_sheet
 from ecg_gan.io.listing import list_recordings
 from ecg_gan.io.manifest import Entry
+from ecg_gan.io.named_labels import NamedLabel
 from ecg_gan.io.pseudonyms import Pseudonyms, plain_id
 from ecg_gan.io.records import read_entry
 from ecg_gan.io.tables.labels import UNLABELLED, Labelling, merge_spellings, number_names
@@ -106,7 +106,7 @@ def read_import(workspace: Workspace, source: Source, cut: str, options: ReadOpt
         try:
             cohort = read_cohort(manifest, cut, None, pseudonyms, reporter)
         except NamedLabel:
-            reporter.warn("The subfolders are named after patients, so they are not used as labels.")
+            reporter.warn("The subfolders seem to be named after patients, so they are not used as labels.")
             nameless = Labelling(np.zeros(len(manifest.entries), np.int64), {0: UNLABELLED}, False, True)
             manifest = replace(manifest, labelling=nameless, notes=[])
             cohort = read_cohort(manifest, cut, None, pseudonyms, reporter)

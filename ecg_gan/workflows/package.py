@@ -1,4 +1,4 @@
-"""One archive to share: synthetic ECGs, the report without real ones, and a data sheet."""
+"""One archive to share: synthetic ECGs and a data sheet. Without a guarantee, also the summary of each report."""
 
 import json
 import time
@@ -9,17 +9,19 @@ from typing import Any
 
 from ecg_gan.evaluation.reports.report import fill_template
 from ecg_gan.generators import find_recipe
-from ecg_gan.generators.pretrained.budget import best_attack
+from ecg_gan.generators.options import EPSILON
 from ecg_gan.generators.store import StoredModel
+from ecg_gan.signals.core import UNNAMED
 from ecg_gan.storage.atomic import draft, folder_lock, next_version, publish
 from ecg_gan.storage.versions import TABLE_FORMAT
 from ecg_gan.storage.workspace import Workspace, safe_name
 from ecg_gan.support.progress import Quiet, Reporter
-from ecg_gan.workflows.evaluate import SHAREABLE
+from ecg_gan.workflows import sharing
 from ecg_gan.workflows.generate import export_class, fresh_seed, output_path
 from ecg_gan.workflows.library import PACKAGE_NOTES, Item
 
 _SHEET = "data_sheet.html"
+_UNKNOWN_COHORT = {"rows": None, "patients": None, "verdict": None, "summary": None}
 
 
 def write_package(
@@ -31,7 +33,8 @@ def write_package(
     seed: int | None = None,
 ) -> Path:
     """`count` rows of each generator, which comes with its report if it has one."""
-    first, parts = fresh_seed() if seed is None else seed, []
+    first = fresh_seed() if seed is None else seed
+    parts, records = [], []
     quiet = Quiet(reporter, warns=True)  # the places where the parts are saved are gone afterwards
     path = workspace.synthetic_table(" ".join(stored.spec.label for stored, _ in generators), ".zip")
     with draft(path) as folder, draft(path) as packed:
@@ -39,40 +42,52 @@ def write_package(
         for own_seed, (stored, report) in enumerate(generators, first):
             out = folder / output_path(workspace, stored.spec.label, file_format, None).name
             out = export_class(stored, count, out, quiet, seed=own_seed, file_format=file_format).path
-            summary = None
-            if report and (source := report.path.with_name(SHAREABLE)).is_file():
-                summary = next_version(folder / f"report_{safe_name(stored.spec.label)}.html")
-                summary.write_bytes(source.read_bytes())
-            files = {"data": out.name, "summary": summary and summary.name, "verdict": report and report.verdict}
-            parts.append(_facts(stored) | files | {"seed": own_seed})
-        sheet = fill_template("data_sheet", parts=parts, count=count, date=time.strftime("%Y-%m-%d"))
+            cohort = _UNKNOWN_COHORT if sharing.guarantee_of(stored) else _add_cohort(stored, report, folder)
+            parts.append(_method(stored) | cohort | {"data": out.name, "seed": own_seed})
+            records.append(sharing.record_of(stored, count, own_seed))
+        guarantee = sharing.guarantee_of_export(records)
+        date = time.strftime("%Y-%m-%d")
+        sheet = fill_template("data_sheet", parts=parts, guarantee=guarantee, count=count, date=date)
         (folder / _SHEET).write_text(sheet, encoding="utf-8")
-        exports = [{"generator": stored.path.name, "sha256": stored.sha256, **stored.asked} for stored, _ in generators]
-        notes = {"kind": "package", "format_version": TABLE_FORMAT, "rows": count * len(parts), "exports": exports}
-        (folder / PACKAGE_NOTES).write_text(json.dumps(notes, indent=1))
+        notes = {"kind": "package", "format_version": TABLE_FORMAT, "rows": count * len(parts)}
+        (folder / PACKAGE_NOTES).write_text(json.dumps(notes | sharing.provenance(records), indent=1))
         with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
             for member in sorted(folder.rglob("[!.]*")):
                 archive.write(member, member.relative_to(folder))
         with folder_lock(path.parent):
             publish({(path := next_version(path)): packed})
-    reporter.say(f"Saved {count * len(parts):,} synthetic ECGs and their data sheet to {path}.")
+    covered = f" As a whole it has {guarantee.statement()}." if guarantee else ""
+    reporter.say(f"Saved {count * len(parts):,} synthetic ECGs and their data sheet to {path}.{covered}")
     return path
 
 
-def _facts(stored: StoredModel) -> dict[str, Any]:
-    """No file's name and no patient's id."""
-    spec, known = stored.spec, stored.metadata
-    settings = known.get("settings", {})
+def _method(stored: StoredModel) -> dict[str, Any]:
+    """What the user chose. None of it follows from a patient."""
+    settings = stored.metadata.get("settings", {})
     shown = {name: settings[name] for name in ("steps", "batch_size", "lr", "seed", "holdout") if name in settings}
-    patients = known.get("training_patients")
+    options = {name: value for name, value in settings.get("options", {}).items() if name != EPSILON.name}
     return {
-        "spec": spec,
-        "recipe": find_recipe(spec.model, spec.recipe),
+        "spec": stored.spec,
+        "recipe": find_recipe(stored.spec.model, stored.spec.recipe),
         "sha256": stored.sha256,
         "asked": stored.asked,
-        "settings": shown | settings.get("options", {}),
-        "rows": known.get("training_rows"),
-        "patients": patients and len(patients),
-        "fine_tuned": bool(known.get("parent")),
-        "attack": spec.guarantee and best_attack(spec.guarantee[0]),
+        "settings": shown | options,
+        "fine_tuned": bool(stored.metadata.get("parent")),
+        "guarantee": sharing.guarantee_of(stored),
+    }
+
+
+def _add_cohort(stored: StoredModel, report: Item | None, folder: Path) -> dict[str, Any]:
+    """Copy the report's summary into `folder`, and give the exact facts about the real rows. No id is among them."""
+    summary = None
+    if report and report.summary and report.summary.is_file():
+        summary = next_version(folder / f"report_{safe_name(stored.spec.label)}.html")
+        summary.write_bytes(report.summary.read_bytes())
+    patients = stored.metadata.get("training_patients") or []
+    countable = all(patient and not patient.startswith(UNNAMED) for patient in patients)
+    return {
+        "rows": stored.metadata.get("training_rows"),
+        "patients": len(patients) if countable else None,
+        "verdict": report and report.verdict,
+        "summary": summary and summary.name,
     }

@@ -22,6 +22,7 @@ from ecg_gan.storage.workspace import Workspace
 from ecg_gan.support.progress import Reporter
 from ecg_gan.training.fine_tuning import patient_marks, training_sets
 from ecg_gan.training.plan import Plan
+from ecg_gan.workflows.sharing import guarantee_of, weights_warning
 
 FIXED_NOISE = 0
 SHOWN_BEATS = 8
@@ -68,19 +69,20 @@ def finished_model(path: Path, plan: Plan, rows: Signals, run: Run) -> StoredMod
 
 def save_weights(workspace: Workspace, plan: Plan, rows: Signals, run: Run, reporter: Reporter) -> None:
     path, critic = workspace.generator(plan.spec.key), run.trainer.discriminator.state_dict()
-    files = finished_model(path, plan, rows, run).files()
+    stored = finished_model(path, plan, rows, run)
+    files = stored.files()
     kept = replace_files(files | ({workspace.discriminator(plan.spec.key): encode_weights(critic)} if critic else {}))
     if kept and (private := sidecar.path_for(private_name(path))).exists() and private not in files:
         patiently(private.rename, kept / private.name)  # it belongs to the generator that was replaced
     reporter.say(f"Saved {path}." + kept_note(kept))
-    if plan.spec.guarantee:
+    if guarantee := guarantee_of(stored):
         reporter.say(
-            "The guarantee (epsilon {:g}, delta {:g}) covers that file and the ECGs that it makes. ".format(
-                *plan.spec.guarantee
-            )
-            + f"It does not cover {list(files)[-1].name} or the figures, which name or show patients. "
-            "Each further run on the same patients that you share adds to epsilon."
+            f"That file and the ECGs that it makes have {guarantee.statement()}. The label, the class's number and "
+            f"the table's leads, rate and length count as public. It does not cover {list(files)[-1].name}, the "
+            "figures or a report. Each further run on the same patients that you share adds to epsilon."
         )
+    elif warning := weights_warning(stored):
+        reporter.say(warning)
 
 
 def save_figures(workspace: Workspace, plan: Plan, rows: Signals, run: Run, reporter: Reporter) -> TrainingResult:

@@ -19,8 +19,13 @@ from helpers import bump_cohort, chromium, random_signals, wait_until
 from playwright.sync_api import expect, sync_playwright
 
 import ecg_gan
+from ecg_gan.generators.store import load_model
 from ecg_gan.gui.server import PASSWORD_VARIABLE
+from ecg_gan.io.tables.read import read_table
+from ecg_gan.storage.workspace import Workspace
+from ecg_gan.support.progress import SILENT
 from ecg_gan.training.checkpoints import load_checkpoint
+from ecg_gan.workflows.evaluate import assess_fidelity, compare_model, save_report
 
 expect.set_options(timeout=240_000)
 # Any attempt of the server to leave loopback is refused and logged.
@@ -109,6 +114,13 @@ def saved(page, name, folder):
     return folder / pending.value.suggested_filename
 
 
+def report_a_leak(workspace, path, class_id):
+    """Check the class's generator as if it had put out its training rows."""
+    stored, table = load_model(workspace.generator(class_id)), read_table(path)
+    comparison = compare_model(stored, table, 0, synthetic=table.signals.of_class(class_id))
+    save_report(assess_fidelity(comparison, SILENT, 0, 2), workspace.report("fidelity", "copies"), SILENT)
+
+
 def test_from_a_zip_of_hospital_files_to_a_data_set_in_ten_clicks(open_page, site, tmp_path):
     with zipfile.ZipFile(tmp_path / "ecgs.zip", "w", zipfile.ZIP_DEFLATED) as packed:
         for name, content in (hospital.department(40) | {"control/scan.pdf": b"%PDF-1.4"}).items():
@@ -154,6 +166,7 @@ def test_from_upload_to_synthetic_beats_with_a_reload_on_the_way(open_page, site
     expect(button(page, "Stop")).to_be_visible()
     expect(page.get_by_text("Training completed")).to_be_visible()
 
+    expect(page.get_by_text("These weights store the principal axes")).to_be_visible()
     weights = saved(page, "Download generator weights", tmp_path)
     assert weights.name == "generator_2_premature_ventricular_contraction.pth"
     assert "Premature ventricular contraction" in cli("generate", "--weights", weights, "--count", 5).out
@@ -161,13 +174,12 @@ def test_from_upload_to_synthetic_beats_with_a_reload_on_the_way(open_page, site
     expect(page.get_by_text("Training completed")).to_be_visible()
     assert not [path for path in site.root.rglob("*") if path.suffix == ".npz" or "mitbih" in path.name]
 
+    report_a_leak(Workspace(site.root), real_data / "kaggle/mitbih_train.csv", 2)
     page.get_by_role("link", name="Generate").click()
     page.get_by_text("The ECGs alone").click()
-    expect(button(page, "Generate")).to_be_visible()
-    # So few beats are mostly learnt by heart, but that may depend on the processor.
-    if "copied" in json.loads(next(site.root.rglob("report.json")).read_text())["findings"]:
-        expect(button(page, "Generate")).to_be_disabled()
-        page.get_by_text("Export all the same").click()
+    expect(page.get_by_text("gives patients away")).to_be_visible()
+    expect(button(page, "Generate")).to_be_disabled()
+    page.get_by_text("Export all the same").click()
     button(page, "Generate").click()
     assert pd.read_csv(saved(page, "Download CSV", tmp_path)).shape == (1000, 189)
     page.get_by_text("Append to it").click()

@@ -10,7 +10,7 @@ import pandas as pd
 from ecg_gan.evaluation.fidelity.evidence import Evidence, gather
 from ecg_gan.evaluation.fidelity.inception import Inception, inception_measures
 from ecg_gan.evaluation.fidelity.privacy import Closest, Privacy, check_privacy
-from ecg_gan.evaluation.fidelity.samples import Samples
+from ecg_gan.evaluation.fidelity.samples import ENOUGH_ROWS, Samples
 from ecg_gan.evaluation.fidelity.subgroups import Group, compare_groups, list_groups
 from ecg_gan.evaluation.metrics import detector, morphology, physiology
 from ecg_gan.evaluation.metrics.morphology import KINDS, Distances, Kind
@@ -27,16 +27,15 @@ _DEFAULT_CELLS = PAPER_ROWS**2 * 187**2
 # Strips are out of step with each other, so the search can skip next to nothing, and must do with far fewer.
 _STRIP_CELLS = _DEFAULT_CELLS // 280
 _TASK = "Evaluating"
-_Aucs = tuple[float | None, float | None]
 
 
 @dataclass(frozen=True)
 class Scores:
-    """One candidate against the reference sample."""
+    """One candidate against the real rows."""
 
     distances: dict[Kind, Distances]
-    coverage: float
-    precision: float
+    coverage: float | None
+    precision: float | None
     detector_auc: float | None
     detector_auc_raw: float | None
     features: dict[str, FeatureTest]
@@ -49,7 +48,7 @@ class Fidelity:
     distances: from `distance_rows[0]` real rows to `distance_rows[1]` synthetic ones.
     side_by_side_rows: how many of each side stand behind the distances in `scores`.
     scores, privacy: by candidate: 'synthetic', 'real' and, with training rows, 'smote' and 'jitter'.
-    measured: the features behind the scores, for 'reference' and each candidate.
+    measured: the wave measurements behind the answers, for 'real' and 'synthetic'.
     inception, strips: by candidate too; empty without a second class, or if the rows are no strips.
     """
 
@@ -91,24 +90,19 @@ def assess(
     with morphology.Search(real.values, synthetic.values, thresholds) as search:
         reporter.progress(_TASK, 0, steps)
         theirs, ours, size = features.measure(samples.units), features.measure(samples.drawn), len(samples.reference)
-        evidence, measured, scores = gather(samples, theirs, ours, rng), {"reference": theirs[:size]}, {}
-        detected: dict[str, _Aucs] = {"real": (evidence.usual_detector, None)}
-        if size == min(len(samples.units), len(samples.drawn)):
-            detected["synthetic"] = evidence.detector.value if evidence.detector else None, evidence.detector_raw
-        side, shapes = min(size, max(most_rows, affordable)), features.as_beats(samples.reference)
+        evidence, scores = gather(samples, theirs, ours, rng), {}
+        side = min(size, max(most_rows, affordable))
         for done, (name, rows) in enumerate(samples.candidates.items(), 1):
-            measured[name] = ours[:size] if name == "synthetic" else features.measure(rows)
-            if name not in detected and size >= detector.FEWEST_ROWS:
-                raw = detector.raw_auc(samples.reference, rows) if name == "synthetic" else None
-                detected[name] = detector.detect(samples.reference, rows, rng).value, raw
-            aucs = detected.get(name, (None, None))
             near = {
                 kind: morphology.summarise(kind, samples.reference.values[:side], rows.values[:side], thresholds[kind])
                 for kind in KINDS
             }
-            scores[name] = _score(shapes, rows, near, measured["reference"], measured[name], aucs, rng)
+            if name == "synthetic":
+                scores[name] = _synthetic_scores(evidence, near, _joint_tests(theirs[:size], ours[:size], rng))
+            else:
+                scores[name] = _baseline_scores(samples, name, evidence, near, theirs[:size], rng)
             reporter.progress(_TASK, done, steps)
-        groups = compare_groups(samples, wanted_groups, theirs, ours, rng)
+        groups = compare_groups(samples, wanted_groups, theirs, ours, evidence.features, rng)
         reporter.progress(_TASK, steps - 1, steps)
         leaks, closest = check_privacy(samples, rng)
         inception = inception_measures(samples, classifier_rows, rng)
@@ -119,26 +113,37 @@ def assess(
         }
         reporter.progress(_TASK, steps, steps)
         distances = search.result(partial(reporter.progress, "Nearest neighbours"))
+    measured = {"real": theirs, "synthetic": ours}
     sizes = (len(real), len(synthetic)), side
     return Fidelity(samples, distances, *sizes, scores, measured, groups, leaks, closest, evidence, inception, strips)
 
 
-def _score(
-    shapes: Signals,
-    rows: Signals,
+def _synthetic_scores(evidence: Evidence, distances: dict[Kind, Distances], joint: JointTests | None) -> Scores:
+    """The answers' own figures, so that no measure has a second value."""
+    coverage = evidence.coverage.value if evidence.coverage else None
+    auc = evidence.detector.value if evidence.detector else None
+    return Scores(distances, coverage, evidence.precision, auc, evidence.detector_raw, evidence.features, joint)
+
+
+def _baseline_scores(
+    samples: Samples,
+    name: str,
+    evidence: Evidence,
     distances: dict[Kind, Distances],
-    theirs: pd.DataFrame,
-    ours: pd.DataFrame,
-    aucs: _Aucs,
+    of_reference: pd.DataFrame,
     rng: np.random.Generator,
 ) -> Scores:
-    shared = overlap(shapes.flat, features.as_beats(rows).flat)
-    summary = [name for name in theirs.columns if name in features.FEATURES and name != "low_voltage"]
-    return Scores(
-        distances,
-        shared.coverage,
-        shared.precision,
-        *aucs,
-        physiology.compare_each(theirs, ours),
-        physiology.compare_jointly(theirs[summary], ours, rng),
-    )
+    rows = samples.candidates[name]
+    auc = evidence.usual_detector if name == "real" else None
+    if name != "real" and len(rows) >= ENOUGH_ROWS:
+        auc = detector.detect(samples.reference, rows, rng).value
+    shared = overlap(features.as_beats(samples.reference).flat, features.as_beats(rows).flat)
+    measured = features.measure(rows)
+    tests = physiology.compare_each(of_reference, measured)
+    joint = _joint_tests(of_reference, measured, rng)
+    return Scores(distances, shared.coverage, shared.precision, auc, None, tests, joint)
+
+
+def _joint_tests(real: pd.DataFrame, other: pd.DataFrame, rng: np.random.Generator) -> JointTests | None:
+    summary = [name for name in real.columns if name in features.FEATURES and name != "low_voltage"]
+    return physiology.compare_jointly(real[summary], other, rng)

@@ -8,9 +8,10 @@ from scipy.interpolate import CubicSpline
 
 from ecg_gan.evaluation.metrics.baselines import jittered, smote
 from ecg_gan.evaluation.metrics.likeness import twin_groups
+from ecg_gan.io.tables.patients import merge_patients
 from ecg_gan.signals.core import Signals, concatenate
 from ecg_gan.signals.labels import label_key
-from ecg_gan.support.errors import UserError
+from ecg_gan.support.errors import UserError, setting
 from ecg_gan.training.splits import patient_groups
 
 ROW = "row of the table"
@@ -19,6 +20,8 @@ FEWEST_MATCHED = 4
 MOST_MATCHED = 1000
 _SCALE_FACTOR = 1.6
 _MOST_TO_GROUP = 20_000
+# Rows of more samples may be strips.
+_LONGEST_BEAT = 600
 
 
 @dataclass(frozen=True)
@@ -32,10 +35,13 @@ class Fold:
 @dataclass(frozen=True)
 class Samples:
     """
-    pool: the rows of any class that a copy could come from: the training table or, failing that, the real one.
+    pool: the training rows of any class or, failing those, the real ones. Near-copies are counted against it.
+    others: all further real rows that are known. Copies are sought in these too.
     held_out: whether `real` is known not to be among the training rows, of the generator or of its `folds`.
     by_patient: whether the patient, not the beat, is the unit.
-    units, drawn: independent real and synthetic rows, as many as there are. The answers rest on these.
+    shared_patients: whether some real patients are known to be training patients too.
+    units, drawn: independent real rows, and rows of the user's generator. The answers rest on these.
+    cross_validated: rows of the `folds`' generators, for the measures that seen patients would flatter.
     reference: the real rows against which each of `candidates` is scored. All have the same number of rows.
     """
 
@@ -43,14 +49,24 @@ class Samples:
     synthetic: Signals
     train: Signals | None
     pool: Signals
+    others: Signals
     folds: Sequence[Fold]
     held_out: bool
     by_patient: bool
+    shared_patients: bool
     units: Signals
     drawn: Signals
+    cross_validated: Signals | None
     reference: Signals
     candidates: dict[str, Signals]
     warnings: list[str]
+
+    @property
+    def unit(self) -> str:
+        """What counts as one case."""
+        if not self.by_patient:
+            return self.real.info.noun
+        return "ECG" if self.real.has_invented_ids or self.pool.has_invented_ids else "patient"
 
 
 def numbered(rows: Signals) -> Signals:
@@ -66,7 +82,14 @@ def choose_samples(
     by_patient: bool,
     rng: np.random.Generator,
     folds: Sequence[Fold] = (),
+    table: Signals | None = None,
+    private: bool = False,
 ) -> Samples:
+    """
+    table: the numbered table that `real` and `train` were both taken from, if there is one.
+    private: the generator was adapted with differential privacy. The folds' generators then drew other noise, and
+        say little of it, while the guarantee limits how far its own patients can flatter it.
+    """
     warnings: list[str] = []
     whole = numbered(replace(real, info=replace(real.info, rate=real.info.rate or synthetic.info.rate)))
     real = _same_classes(whole, synthetic, "real", warnings)
@@ -77,7 +100,20 @@ def choose_samples(
     if len(real) < 2 or (train and len(train) < 2):
         raise UserError(f"One real {real.info.noun} is too few to compare with. Give a table with more rows.")
 
-    held_out, by_patient = bool(folds) or _is_held_out(real, train, warnings), by_patient and real.patients is not None
+    others = whole if table is None else replace(table, info=whole.info)
+    others = others.take(~others.among(pool))
+    held_out = bool(folds) or _is_held_out(real, train, warnings)
+    shared_patients = bool(train and not folds and common_patients(real, train))
+    by_patient = by_patient and real.patients is not None
+    if by_patient and (real.has_invented_ids or pool.has_invented_ids):
+        warnings.append(
+            "Some ECGs name no patient, so each counts as a patient of its own. If one person has several, the "
+            "answers are too sure, and the privacy check holds for single ECGs only."
+        )
+    if real.info.rate is None and real.info.samples > _LONGEST_BEAT:
+        warnings.append(
+            f"The sampling rate is not known, so a copied stretch of a strip cannot be found. Give {setting('rate')}."
+        )
     if real.patients is None and not folds and (told := _tell_people(real, train)):
         real, train, by_patient = *told, True
         warnings.append(
@@ -86,12 +122,13 @@ def choose_samples(
         )
     units, second = one_per_patient(real, by_patient, rng), train and one_per_patient(train, by_patient, rng)
     by_person = by_patient or (real.patients is None and twin_groups(real.sample(_MOST_TO_GROUP // 4, rng)) is None)
-    drawn = _from_folds(folds, units) if folds else _independent(synthetic, by_person, rng)
+    drawn = _independent(synthetic, by_person, rng)
+    cross_validated = _from_folds(folds, units) if folds and not private else None
     units, half = units.take(slice(2 * MOST_MATCHED)), len(units)
     if folds or not (second and held_out):
         half = (len(units) + 1) // 2
         second = units.take(slice(half, None))
-    candidates = {"synthetic": drawn, "real": second}
+    candidates = {"synthetic": cross_validated or drawn, "real": second}
     size = min(half, *map(len, candidates.values()), MOST_MATCHED)
     if train:
         candidates |= {"smote": smote(train, max(size, 1), rng), "jitter": jittered(train, max(size, 1), rng)}
@@ -101,20 +138,31 @@ def choose_samples(
             f"compared on each side, and about {ENOUGH_ROWS} are needed. Finding no fault means little here."
         )
     matched = {name: rows.take(slice(size)) for name, rows in candidates.items()} if size >= FEWEST_MATCHED else {}
-    independent = units.take(slice(MOST_MATCHED)), drawn.take(slice(MOST_MATCHED))
     return Samples(
-        real,
-        synthetic,
-        train,
-        pool,
-        folds,
-        held_out,
-        by_patient,
-        *independent,
-        units.take(slice(size)),
-        matched,
-        warnings,
+        real=real,
+        synthetic=synthetic,
+        train=train,
+        pool=pool,
+        others=others,
+        folds=folds,
+        held_out=held_out,
+        by_patient=by_patient,
+        shared_patients=shared_patients,
+        units=units.take(slice(MOST_MATCHED)),
+        drawn=drawn.take(slice(MOST_MATCHED)),
+        cross_validated=cross_validated and cross_validated.take(slice(MOST_MATCHED)),
+        reference=units.take(slice(size)),
+        candidates=matched,
+        warnings=warnings,
     )
+
+
+def common_patients(real: Signals, train: Signals) -> set[str]:
+    """The real patients who are in both tables, however each of them spells the id."""
+    if real.patients is None or train.patients is None:
+        return set()
+    merged = merge_patients(np.concatenate([real.patients, train.patients]))
+    return (set(merged[: len(real)]) & set(merged[len(real) :])) - {""}
 
 
 def _tell_people(real: Signals, train: Signals | None) -> tuple[Signals, Signals | None] | None:

@@ -60,24 +60,31 @@ def compare_groups(
     groups: Sequence[tuple[str, str]],
     of_units: pd.DataFrame,
     of_drawn: pd.DataFrame,
+    overall: dict[str, FeatureTest],
     rng: np.random.Generator,
 ) -> list[Group]:
-    """The measurements of the samples' `units` and `drawn` rows serve again where they leave nothing out."""
+    """The measurements of the samples' `units` and `drawn` rows serve again where they leave nothing out.
+
+    overall: the comparison of those two. A group that holds all rows repeats it, so that no measure has two values.
+    """
 
     def measured(signals: Signals, known: tuple[Signals, pd.DataFrame] | None = None) -> _Measured:
         if not known or samples.by_patient or len(known[0]) < min(len(signals), MOST_ROWS):
             known = (rows := signals.sample(MOST_ROWS, rng)), features.measure(rows)
         return _Measured(*known, patient_groups(known[0], samples.by_patient))
 
-    real = measured(samples.real, (samples.units, of_units))
-    synthetic = measured(samples.synthetic, (samples.drawn, of_drawn))
+    one_class = len(samples.real.counts()) == len(samples.synthetic.counts()) == 1
+    real = None if one_class and len(groups) == 1 else measured(samples.real, (samples.units, of_units))
+    synthetic = _Measured(samples.drawn, of_drawn, np.arange(len(of_drawn)))
     train = measured(samples.train) if samples.train and samples.held_out and not samples.folds else None
     found = []
     for column, value in groups:
         key = label_key(value)
         ours = synthetic.units(column, key)
         training = compare_each(train.units(column, key), ours) if train and train.keys(column) is not None else None
-        found.append(Group(column, value, compare_each(real.units(column, key), ours), training))
+        whole = one_class and column == "label"
+        tests = compare_each(real.units(column, key), ours) if real and not whole else overall
+        found.append(Group(column, value, tests, training))
     return found
 
 

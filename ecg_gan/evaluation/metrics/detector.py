@@ -6,7 +6,7 @@ from scipy.fft import dct
 from ecg_gan.evaluation.metrics.boosting import binned, boosted_scores
 from ecg_gan.evaluation.metrics.statistics import Estimate, auc, share_estimate
 from ecg_gan.processing.cutting import beat_window
-from ecg_gan.processing.features import can_measure, row_kind, whole_beats
+from ecg_gan.processing.features import has_many_beats, whole_beats
 from ecg_gan.processing.peaks import find_r_peaks
 from ecg_gan.signals.core import Signals
 from ecg_gan.signals.units import millivolts_per
@@ -40,7 +40,7 @@ def raw_auc(real: Signals, other: Signals) -> float:
 
 
 def _strip_rate(rows: Signals) -> float | None:
-    return rows.info.rate if row_kind(rows) == "strip" and can_measure(rows.info) else None
+    return rows.info.rate if has_many_beats(rows) else None
 
 
 def detection_auc(real: np.ndarray, other: np.ndarray, rate: float | None = None) -> float:

@@ -9,12 +9,16 @@ from ecg_gan.evaluation.metrics.statistics import SURE, Estimate
 
 MARGIN_DEVIATIONS = 0.5
 MARGIN_SHARE = 0.15
+MARGIN_IQR_RATIO = 2.0
 _RESAMPLES = 300
 
 
 @dataclass(frozen=True)
 class Gap:
-    """Two means or shares, and how far the other lies above the real one."""
+    """Two means, shares or interquartile ranges, and how far the other lies above the real one.
+
+    For ranges, `difference` and `margin` are the logs of a ratio.
+    """
 
     real: float
     other: float
@@ -40,14 +44,32 @@ def mean_gap(real: np.ndarray, other: np.ndarray, least_margin: float) -> Gap:
         rng.choice(side, (_RESAMPLES, len(side))).mean(axis=1).var() * len(side) / (len(side) - 1)
         for side in (real, other)
     ]
-    difference, error, freedom = (
-        other.mean() - real.mean(),
-        np.sqrt(sum(errors)) + 1e-12,
-        min(len(real), len(other)) - 1,
-    )
-    reach, p = error * stats.t.ppf(0.95, freedom), 2 * stats.t.sf(abs(difference) / error, freedom)
-    found = Estimate(difference, difference - reach, difference + reach, len(real))
-    return Gap(real.mean(), other.mean(), found, max(MARGIN_DEVIATIONS * real.std(ddof=1), least_margin, 1e-9), p)
+    difference, p = _t_test(other.mean() - real.mean(), sum(errors), len(real), len(other))
+    return Gap(real.mean(), other.mean(), difference, max(MARGIN_DEVIATIONS * real.std(ddof=1), least_margin, 1e-9), p)
+
+
+def iqr_gap(real: np.ndarray, other: np.ndarray, resolution: float) -> Gap:
+    """The ratio of the interquartile ranges, with a bootstrap interval.
+
+    resolution: what cannot be read from ECG paper. It is added to both, so that two tiny ranges count as equal.
+    """
+    rng = np.random.default_rng(0)
+
+    def log_iqr(values: np.ndarray) -> np.ndarray:
+        return np.log(stats.iqr(values, axis=-1) + max(resolution, 1e-9))
+
+    variance = sum(log_iqr(rng.choice(side, (_RESAMPLES, len(side)))).var() for side in (real, other))
+    difference, p = _t_test(float(log_iqr(other) - log_iqr(real)), variance, len(real), len(other))
+    return Gap(stats.iqr(real), stats.iqr(other), difference, np.log(MARGIN_IQR_RATIO), p)
+
+
+def _t_test(difference: float, variance: float, real_count: int, other_count: int) -> tuple[Estimate, float]:
+    """The 90% interval of a difference, and its two-sided p-value."""
+    error = np.sqrt(variance) + 1e-12
+    degrees = min(real_count, other_count) - 1
+    reach = error * stats.t.ppf(0.95, degrees)
+    p = 2 * stats.t.sf(abs(difference) / error, degrees)
+    return Estimate(difference, difference - reach, difference + reach, real_count), p
 
 
 def share_gap(real: np.ndarray, other: np.ndarray) -> Gap:

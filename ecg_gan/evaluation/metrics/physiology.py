@@ -8,11 +8,12 @@ import pandas as pd
 from scipy import stats
 
 from ecg_gan.evaluation.metrics import statistics
-from ecg_gan.evaluation.metrics.gaps import Gap, mean_gap, share_gap
+from ecg_gan.evaluation.metrics.gaps import Gap, iqr_gap, mean_gap, share_gap
 from ecg_gan.evaluation.metrics.statistics import Test
 from ecg_gan.processing.features import FEATURES, is_flag
 
 FEWEST_VALUES = 5
+_FEWEST_FOR_QUARTILES = 12
 MOST_ROWS = 1000
 _MEASURED_SHARE = 0.7
 # Less than this cannot be read from ECG paper, however alike the real patients are.
@@ -34,6 +35,7 @@ class FeatureTest:
     """The tests are None where either side has fewer than five values. `d` is positive where `other` is larger.
 
     A yes-or-no feature has no `d`, and its `gap` is one of shares. `missing` compares how often it cannot be measured.
+    `iqr` compares the spread of a continuous one.
     """
 
     real: Spread
@@ -44,6 +46,7 @@ class FeatureTest:
     d: float | None = None
     gap: Gap | None = None
     missing: Gap | None = None
+    iqr: Gap | None = None
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,9 @@ def compare_each(real: pd.DataFrame, other: pd.DataFrame) -> dict[str, FeatureTe
         # An amplitude may be in any unit, in which 0.02 may be much.
         least = min(_LEAST_MARGINS.get(unit, 0), a.std() if unit == "{amplitude}" else np.inf)
         test.gap = share_gap(a, b) if is_flag(name) else mean_gap(a, b, least)
-        test.d = None if is_flag(name) or unit == "leads" else statistics.cohens_d(a, b)
+        if not (is_flag(name) or unit == "leads"):
+            test.d = statistics.cohens_d(a, b)
+            test.iqr = iqr_gap(a, b, least) if min(len(a), len(b)) >= _FEWEST_FOR_QUARTILES else None
     for name, test in tests.items():
         if min(len(real), len(other)) >= FEWEST_VALUES and (test.real.measured or test.other.measured):
             test.missing = share_gap(real[name].isna().to_numpy(), other[name].isna().to_numpy())

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
 from ecg_gan.evaluation.fidelity import privacy, subgroups
 from ecg_gan.evaluation.fidelity.assess import Fidelity
@@ -12,7 +11,7 @@ from ecg_gan.evaluation.metrics import morphology
 from ecg_gan.evaluation.reports.report import Report
 from ecg_gan.evaluation.reports.units import unit_of
 from ecg_gan.evaluation.reports.verdict import verdict_of
-from ecg_gan.generators.pretrained.budget import noise_multiplier
+from ecg_gan.generators.guarantee import Guarantee
 from ecg_gan.processing.features import FEATURES, row_kind, title_of
 
 _NAMES = {"synthetic": "Synthetic", "real": "Second real sample", "smote": "SMOTE", "jitter": "Jittered copies"}
@@ -37,8 +36,8 @@ class _Shown:
     share: bool
 
 
-def fidelity_report(result: Fidelity, seed: int, guarantee: tuple[float, float] | None = None) -> Report:
-    """`guarantee` is the epsilon and delta that the generator says it was trained with."""
+def fidelity_report(result: Fidelity, seed: int, guarantee: Guarantee | None = None) -> Report:
+    """`guarantee` is what covers the generator, and not this report."""
     samples, info = result.samples, result.samples.real.info
     warnings = [
         f"These {info.noun}s are simulated, or learnt from simulated ones. They say nothing about patients."
@@ -57,7 +56,7 @@ def fidelity_report(result: Fidelity, seed: int, guarantee: tuple[float, float] 
         "unit": "patient" if samples.by_patient else "beat",
         "held_out": samples.held_out,
         "folds": len(samples.folds),
-        "guarantee": guarantee and dict(zip(("epsilon", "delta"), guarantee, strict=True)),
+        "guarantee": guarantee and guarantee.to_json(),
         "evidence": result.evidence,
         "comparisons": result.scores,
         "classifier_features": result.inception,
@@ -70,7 +69,10 @@ def fidelity_report(result: Fidelity, seed: int, guarantee: tuple[float, float] 
     real = samples.real.sample(1000, np.random.default_rng(seed))
     mean_beat = samples.real.values.mean(axis=0, keepdims=True)
     held_out = "held-out " * (samples.held_out and not samples.folds)
-    folds = f" Cross-validated in {len(samples.folds)} folds, so that each counts once as unseen." * bool(samples.folds)
+    folds = ""
+    if samples.folds:
+        what = "Realism, variety and membership are" if samples.cross_validated else "Membership is"
+        folds = f" {what} cross-validated in {len(samples.folds)} folds. All else is of this very generator."
     page = {
         "title": f"Synthetic {info.noun}s: {', '.join(list(samples.real.present_labels().values())[:6])}",
         "subtitle": f"{rows['synthetic']:,} synthetic against {rows['real']:,} {held_out}real {info.noun}s "
@@ -78,7 +80,7 @@ def fidelity_report(result: Fidelity, seed: int, guarantee: tuple[float, float] 
         "noun": info.noun,
         # Naming the copies would tell a recipient which rows are real people.
         "shareable_verdict": verdict_of(samples, result.evidence, replace(result.privacy["synthetic"], copies=[])),
-        "guarantee": guarantee and explain_guarantee(*guarantee),
+        "guarantee": guarantee,
         "first_page": [name for name in _FIRST_PAGE if name in shown and name in result.evidence.features],
         "result": result,
         "samples": samples,
@@ -95,17 +97,6 @@ def fidelity_report(result: Fidelity, seed: int, guarantee: tuple[float, float] 
     }
     return Report(
         "fidelity", verdict_of(samples, result.evidence, result.privacy["synthetic"]), warnings, content, page
-    )
-
-
-def explain_guarantee(epsilon: float, delta: float) -> str:
-    """The best AUC against a Gaussian mechanism is that of two normal curves, a noise multiplier apart."""
-    best = ndtr(1 / noise_multiplier(epsilon, delta) / np.sqrt(2))
-    return (
-        f"The generator was adapted with differential privacy for each patient (epsilon {epsilon:g}, delta {delta:g}): "
-        "it would be nearly the same had any one patient been left out. Even someone who knows all the other patients "
-        f"tells a member from a non-member at most {best:.0%} of the time, where guessing scores 50%. "
-        "Further runs on the same patients add up. The figures of this report are outside the guarantee."
     )
 
 
@@ -128,14 +119,15 @@ def _sampling(result: Fidelity) -> list[str]:
     samples = result.samples
     notes = [
         f"The answers rest on {len(samples.units):,} real and {len(samples.drawn):,} synthetic rows"
-        + ", one for each patient" * samples.by_patient
+        + f", one for each {samples.unit}" * samples.by_patient
         + ". Ranges are 90% intervals.",
-        f"Every synthetic row is searched for in the {'training' if samples.train else 'real'} table. The attacks use "
+        f"Every synthetic row is searched for among all real rows. The attacks use "
         f"at most {privacy.MOST_ROWS:,} of them, and the tables for each class {subgroups.MOST_ROWS:,} a side.",
         f"The productivity threshold comes from all pairs among at most {morphology.THRESHOLD_ROWS} random real rows.",
     ]
     if row_kind(samples.real) == "strip":
         notes.append("Coverage, precision and the privacy check compare the median beat of each strip.")
+        notes.append("Copies are also sought among all single beats.")
     if result.distance_rows != (len(samples.real), len(samples.synthetic)):
         notes.insert(
             0,
@@ -147,7 +139,7 @@ def _sampling(result: Fidelity) -> list[str]:
         second = "the training rows" if samples.held_out and not samples.folds else "another half of the real rows"
         notes.insert(
             0,
-            f"The side-by-side tables use a random subsample of {len(samples.reference):,} rows a column"
+            f"The baselines use a random subsample of {len(samples.reference):,} rows a column"
             + f" ({result.side_by_side_rows:,} for the distances)" * (result.side_by_side_rows < len(samples.reference))
             + f". The second real sample is from {second}.",
         )

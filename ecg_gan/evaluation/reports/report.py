@@ -13,6 +13,8 @@ from ecg_gan.evaluation.reports.units import in_unit
 from ecg_gan.storage import sidecar
 from ecg_gan.storage.versions import REPORT_FORMAT, VERSION
 
+SHAREABLE = "summary.html"
+
 
 @dataclass(frozen=True)
 class Answer:

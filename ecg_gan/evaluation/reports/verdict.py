@@ -11,6 +11,7 @@ from ecg_gan.evaluation.fidelity.evidence import Evidence
 from ecg_gan.evaluation.fidelity.privacy import LEAKY_AUC, Copy, Privacy
 from ecg_gan.evaluation.fidelity.samples import ENOUGH_ROWS, Samples
 from ecg_gan.evaluation.metrics.gaps import Gap
+from ecg_gan.evaluation.metrics.physiology import FeatureTest
 from ecg_gan.evaluation.metrics.statistics import Estimate, holm
 from ecg_gan.evaluation.reports.report import Answer, Verdict
 from ecg_gan.evaluation.reports.units import in_unit, unit_of
@@ -21,10 +22,12 @@ ALIKE_AUC = 0.7
 DETECTABLE_AUC = 0.75
 VARIED_SHARE = 0.8
 COLLAPSED_SHARE = 0.6
+# Up to here, what two real samples score says nothing that guessing does not.
+_CHANCE_AUC = 0.55
 _NOTABLE = 0.6
 _MOST_NAMED = 5
 _FAULTS = {
-    "copied": "they give away the {0}s that they were learnt from",
+    "copied": "they give real {0}s away",
     "collapsed": "they miss much of the variety of the real {0}s",
     "detectable": "a computer tells them from real {0}s with ease",
 }
@@ -56,7 +59,7 @@ def _range(found: Estimate) -> str:
 def _needs(samples: Samples, count: int) -> str:
     if len(samples.drawn) < min(len(samples.units), count):
         return f"An answer needs about {count:,} rows on each side, so generate more."
-    return f"An answer needs about {count:,} real {'patient' if samples.by_patient else samples.real.info.noun}s."
+    return f"An answer needs about {count:,} real {samples.unit}s."
 
 
 def _realism(samples: Samples, evidence: Evidence) -> tuple[str, str]:
@@ -68,8 +71,7 @@ def _realism(samples: Samples, evidence: Evidence) -> tuple[str, str]:
         return "unknown", f"Cannot tell: there are too few {noun}s to train a detector. {_needs(samples, 60)}"
     figures = (
         f"Shown one real and one synthetic {noun}, a detector picks the synthetic one {_range(found)} of the time. "
-        "Guessing scores 50%"
-        + (f", and two real samples score {evidence.usual_detector:.0%}." if evidence.usual_detector else ".")
+        "Guessing scores 50%" + (f", and two real samples score {usual:.0%}." if usual > _CHANCE_AUC else ".")
     )
     if (raw := evidence.detector_raw or 0) >= max(ALIKE_AUC, found.value + 0.1):
         figures += f" Note: with detail too fine to see, it reaches {raw:.0%}."
@@ -90,9 +92,8 @@ def _variety(samples: Samples, evidence: Evidence) -> tuple[str, str]:
     found, usual, noun = evidence.coverage, evidence.usual_overlap.coverage, samples.real.info.noun
     if found is None:
         return "unknown", f"Cannot tell from so few {noun}s. {_needs(samples, ENOUGH_ROWS)}"
-    figures = (
-        f"{_range(found)} of the real {noun}s have a similar synthetic one. A second real sample reaches {usual:.0%}."
-    )
+    figures = f"{_range(found)} of the real {noun}s have a similar synthetic one. "
+    figures += f"A second real sample {'reaches' if evidence.usual_detector else 'would reach about'} {usual:.0%}."
     if (spread := 1 if evidence.spread is None else evidence.spread) < COLLAPSED_SHARE:
         figures += f" They differ from each other only {spread:.0%} as much as real ones do."
     misses = found.value < COLLAPSED_SHARE * usual and found.high < VARIED_SHARE * usual
@@ -113,6 +114,8 @@ def _measurements(samples: Samples, evidence: Evidence) -> tuple[str, str]:
         title, unit = title_of(name), unit_of(name, samples.real.info)
         if gap := test.gap:
             gaps.append((gap, f"{title} is {in_unit(gap.other, unit)} against {in_unit(gap.real, unit)}"))
+        if test.iqr:
+            gaps.append((test.iqr, _spread_in_words(title, test, unit)))
         if (gap := test.missing) and not name.startswith("q_wave"):  # those go missing with the QRS
             often = f"{'far ' * (gap.size >= 2)}{'more' if gap.other > gap.real else 'less'} often"
             gaps.append((gap, f"{title} is missing {often}, in {gap.other:.0%} against {gap.real:.0%}"))
@@ -121,12 +124,18 @@ def _measurements(samples: Samples, evidence: Evidence) -> tuple[str, str]:
             return "unknown", f"Cannot tell from so few rows. {_needs(samples, 100)}"
         return "unknown", "No wave could be measured. That needs the sampling rate and recognisable complexes."
     gaps.sort(key=lambda item: -item[0].size)
-    clear = holm(np.array([gap.p for gap, _ in gaps])) < 0.05
-    if shifted := [text for (gap, text), sure in zip(gaps, clear, strict=True) if sure and gap.size > _NOTABLE]:
+    significant = holm(np.array([gap.p for gap, _ in gaps])) < 0.05
+    # Against the very patients that it learnt from, a gap is a fact about the generator, and no draw of patients.
+    own_cohort = bool(samples.folds or (samples.train and not samples.held_out))
+    shifted = []
+    for (gap, text), clear in zip(gaps, significant, strict=True):
+        if (clear and gap.size > _NOTABLE) or (own_cohort and gap.size > 1 and gap.p < 0.05):
+            shifted.append(text)
+    if shifted:
         more = f", and {len(shifted) - _MOST_NAMED} more differ" * (len(shifted) > _MOST_NAMED)
         return "mixed", f"Not all. Synthetic against real: {'; '.join(shifted[:_MOST_NAMED])}{more}."
     if not (unsettled := [gap for gap, _ in gaps if not gap.small]):
-        return "good", "Yes. Each measurement, and how often it is missing, lies within its margin."
+        return "good", "Yes. Each measurement's mean, its spread, and how often it is missing lie within their margins."
     wide = "; ".join([text for gap, text in gaps if gap.size > 1][:_MOST_NAMED])
     needs = _needs(samples, max(gap.difference.needed(_NOTABLE * gap.margin) for gap in unsettled))
     return "unknown", f"Cannot tell. {needs}" + f" These gaps may be chance, synthetic against real: {wide}." * bool(
@@ -134,11 +143,19 @@ def _measurements(samples: Samples, evidence: Evidence) -> tuple[str, str]:
     )
 
 
-def name_copies(copies: list[Copy], pool: str) -> str:
-    shown = [
-        f"{copy.synthetic_row:,} ({pool} row {' blended with '.join(f'{row:,}' for row in copy.training_rows)})"
-        for copy in copies[: 2 * _MOST_NAMED]
-    ]
+def _spread_in_words(title: str, test: FeatureTest, unit: str) -> str:
+    synthetic, real = (
+        f"{in_unit(side.q1 or 0, unit, bare=True)} to {in_unit(side.q3 or 0, unit)}" for side in (test.other, test.real)
+    )
+    less = test.iqr and test.iqr.other < test.iqr.real
+    return f"{title} varies {'less' if less else 'more'}, with quartiles of {synthetic} against {real}"
+
+
+def _name_copies(copies: list[Copy]) -> str:
+    shown = []
+    for copy in copies[: 2 * _MOST_NAMED]:
+        sources = [f"{table} row {row:,}" for table, row in zip(copy.tables, copy.training_rows, strict=True)]
+        shown.append(f"{copy.synthetic_row:,} ({' blended with '.join(sources)})")
     rest = f", and {len(copies) - len(shown):,} more that report.json lists" * (len(copies) > len(shown))
     return ", ".join(shown) + rest
 
@@ -148,12 +165,12 @@ def _privacy(samples: Samples, found: Privacy) -> tuple[str, str]:
     figures = f"{found.near_copies:.0%} lie unusually close to one {pool} {noun}, where 5% is expected."
     if attack:
         figures += (
-            f" The best of three attacks tells a training {'patient' if samples.by_patient else noun} from an unseen "
+            f" The best of three attacks tells a training {samples.unit} from an unseen "
             f"one {_range(attack.auc)} of the time; by chance it would score {attack.chance:.0%}."
         )
     if found.copies:
-        copies = f"{counted(len(found.copies), 'synthetic row')} can be traced to the {pool} table"
-        return "bad", f"No. {copies}: {name_copies(found.copies, pool)}. {figures} Treat them as patient data."
+        copies = f"{counted(len(found.copies), 'synthetic row')} can be traced to a real {noun}, in whole or in part"
+        return "bad", f"No. {copies}: {_name_copies(found.copies)}. {figures} Treat them as patient data."
     if found.copied:
         return "bad", f"No. {figures} Treat them as patient data."
     if not samples.train:
@@ -163,7 +180,13 @@ def _privacy(samples: Samples, found: Privacy) -> tuple[str, str]:
         return "mixed", f"Not entirely. {figures}"
     if not attack:
         return "unknown", f"Cannot tell. {figures} No rows were held out, so membership cannot be tested."
+    if samples.shared_patients:
+        why = (
+            f"Training patients are among the held-out {noun}s, so this cannot show whether a patient is recognisable."
+        )
+        return "unknown", f"Cannot tell. {figures} {why}"
     if attack.auc.high <= LEAKY_AUC and found.near_copies <= 0.15 and len(samples.units) >= ENOUGH_ROWS:
-        return "good", f"So it seems. {figures} This is evidence, not a guarantee."
+        scope = "" if samples.unit == "patient" else f", for single {samples.unit}s"
+        return "good", f"So it seems{scope}. {figures} This is evidence, not a guarantee."
     needs = replace(attack.auc, units=len(samples.units)).needed(0.07)
     return "unknown", f"Cannot tell. {figures} {_needs(samples, needs)}"

@@ -2,11 +2,21 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 
 import numpy as np
 
+from ecg_gan.signals.core import UNNAMED
 from ecg_gan.signals.labels import label_key
 from ecg_gan.support import cells
+from ecg_gan.support.progress import counted
+
+
+def count_patients(ids: Iterable[str]) -> str:
+    """Such as '26 patients'. Invented ids only set a limit, since one person may have several."""
+    distinct = set(ids) - {""}
+    invented = any(patient.startswith(UNNAMED) for patient in distinct)
+    return "up to " * (invented and len(distinct) > 1) + counted(len(distinct), "patient")
 
 
 def merge_patients(column: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ecg_gan.io.pseudonyms import is_pseudonym
 from ecg_gan.io.tables import unpack
 from ecg_gan.io.tables.grid import Grid, read_grid
 from ecg_gan.io.tables.labels import missing_label_notes, number_names, read_labels
@@ -30,6 +31,7 @@ from ecg_gan.support.progress import SILENT, Reporter
 
 # The same authors released the PTB database in the same form, with two classes.
 _PTB_LABELS = {0: "Normal", 1: "Abnormal"}
+_IDS_IN_DOUBT = "patient_ids_may_be_invented"
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,13 @@ class Table:
     def patients_in_json_only(self) -> bool:
         """True for tables that keep the MIT-BIH header, which has no room for a patient column."""
         return self.signals.patients is not None and not any(map(is_patient_column, self.other_columns))
+
+    @property
+    def id_notes(self) -> dict[str, bool]:
+        """An entry for the JSON of any table made from this one, if it is not known which pseudonyms are invented."""
+        ids = () if self.signals.patients is None else self.signals.patients
+        unrecorded = sidecar.is_from_first_version(self.metadata) and any(map(is_pseudonym, ids))
+        return {_IDS_IN_DOUBT: True} if unrecorded or self.metadata.get(_IDS_IN_DOUBT) else {}
 
 
 def read_table(

@@ -50,7 +50,7 @@ def test_other_patients_raise_no_finding_and_one_verbatim_patient_among_1000_is_
     values[776] = train.values[41]
     report = assess_fidelity(Comparison(real, having(others, values), train, real, True, {}, []), SILENT, 0, 5)
     assert report.verdict.findings == ["copied"] and "777 (training row 42)" in report.verdict.answers[PRIVATE].text
-    named = {"synthetic_row": 777, "training_rows": [42], "patients": [train.patients[41]]}
+    named = {"synthetic_row": 777, "training_rows": [42], "tables": ["training"], "patients": [train.patients[41]]}
     assert report.to_json()["privacy"]["synthetic"]["copies"] == [named]
 
     save_report(replace(report, inputs={"real": {"file": "ward7.csv", "sha256": "abc"}}), tmp_path, SILENT)
@@ -77,6 +77,105 @@ def test_each_disguise_of_a_copy_is_seen_through(people):
     report = judge(real, having(others, np.concatenate([disguised, others.values[:200]])), train)
     found = [(copy.synthetic_row, sorted(copy.training_rows)) for copy in report.privacy.copies]
     assert found == [*((row, [row]) for row in range(1, 8)), (8, [8, 9])]
+
+
+def sources(privacy):
+    return {copy.synthetic_row: (copy.tables[0], copy.training_rows[0]) for copy in privacy.copies}
+
+
+def test_copies_of_the_real_table_are_found_in_any_of_its_classes(people):
+    real, train, others = people
+    real = replace(real, classes=np.arange(len(real)) % 2, labels={0: "any", 1: "other"})
+    found = judge(real, having(others, np.concatenate([real.values[:25], others.values[:200]])), train)
+    assert sources(found.privacy) == {row: ("real", row) for row in range(1, 26)}
+    assert "copied" in found.verdict.findings and "1 (real row 1)" in found.verdict.answers[PRIVATE].text
+
+
+@pytest.mark.parametrize(
+    ("leads", "noise"), [(slice(1, 12), 0), (slice(7, 8), 0), (slice(11), 0.01)], ids=["11", "1", "11 with noise"]
+)
+def test_copies_of_some_leads_are_found(people, leads, noise):
+    real, train, others = people
+    values = others.values[:200].copy()
+    values[:25, leads] = (train.values[:25] + np.random.default_rng(0).normal(0, noise, values[:25].shape))[:, leads]
+    found = judge(real, having(others, values), train)
+    assert sources(found.privacy) == {row: ("training", row) for row in range(1, 26)}
+
+
+def test_strips_that_hold_4_s_of_a_real_strip_are_found(ptbxl):
+    strips = ptbxl("unseen", 110, how="strip")
+    strips = replace(strips, classes=np.zeros(len(strips), np.int64), labels={0: "any"})
+    real, train, others = strips.take(slice(20)), strips.take(slice(20, 40)), strips.take(slice(40, None))
+    values = others.values.copy()
+    values[:10, :, :400] = train.values[:10, :, :400]
+    values[10, :, 500:900] = 0.8 * train.values[10, :, 37:437] + 0.1
+    values[11, 6:, 600:] = train.values[11, 6:, 600:]
+    values[12, :, :400] = real.values[3, :, :400]
+    rng = np.random.default_rng(0)
+    samples = choose_samples(real, having(others, values), train, True, rng)
+    privacy = check_privacy(samples, rng, baselines=False)[0]["synthetic"]
+    assert sources(privacy) == {row: ("training", row) for row in range(1, 13)} | {13: ("real", 4)}
+
+
+def test_in_python_the_same_patients_on_both_sides_hide_no_leak(ptbxl):
+    beats = ptbxl("unseen", 40, how="beat")
+
+    def table(rows, spelling=str):
+        patients = [spelling(f"p{patient}") for patient in rows.patients]
+        return ecg_gan.from_arrays(rows.values, "any", 100, unit="mV", leads=rows.info.leads, patients=patients)
+
+    train, real = table(beats.take(slice(0, None, 2))), table(beats.take(slice(1, None, 2)), str.upper)
+    noisy = train.values + np.random.default_rng(0).normal(0, 0.02, train.values.shape)
+    synthetic = ecg_gan.from_arrays(noisy, "any", 100, unit="mV", leads=train.info.leads)
+    report = ecg_gan.evaluate(real, synthetic, train)
+    assert "40 of the 40 real patients are in the training table too" in " ".join(report.warnings)
+    assert "copied" in report.findings
+
+
+def test_held_out_beats_of_training_patients_cannot_clear_a_generator(ptbxl, people):
+    beats = ptbxl("unseen", 60, how="beat")
+    beats = replace(beats, classes=np.zeros(len(beats), np.int64), labels={0: "any"})
+    rng = np.random.default_rng(0)
+    samples = choose_samples(beats.take(slice(1, None, 2)), people[2], beats.take(slice(0, None, 2)), False, rng)
+    evidence = gather(samples, measure(samples.units), measure(samples.drawn.take(slice(50))), rng)
+    privacy = check_privacy(samples, rng, baselines=False)[0]["synthetic"]
+    answer = verdict_of(samples, evidence, privacy).answers[PRIVATE]
+    assert answer.tone == "unknown" and "whether a patient is recognisable" in answer.text
+    assert verdict_of(replace(samples, shared_patients=False), evidence, privacy).answers[PRIVATE].tone == "good"
+
+
+def test_the_right_mean_with_too_little_spread_is_a_reservation(people):
+    real, train, others = people
+    pr = measure(others.take(slice(600)))["pr_ms"]
+    narrow = others.take(np.flatnonzero(pr.between(*pr.quantile([0.45, 0.65])) | (pr.isna() & (pr.index % 5 == 0))))
+    answer = judge(real, narrow, train).verdict.answers[WAVES]
+    assert answer.tone == "mixed" and "PR interval varies less" in answer.text
+
+
+def test_a_second_real_sample_of_few_rows_is_not_quoted(people):
+    real, _, others = people
+    found = judge(real.take(slice(30)), others.take(slice(100)), None)
+    assert found.evidence.usual_detector is None and "two real samples" not in found.verdict.answers[REAL].text
+
+
+@pytest.mark.parametrize("epsilon", [4, None])
+def test_the_report_measures_the_generator_that_the_user_has_and_gives_one_value(people, epsilon):
+    """The folds' generators are sound, and the one at hand has lost most of its voltage."""
+    rows = people[0].take(slice(30))
+    table = ecg_gan.from_arrays(rows.values, "any", 100, unit="mV", leads=rows.info.leads, patients=rows.patients)
+    made = ecg_gan.fit(table, model="pretrained", epsilon=epsilon, steps=1, batch_size=8).sample(100, 0)
+    made.values[:] *= 0.4
+    report = ecg_gan.evaluate(table, made, folds=2).to_dict()
+    evidence, column = report["evidence"], report["comparisons"]["synthetic"]
+    voltage = evidence["features"]["limb_voltage_mv"]
+    assert voltage["gap"]["other"] == pytest.approx(measure(made)["limb_voltage_mv"].mean(), rel=0.02)
+    assert "Limb-lead QRS voltage is" in report["verdict"]["answers"][WAVES]["text"]
+    assert report["folds"] == 2 and "detectable" in report["findings"]
+    assert column["features"] == report["groups"][0]["real"] == evidence["features"]
+    assert (column["detector_auc"], column["coverage"]) == (
+        evidence["detector"]["value"],
+        evidence["coverage"]["value"],
+    )
 
 
 @pytest.mark.parametrize("disguise", [lambda v: np.roll(v, 2, axis=2), lambda v: v + 0.2], ids=["shifted", "raised"])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ecg_gan.evaluation.metrics.gaps import mean_gap, share_gap
+from ecg_gan.evaluation.metrics.gaps import iqr_gap, mean_gap, share_gap
 from ecg_gan.evaluation.metrics.statistics import share_estimate
 
 
@@ -12,6 +12,18 @@ def test_the_interval_of_two_means_is_about_welch_s():
     found, expected = mean_gap(real, other, 1), stats.ttest_ind(other, real, equal_var=False).confidence_interval(0.9)
     assert (found.difference.low, found.difference.high) == pytest.approx(expected, abs=0.5)
     assert found.margin == pytest.approx(real.std() / 2, rel=0.05)
+
+
+def test_the_interval_of_two_interquartile_ranges_holds_their_true_ratio_about_nine_times_in_ten():
+    rng = np.random.default_rng(0)
+    gaps = [iqr_gap(rng.normal(0, 3, 70), rng.normal(5, 1, 300), 0) for _ in range(200)]
+    assert 0.86 <= np.mean([gap.difference.low < np.log(1 / 3) < gap.difference.high for gap in gaps]) <= 0.97
+    assert np.mean([gap.real for gap in gaps]) == pytest.approx(3 * 2 * stats.norm.ppf(0.75), rel=0.05)
+
+
+def test_two_ranges_that_paper_cannot_show_count_as_equal():
+    rng = np.random.default_rng(0)
+    assert iqr_gap(rng.normal(0, 0.001, 100), np.zeros(100), 0.02).small
 
 
 def test_no_sign_in_ten_patients_does_not_show_that_it_is_rare():

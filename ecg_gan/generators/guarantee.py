@@ -1,0 +1,85 @@
+"""The differential privacy that a generator was adapted with. `workflows.sharing` decides which outputs it covers."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+PATIENT = "patient"
+ECG = "ECG"
+STORED_KEYS = ("epsilon", "delta", "privacy_unit")
+_CAVEATS = {
+    PATIENT: "",
+    ECG: "The table may hold one person under several ids, and a person with several ECGs spends epsilon on each.",
+    None: "It was adapted by ecg-gan 0.1.0, so this holds only if its files named their patients and no share of "
+    "them was held out.",
+}
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    """(epsilon, delta)-differential privacy, for adding or removing one `unit`.
+
+    unit: PATIENT, ECG where ids were invented, or None where version 0.1.0 did not record it.
+    void: the noise was added, but the run is known to have spent more than epsilon.
+    """
+
+    epsilon: float
+    delta: float
+    unit: str | None
+    void: bool = False
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Self | None:
+        if "epsilon" not in stored:
+            return None
+        unit = stored.get("privacy_unit")
+        if unit not in _CAVEATS:
+            raise ValueError(f"unknown privacy unit {unit!r}")
+        # Version 0.1.0 held out a fixed share, so one patient could change the side of many others.
+        split_leaks = unit is None and stored.get("settings", {}).get("holdout", 0) > 0
+        void = split_leaks or stored.get("guarantee_holds") is False
+        return cls(float(stored["epsilon"]), float(stored["delta"]), unit, void)
+
+    def to_json(self) -> dict[str, Any]:
+        stored: dict[str, Any] = {"epsilon": self.epsilon, "delta": self.delta}
+        if self.unit:
+            stored["privacy_unit"] = self.unit
+        if self.void:
+            stored["guarantee_holds"] = False
+        return stored
+
+    @property
+    def subject(self) -> str:
+        return self.unit or "patient id"
+
+    @property
+    def caveat(self) -> str:
+        return _CAVEATS[self.unit]
+
+    def brief(self) -> str:
+        return f"epsilon {self.epsilon:g}" + ("" if self.unit == PATIENT else f" for each {self.subject}")
+
+    def statement(self) -> str:
+        return f"differential privacy for each {self.subject} (epsilon {self.epsilon:g}, delta {self.delta:g})"
+
+    def meaning(self) -> str:
+        """What it promises, and on what condition."""
+        from ecg_gan.generators.pretrained.budget import best_attack  # it loads torch, for which no prompt may wait
+
+        promise = (
+            f"Even someone who knows every other {self.subject} tells a member from a non-member at most "
+            f"{best_attack(self.epsilon):.0%} of the time, where guessing scores 50%."
+        )
+        return f"{promise} {self.caveat}".strip()
+
+
+def composed(guarantees: Sequence[Guarantee]) -> Guarantee:
+    """What several generators spend together on a patient who is in them all.
+
+    Whether such a patient exists is a fact about the cohort, so the result must not depend on it. The epsilons add
+    up. Gaussian mechanisms compose better than that, so delta need not grow (Dong, Roth and Su 2022).
+    """
+    units = {guarantee.unit for guarantee in guarantees}
+    weakest = next(unit for unit in (None, ECG, PATIENT) if unit in units)
+    epsilon = round(sum(guarantee.epsilon for guarantee in guarantees), 9)
+    return Guarantee(epsilon, max(guarantee.delta for guarantee in guarantees), weakest)
