@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from ecg_gan.generators import SEED
 from ecg_gan.io.tables.options import ReadOptions
+from ecg_gan.io.tables.patients import count_patients
 from ecg_gan.signals import core
 from ecg_gan.signals.labels import find_class
 from ecg_gan.support.errors import UserError
@@ -44,15 +45,18 @@ class Signals(core.Signals):
 
     def save(self, path: _Path) -> Path:
         """Write a .csv or .npz table, and its JSON. What it replaces is kept in previous/."""
+        from ecg_gan.io.tables.read import id_notes
         from ecg_gan.io.tables.write import check_table_name, write_table
 
         check_table_name(Path(path))
         table = _table_of(self)
-        notes = {"dataset": self._made_by._stored.spec.shareable.dataset} if self._made_by else table.id_notes
+        notes: dict[str, Any] = id_notes([table])
+        if self._made_by:  # in memory the rows may have been changed, or chosen by real ones
+            notes = {"dataset": self._made_by._stored.spec.shareable.dataset, "guarantee": None}
         return write_table(Path(path), [self], notes, patient_column=not table.patients_in_json_only).path
 
     def __repr__(self) -> str:
-        patients = "" if self.patients is None else f" from {counted(len(set(self.patients) - {''}), 'patient')}"
+        patients = "" if self.patients is None else f" from {count_patients(self.patients)}"
         classes = ", ".join(f"{self.labels[class_id]} ({count:,})" for class_id, count in self.counts().items())
         kind = counted(len(self), f"{self.origin} {self.info.noun}")
         return f"<{kind}{patients}, {self.info.describe()}, unit {self.info.unit or 'unknown'}: {classes}>"
@@ -187,8 +191,12 @@ def fit(signals: Signals, label: int | str | None = None, **settings: Any) -> Ge
 def load(path: _Path, label: int | str | None = None) -> Generator:
     """A saved generator. `label` is for weights from another program, which do not say what they make."""
     from ecg_gan.generators.store import load_model
+    from ecg_gan.workflows.sharing import guarantee_warning
 
-    return Generator(load_model(Path(path), LogReporter(), None if label is None else str(label)))
+    stored = load_model(Path(path), LogReporter(), None if label is None else str(label))
+    if warning := guarantee_warning(stored):
+        LogReporter().warn(warning)
+    return Generator(stored)
 
 
 def pretrained(

@@ -57,7 +57,7 @@ def run(arguments: argparse.Namespace, console: Console) -> None:
         stored = choose_model(workspace, arguments.wanted, arguments.weights, "Class to generate", console)
 
     from ecg_gan.workflows.generate import export_class, output_path, training_table
-    from ecg_gan.workflows.library import list_items
+    from ecg_gan.workflows.library import list_reports
     from ecg_gan.workflows.pretrained import pretrained_model
     from ecg_gan.workflows.quality_filter import QualityFilter
     from ecg_gan.workflows.sharing import concerns
@@ -69,7 +69,7 @@ def run(arguments: argparse.Namespace, console: Console) -> None:
         asked = arguments.age, arguments.sex, arguments.cut, arguments.resample
         stored = pretrained_model(arguments.diagnosis or (), *asked, console)
     path = output_path(workspace, stored.spec.label, arguments.format, arguments.out)
-    for concern in concerns(stored, list_items([workspace])):
+    for concern in concerns(stored, list_reports(workspace)):
         console.warn(concern.text)
     quality_filter = None
     if arguments.quality_filter:

@@ -9,9 +9,9 @@ ECG = "ECG"
 STORED_KEYS = ("epsilon", "delta", "privacy_unit")
 _CAVEATS = {
     PATIENT: "",
-    ECG: "The table may hold one person under several ids, and a person with several ECGs spends epsilon on each.",
-    None: "It was adapted by ecg-gan 0.1.0, so this holds only if its files named their patients and no share of "
-    "them was held out.",
+    ECG: "The table may hold one person under several ids, and a person with several ECGs is protected far less.",
+    None: "It was adapted by ecg-gan 0.1.0, so this holds only if its files named their patients, and none "
+    "was held out for a report or a study.",
 }
 
 
@@ -20,7 +20,7 @@ class Guarantee:
     """(epsilon, delta)-differential privacy, for adding or removing one `unit`.
 
     unit: PATIENT, ECG where ids were invented, or None where version 0.1.0 did not record it.
-    void: the noise was added, but the run is known to have spent more than epsilon.
+    void: the noise was added, but a split of the whole cohort chose the patients, which spends more than epsilon.
     """
 
     epsilon: float

@@ -116,7 +116,9 @@ class GeneratorSpec:
         return made_by + ", simulated data" * (self.learnt_from == "simulated")
 
     def source_and_guarantee(self) -> str:
-        return self.source() + (f", {self.valid_guarantee.brief()}" if self.valid_guarantee else "")
+        if self.guarantee is None:
+            return self.source()
+        return f"{self.source()}, {'with noise but no guarantee' if self.guarantee.void else self.guarantee.brief()}"
 
     def describe(self) -> str:
         return f"{', '.join(spec.label for spec in self.members)} ({self.source_and_guarantee()})"

@@ -16,7 +16,7 @@ from ecg_gan.io.pseudonyms import Pseudonyms
 from ecg_gan.io.records import Outcome, cut_entries, listed, read_entry
 from ecg_gan.io.tables.options import LOWEST_RATE, MAX_VALUES, check_rate
 from ecg_gan.io.tables.patients import count_patients
-from ecg_gan.io.tables.read import Table
+from ecg_gan.io.tables.read import IDS_MARKED, Table
 from ecg_gan.processing import cutting
 from ecg_gan.signals.channels import channel_names, ecg_channels
 from ecg_gan.signals.core import SignalInfo, Signals
@@ -118,7 +118,8 @@ def read_cohort(
         if row in problems
     ]
     digest = sha256(manifest.path) if manifest.path.is_file() else ""
-    table = Table(manifest.path, signals, digest, [], ["patient"], {"dropped": dict(dropped), "skipped": skipped})
+    metadata = {"dropped": dict(dropped), "skipped": skipped, IDS_MARKED: True}
+    table = Table(manifest.path, signals, digest, [], ["patient"], metadata)
     return Cohort(table, owners, problems)
 
 
@@ -202,9 +203,10 @@ def _survey(manifest: Manifest, reporter: Reporter) -> _Survey:
 def _usual_length(lengths: Sequence[float]) -> float:
     """In seconds. The length of a strip counts as public, so it must not be that of one patient's record."""
     commonest, count = Counter(lengths).most_common(1)[0]
-    if count > 1 or len(lengths) == 1:
+    if count > len(lengths) / 2:
         return commonest
-    return max(1, math.floor(statistics.median_low(lengths)))
+    whole_seconds = [max(1, math.floor(length)) for length in lengths]
+    return min(statistics.multimode(whole_seconds))
 
 
 def _choose_info(survey: _Survey, cut: str, wanted: Sequence[str] | None, new_rate: float | None) -> SignalInfo:

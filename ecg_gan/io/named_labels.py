@@ -37,7 +37,8 @@ def names_person(text: str, person: Person) -> bool:
     if set(numbers) & set(words):
         return True
     name_words = [word for word in _words(plain_id(person.name)) if not word.isdecimal()]
-    return any(_holds_name(word, name) for word in words for name in [*name_words, "".join(name_words)] if name)
+    names = [*name_words, "".join(name_words), "".join(reversed(name_words))]
+    return any(_holds_name(word, name) for word in words for name in names if name)
 
 
 def _holds_name(word: str, name: str) -> bool:
@@ -111,5 +112,5 @@ def _may_be_single_patients(classes: Iterable[set[str]]) -> bool:
 
 def _is_named_after(label: str, people: set[Person]) -> bool:
     """Only a class of one person counts, since an anonymiser may well call everybody after their class."""
-    ids = {plain_id(person.id) for person in people} - {""}
-    return len(ids) <= 1 and any(names_person(label, person) for person in people)
+    identities = {plain_id(person.id) or plain_id(person.name) for person in people} - {""}
+    return len(identities) <= 1 and any(names_person(label, person) for person in people)

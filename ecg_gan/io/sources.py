@@ -18,7 +18,7 @@ from ecg_gan.io.tables import unpack
 from ecg_gan.io.tables.grid import read_grid
 from ecg_gan.io.tables.options import CUTS, ReadOptions
 from ecg_gan.io.tables.patients import patient_doubts
-from ecg_gan.io.tables.read import Table, join_tables, read_table
+from ecg_gan.io.tables.read import Table, id_notes, join_tables, read_table
 from ecg_gan.processing.mitbih_cutting import choose_lead, cut_annotated, patient_of
 from ecg_gan.signals import mitbih
 from ecg_gan.signals.core import Signals, concatenate
@@ -71,8 +71,7 @@ def read_sources(
         return Table(sources[0], signals, "", [], [], notes)
     tables = [read_table(path, options, reporter) for path in files]
     notes = {"inputs": [{"file": workspace.remember(table.path), "sha256": table.sha256} for table in tables]}
-    for table in tables:
-        notes |= table.id_notes
+    notes |= id_notes(tables)
     others, signals = [name for table in tables for name in table.other_columns], join_tables(tables)
     if not any(patient_doubts(table.signals.patients) for table in tables):
         for doubt in patient_doubts(signals.patients):

@@ -25,6 +25,8 @@ def plan_guarantee(table: Table, class_id: int | None, epsilon: float, reporter:
     doubt = doubt_about_ids(table, rows)
     if doubt:
         reporter.warn(doubt)
+    if _has_rows_under_two_ids(rows):
+        reporter.warn("Identical rows stand under different patients. The guarantee needs one id for each person.")
     if class_id is not None:
         for warning in _other_classes(signals, class_id):
             reporter.warn(warning)
@@ -35,11 +37,19 @@ def doubt_about_ids(table: Table, rows: Signals) -> str | None:
     """A warning if, among these rows of the table, one person may stand under several ids."""
     if rows.has_invented_ids:
         why = f"Some files named no patient, so their ids are invented. Give the real ones with {setting('manifest')}."
-    elif table.id_notes:
-        why = "Version 0.1.0 made this table, and did not record which ids it invented. Read the ECGs in again."
+    elif table.ids_in_doubt:
+        why = (
+            "Version 0.1.0 did not mark the ids that it invented, and no JSON shows this table to be newer. Put its "
+            "JSON beside it, or read the ECGs in again."
+        )
     else:
         return None
     return f"The guarantee will hold for each ECG, not for each patient. {why}"
+
+
+def _has_rows_under_two_ids(rows: Signals) -> bool:
+    digests = [hash(row.tobytes()) for row in rows.flat]
+    return len(set(zip(digests, rows.columns["patient"], strict=True))) > len(set(digests))
 
 
 def _other_classes(signals: Signals, class_id: int) -> list[str]:

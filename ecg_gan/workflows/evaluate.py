@@ -26,9 +26,17 @@ from ecg_gan.support.progress import Reporter
 from ecg_gan.training.checkpoints import check_table
 from ecg_gan.training.plan import Plan, held_out_mask
 from ecg_gan.workflows.folds import Retraining, plan_folds, train_folds
-from ecg_gan.workflows.sharing import REPORT_WARNING, guarantee_of
+from ecg_gan.workflows.sharing import REPORT_WARNING, generators_behind, guarantee_of
 
 _FEWEST_GENERATED = 1000
+_INVENTED_IDS = (
+    "The table may hold one person under several ids. If so, the answers are too sure, and the privacy check holds "
+    "for single ECGs only."
+)
+_FINE_TUNED = (
+    "This generator was fine-tuned. The attacks cover its own training rows, not the other patients that its parent "
+    "saw, so evaluate the parent too."
+)
 
 
 @dataclass(frozen=True)
@@ -50,6 +58,8 @@ class Comparison:
     retraining: Retraining | None = None
     guarantee: Guarantee | None = None
     table: Signals | None = None
+    fine_tuned: bool = False
+    ids_in_doubt: bool = False
 
 
 def compare_model(
@@ -83,19 +93,28 @@ def compare_model(
             for side in (real, train)
         )
     inputs = {"table": source_of(table.path, table.sha256), "generator": source_of(stored.path, stored.sha256)}
-    warnings = [
-        "This generator was fine-tuned. The privacy check covers its own training rows, not the other patients that "
-        "its parent saw, so evaluate the parent too."
-    ]
     unseen = held_out_mask(plan.spec, table.signals, plan.holdout, plan.split, plan.settings.seed)
-    classifier_rows = table.signals.take(~unseen)
-    rest = plan.split == "patient", inputs, warnings if plan.parent else [], retraining, guarantee_of(stored)
-    return Comparison(real, synthetic, train, classifier_rows, *rest, table=rows)
+    return Comparison(
+        real,
+        synthetic,
+        train,
+        classifier_rows=table.signals.take(~unseen),
+        by_patient=plan.split == "patient",
+        inputs=inputs,
+        warnings=[_FINE_TUNED] if plan.parent else [],
+        retraining=retraining,
+        guarantee=guarantee_of(stored),
+        table=rows,
+        fine_tuned=bool(plan.parent),
+        ids_in_doubt=table.ids_in_doubt,
+    )
 
 
 def compare_tables(real: Table, synthetic: Table, train: Table | None) -> Comparison:
     tables = {"real": real, "synthetic": synthetic, "training": train}
     inputs = {role: source_of(table.path, table.sha256) for role, table in tables.items() if table}
+    if made_by := generators_behind(synthetic.metadata):
+        inputs["synthetic"]["generators"] = " ".join(made_by)
     by_patient = real.signals.patients is not None and not real.patients_in_json_only
     warnings = []
     # One table in both roles gets the warning that nothing was held out.
@@ -109,7 +128,9 @@ def compare_tables(real: Table, synthetic: Table, train: Table | None) -> Compar
             )
     training = train.signals if train else None
     classifier_rows = training if training and len(training.counts()) > 1 else real.signals
-    return Comparison(real.signals, synthetic.signals, training, classifier_rows, by_patient, inputs, warnings)
+    sides = real.signals, synthetic.signals, training
+    in_doubt = real.ids_in_doubt or bool(train and train.ids_in_doubt)
+    return Comparison(*sides, classifier_rows, by_patient, inputs, warnings, ids_in_doubt=in_doubt)
 
 
 def assess_fidelity(
@@ -119,6 +140,12 @@ def assess_fidelity(
     folds = train_folds(comparison.retraining, seed, reporter) if comparison.retraining else []
     sides = comparison.real, comparison.synthetic, comparison.train
     samples = choose_samples(*sides, comparison.by_patient, rng, folds, comparison.table, bool(comparison.guarantee))
+    if comparison.fine_tuned:
+        samples = replace(samples, blind_spot="The patients that its parent saw were not tested.")
+    if comparison.ids_in_doubt:
+        samples = replace(samples, invented_ids=True)
+    if samples.unit == "ECG":
+        samples.warnings.append(_INVENTED_IDS)
     samples.warnings.extend(comparison.warnings)
     for warning in samples.warnings:
         reporter.warn(warning)

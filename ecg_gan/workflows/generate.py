@@ -249,7 +249,10 @@ def _appended_notes(path: Path, stored: StoredModel, record: sharing.Record, rep
         reporter.warn(
             f"Seed {seed} was used for this file before, so rows will repeat. Leave the seed out for new ones."
         )
-    notes = sharing.provenance([*earlier, record], other_rows=not (earlier and unchanged))
+    if sidecar.is_from_first_version(metadata):  # it stated an epsilon also where that did not hold
+        earlier = [sharing.without_claim(export) for export in earlier]
+    all_known = unchanged and sum(export["rows"] for export in earlier) == metadata.get("rows")
+    notes = sharing.provenance([*earlier, record], other_rows=not all_known or "other_rows" in metadata)
     if sharing.guarantee_of_export([record]) and not notes["guarantee"]:
         reporter.warn(f"No guarantee covers the older rows of {path.name}, so none covers the file.")
     return {"labels": {**labels, spec.class_id: spec.label}, **notes}

@@ -35,6 +35,7 @@ _DAMAGED_VERDICT = Verdict(
 # An export of these kinds is not what its generator's report judged.
 _UNJUDGED = {
     "real_rows": Verdict(["holds_real_rows"], "bad", "It holds real rows.", []),
+    "other_rows": Verdict(["holds_unknown_rows"], "bad", "It holds rows of unknown origin.", []),
     "quality_filter": Verdict(["chosen_by_real_strips"], "bad", "Real strips chose its rows.", []),
 }
 _REPORTS = {
@@ -93,6 +94,12 @@ def list_items(homes: Sequence[Workspace], may_open: Callable[[Path], bool] = Pa
     return items
 
 
+def list_reports(home: Workspace) -> list[Item]:
+    """The reports alone, the newest first."""
+    paths = sorted(_report_files(home), key=lambda path: -path.stat().st_mtime)
+    return [_report(home, path) for path in paths]
+
+
 def report_on(items: Sequence[Item], generator: str) -> Item | None:
     """The newest check of a generator, unless an earlier one found a leak or may have. Checking again hides none."""
     reports = [item for item in items if item.kind == REPORT and generator.startswith(item.generators)]
@@ -133,13 +140,19 @@ def _finders(home: Workspace) -> Iterator[tuple[Callable[[Workspace, Path], Item
 
     yield _data_set, [path for path in files(home.data, "[!.]*") if path.suffix.lower() in TABLE_SUFFIXES]
     yield _generator, files(home.models, "generator_class_*.pth")
-    reports = {}
-    for name in ("report.html", "report.json"):  # a page that has lost its JSON is a damaged report
-        for path in [*home.results.glob(f"*/{name}"), *home.results.glob(f"*/previous/*/{name}")]:
-            reports[path.parent] = path
-    yield _report, list(reports.values())
+    yield _report, _report_files(home)
     singles = [path for path in home.synthetic_data.glob("[!.]*") if path.suffix.lower() in (*TABLE_SUFFIXES, ".pdf")]
     yield _export, [*singles, *home.synthetic_data.glob("[!.]*/manifest.csv")]
+
+
+def _report_files(home: Workspace) -> list[Path]:
+    """Each report's JSON. A page that has lost its JSON stands for a damaged report."""
+    reports = {}
+    for name in ("report.html", "report.json"):
+        for path in [*home.results.glob(f"*/{name}"), *home.results.glob(f"*/previous/*/{name}")]:
+            if path.is_file():
+                reports[path.parent] = path
+    return list(reports.values())
 
 
 def _data_set(home: Workspace, path: Path) -> Item:
@@ -173,9 +186,11 @@ def _report(home: Workspace, path: Path) -> Item:
         verdict = read_verdict(files[1])
         inputs = about["inputs"]
         name = f"{_REPORTS.get(about['kind'], 'Study')}: {title}"
-        judged = (inputs["generator"]["sha256"],) if "generator" in inputs else ()
+        judged: tuple[str, ...] = (inputs["generator"]["sha256"],) if "generator" in inputs else ()
         key = f"report {subject.name} {about['seed']} {' '.join(one['sha256'][:12] for one in inputs.values())}"
         source = ", ".join(one["file"] for one in inputs.values())
+        if "copied" in verdict.findings:  # a leak that was found in an export is its generators' too
+            judged += tuple(inputs.get("synthetic", {}).get("generators", "").split())
         summary = None if sidecar.is_from_first_version(about) else files[2]
     except _UNREADABLE:
         key = f"report {path.parent.relative_to(home.results).as_posix()}"
@@ -204,10 +219,12 @@ def read_verdict(path: Path) -> Verdict:
 
 
 def _judged_by_page(page: Path, folder_name: str) -> tuple[str, ...]:
-    """The start of the SHA-256 of a damaged report's generator. If the page is lost too, '' fits every one."""
-    text = page.read_text(encoding="utf-8", errors="replace") if page.is_file() else ""
-    if named := re.search(r"<li>Generator: .* \(SHA-256 ([0-9a-f]{12})", text):
-        return (named[1],)
+    """The start of the SHA-256 of a damaged report's generators. If the page is lost too, '' fits every one."""
+    text = ""
+    with suppress(OSError):
+        text = page.read_text(encoding="utf-8", errors="replace")
+    if named := re.findall(r"(?:<li>Generator: .* \(SHA-256|, from generator) ([0-9a-f]{12})", text):
+        return tuple(named)
     return ("",) if folder_name.startswith("fidelity_") and "</html>" not in text else ()
 
 

@@ -11,7 +11,9 @@ from ecg_gan.evaluation.reports.report import fill_template
 from ecg_gan.generators import find_recipe
 from ecg_gan.generators.options import EPSILON
 from ecg_gan.generators.store import StoredModel
+from ecg_gan.io.pseudonyms import is_pseudonym
 from ecg_gan.signals.core import UNNAMED
+from ecg_gan.storage import sidecar
 from ecg_gan.storage.atomic import draft, folder_lock, next_version, publish
 from ecg_gan.storage.versions import TABLE_FORMAT
 from ecg_gan.storage.workspace import Workspace, safe_name
@@ -85,6 +87,8 @@ def _add_cohort(stored: StoredModel, report: Item | None, folder: Path) -> dict[
         summary.write_bytes(report.summary.read_bytes())
     patients = stored.metadata.get("training_patients") or []
     countable = all(patient and not patient.startswith(UNNAMED) for patient in patients)
+    if sidecar.is_from_first_version(stored.metadata) and any(map(is_pseudonym, patients)):
+        countable = False
     return {
         "rows": stored.metadata.get("training_rows"),
         "patients": len(patients) if countable else None,

@@ -74,9 +74,33 @@ def provenance(records: Sequence[Record], other_rows: bool = False) -> dict[str,
     """The entries 'exports' and 'guarantee' of an export's JSON. Without a guarantee, no record states an epsilon."""
     guarantee = guarantee_of_export(records, other_rows)
     if guarantee:
-        return {"exports": list(records), "guarantee": guarantee.to_json()}
-    bare = [{key: value for key, value in record.items() if key not in STORED_KEYS} for record in records]
-    return {"exports": bare, "guarantee": None}
+        caveat = {"caveat": guarantee.caveat} if guarantee.caveat else {}
+        return {"exports": list(records), "guarantee": guarantee.to_json() | caveat}
+    lasting = {"other_rows": True} if other_rows else {}
+    return {"exports": [without_claim(record) for record in records], "guarantee": None, **lasting}
+
+
+def without_claim(record: Record) -> dict[str, Any]:
+    return {key: value for key, value in record.items() if key not in STORED_KEYS}
+
+
+def generators_behind(metadata: Record) -> list[str]:
+    """The SHA-256 of the user's generators that made an export, if its JSON shows that it holds their draws alone."""
+    records = metadata.get("exports", [])
+    if metadata.get("other_rows") or "real_rows" in metadata or any("quality_filter" in one for one in records):
+        return []
+    return list(dict.fromkeys(record["sha256"] for record in records if "diagnoses" not in record))
+
+
+def guarantee_warning(stored: StoredModel) -> str | None:
+    """If a generator was adapted with epsilon, but promises less than privacy for each patient."""
+    name, guarantee = f"The generator of {stored.spec.label}", stored.spec.guarantee
+    if guarantee and guarantee.void:
+        return (
+            f"{name} was adapted with epsilon, but its guarantee does not hold: a study chose its patients, or version "
+            "0.1.0 held some out. Train it again."
+        )
+    return f"{name} has {guarantee.statement()}. {guarantee.caveat}" if guarantee and guarantee.caveat else None
 
 
 def concerns(stored: StoredModel, library: Sequence[Item]) -> list[Concern]:
@@ -87,17 +111,8 @@ def concerns(stored: StoredModel, library: Sequence[Item]) -> list[Concern]:
     guarantee = guarantee_of(stored)
     report = report_on(library, stored.sha256)
     verdict = report.verdict if report else None
-    raised = []
-    if stored.spec.guarantee and not guarantee:
-        raised.append(
-            Concern(
-                f"{name} was adapted by ecg-gan 0.1.0 with both epsilon and a held-out share, so the guarantee that "
-                "its files state does not hold. Train it again."
-            )
-        )
-    elif guarantee and guarantee.caveat:
-        raised.append(Concern(f"{name} has {guarantee.statement()}. {guarantee.caveat}"))
-
+    warning = guarantee_warning(stored)
+    raised = [Concern(warning)] if warning else []
     if report and verdict and DAMAGED in verdict.findings:
         remedy = f"Treat its ECGs as patient data, or delete {report.path.parent.name} in results and evaluate again."
         raised.append(Concern(f"{name} has a damaged report, which may have found a leak. {remedy}", leak=True))

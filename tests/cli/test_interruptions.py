@@ -81,7 +81,8 @@ def start_export(workspace, count, if_exists, **options):
 def test_exports_at_the_same_time_lose_no_rows(workspace, exported, if_exists, sizes):
     shutil.rmtree(workspace.synthetic_data)
     for process in [start_export(workspace, 5000, if_exists) for _ in range(3)]:
-        assert process.communicate()[1] == ""
+        (warning,) = process.communicate()[1].splitlines()
+        assert "never checked" in warning
     assert [len(pd.read_csv(path).drop_duplicates()) for path in workspace.synthetic_data.glob("*.csv")] == sizes
 
 

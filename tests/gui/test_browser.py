@@ -166,7 +166,7 @@ def test_from_upload_to_synthetic_beats_with_a_reload_on_the_way(open_page, site
     expect(button(page, "Stop")).to_be_visible()
     expect(page.get_by_text("Training completed")).to_be_visible()
 
-    expect(page.get_by_text("These weights store the principal axes")).to_be_visible()
+    expect(page.get_by_role("alert").filter(has_text="These weights store the principal axes")).to_be_visible()
     weights = saved(page, "Download generator weights", tmp_path)
     assert weights.name == "generator_2_premature_ventricular_contraction.pth"
     assert "Premature ventricular contraction" in cli("generate", "--weights", weights, "--count", 5).out

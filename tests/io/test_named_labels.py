@@ -22,6 +22,7 @@ NAMED = [
     ("00481516", Person("481516")),
     ("481516", Person("00481516")),
     ("Li Wei", Person("7", "Li")),
+    ("WEILI", Person("7", "Li Wei")),
     ("Иванов", Person("7", "ИВАНОВ")),
     ("山田太郎", Person("7", "山田")),
     ("王伟", Person("7", "王")),
@@ -55,7 +56,7 @@ def write(folder, number, patient, name="Plantedname"):
     (folder / f"{number}.xml").write_bytes(content)
 
 
-@pytest.mark.parametrize(("label", "person"), [NAMED[index] for index in (0, 2, 4, 6, 7)], ids=lambda one: one)
+@pytest.mark.parametrize(("label", "person"), [NAMED[index] for index in (0, 2, 4, 6, 8)], ids=lambda one: one)
 def test_a_subfolder_named_after_its_patient_is_refused(cli, tmp_path, label, person):
     write(tmp_path / "ecgs" / label, 0, person.id, person.name)
     write(tmp_path / "ecgs/control", 1, "8")
@@ -89,6 +90,12 @@ def test_patients_whom_an_anonymiser_called_after_their_class_are_read(cli, tmp_
     assert "label" not in cli("preprocess", tmp_path / "ecgs", "--cut", "median").err
 
 
+def test_a_class_of_several_people_is_not_named_after_one_of_them(cli, tmp_path):
+    for number, name in enumerate(["Norma Smith", "Ada Rossi", "Li Wei"]):
+        write(tmp_path / "ecgs/normal", number, "", name)
+    assert "label" not in cli("preprocess", tmp_path / "ecgs", "--cut", "median").err
+
+
 def test_training_a_class_of_one_patient_warns_of_its_label(caplog):
     rows = ecg_gan.pretrained().sample(6, 0)
     table = ecg_gan.from_arrays(rows.values, "Rossi", 100, unit="mV", leads=rows.info.leads, patients="7")
@@ -101,7 +108,7 @@ def test_the_length_of_the_strips_is_not_that_of_one_patient_s_record(tmp_path, 
     (tmp_path / "ATTR").mkdir()
     lengths = []
     for number in (4, 3, 2, 1):
-        counts = hospital.microvolts(number)[:, : 2300 + 37 * number]
+        counts = hospital.microvolts(number)[:, : 2300 + 37 * max(number, 2)]
         (tmp_path / f"ATTR/{number}.xml").write_bytes(hospital.muse(counts, f"A{number}"))
         if number < 4:
             strips = ecg_gan.read(tmp_path / "ATTR", cut="strip")

@@ -6,6 +6,7 @@ import json
 import shutil
 import zipfile
 from dataclasses import replace
+from types import SimpleNamespace
 
 import dp_accounting
 import hospital
@@ -25,10 +26,12 @@ from ecg_gan.storage.workspace import Workspace
 from ecg_gan.support.progress import SILENT
 from ecg_gan.training.plan import plan_runs
 from ecg_gan.training.settings import Request
+from ecg_gan.training.splits import patient_groups
 from ecg_gan.workflows.evaluate import assess_fidelity, compare_model, report_folder, save_report
 from ecg_gan.workflows.generate import export_class, output_path
 from ecg_gan.workflows.library import EXPORT, list_items, report_on
 from ecg_gan.workflows.package import write_package
+from ecg_gan.workflows.studies.generators import generators_for
 
 QUICK = {"model": "pretrained", "steps": 1, "batch_size": 8}
 FLAGS = "--model", "pretrained", "--steps", 1, "--batch-size", 8
@@ -187,11 +190,14 @@ def test_a_file_or_a_zip_states_what_its_generators_spend_together(beats, tmp_pa
     assert "No guarantee covers this archive" in sheet and "whole archive" not in sheet
 
 
-def test_a_run_warns_of_patients_in_two_classes_and_of_a_class_number_that_reveals_one(beats, caplog):
+def test_a_run_warns_of_patients_who_count_twice_and_of_a_class_number_that_reveals_one(beats, caplog):
     labels = ["AL"] + ["ATTR"] * 9 + ["control"] * 10
     ecg_gan.fit(cohort(beats.take(slice(20)), labels, [*range(10), *range(8, 18)]), "ATTR", epsilon=4, **QUICK)
     assert "2 patients in common with other classes" in caplog.text
     assert "Class numbers count as public" in caplog.text and "'AL' has hardly any" in caplog.text
+    caplog.clear()
+    ecg_gan.fit(cohort(beats.take(np.arange(9) % 8)), epsilon=4, **QUICK)
+    assert "Identical rows stand under different patients" in caplog.text
     caplog.clear()
     ecg_gan.fit(cohort(beats.take(slice(19)), labels[1:]), "control", epsilon=4, **QUICK)
     assert not caplog.text
@@ -225,12 +231,32 @@ def test_files_that_name_no_patient_get_a_guarantee_for_each_ecg_everywhere(cli,
     assert notes_of(workspace.synthetic_table("ATTR", ".csv"))["guarantee"]["privacy_unit"] == "ECG"
 
 
-def test_a_table_of_version_0_1_cannot_say_whether_its_pseudonyms_are_invented(beats, tmp_path):
-    path = cohort(beats.take(slice(8)), patients=[f"p_{number:012x}" for number in range(8)]).save(tmp_path / "t.csv")
-    assert "for each ECG" not in repr(ecg_gan.fit(ecg_gan.read(path), epsilon=4, **QUICK))
-    path.with_suffix(".json").write_text(json.dumps(notes_of(path) | {"libraries": {"ecg-gan": "0.1.0"}}))
-    for table in (path, ecg_gan.read(path).take(slice(7)).save(tmp_path / "saved again.csv")):
-        assert "for each ECG" in repr(ecg_gan.fit(ecg_gan.read(table), epsilon=4, **QUICK))
+def test_only_a_table_that_marks_its_invented_ids_vouches_for_its_pseudonyms(tmp_path, monkeypatch):
+    def generator(table):
+        return repr(ecg_gan.fit(table, epsilon=4, **QUICK))
+
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "ATTR").mkdir()
+    for number in range(6):
+        (tmp_path / f"ATTR/{number}.xml").write_bytes(hospital.muse(hospital.microvolts(number), f"A{number}"))
+    path = ecg_gan.read(tmp_path / "ATTR", cut="median", resample=100).save(tmp_path / "t.npz")
+    assert "for each ECG" not in generator(ecg_gan.read(path))
+    path.with_suffix(".json").unlink()  # nothing now tells it from a table of version 0.1.0
+    again = ecg_gan.read(path).take(slice(5)).save(tmp_path / "saved again.csv")
+    assert "for each ECG" in generator(ecg_gan.read(again))
+
+
+def test_appending_gives_no_guarantee_to_rows_that_had_none(cli, beats, tmp_path):
+    work = released_folder(tmp_path, "beats_epsilon_holdout")
+    cli("train", "--class", 1, "--epsilon", 4, *FLAGS)
+    cli("generate", "--class", 1, "--count", 1, "--if-exists", "append", "--out", work / "rows.csv")
+    assert notes_of(work / "rows.csv")["guarantee"] is None
+
+    table, path = cohort(beats.take(slice(8))), tmp_path / "real.csv"
+    table.to_frame().drop(columns="patient").to_csv(path, index=False)
+    for generator in (ecg_gan.pretrained("AFIB"), ecg_gan.fit(table, epsilon=4, **QUICK)):
+        export_class(generator._stored, 1, path, SILENT, append=True)
+        assert notes_of(path)["guarantee"] is None
 
 
 def test_a_released_generator_with_epsilon_and_a_held_out_share_loses_its_guarantee(cli, tmp_path):
@@ -245,13 +271,14 @@ def test_a_released_generator_with_epsilon_and_a_held_out_share_loses_its_guaran
     resaved = ecg_gan.load(stored.path).save(tmp_path / "resaved.pth")
     assert "simulated-" not in resaved.with_suffix(".json").read_text()
     (tmp_path / "resaved.private.json").unlink()
-    assert "epsilon" not in repr(ecg_gan.load(resaved))
+    assert "no guarantee" in repr(ecg_gan.load(resaved))
 
 
 def test_another_released_guarantee_is_stated_with_its_conditions(cli, tmp_path):
     work = released_folder(tmp_path, "beats_epsilon")
     said = cli("generate", "--class", 0, "--count", 1, "--out", work / "new.csv")
     assert "for each patient id (epsilon 4" in said.out and "only if its files named their patients" in said.err
+    assert notes_of(work / "new.csv")["guarantee"]["caveat"] in said.err
 
 
 @pytest.fixture
@@ -282,6 +309,28 @@ def test_the_command_warns_of_a_generator_that_was_never_checked_or_leaks(cli, c
     report = report_on(list_items([workspace]), stored.sha256)
     sheet = sheet_of(write_package(workspace, [(stored, report)], 1, "csv", SILENT))
     assert "Treat them as patient data" in sheet and "training row" not in sheet
+
+
+def test_a_leak_in_an_export_counts_against_its_generator(cli, checked):
+    workspace, *_ = checked(lambda rows, _: rows)
+    out = workspace.synthetic_data / "rows.csv"
+    assert "gives patients away" not in cli("generate", "--class", 0, "--count", 5, "--out", out).err
+    twins = cohort(ecg_gan.read(out)).save(workspace.data / "twins.csv")
+    cli("evaluate", "fidelity", "--real", workspace.cohort_table, "--synthetic", out, "--train", twins)
+    out.unlink()
+    assert "gives patients away" in cli("generate", "--class", 0, "--count", 1).err
+    (workspace.report("fidelity", "rows") / "report.json").write_text("")
+    assert "damaged report" in cli("generate", "--class", 0, "--count", 1).err
+
+
+@pytest.mark.usefixtures("undrawn")
+def test_a_study_s_generators_claim_no_guarantee(beats, tmp_path):
+    table = read_table(cohort(beats.take(slice(24)), ["ATTR", "control"] * 12).save(tmp_path / "t.npz"))
+    partition = SimpleNamespace(train=table.signals, unit="patient", groups=patient_groups)
+    request = Request("pretrained", steps=1, batch_size=8, options={"epsilon": 4})
+    stored = generators_for(Workspace(tmp_path), table, partition, request, SILENT)[0]
+    alone = shutil.copy(stored.path, tmp_path / "sent.pth")
+    assert "no guarantee" in repr(ecg_gan.load(alone))
 
 
 @pytest.mark.parametrize("damage", ["cut short", "emptied", "deleted", "later version", "page lost too"])

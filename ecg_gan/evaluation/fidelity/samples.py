@@ -39,7 +39,8 @@ class Samples:
     others: all further real rows that are known. Copies are sought in these too.
     held_out: whether `real` is known not to be among the training rows, of the generator or of its `folds`.
     by_patient: whether the patient, not the beat, is the unit.
-    shared_patients: whether some real patients are known to be training patients too.
+    invented_ids: whether some ids may stand for one ECG each, and not for a person.
+    blind_spot: why the privacy check cannot clear the generator, whatever it finds.
     units, drawn: independent real rows, and rows of the user's generator. The answers rest on these.
     cross_validated: rows of the `folds`' generators, for the measures that seen patients would flatter.
     reference: the real rows against which each of `candidates` is scored. All have the same number of rows.
@@ -53,7 +54,8 @@ class Samples:
     folds: Sequence[Fold]
     held_out: bool
     by_patient: bool
-    shared_patients: bool
+    invented_ids: bool
+    blind_spot: str | None
     units: Signals
     drawn: Signals
     cross_validated: Signals | None
@@ -66,7 +68,7 @@ class Samples:
         """What counts as one case."""
         if not self.by_patient:
             return self.real.info.noun
-        return "ECG" if self.real.has_invented_ids or self.pool.has_invented_ids else "patient"
+        return "ECG" if self.invented_ids else "patient"
 
 
 def numbered(rows: Signals) -> Signals:
@@ -103,13 +105,10 @@ def choose_samples(
     others = whole if table is None else replace(table, info=whole.info)
     others = others.take(~others.among(pool))
     held_out = bool(folds) or _is_held_out(real, train, warnings)
-    shared_patients = bool(train and not folds and common_patients(real, train))
+    blind_spot = None
+    if train and not folds and common_patients(real, train):
+        blind_spot = "Training patients are among the unseen rows, so this cannot show whether one is recognisable."
     by_patient = by_patient and real.patients is not None
-    if by_patient and (real.has_invented_ids or pool.has_invented_ids):
-        warnings.append(
-            "Some ECGs name no patient, so each counts as a patient of its own. If one person has several, the "
-            "answers are too sure, and the privacy check holds for single ECGs only."
-        )
     if real.info.rate is None and real.info.samples > _LONGEST_BEAT:
         warnings.append(
             f"The sampling rate is not known, so a copied stretch of a strip cannot be found. Give {setting('rate')}."
@@ -147,7 +146,8 @@ def choose_samples(
         folds=folds,
         held_out=held_out,
         by_patient=by_patient,
-        shared_patients=shared_patients,
+        invented_ids=real.has_invented_ids or pool.has_invented_ids,
+        blind_spot=blind_spot,
         units=units.take(slice(MOST_MATCHED)),
         drawn=drawn.take(slice(MOST_MATCHED)),
         cross_validated=cross_validated and cross_validated.take(slice(MOST_MATCHED)),

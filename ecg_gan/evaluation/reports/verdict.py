@@ -180,11 +180,8 @@ def _privacy(samples: Samples, found: Privacy) -> tuple[str, str]:
         return "mixed", f"Not entirely. {figures}"
     if not attack:
         return "unknown", f"Cannot tell. {figures} No rows were held out, so membership cannot be tested."
-    if samples.shared_patients:
-        why = (
-            f"Training patients are among the held-out {noun}s, so this cannot show whether a patient is recognisable."
-        )
-        return "unknown", f"Cannot tell. {figures} {why}"
+    if samples.blind_spot:
+        return "unknown", f"Cannot tell. {figures} {samples.blind_spot}"
     if attack.auc.high <= LEAKY_AUC and found.near_copies <= 0.15 and len(samples.units) >= ENOUGH_ROWS:
         scope = "" if samples.unit == "patient" else f", for single {samples.unit}s"
         return "good", f"So it seems{scope}. {figures} This is evidence, not a guarantee."

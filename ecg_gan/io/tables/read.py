@@ -31,7 +31,8 @@ from ecg_gan.support.progress import SILENT, Reporter
 
 # The same authors released the PTB database in the same form, with two classes.
 _PTB_LABELS = {0: "Normal", 1: "Abnormal"}
-_IDS_IN_DOUBT = "patient_ids_may_be_invented"
+# In the JSON of a table in which every invented patient id is marked as such.
+IDS_MARKED = "invented_ids_marked"
 
 
 @dataclass(frozen=True)
@@ -58,11 +59,10 @@ class Table:
         return self.signals.patients is not None and not any(map(is_patient_column, self.other_columns))
 
     @property
-    def id_notes(self) -> dict[str, bool]:
-        """An entry for the JSON of any table made from this one, if it is not known which pseudonyms are invented."""
-        ids = () if self.signals.patients is None else self.signals.patients
-        unrecorded = sidecar.is_from_first_version(self.metadata) and any(map(is_pseudonym, ids))
-        return {_IDS_IN_DOUBT: True} if unrecorded or self.metadata.get(_IDS_IN_DOUBT) else {}
+    def ids_in_doubt(self) -> bool:
+        """Whether it has pseudonyms that version 0.1.0 may have invented without marking them."""
+        ids = () if self.signals.patients is None else set(self.signals.patients)
+        return not self.metadata.get(IDS_MARKED) and any(map(is_pseudonym, ids))
 
 
 def read_table(
@@ -113,6 +113,12 @@ def read_table(
         + "".join(f" {note}" for note in notes)
     )
     return replace(table, signals=replace(signals, info=info), options=given)
+
+
+def id_notes(tables: Sequence[Table]) -> dict[str, bool]:
+    """The entry to pass on to the JSON of a table that is made from these."""
+    marked = any(table.metadata.get(IDS_MARKED) for table in tables)
+    return {IDS_MARKED: True} if marked and not any(table.ids_in_doubt for table in tables) else {}
 
 
 def join_tables(tables: Sequence[Table]) -> Signals:

@@ -24,6 +24,7 @@ def generators_for(
     training = replace(table, signals=partition.train)
     request, quiet = replace(request, holdout=0, split=partition.unit), Quiet(reporter, "Generators")
     plans = plan_runs(workspace, training, list(partition.train.labels), request, quiet)
+    plans = [_without_guarantee(plan) for plan in plans]
     cache = workspace.study_cache(_key(plans, partition))
     unfinished = []
     for plan in plans:
@@ -40,6 +41,12 @@ def generators_for(
     )
     resume_all(cache, unfinished, partition.train, quiet)
     return [load_model(cache.generator(class_id), reporter) for class_id in partition.train.labels]
+
+
+def _without_guarantee(plan: Plan) -> Plan:
+    """One patient more would change who else is in the training set, so the noise no longer bounds their influence."""
+    guarantee = plan.spec.guarantee and replace(plan.spec.guarantee, void=True)
+    return replace(plan, spec=replace(plan.spec, guarantee=guarantee))
 
 
 def _is_whole(path: Path) -> bool:

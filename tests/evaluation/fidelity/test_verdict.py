@@ -140,8 +140,32 @@ def test_held_out_beats_of_training_patients_cannot_clear_a_generator(ptbxl, peo
     evidence = gather(samples, measure(samples.units), measure(samples.drawn.take(slice(50))), rng)
     privacy = check_privacy(samples, rng, baselines=False)[0]["synthetic"]
     answer = verdict_of(samples, evidence, privacy).answers[PRIVATE]
-    assert answer.tone == "unknown" and "whether a patient is recognisable" in answer.text
-    assert verdict_of(replace(samples, shared_patients=False), evidence, privacy).answers[PRIVATE].tone == "good"
+    assert answer.tone == "unknown" and "whether one is recognisable" in answer.text
+    assert verdict_of(replace(samples, blind_spot=None), evidence, privacy).answers[PRIVATE].tone == "good"
+
+
+def test_a_fine_tuned_generator_is_not_cleared_since_its_parent_saw_others(people):
+    real, train, others = people
+    comparison = Comparison(real, others.take(slice(100)), train, real, True, {}, [], fine_tuned=True)
+    answer = assess_fidelity(comparison, SILENT, 0, 2).verdict.answers[PRIVATE]
+    assert answer.tone == "unknown" and "its parent saw" in answer.text
+
+
+def test_a_gap_to_the_generator_s_own_patients_is_no_chance(people):
+    real, train, others = people
+    real, rng = real.take(slice(30)), np.random.default_rng(0)
+    synthetic = others.take(slice(150))
+    of_real, measured = measure(real), measure(synthetic)
+    voltage = of_real["limb_voltage_mv"]
+    measured["limb_voltage_mv"] += voltage.mean() - measured["limb_voltage_mv"].mean() - 0.6 * voltage.std()
+
+    def answer(training):
+        samples = choose_samples(real, synthetic, training, True, rng)
+        privacy = check_privacy(samples, rng, baselines=False)[0]["synthetic"]
+        return verdict_of(samples, gather(samples, of_real, measured, rng), privacy).answers[WAVES]
+
+    assert answer(train).tone == "unknown"
+    assert answer(real).tone == "mixed" and "Limb-lead QRS voltage" in answer(real).text
 
 
 def test_the_right_mean_with_too_little_spread_is_a_reservation(people):
