@@ -56,7 +56,7 @@ class PageReporter(Relay):
 
 
 def show_messages(messages: Sequence[Sequence[str]]) -> None:
-    for kind, text in messages:
+    for kind, text in dict.fromkeys(map(tuple, messages)):  # a run of several classes may warn alike of each
         (st.warning if kind == "warn" else st.caption)(literal(text))
 
 

@@ -210,8 +210,8 @@ def _check_rows(table: Table, spec: GeneratorSpec, held: np.ndarray, share: floa
 def _check_patients(rows: Signals, spec: GeneratorSpec, reporter: Reporter) -> None:
     if rows.has_invented_ids and not spec.guarantee:
         reporter.warn(
-            f"Some ECGs of class {spec.label!r} name no patient, so each counts as one. If anyone has several, say so "
-            f"with {setting('manifest')}, or the privacy check will hold for single ECGs only."
+            f"Some ECGs of class {spec.label!r} name no patient, so each counts as one. If anyone has several, read "
+            f"them in again and say so with {setting('manifest')}, or the privacy check will hold for single ECGs only."
         )
     if rows.patients is not None and len(set(rows.patients)) == 1 and rows.patients[0]:
         reporter.warn(

@@ -36,7 +36,10 @@ def plan_guarantee(table: Table, class_id: int | None, epsilon: float, reporter:
 def doubt_about_ids(table: Table, rows: Signals) -> str | None:
     """A warning if, among these rows of the table, one person may stand under several ids."""
     if rows.has_invented_ids:
-        why = f"Some files named no patient, so their ids are invented. Give the real ones with {setting('manifest')}."
+        why = (
+            "Some files named no patient, so their ids are invented. Read the ECGs in again, and give the real ids "
+            f"with {setting('manifest')}."
+        )
     elif table.ids_in_doubt:
         why = (
             "Version 0.1.0 did not mark the ids that it invented, and no JSON shows this table to be newer. Put its "

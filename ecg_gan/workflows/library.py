@@ -27,7 +27,7 @@ from ecg_gan.support.progress import counted
 
 DATA_SET, GENERATOR, REPORT, EXPORT = KINDS = "Data sets", "Generators", "Reports", "Exports"
 PACKAGE_NOTES = "package.json"
-DAMAGED = "damaged"
+DAMAGED = "damaged_report"
 _UNREADABLE = OSError, UserError, KeyError, TypeError, ValueError, AttributeError, IndexError
 _DAMAGED_VERDICT = Verdict(
     [DAMAGED], "bad", "The report is damaged, and may have found a leak. Treat these ECGs as patient data.", []
@@ -195,7 +195,7 @@ def _report(home: Workspace, path: Path) -> Item:
     except _UNREADABLE:
         key = f"report {path.parent.relative_to(home.results).as_posix()}"
         suspected = _judged_by_page(files[0], subject.name)
-        return Item(REPORT, home, files[0], files, key, f"Damaged report: {title}", "", suspected, _DAMAGED_VERDICT)
+        return Item(REPORT, home, files[0], files, key, f"Report: {title}", "", suspected, _DAMAGED_VERDICT)
     return Item(REPORT, home, files[0], files, key, name, source, judged, verdict, summary=summary)
 
 
