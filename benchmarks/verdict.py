@@ -3,6 +3,9 @@
 TABLE holds median beats or strips in mV, of 1,400 patients or more; of fewer, the larger cohorts are left out. Each
 split draws training patients, as many unseen ones, and other patients who play the synthetic rows. A fault is then
 planted in those. It prints the rows of the table in docs/evaluation.md.
+
+PTB-XL seems to file some people under two ids, and such a row is no other patient. So the share of honest splits with a
+finding is given twice: by the ids, and without the rows that are traced to a patient of the same sex and age.
 """
 
 import sys
@@ -16,7 +19,7 @@ from scipy.signal import resample_poly
 
 from benchmarks.measure import line
 from ecg_gan.evaluation.fidelity.evidence import gather
-from ecg_gan.evaluation.fidelity.privacy import check_privacy
+from ecg_gan.evaluation.fidelity.privacy import Privacy, check_privacy
 from ecg_gan.evaluation.fidelity.samples import ROW, choose_samples, numbered, one_per_patient
 from ecg_gan.evaluation.reports.report import Verdict
 from ecg_gan.evaluation.reports.verdict import verdict_of
@@ -78,7 +81,9 @@ FLAWS: dict[str, tuple[Fault, int]] = {
 }
 
 
-def judged(real: Signals, made: Signals, train: Signals, known: pd.DataFrame, rng: np.random.Generator) -> Verdict:
+def judged(
+    real: Signals, made: Signals, train: Signals, known: pd.DataFrame, rng: np.random.Generator
+) -> tuple[Verdict, Privacy]:
     """The report's own answers. `known` has the measurements of the table's rows, which are slow to repeat."""
     samples = choose_samples(real, made, train, True, rng)
     theirs, ours = (
@@ -86,7 +91,20 @@ def judged(real: Signals, made: Signals, train: Signals, known: pd.DataFrame, rn
         for side in (samples.units, samples.drawn)
     )
     leaks = check_privacy(samples, rng, baselines=False)[0]["synthetic"]
-    return verdict_of(samples, gather(samples, theirs, ours, rng), leaks)
+    return verdict_of(samples, gather(samples, theirs, ours, rng), leaks), leaks
+
+
+def probable_duplicates(people: Signals, made: Signals, leaks: Privacy) -> np.ndarray:
+    """A mask of the rows of `made` that were traced to one patient of the same sex, and the same age within a year."""
+    duplicate = np.zeros(len(made), bool)
+    if not {"age", "sex"} <= set(people.columns):
+        return duplicate
+    ages, sexes = pd.to_numeric(people.columns["age"], errors="coerce"), people.columns["sex"]
+    for copy in leaks.copies:
+        if len(copy.training_rows) == 1:
+            row, source = int(made.columns[ROW][copy.synthetic_row - 1]) - 1, copy.training_rows[0] - 1
+            duplicate[copy.synthetic_row - 1] = sexes[row] == sexes[source] and abs(ages[row] - ages[source]) <= 1
+    return duplicate
 
 
 def with_narrow_pr(rows: Signals, known: pd.DataFrame) -> Signals:
@@ -100,8 +118,12 @@ def trial(people: Signals, known: pd.DataFrame, size: int, seed: int, faults: bo
     rng = np.random.default_rng([size, seed])
     dealt = people.sample(2 * size + SYNTHETIC_ROWS, rng)
     real, train, made = (dealt.take(slice(*ends)) for ends in ((0, size), (size, 2 * size), (2 * size, None)))
-    honest = judged(real, made, train, known, rng)
-    found = {"Honest: any finding": bool(honest.findings), "Honest: copied": "copied" in honest.findings}
+    honest, leaks = judged(real, made, train, known, rng)
+    found = {"Honest by the ids: any finding": bool(honest.findings)}
+    if (duplicate := probable_duplicates(people, made, leaks)).any():
+        made = made.take(~duplicate)
+        honest, _ = judged(real, made, train, known, rng)
+    found |= {"Honest: any finding": bool(honest.findings), "Honest: copied": "copied" in honest.findings}
     found |= {f"Honest: verdict {tone}": honest.tone == tone for tone in ("mixed", "unknown", "good")}
     if not faults:
         return found
@@ -118,9 +140,10 @@ def trial(people: Signals, known: pd.DataFrame, size: int, seed: int, faults: bo
     found |= {name: copied(spoilt(fault)) for name, fault in LEAKS.items()}
     found["One patient of the real table"] = copied(spoilt(LEAKS["One verbatim patient"], real))
     for name, (fault, answer) in FLAWS.items():
-        verdict = judged(real, spoilt(fault).take(slice(200)), train, known, rng)
+        verdict, _ = judged(real, spoilt(fault).take(slice(200)), train, known, rng)
         found[name] = verdict.answers[answer].tone == ("mixed" if answer == 2 else "bad")
-    waves = judged(real, with_narrow_pr(made, known), train, known, rng).answers[2]
+    verdict, _ = judged(real, with_narrow_pr(made, known), train, known, rng)
+    waves = verdict.answers[2]
     found["PR varies a third as much"] = waves.tone == "mixed" and "PR interval varies less" in waves.text
     return found
 
