@@ -18,6 +18,7 @@ _PAIRS_AT_ONCE = 8_000_000
 _ROWS_AT_ONCE = 256
 _BLEND_STARTS = 8
 _TWIN_RANK = 30
+_LEAST_COMPARED_ENERGY = 0.25
 
 
 @dataclass(frozen=True)
@@ -168,7 +169,11 @@ def _unexplained(rows: np.ndarray, others: np.ndarray, shifts: np.ndarray) -> np
     moved = _moved(others, shifts)
     slope = np.gradient(moved, axis=2)
     basis = [_unit(part, inside) for part in (moved, slope, slope * np.linspace(-1, 1, length, dtype=np.float32))]
-    return _residual(_unit(rows, inside).reshape(len(rows), -1), np.stack(basis, 1).reshape(len(rows), 3, -1))
+    compared = _unit(rows, inside)
+    distance = _residual(compared.reshape(len(rows), -1), np.stack(basis, 1).reshape(len(rows), 3, -1))
+    # A large shift may leave little of a short beat but the step into its zero padding, and all such steps are alike.
+    energy = (compared * rows).sum(axis=(1, 2)) ** 2
+    return np.where(energy < _LEAST_COMPARED_ENERGY, 1, distance)
 
 
 def _residual(rows: np.ndarray, basis: np.ndarray) -> np.ndarray:

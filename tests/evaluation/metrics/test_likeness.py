@@ -26,6 +26,14 @@ def test_a_flat_row_is_like_nothing():
     assert Pool(rows, np.arange(10)).match(rows.take(slice(1))).distance.tolist() == [1]
 
 
+def test_beats_that_share_only_the_step_into_their_padding_are_not_alike():
+    values = np.zeros((2, 1, 187), np.float32)
+    values[0, 0, :45] = 0.7 + 0.2 * np.sin(np.arange(45) / 7)
+    values[1, 0, :92] = np.linspace(0, 0.5, 92)
+    rows = replace(random_signals(2, samples=187), values=values)
+    assert Pool(rows.take(slice(1, 2)), np.arange(1)).match(rows.take(slice(1))).distance[0] > 0.3
+
+
 def test_the_trees_learn_an_interaction_as_well_as_scikit_learn_s_and_never_see_a_held_out_label():
     rng = np.random.default_rng(0)
     features, taught = rng.normal(size=(2000, 12)), np.arange(2000) < 1200
