@@ -24,7 +24,7 @@ PLANTED = [NAME, "PLANTEDID", "19510304", "1951-03-04", "03-04-1951"]
 
 @cache
 def strips(*codes):
-    return ecg_gan.pretrained(*codes, cut="strip", resample=RATE).sample(24, 5).values
+    return ecg_gan.pretrained(*codes, cut="strip", resample=RATE).sample(50, 5).values
 
 
 def microvolts(index=0, code="NORM"):

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from numbers import Integral
 
 import numpy as np
+import pandas as pd
 
 from ecg_gan.evaluation.fidelity.samples import Fold
 from ecg_gan.generators.store import Model
@@ -48,8 +49,10 @@ def plan_folds(plan: Plan, table: Signals, folds: int | None) -> Retraining | No
 def train_folds(retraining: Retraining, seed: int, reporter: Reporter) -> list[Fold]:
     """The generators stay in memory and are dropped, so they spend nothing of a privacy budget."""
     plan, rows, count = retraining.plan, retraining.rows, retraining.folds
-    groups = patient_groups(rows, plan.split == "patient")
-    fold_of, found = np.random.default_rng(seed).permutation(groups.max() + 1)[groups] % count, []
+    # Number the patients in table order. Pseudonyms sort by a secret key, which must not decide the folds.
+    groups = pd.factorize(patient_groups(rows, plan.split == "patient"))[0]
+    fold_of = np.random.default_rng(seed).permutation(groups.max() + 1)[groups] % count
+    found = []
     for fold in range(count):
         reporter.progress("Cross-validating", fold, count)
         seen = fold_of != fold

@@ -97,13 +97,20 @@ def button(page, name):
     return page.get_by_role("button", name=name)
 
 
-def start_training(page, table, class_text, epochs_key):
+def upload(page, table):
     page.locator("input[type=file]").set_input_files(table)
+
+
+def start_training(page, class_text, epochs_keys):
     page.get_by_role("combobox", name="Class to learn").click()
     page.get_by_role("option", name=class_text).click()
     expect(page.get_by_text("Expected time")).to_be_visible()
-    for key in epochs_key:
-        page.get_by_role("slider", name="Epochs").press(key)
+    slider, typed = page.get_by_role("slider", name="Epochs"), page.get_by_role("spinbutton", name="Epochs, typed")
+    for key in epochs_keys:
+        before = typed.input_value()
+        slider.press(key)
+        # The server copies the slider into this box, so it has the new value once the box changes.
+        expect(typed).not_to_have_value(before)
     button(page, "Start Training").click()
 
 
@@ -122,8 +129,9 @@ def report_a_leak(workspace, path, class_id):
 
 
 def test_from_a_zip_of_hospital_files_to_a_data_set_in_ten_clicks(open_page, site, tmp_path):
+    # Without epsilon, a class of 20 patients can be recognised (membership AUC near 0.65), which closes the export.
     with zipfile.ZipFile(tmp_path / "ecgs.zip", "w", zipfile.ZIP_DEFLATED) as packed:
-        for name, content in (hospital.department(40) | {"control/scan.pdf": b"%PDF-1.4"}).items():
+        for name, content in (hospital.department(100) | {"control/scan.pdf": b"%PDF-1.4"}).items():
             packed.writestr(f"export/{name}", content)
     page = open_page()
     page.evaluate("addEventListener('click', event => window.clicks = (window.clicks ?? 0) + event.isTrusted, true)")
@@ -131,7 +139,7 @@ def test_from_a_zip_of_hospital_files_to_a_data_set_in_ten_clicks(open_page, sit
     with page.expect_file_chooser() as chooser:
         page.get_by_role("region", name="Drop ECG files").locator("button").click()
     chooser.value.set_files(tmp_path / "ecgs.zip")
-    expect(page.get_by_text("40 patients in 2 classes")).to_be_visible()
+    expect(page.get_by_text("100 patients in 2 classes")).to_be_visible()
     expect(page.get_by_text(re.compile("scan.pdf: .*export"))).to_be_visible()
     button(page, "Save and go on").click()
     page.get_by_role("combobox", name="Class to learn").click()
@@ -139,6 +147,8 @@ def test_from_a_zip_of_hospital_files_to_a_data_set_in_ten_clicks(open_page, sit
     expect(page.get_by_text("Expected time")).to_be_visible()
     button(page, "Start Training").click()
     expect(page.get_by_text("Do they look real?", exact=True)).to_have_count(2)
+    expect(button(page, "Export")).to_be_visible()
+    assert button(page, "Export").is_enabled(), page.get_by_role("alert").all_inner_texts()
     button(page, "Export").click()
     package = saved(page, "Download ZIP", tmp_path)
     assert 8 <= page.evaluate("window.clicks") <= 10
@@ -146,7 +156,7 @@ def test_from_a_zip_of_hospital_files_to_a_data_set_in_ten_clicks(open_page, sit
     with zipfile.ZipFile(package) as packed:
         packed.extractall(unpacked := tmp_path / "unpacked")
     assert [len(ecg_gan.read(path)) for path in unpacked.glob("*.csv")] == [1000, 1000]
-    assert "adapted to 20 median beats of 20 patients" in (unpacked / "data_sheet.html").read_text()
+    assert "adapted to 50 median beats of 50 patients" in (unpacked / "data_sheet.html").read_text()
     assert {path.name for path in unpacked.glob("report*")} == {"report_block.html", "report_control.html"}
     for path in [package, *filter(lambda path: path.is_file(), site.root.rglob("*"))]:
         assert not hospital.planted_in(path.read_bytes()) + hospital.planted_in(path.name.encode()), path
@@ -160,7 +170,8 @@ def test_from_a_zip_of_hospital_files_to_a_data_set_in_ten_clicks(open_page, sit
 
 def test_from_upload_to_synthetic_beats_with_a_reload_on_the_way(open_page, site, real_data, cli, tmp_path):
     page = open_page()
-    start_training(page, real_data / "kaggle/mitbih_train.csv", "Premature ventricular", ["Home", "PageUp"])
+    upload(page, real_data / "kaggle/mitbih_train.csv")
+    start_training(page, "Premature ventricular", ["Home", "PageUp"])
     expect(page.get_by_text(re.compile(r"Class 2: \d+%"))).to_be_visible()
     page.reload()
     expect(button(page, "Stop")).to_be_visible()
@@ -200,7 +211,7 @@ def test_a_quick_study_a_conditional_model_and_the_simulator(open_page, site, tm
     page = open_page()
     page.get_by_role("link", name="Studies").click()
     expect(page.get_by_text("The choices appear here")).to_be_visible()
-    page.locator("input[type=file]").set_input_files(tmp_path / "cohort.csv")
+    upload(page, tmp_path / "cohort.csv")
     expect(button(page, "Find out")).to_be_visible()
     page.get_by_text("A clustering").click()
     expect(page.get_by_text("Column to match")).to_be_visible()
@@ -215,10 +226,11 @@ def test_a_quick_study_a_conditional_model_and_the_simulator(open_page, site, tm
     assert not [path for path in site.root.rglob("*") if path.suffix == ".npz" or path.name.startswith("cohort")]
 
     page.get_by_role("link", name="Train").click()
+    expect(page.get_by_text("Still using your earlier upload")).to_be_visible()
     page.get_by_role("combobox", name="Recipe").click()
     page.get_by_role("option", name="ecgan tuned").click()
     expect(page.get_by_text("LSTM layers")).to_be_visible()
-    start_training(page, tmp_path / "cohort.csv", "All classes together", ["Home"])
+    start_training(page, "All classes together", ["Home"])
     expect(page.get_by_text("Training completed: control, ATTR")).to_be_visible()
     assert saved(page, "Download generator weights of class 1", tmp_path).name == "generator_1_attr.pth"
 
@@ -233,12 +245,14 @@ def test_two_browsers_on_a_shared_server_take_turns_and_see_nothing_of_each_othe
     random_signals(60, labels=(label,)).to_frame().to_csv(tmp_path / "first.csv", index=False)
     random_signals(60, labels=("ATTR",)).to_frame().to_csv(tmp_path / "second.csv", index=False)
     first, second = open_page(), open_page()
-    start_training(first, tmp_path / "first.csv", "**x**", ["End"])
+    upload(first, tmp_path / "first.csv")
+    start_training(first, "**x**", ["End"])
     expect(first.get_by_text(re.compile(r"Class 0: \d+%"))).to_be_visible()
     assert label in first.get_by_text("Training started").inner_text().replace("\u2060", "")
 
     expect(second.get_by_text("The classes appear here")).to_be_visible()
-    start_training(second, tmp_path / "second.csv", "ATTR", ["Home"])
+    upload(second, tmp_path / "second.csv")
+    start_training(second, "ATTR", ["Home"])
     expect(second.get_by_text("Waiting for its turn behind 1 other run")).to_be_visible()
 
     button(first, "Stop").click()

@@ -16,7 +16,7 @@ from ecg_gan.signals import mitbih
 from ecg_gan.signals.channels import channel_names, is_lead
 from ecg_gan.signals.leads import STANDARD_LEADS, lead_name
 from ecg_gan.support import cells
-from ecg_gan.support.errors import UserError, setting
+from ecg_gan.support.errors import FRONT_END, UserError, setting
 
 _NUMBERED = re.compile(r"(.*?)(\d+)(\D*)", re.DOTALL)
 _INDEX = re.compile(r"|unnamed: ?\d+(\.\d+)?|x|index|level_0|\.\.\.1|row|row\.?names", re.IGNORECASE)
@@ -104,10 +104,10 @@ def refuse_smooth_columns(values: np.ndarray, path: Path) -> None:
 
 
 def _one_recording(path: Path, sign: str) -> UserError:
-    return UserError(
-        f"{path} is one recording, not a table of beats: {sign}. List it in a {setting('manifest')} with the "
-        "columns record, label and patient."
-    )
+    remedy = f"List it in a {setting('manifest')} with the columns record, label and patient."
+    if FRONT_END.get() == "page":
+        remedy = "Read it in on the Import page."
+    return UserError(f"{path} is one recording, not a table of beats: {sign}. {remedy}")
 
 
 def find_layout(grid: Grid, found: SampleColumns, label_column: str | None, need_labels: bool) -> Layout:

@@ -16,6 +16,7 @@ from ecg_gan.io.tables import options, unpack
 from ecg_gan.io.tables.options import ReadOptions
 from ecg_gan.io.tables.read import join_tables, read_table
 from ecg_gan.io.tables.write import write_table
+from ecg_gan.support.errors import FRONT_END
 
 
 @pytest.fixture
@@ -197,3 +198,14 @@ def test_different_single_leads_are_not_joined(tmp_path):
     paths = [write_table(tmp_path / f"{lead}.csv", [random_signals(leads=(lead,))], {}).path for lead in ("II", "V1")]
     with pytest.raises(UserError, match="II against V1"):
         join_tables([read_table(path) for path in paths])
+
+
+@pytest.mark.parametrize(("front_end", "remedy"), [("command", "in a --manifest"), ("page", "on the Import page")])
+def test_one_recording_is_sent_to_where_its_reader_can_import_it(path, front_end, remedy):
+    path.write_text("time,mv\n0,0.1\n1,0.2\n")
+    before = FRONT_END.set(front_end)
+    try:
+        with pytest.raises(UserError, match=remedy):
+            read_table(path)
+    finally:
+        FRONT_END.reset(before)
