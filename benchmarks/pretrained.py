@@ -128,7 +128,12 @@ def adapted(folder: Path) -> None:
                 name: measure(side)[feature].median()
                 for name, side in (sides | {"made": made.take(slice(200))}).items()
             }
-            runs.append(score(real, made, cohort) | defining | {"seconds": seconds})
+            privacy = ecg_gan.evaluate(cohort, made).to_dict()["privacy"]["synthetic"]
+            cross_validated = {
+                "cross-validated membership": privacy["membership_auc"],
+                "cross-validated copied": privacy["copied"],
+            }
+            runs.append(score(real, made, cohort) | cross_validated | defining | {"seconds": seconds})
         show(label, runs)
 
 
