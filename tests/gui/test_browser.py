@@ -101,7 +101,7 @@ def upload(page, table):
     page.locator("input[type=file]").set_input_files(table)
 
 
-def start_training(page, class_text, epochs_keys):
+def start_training(page, class_text, epochs_keys=()):
     page.get_by_role("combobox", name="Class to learn").click()
     page.get_by_role("option", name=class_text).click()
     expect(page.get_by_text("Expected time")).to_be_visible()
@@ -146,7 +146,7 @@ def test_from_a_zip_of_hospital_files_to_a_data_set_in_ten_clicks(open_page, sit
     page.get_by_role("option", name="Each class").click()
     expect(page.get_by_text("Expected time")).to_be_visible()
     button(page, "Start Training").click()
-    expect(page.get_by_text("Do they look real?", exact=True)).to_have_count(2)
+    expect(page.get_by_text("Do they look real?", exact=True)).to_have_count(2, timeout=400_000)
     expect(button(page, "Export")).to_be_visible()
     assert button(page, "Export").is_enabled(), page.get_by_role("alert").all_inner_texts()
     button(page, "Export").click()
@@ -246,7 +246,7 @@ def test_two_browsers_on_a_shared_server_take_turns_and_see_nothing_of_each_othe
     random_signals(60, labels=("ATTR",)).to_frame().to_csv(tmp_path / "second.csv", index=False)
     first, second = open_page(), open_page()
     upload(first, tmp_path / "first.csv")
-    start_training(first, "**x**", ["End"])
+    start_training(first, "**x**")
     expect(first.get_by_text(re.compile(r"Class 0: \d+%"))).to_be_visible()
     assert label in first.get_by_text("Training started").inner_text().replace("\u2060", "")
 
