@@ -41,7 +41,8 @@ class Recipe:
     one_thread: its products are too small to share, so classes run side by side instead.
     conditional: one network learns all the classes that are asked for.
     strips: it can learn rows of many beats.
-    adapts: it adapts the shipped generator. It has no discriminator, and each step sees every patient.
+    adapts: it adapts the shipped generator, and each step sees every patient.
+    fast: a run takes seconds. So it needs no preview and no shortening, and reports can afford to cross-validate.
     options: the settings of its own, each with its default; None if it is off unless given.
     """
 
@@ -61,6 +62,7 @@ class Recipe:
     conditional: bool = False
     strips: bool = False
     adapts: bool = False
+    fast: bool = False
     options: tuple[tuple[Option, float | None], ...] = ()
 
     @property
@@ -136,6 +138,7 @@ PRETRAINED = Recipe(
     one_thread=True,
     strips=True,
     adapts=True,
+    fast=True,
     options=((EPSILON, None),),
 )
 FLOW = Recipe(

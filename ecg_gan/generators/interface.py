@@ -1,27 +1,28 @@
-"""What a way of training has to provide."""
+"""What a model family has to provide: a way to start training, and a way to sample from its weights."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import torch
 
 from ecg_gan.generators.spec import GeneratorSpec
 from ecg_gan.signals.core import Signals
-from gan_core import Trainer
 
 Weights = dict[str, torch.Tensor]
-# From a count to float32 rows (count, leads, samples). All its randomness comes from the given source.
-# One that knows where its beats lie also gives the `Annotations` of each row.
+# From a count to float32 rows (count, leads, samples). All its randomness comes from the given generator.
+# A sampler that knows where its beats lie also gives the `Annotations` of each row.
 Sampler = Callable[[int, np.random.Generator], np.ndarray | tuple[np.ndarray, np.ndarray]]
 
 
 @dataclass(frozen=True)
 class Settings:
-    """
-    units: how many independent cases the training rows hold: their patients, or the rows themselves.
-    options: a value for each of the recipe's own.
+    """The hyperparameters of one run. The field names are stored keys.
+
+    Attributes:
+        units: the number of independent observations in the training rows: their patients, or the rows themselves.
+        options: a value for each of the recipe's options.
     """
 
     model: str
@@ -36,20 +37,45 @@ class Settings:
     options: Mapping[str, float] = field(default_factory=dict, hash=False)
 
 
+class Trainer(Protocol):
+    """A training loop that can be stopped and resumed. GANs use `gan_core.Trainer`, the others `SingleLossTrainer`."""
+
+    step: int
+    batches_per_epoch: int
+
+    @property
+    def losses(self) -> Sequence[float | tuple[float, float]]:
+        """The mean loss of each epoch so far. For a GAN it is a pair: the discriminator's and the generator's."""
+
+    def train(self, steps: int, after_step: Callable[[], None] = ...) -> None:
+        """Train until `step` reaches `steps`. `after_step` may save the state, or raise to stop."""
+
+    def state_dict(self) -> dict[str, Any]:
+        """What `load_state_dict` needs to go on exactly as an unbroken run would. It has the key 'step'."""
+
+    def load_state_dict(self, state: dict[str, Any]) -> None: ...
+
+
 @dataclass(frozen=True)
-class Run:
-    """
-    weights: gives all that `Method.sampler` needs, as of the current step.
-    first_phase: for how many steps the trainer's two losses are 0 and an autoencoder's.
+class TrainingRun:
+    """A trainer, and what it is training.
+
+    Attributes:
+        weights: gives all that `Method.sampler` needs, as of the current step.
+        discriminator: a GAN's second network, which is saved beside the generator.
+        autoencoder_steps: for this many steps at the start, a GAN's two losses are 0 and a reconstruction loss.
     """
 
     trainer: Trainer
     weights: Callable[[], Weights]
-    first_phase: int = 0
+    discriminator: torch.nn.Module | None = None
+    autoencoder_steps: int = 0
 
 
 class Method(Protocol):
-    def start(self, signals: Signals, settings: Settings, parent: Weights | None) -> Run:
+    """The two functions of a recipe's module."""
+
+    def start(self, signals: Signals, settings: Settings, parent: Weights | None) -> TrainingRun:
         """Build the networks, from `parent` if given. Torch is seeded; equal input must give an equal run."""
 
     def sampler(self, weights: Weights, spec: GeneratorSpec) -> Sampler:

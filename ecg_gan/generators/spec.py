@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ecg_gan.generators import find_recipe
+from ecg_gan.generators import PRETRAINED, find_recipe
 from ecg_gan.generators.guarantee import Guarantee
 from ecg_gan.signals.core import Origin, SignalInfo
 from ecg_gan.storage.versions import GENERATOR_FORMAT
@@ -47,6 +47,11 @@ class GeneratorSpec:
     def shareable(self) -> Self:
         """A hash would let anyone with all the other rows test for one patient, whatever the guarantee."""
         return replace(self, dataset=None) if self.guarantee else self
+
+    @property
+    def pretrained(self) -> bool:
+        """Whether it is the shipped generator, adapted or not."""
+        return self.model == PRETRAINED.model
 
     @property
     def pooled(self) -> bool:
@@ -111,7 +116,7 @@ class GeneratorSpec:
         """How it was made. It claims no guarantee, since that depends on the output."""
         recipe = find_recipe(self.model, self.recipe)
         made_by = "from another program" if self.dataset is None else f"{recipe.title} recipe"
-        if recipe.adapts:
+        if self.pretrained:
             made_by = "pretrained and adapted" if self.base else "pretrained on PTB-XL"
         return made_by + ", simulated data" * (self.learnt_from == "simulated")
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecg_gan.generators import find_recipe
 from ecg_gan.generators.store import StoredModel
 from ecg_gan.signals.core import Signals
 from ecg_gan.support.errors import UserError, setting
@@ -56,7 +55,7 @@ def _seen_patients(parent: StoredModel, signals: Signals, reporter: Reporter) ->
 
 def check_parent(parent: StoredModel, signals: Signals, model: str | None, recipe: str | None) -> None:
     spec = parent.spec
-    if find_recipe(spec.model, spec.recipe).adapts:
+    if spec.pretrained:
         raise UserError(
             f"{parent.path} cannot be fine-tuned: adapting always starts from the shipped generator. "
             f"Use {setting('model', spec.model)} on all the patients instead."

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from ecg_gan.generators.interface import Run, Weights
+from ecg_gan.generators.interface import TrainingRun, Weights
 from ecg_gan.generators.pretrained.method import shipped_digest
 from ecg_gan.generators.runtime import choose_device, seeded
 from ecg_gan.generators.store import encode_weights
@@ -27,8 +27,8 @@ def fit(
     rows: Signals,
     reporter: Reporter,
     workspace: Workspace | None = None,
-    watch: Callable[[Run], str] = lambda _: "",
-) -> Run:
+    watch: Callable[[TrainingRun], str] = lambda _: "",
+) -> TrainingRun:
     """Train on a plan's training `rows`, from `start` to the end.
 
     workspace: where checkpoints are kept. Without one, no file is written.
@@ -46,9 +46,12 @@ def fit(
     return run
 
 
-def finite_weights(run: Run) -> Weights:
+def finite_weights(run: TrainingRun) -> Weights:
     weights = run.weights()
-    if not all(tensor.isfinite().all() for tensor in [*weights.values(), *run.trainer.discriminator.parameters()]):
+    tensors = list(weights.values())
+    if run.discriminator is not None:
+        tensors += run.discriminator.parameters()
+    if not all(tensor.isfinite().all() for tensor in tensors):
         raise Diverged(f"the weights are not finite at step {run.trainer.step}")
     return weights
 
@@ -56,10 +59,10 @@ def finite_weights(run: Run) -> Weights:
 @dataclass
 class _Session:
     start: Checkpoint
-    run: Run
+    run: TrainingRun
     reporter: Reporter
     workspace: Workspace | None
-    watch: Callable[[Run], str]
+    watch: Callable[[TrainingRun], str]
 
     def finish(self, rows: int) -> None:
         plan, trainer = self.start.plan, self.run.trainer
@@ -68,7 +71,7 @@ class _Session:
         epochs = f", {counted(math.ceil(steps / batches), 'epoch')} of {counted(batches, 'batch')}"
         self.reporter.say(
             f"Training {spec.describe()} on {rows:,} {spec.info.noun}s{held}: {counted(steps, 'step')}"
-            + ("." if plan.recipe.adapts else f"{epochs}, on {plan.settings.device}.")
+            + ("." if plan.recipe.fast else f"{epochs}, on {plan.settings.device}.")
             + f"\nContinuing from step {trainer.step:,}." * bool(trainer.step)
         )
         self.last_good = encode_weights(self.run.weights(), spec.members[0]) if trainer.step else None

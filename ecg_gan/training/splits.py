@@ -75,13 +75,33 @@ def three_ways(classes: np.ndarray, groups: np.ndarray, seed: int) -> np.ndarray
     return min((draw() for _ in range(_DRAWS if few_groups else 1)), key=misfit)
 
 
+def assign_folds(
+    groups: np.ndarray, folds: int, rng: np.random.Generator, classes: np.ndarray | None = None
+) -> np.ndarray:
+    """Grouped k-fold: the fold of each row, (rows,). No group is in two folds.
+
+    Args:
+        groups: (rows,), numbered from 0.
+        classes: (rows,), to stratify by. Each class's groups are dealt out in turn, those of the rarest first.
+    """
+    group_count = groups.max() + 1
+    if classes is None:
+        return rng.permutation(group_count)[groups] % folds
+    fold_of_group = np.full(group_count, -1)
+    dealt = 0
+    groups_by_class = [np.unique(groups[classes == class_id]) for class_id in np.unique(classes)]
+    for class_groups in sorted(groups_by_class, key=len):
+        unassigned = rng.permutation(class_groups[fold_of_group[class_groups] < 0])
+        fold_of_group[unassigned] = (dealt + np.arange(len(unassigned))) % folds
+        dealt += len(unassigned)
+    return fold_of_group[groups]
+
+
 def in_folds(classes: np.ndarray, groups: np.ndarray, folds: int, seed: int) -> list[np.ndarray]:
     """Sets as `three_ways` gives them, for each fold. Each group is tested once, and classes are dealt evenly."""
-    rng, fold_of, dealt = np.random.default_rng(seed), np.full(groups.max() + 1, -1), 0
-    for own in sorted((np.unique(groups[classes == class_id]) for class_id in np.unique(classes)), key=len):
-        left = rng.permutation(own[fold_of[own] < 0])
-        fold_of[left], dealt = (dealt + np.arange(len(left))) % folds, dealt + len(left)
-    sides = [np.where(fold_of[groups] == fold, TEST, TRAIN) for fold in range(folds)]
+    rng = np.random.default_rng(seed)
+    fold_of_row = assign_folds(groups, folds, rng, classes)
+    sides = [np.where(fold_of_row == fold, TEST, TRAIN) for fold in range(folds)]
     for sets in sides:
         rest, share = np.flatnonzero(sets == TRAIN), _SHARES[VALIDATION] / (1 - _SHARES[TEST])
         sets[rest[hold_out(classes[rest], groups[rest], share, int(rng.integers(2**63)))]] = VALIDATION

@@ -14,7 +14,7 @@ from ecg_gan.support.progress import SILENT, Reporter
 from ecg_gan.training.checkpoints import Checkpoint
 from ecg_gan.training.fit import fit
 from ecg_gan.training.plan import MIN_ROWS, Plan
-from ecg_gan.training.splits import patient_groups
+from ecg_gan.training.splits import assign_folds, patient_groups
 
 FOLDS = 4
 _ROWS_OF_A_FOLD = 256
@@ -33,7 +33,7 @@ def plan_folds(plan: Plan, table: Signals, folds: int | None) -> Retraining | No
     rows = table.take(plan.spec.makes(table.classes))
     units = len(np.unique(patient_groups(rows, plan.split == "patient")))
     if folds is None:
-        folds = FOLDS if plan.recipe.adapts and not plan.held_out and units >= 2 * MIN_ROWS else 1
+        folds = FOLDS if plan.recipe.fast and not plan.held_out and units >= 2 * MIN_ROWS else 1
     if not (isinstance(folds, Integral) and (folds == 1 or 1 < folds <= units - MIN_ROWS)):
         raise UserError(
             f"With {units} {plan.split}s, {setting('folds')} is from 1 to {max(1, units - MIN_ROWS)}, not {folds!r}."
@@ -51,13 +51,13 @@ def train_folds(retraining: Retraining, seed: int, reporter: Reporter) -> list[F
     plan, rows, count = retraining.plan, retraining.rows, retraining.folds
     # Number the patients in table order. Pseudonyms sort by a secret key, which must not decide the folds.
     groups = pd.factorize(patient_groups(rows, plan.split == "patient"))[0]
-    fold_of = np.random.default_rng(seed).permutation(groups.max() + 1)[groups] % count
+    fold_of = assign_folds(groups, count, np.random.default_rng(seed))
     found = []
     for fold in range(count):
         reporter.progress("Cross-validating", fold, count)
         seen = fold_of != fold
         own = replace(plan, settings=replace(plan.settings, units=len(np.unique(groups[seen]))), held_out=[])
-        run = fit(Checkpoint(own), rows.take(seen), SILENT if plan.recipe.adapts else reporter)
+        run = fit(Checkpoint(own), rows.take(seen), SILENT if plan.recipe.fast else reporter)
         drawn = max(_ROWS_OF_A_FOLD, len(np.unique(groups[~seen])))
         found.append(Fold(rows.take(~seen), Model.build(plan.spec, run.weights()).sample(drawn, [seed, fold])))
     reporter.progress("Cross-validating", count, count)

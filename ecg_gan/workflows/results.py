@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ecg_gan.evaluation.fidelity.monitor import Monitor
-from ecg_gan.generators.interface import Run
+from ecg_gan.generators.interface import TrainingRun
 from ecg_gan.generators.store import Model, StoredModel, encode_weights, private_name
 from ecg_gan.io.tables.write import frame_csv
 from ecg_gan.plots import training as plots
@@ -38,20 +38,19 @@ def monitor_of(plan: Plan, rows: Signals) -> Monitor:
     return Monitor(rows, plan.split == "patient")
 
 
-def loss_log(run: Run) -> pd.DataFrame:
+def loss_log(run: TrainingRun) -> pd.DataFrame:
     """The mean losses of each epoch. The epoch in which a first phase ends mixes two kinds, and is left empty."""
-    log = pd.DataFrame(run.trainer.losses, columns=["discriminator_loss", "generator_loss"])
+    columns = ["generator_loss"] if run.discriminator is None else ["discriminator_loss", "generator_loss"]
+    log = pd.DataFrame(run.trainer.losses, columns=columns)
     log.insert(0, "epoch", np.arange(len(log)) + 1)
-    if not run.trainer.discriminator.state_dict():
-        return log.drop(columns="discriminator_loss")
-    if run.first_phase:
-        switch = run.first_phase / run.trainer.batches_per_epoch
+    if run.autoencoder_steps:
+        switch = run.autoencoder_steps / run.trainer.batches_per_epoch
         log["reconstruction_loss"] = log["generator_loss"].where(log["epoch"] <= switch)
         log.loc[log["epoch"] - 1 < switch, ["discriminator_loss", "generator_loss"]] = np.nan
     return log
 
 
-def finished_model(path: Path, plan: Plan, rows: Signals, run: Run) -> StoredModel:
+def finished_model(path: Path, plan: Plan, rows: Signals, run: TrainingRun) -> StoredModel:
     """The generator of the plan's class, with what its JSON says. `rows` are all that the run has seen."""
     weights, own = run.weights(), rows.take(plan.spec.makes(rows.classes))
     model, monitor = Model.build(plan.spec, weights), monitor_of(plan, own)
@@ -67,11 +66,14 @@ def finished_model(path: Path, plan: Plan, rows: Signals, run: Run) -> StoredMod
     return StoredModel(path, hashlib.sha256(encode_weights(weights, plan.spec)).hexdigest(), model, weights, metadata)
 
 
-def save_weights(workspace: Workspace, plan: Plan, rows: Signals, run: Run, reporter: Reporter) -> None:
-    path, critic = workspace.generator(plan.spec.key), run.trainer.discriminator.state_dict()
+def save_weights(workspace: Workspace, plan: Plan, rows: Signals, run: TrainingRun, reporter: Reporter) -> None:
+    path = workspace.generator(plan.spec.key)
     stored = finished_model(path, plan, rows, run)
     files = stored.files()
-    kept = replace_files(files | ({workspace.discriminator(plan.spec.key): encode_weights(critic)} if critic else {}))
+    discriminator_file = {}
+    if run.discriminator is not None:
+        discriminator_file[workspace.discriminator(plan.spec.key)] = encode_weights(run.discriminator.state_dict())
+    kept = replace_files(files | discriminator_file)
     if kept and (private := sidecar.path_for(private_name(path))).exists() and private not in files:
         patiently(private.rename, kept / private.name)  # it belongs to the generator that was replaced
     reporter.say(f"Saved {path}." + kept_note(kept))
@@ -85,7 +87,9 @@ def save_weights(workspace: Workspace, plan: Plan, rows: Signals, run: Run, repo
         reporter.say(warning)
 
 
-def save_figures(workspace: Workspace, plan: Plan, rows: Signals, run: Run, reporter: Reporter) -> TrainingResult:
+def save_figures(
+    workspace: Workspace, plan: Plan, rows: Signals, run: TrainingRun, reporter: Reporter
+) -> TrainingResult:
     spec, seed, log = plan.spec, plan.settings.seed, loss_log(run)
     shown = rows.take(spec.makes(rows.classes)).sample(SHOWN_BEATS, np.random.default_rng(seed))
     losses = plots.losses(log, spec.label, rows.simulated)

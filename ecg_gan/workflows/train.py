@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ecg_gan.evaluation.fidelity.monitor import Quality
-from ecg_gan.generators.interface import Run
+from ecg_gan.generators.interface import TrainingRun
 from ecg_gan.generators.store import Model, StoredModel
 from ecg_gan.io.tables.read import Table
 from ecg_gan.plots import training as plots
@@ -79,41 +79,47 @@ class _Watcher:
         self.plan, self.snapshots, self.reporter, self.monitor = plan, snapshots, reporter, monitor_of(plan, rows)
         self.note, self.warned = "", set[str]()
 
-    def __call__(self, run: Run) -> str:
+    def __call__(self, run: TrainingRun) -> str:
         step, steps = run.trainer.step, self.plan.settings.steps
         every = (self.plan.recipe.summary_epochs or 0) * run.trainer.batches_per_epoch
         if step % (every or max(math.ceil(steps / 10), _FEWEST_STEPS_BETWEEN_SUMMARIES)) == 0 or step == steps:
             self._summarise(run, step, steps)
-        if not self.plan.recipe.adapts:  # a picture would take longer than the run
+        if not self.plan.recipe.fast:  # a picture would take longer than the run
             self.reporter.offer_preview(lambda: plots.live(loss_log(run), self._sample(run, SHOWN_BEATS)))
         return self.note
 
-    def _sample(self, run: Run, count: int) -> Signals:
+    def _sample(self, run: TrainingRun, count: int) -> Signals:
         beats = Model.build(self.plan.spec, finite_weights(run)).sample(count, FIXED_NOISE)
         if not np.isfinite(beats.values).all():
             raise Diverged(f"the generated beats are not finite at step {run.trainer.step}")
         return beats
 
-    def _summarise(self, run: Run, step: int, steps: int) -> None:
-        beats, (loss_d, loss_g) = self._sample(run, max(self.monitor.count, SHOWN_BEATS)), run.trainer.losses[-1]
+    def _summarise(self, run: TrainingRun, step: int, steps: int) -> None:
+        beats = self._sample(run, max(self.monitor.count, SHOWN_BEATS))
         quality = self.monitor.measure(beats) if self.monitor.count else None
         epoch, epochs, self.note = (
             len(run.trainer.losses),
             math.ceil(steps / run.trainer.batches_per_epoch),
             str(quality or ""),
         )
-        losses = f"discriminator loss {loss_d:.3f}, generator loss {loss_g:.3f}"
-        if not run.trainer.discriminator.state_dict():
-            losses = f"loss {loss_g:.3f}"
-        elif step <= run.first_phase:
-            losses = f"first phase, reconstruction loss {loss_g:.3f}"
+        losses = _describe_losses(run)
         self.reporter.say(f"Epoch {epoch:,}/{epochs:,}: {losses}" + f", {quality}" * bool(quality))
         figure = plots.snapshot(beats.take(slice(SHOWN_BEATS)), epoch)
         write_bytes(self.snapshots / f"epoch_{epoch:0{max(4, len(str(epochs)))}}.png", png(figure))
-        if quality and 2 * step >= steps + run.first_phase:  # early beats are always poor
+        if quality and 2 * step >= steps + run.autoencoder_steps:  # early beats are always poor
             for finding in sorted(quality.warnings().keys() - self.warned):
                 self.warned.add(finding)
                 self.reporter.warn(quality.warnings()[finding])
+
+
+def _describe_losses(run: TrainingRun) -> str:
+    latest = run.trainer.losses[-1]
+    if not isinstance(latest, tuple):
+        return f"loss {latest:.3f}"
+    discriminator_loss, generator_loss = latest
+    if run.trainer.step <= run.autoencoder_steps:
+        return f"first phase, reconstruction loss {generator_loss:.3f}"
+    return f"discriminator loss {discriminator_loss:.3f}, generator loss {generator_loss:.3f}"
 
 
 def train_in_memory(

@@ -1,20 +1,20 @@
 """The recipe of Speziale et al. (2026), which is `gan_core` as it stands."""
 
 from ecg_gan.generators.bilstm import bilstm_sampler
-from ecg_gan.generators.interface import Run, Sampler, Settings, Weights
+from ecg_gan.generators.interface import Sampler, Settings, TrainingRun, Weights
 from ecg_gan.generators.spec import GeneratorSpec
 from ecg_gan.signals.core import Signals
 from gan_core import Discriminator, ECGDataset, Generator, Trainer
 
 
-def start(signals: Signals, settings: Settings, parent: Weights | None) -> Run:
+def start(signals: Signals, settings: Settings, parent: Weights | None) -> TrainingRun:
     size = signals.flat.shape[1]
     generator, discriminator = Generator(size), Discriminator(size)
     if parent:
         generator.load_state_dict(parent)
     dataset = ECGDataset(signals.flat, int(signals.classes[0]))
     trainer = Trainer(generator, discriminator, dataset, settings.batch_size, settings.lr, settings.device)
-    return Run(trainer, generator.state_dict)
+    return TrainingRun(trainer, generator.state_dict, discriminator)
 
 
 def sampler(weights: Weights, spec: GeneratorSpec) -> Sampler:

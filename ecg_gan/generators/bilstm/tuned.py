@@ -11,8 +11,8 @@ from ecg_gan.generators.bilstm import bilstm_sampler
 from ecg_gan.generators.bilstm.critic import Critic
 from ecg_gan.generators.codec.blend import Blend
 from ecg_gan.generators.codec.stored import codec_of, encode_rows, network_of, weights_of
-from ecg_gan.generators.interface import Run, Sampler, Settings, Weights
-from ecg_gan.generators.optimisation import set_rate, update_ema
+from ecg_gan.generators.interface import Sampler, Settings, TrainingRun, Weights
+from ecg_gan.generators.optimisation import late_linear_decay, set_learning_rate, update_ema
 from ecg_gan.generators.spec import GeneratorSpec
 from ecg_gan.signals.core import Signals
 from gan_core import ECGDataset, Generator, Trainer
@@ -46,7 +46,7 @@ class TunedTrainer(Trainer):
         done = self.step / self.settings.steps
         penalty = _FIRST_PENALTY * (self.last_penalty / _FIRST_PENALTY) ** min(1, 1.5 * done)
         for optimizer in (self.generator_optimizer, self.discriminator_optimizer):
-            set_rate(optimizer, self.settings.lr, done)
+            set_learning_rate(optimizer, self.settings.lr * late_linear_decay(done))
 
         fake = self.generator(torch.randn(len(real), 1, self.generator.noise_size, device=real.device))[:, 0]
         loss_d, real_scores = self.discriminator.backward_own_loss(real[:, 0], fake.detach(), penalty)
@@ -64,7 +64,7 @@ class TunedTrainer(Trainer):
         return super().parts() | {"average": self.average}
 
 
-def start(signals: Signals, settings: Settings, parent: Weights | None) -> Run:
+def start(signals: Signals, settings: Settings, parent: Weights | None) -> TrainingRun:
     codec, codes = encode_rows(signals, settings.seed, parent)
     generator = Generator(codec.size, _NOISE_SIZE, dropout=0)
     if parent:
@@ -72,7 +72,7 @@ def start(signals: Signals, settings: Settings, parent: Weights | None) -> Run:
     few_patients = settings.units < len(codes) and codec.in_qrs.any()
     trainer = TunedTrainer(generator, codes, settings, Blend(codec, codes, settings) if few_patients else None)
     stored = weights_of(codec)
-    return Run(trainer, lambda: trainer.average.state_dict() | stored)
+    return TrainingRun(trainer, lambda: trainer.average.state_dict() | stored, trainer.discriminator)
 
 
 def sampler(weights: Weights, spec: GeneratorSpec) -> Sampler:

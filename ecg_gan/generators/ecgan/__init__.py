@@ -15,9 +15,9 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ecg_gan.generators.ecgan.networks import CODE_SIZE, Critic, Encoder, Generator, Shape
-from ecg_gan.generators.interface import Run, Sampler, Settings, Weights
+from ecg_gan.generators.interface import Sampler, Settings, TrainingRun, Weights
 from ecg_gan.generators.layers import lead_scaling
-from ecg_gan.generators.optimisation import optimizer_step, set_rate, update_ema
+from ecg_gan.generators.optimisation import late_linear_decay, optimizer_step, set_learning_rate, update_ema
 from ecg_gan.generators.spec import GeneratorSpec
 from ecg_gan.signals.core import SignalInfo, Signals
 from ecg_gan.signals.labels import label_key
@@ -57,7 +57,7 @@ class ECGANTrainer(Trainer):
         return losses
 
     def _reconstruct(self, rows: Tensor) -> float:
-        set_rate(self.autoencoder_optimizer, _FIRST_PHASE_LR, self.step / self.first_phase)
+        set_learning_rate(self.autoencoder_optimizer, _FIRST_PHASE_LR * late_linear_decay(self.step / self.first_phase))
         code = self.encoder(rows + self.settings.options["denoise"] * torch.randn_like(rows))
         blurred = math.sqrt(1 - _CODE_NOISE**2) * code + _CODE_NOISE * torch.randn_like(code)
         return optimizer_step(self.autoencoder_optimizer, F.l1_loss(self.generator(blurred), rows))
@@ -65,8 +65,11 @@ class ECGANTrainer(Trainer):
     def _compete(self, rows: Tensor, labels: Tensor) -> tuple[float, float]:
         critic, lr = self.discriminator, self.settings.lr
         done = (self.step - self.first_phase) / (self.settings.steps - self.first_phase)
-        set_rate(self.generator_optimizer, lr, done)
-        set_rate(self.discriminator_optimizer, lr * (_TUNED_CRITIC_PACE if self.generator.shape.tuned else 1), done)
+        set_learning_rate(self.generator_optimizer, lr * late_linear_decay(done))
+        set_learning_rate(
+            self.discriminator_optimizer,
+            lr * (_TUNED_CRITIC_PACE if self.generator.shape.tuned else 1) * late_linear_decay(done),
+        )
         fake = self.generator(torch.randn(len(rows), CODE_SIZE, device=rows.device), labels)
         real_scores, fake_scores = critic(torch.cat([rows, fake.detach()]), labels.repeat(2)).chunk(2)
         loss_d = optimizer_step(self.discriminator_optimizer, fake_scores.mean() - real_scores.mean())
@@ -77,7 +80,7 @@ class ECGANTrainer(Trainer):
         return super().parts() | {name: getattr(self, name) for name in ("encoder", "autoencoder_optimizer", "average")}
 
 
-def start(signals: Signals, settings: Settings, parent: Weights | None) -> Run:
+def start(signals: Signals, settings: Settings, parent: Weights | None) -> TrainingRun:
     ids, labels = np.unique(signals.classes, return_inverse=True)
     generator = Generator(_shape(signals.info, len(ids), settings.options, settings.recipe))
     values = torch.from_numpy(signals.values)
@@ -94,7 +97,12 @@ def start(signals: Signals, settings: Settings, parent: Weights | None) -> Run:
             }
         )
     trainer = ECGANTrainer(generator, ((values - scaling["centre"]) / scaling["scale"]).numpy(), labels, settings)
-    return Run(trainer, lambda: trainer.average.state_dict() | scaling | {"label_names": names}, trainer.first_phase)
+    return TrainingRun(
+        trainer,
+        lambda: trainer.average.state_dict() | scaling | {"label_names": names},
+        trainer.discriminator,
+        trainer.first_phase,
+    )
 
 
 def sampler(weights: Weights, spec: GeneratorSpec) -> Sampler:

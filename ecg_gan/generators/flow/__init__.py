@@ -1,1 +1,1 @@
-"""Flow matching: the network and the training step of the shipped generator, and a recipe that starts from nothing."""
+"""Flow matching: a network that the shipped generator uses too, and a recipe that trains one from scratch."""

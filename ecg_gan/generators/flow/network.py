@@ -8,92 +8,119 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from ecg_gan.generators.stored_names import StoredModule
 from gan_core import Linear
 
-_WAVES = 16
-_STEPS = 12
+_TIME_FREQUENCIES = 16
+_SOLVER_STEPS = 12
 # Without guidance, a small sign such as a long PR interval appears in too few of the rows that should have it.
-_GUIDANCE = 2.0
+_GUIDANCE_SCALE = 2.0
 
 
-class Flow(nn.Module):
-    """The network gives only what the data add to a Gaussian with their deviations, whose flow has a closed form."""
+class Flow(StoredModule):
+    """A velocity field: a residual MLP, added to the closed-form flow to a Gaussian with the data's variances.
 
-    deviation: Tensor
+    So the untrained network already samples that Gaussian, and learns only how the data differ from it.
+
+    Attributes:
+        data_std: (size,), the standard deviation of each coordinate of the data. Set it before training.
+    """
+
+    data_std: Tensor
 
     def __init__(
-        self, size: int, conditions: int, width: int, blocks: int, dropout: float = 0, context: int = 128
+        self, size: int, condition_size: int, width: int, blocks: int, dropout: float = 0, context_size: int = 128
     ) -> None:
         super().__init__()
-        self.register_buffer("deviation", torch.ones(size))
-        self.time, self.condition = Linear(2 * _WAVES, context), Linear(conditions, context)
-        self.context = Linear(context, context)
-        self.first, self.last = Linear(size + conditions, width), Linear(width, 2 * size)
-        self.blocks = nn.ModuleList(_Block(width, context, dropout) for _ in range(blocks))
-        nn.init.zeros_(self.last.weight)
-        nn.init.zeros_(self.last.bias)
+        self.size = size
+        self.condition_size = condition_size
+        self.register_buffer("data_std", torch.ones(size))
+        self.time_embedding = Linear(2 * _TIME_FREQUENCIES, context_size)
+        self.condition_embedding = Linear(condition_size, context_size)
+        self.context = Linear(context_size, context_size)
+        self.input_layer = Linear(size + condition_size, width)
+        self.output_layer = Linear(width, 2 * size)
+        self.blocks = nn.ModuleList(FiLMBlock(width, context_size, dropout) for _ in range(blocks))
+        nn.init.zeros_(self.output_layer.weight)
+        nn.init.zeros_(self.output_layer.bias)
 
     @classmethod
     def shaped_like(cls, weights: Mapping[str, Tensor], prefix: str) -> Self:
+        """An untrained flow with the sizes of the one that is stored under `prefix`."""
         blocks = sum(key.startswith(f"{prefix}.blocks.") and key.endswith("inner.bias") for key in weights)
-        context, conditions = weights[f"{prefix}.condition.weight"].shape
-        size, width = (len(weights[f"{prefix}.{name}"]) for name in ("deviation", "first.bias"))
-        return cls(size, conditions, width, blocks, context=context)
+        context_size, condition_size = weights[f"{prefix}.condition.weight"].shape
+        size = len(weights[f"{prefix}.deviation"])
+        width = len(weights[f"{prefix}.first.bias"])
+        return cls(size, condition_size, width, blocks, context_size=context_size)
 
     def forward(self, x: Tensor, time: Tensor, condition: Tensor) -> Tensor:
-        """The velocity at `x`. `time` is (rows, 1)."""
+        """The velocity at `x` (rows, size), for `time` (rows, 1) and `condition` (rows, condition_size)."""
         # The gate lets a narrow network shrink or widen every coordinate, as a quiet or a noisy record needs.
-        shift, gate = self.last(self.features(x, time, condition)).chunk(2, 1)
-        x = x / (spread := self._spread(time))
-        return ((time * self.deviation**2 - (1 - time)) * x + self.deviation * (shift + gate * x)) / spread
+        shift, gate = self.output_layer(self.features(x, time, condition)).chunk(2, 1)
+        path_std = self._path_std(time)
+        standardised = x / path_std
+        gaussian_part = (time * self.data_std**2 - (1 - time)) * standardised
+        learnt_part = self.data_std * (shift + gate * standardised)
+        return (gaussian_part + learnt_part) / path_std
 
     def features(self, x: Tensor, time: Tensor, condition: Tensor) -> Tensor:
-        """The last hidden layer."""
-        angles = time * torch.logspace(0, math.log10(60), _WAVES, device=time.device)
-        context = self.time(torch.cat([angles.sin(), angles.cos()], 1)) + self.condition(condition)
+        """The last hidden layer, (rows, width)."""
+        angles = time * torch.logspace(0, math.log10(60), _TIME_FREQUENCIES, device=time.device)
+        fourier_features = torch.cat([angles.sin(), angles.cos()], 1)
+        context = self.time_embedding(fourier_features) + self.condition_embedding(condition)
         context = F.silu(self.context(F.silu(context)))
-        hidden = self.first(torch.cat([x / self._spread(time), condition], 1))
+        hidden = self.input_layer(torch.cat([x / self._path_std(time), condition], 1))
         for block in self.blocks:
             hidden = block(hidden, context)
         return F.layer_norm(hidden, hidden.shape[1:])
 
-    def _spread(self, time: Tensor) -> Tensor:
-        return ((1 - time) ** 2 + (time * self.deviation) ** 2).sqrt()
+    def _path_std(self, time: Tensor) -> Tensor:
+        """The standard deviation of each coordinate at this time on the paths."""
+        return ((1 - time) ** 2 + (time * self.data_std) ** 2).sqrt()
 
-    @staticmethod
-    def noise_and_time(data: Tensor) -> tuple[Tensor, Tensor]:
-        return torch.randn_like(data), torch.sigmoid(1.2 * torch.randn_like(data[:, :1]))
-
-    def errors(self, data: Tensor, condition: Tensor) -> Tensor:
-        """Each row's loss, at a random time and noise."""
-        noise, time = self.noise_and_time(data)
-        miss = self(torch.lerp(noise, data, time), time, condition) - (data - noise)
-        return (miss**2 / self.deviation).sum(1)
+    def losses(self, data: Tensor, condition: Tensor) -> Tensor:
+        """Each row's flow-matching loss (rows,), for fresh noise and a logit-normal time."""
+        noise = torch.randn_like(data)
+        time = torch.sigmoid(1.2 * torch.randn_like(data[:, :1]))
+        velocity = self(torch.lerp(noise, data, time), time, condition)
+        error = velocity - (data - noise)
+        return (error**2 / self.data_std).sum(1)
 
     @torch.no_grad()
-    def sample(self, x: Tensor, condition: Tensor, against: Tensor | None = None) -> Tensor:
-        """From noise, by the two-step method of Adams and Bashforth.
+    def sample(self, noise: Tensor, condition: Tensor, unconditional: Tensor | None = None) -> Tensor:
+        """Integrate from `noise` (rows, size) to data, by the two-step Adams-Bashforth method.
 
-        against: a condition that says less. What `condition` adds to it is then made stronger (Ho and Salimans 2022).
+        Args:
+            unconditional: `condition` with a part masked out. If given, classifier-free guidance strengthens that
+                part (Ho and Salimans 2022).
         """
-        before = None
-        for step in range(_STEPS):
-            velocity = self(x, time := torch.full((len(x), 1), step / _STEPS), condition)
-            if against is not None:
-                velocity = torch.lerp(self(x, time, against), velocity, _GUIDANCE)
-            x, before = x + (velocity if before is None else 1.5 * velocity - 0.5 * before) / _STEPS, velocity
+        x = noise
+        previous_velocity = None
+        for step in range(_SOLVER_STEPS):
+            time = torch.full((len(x), 1), step / _SOLVER_STEPS)
+            velocity = self(x, time, condition)
+            if unconditional is not None:
+                velocity = torch.lerp(self(x, time, unconditional), velocity, _GUIDANCE_SCALE)
+            slope = velocity if previous_velocity is None else 1.5 * velocity - 0.5 * previous_velocity
+            x = x + slope / _SOLVER_STEPS
+            previous_velocity = velocity
         return x
 
 
-class _Block(nn.Module):
-    def __init__(self, width: int, context: int, dropout: float) -> None:
+class FiLMBlock(StoredModule):
+    """A residual block whose layer norm is scaled and shifted by the context: feature-wise linear modulation."""
+
+    def __init__(self, width: int, context_size: int, dropout: float) -> None:
         super().__init__()
-        self.steer, self.inner, self.outer = Linear(context, 2 * width), Linear(width, width), Linear(width, width)
+        self.film = Linear(context_size, 2 * width)
+        self.inner = Linear(width, width)
+        self.outer = Linear(width, width)
         self.dropout = dropout
 
     def forward(self, hidden: Tensor, context: Tensor) -> Tensor:
-        scale, shift = self.steer(context).chunk(2, 1)
-        inner = F.silu(self.inner(torch.addcmul(shift, F.layer_norm(hidden, hidden.shape[1:]), 1 + scale)))
+        scale, shift = self.film(context).chunk(2, 1)
+        modulated = torch.addcmul(shift, F.layer_norm(hidden, hidden.shape[1:]), 1 + scale)
+        inner = F.silu(self.inner(modulated))
         if self.training and self.dropout:  # several times as fast as torch's own dropout on a CPU
             inner = inner * ((torch.rand_like(inner) >= self.dropout) / (1 - self.dropout))
         return hidden + self.outer(inner)

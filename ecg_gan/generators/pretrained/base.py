@@ -47,10 +47,10 @@ class Base(nn.Module):
     def __init__(self, shapes: Flow, extras: Flow) -> None:
         super().__init__()
         self.shapes, self.extras = shapes, extras
-        self.codes, self.detail = BeatCodes(len(shapes.deviation) - 2), Detail()
-        self.profile = Profile(len(self.controls(torch.zeros(shapes.condition.in_features))))
-        self.register_buffer("extras_centre", torch.zeros_like(extras.deviation))
-        self.register_buffer("extras_scale", torch.ones_like(extras.deviation))
+        self.codes, self.detail = BeatCodes(len(shapes.data_std) - 2), Detail()
+        self.profile = Profile(len(self.controls(torch.zeros(shapes.condition_size))))
+        self.register_buffer("extras_centre", torch.zeros_like(extras.data_std))
+        self.register_buffer("extras_scale", torch.ones_like(extras.data_std))
 
     @classmethod
     def from_weights(cls, weights: Mapping[str, Tensor]) -> Self:
@@ -65,14 +65,14 @@ class Base(nn.Module):
 
         Any starting noise leads to a plausible beat, so moving it changes the mix of beats and not what a beat is.
         """
-        return torch.cat([condition, torch.zeros(2 * len(self.shapes.deviation))])
+        return torch.cat([condition, torch.zeros(2 * len(self.shapes.data_std))])
 
     def split(self, controls: Tensor) -> tuple[Tensor, ...]:
-        return controls.split([self.shapes.condition.in_features, *[len(self.shapes.deviation)] * 2])
+        return controls.split([self.shapes.condition_size, *[len(self.shapes.data_std)] * 2])
 
     def extras_condition(self, codes: Tensor, condition: Tensor) -> Tensor:
         """A code's small components say how noisy the record is, by their size and not by their sign."""
-        scaled = codes / self.shapes.deviation
+        scaled = codes / self.shapes.data_std
         sizes = [(part**2).mean(1, keepdim=True).log() / 2 for part in scaled.tensor_split(8, 1)]
         quiet = self.codes.decode(codes).diff(2).abs().median(2).values
         return torch.cat([scaled[:, :64].clamp(-5, 5), *sizes, (quiet + 1e-4).log() + 5, condition[:, :5]], 1)
@@ -96,7 +96,7 @@ class Base(nn.Module):
         told = condition.expand(count, -1)
         against = told * (torch.arange(len(condition)) < DIAGNOSED) if condition[DIAGNOSED] else None
         codes = self.shapes.sample(shift + noise(len(shift)) * stretch.exp(), told, against)
-        extras = self.extras.sample(noise(len(self.extras.deviation)), self.extras_condition(codes, told))
+        extras = self.extras.sample(noise(len(self.extras.data_std)), self.extras_condition(codes, told))
         extras = extras.clamp(-4, 4) * self.extras_scale + self.extras_centre
         shape, own_rate = self.codes.decode(codes), RATE
         whole = shape + self.codes.draw_texture(noise(len(self.codes.texture)), extras[:, 2:])

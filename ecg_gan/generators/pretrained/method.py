@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from ecg_gan.generators.interface import Run, Sampler, Settings, Weights
+from ecg_gan.generators.interface import Sampler, Settings, TrainingRun, Weights
 from ecg_gan.generators.pretrained.adapting import Adapter
 from ecg_gan.generators.pretrained.base import Base
 from ecg_gan.generators.pretrained.rates import held
@@ -54,14 +54,14 @@ def with_base(controls: torch.Tensor, gains: torch.Tensor, steering: Steering | 
     return named | {"controls": controls, "gains": gains}
 
 
-def start(signals: Signals, settings: Settings, parent: Weights | None) -> Run:
+def start(signals: Signals, settings: Settings, parent: Weights | None) -> TrainingRun:
     base, steering = Base.from_weights(shipped()[0]), None
     if row_kind(signals) == "strip":
         adapter: Adapter = StripAdapter(base, Composer.from_weights(shipped(SHIPPED_COMPOSER)[0]), signals, settings)
         steering = adapter.parts()["steering"]
     else:
         adapter = Adapter(base, signals, settings)
-    return Run(adapter, lambda: with_base(adapter.generator.controls, adapter.generator.gains, steering))
+    return TrainingRun(adapter, lambda: with_base(adapter.generator.controls, adapter.generator.gains, steering))
 
 
 def sampler(weights: Weights, spec: GeneratorSpec) -> Sampler:

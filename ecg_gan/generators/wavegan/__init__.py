@@ -12,9 +12,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ecg_gan.generators.interface import Run, Sampler, Settings, Weights
+from ecg_gan.generators.interface import Sampler, Settings, TrainingRun, Weights
 from ecg_gan.generators.layers import as_image, lead_scaling
-from ecg_gan.generators.optimisation import optimizer_step, set_rate, update_ema
+from ecg_gan.generators.optimisation import late_linear_decay, optimizer_step, set_learning_rate, update_ema
 from ecg_gan.generators.spec import GeneratorSpec
 from ecg_gan.generators.wavegan.networks import CAE_KERNEL, Critic, Decoder, Generator, Shape
 from ecg_gan.processing.features import row_kind
@@ -66,7 +66,7 @@ class WaveGANTrainer(Trainer):
         critic, turns = self.discriminator, int(self.settings.options["critic_steps"])
         done = (self.step - self.first_phase) / (self.settings.steps - self.first_phase)
         for optimizer in (self.generator_optimizer, self.discriminator_optimizer):
-            set_rate(optimizer, self.settings.lr, done)
+            set_learning_rate(optimizer, self.settings.lr * late_linear_decay(done))
         for turn in range(turns):
             real = self.next_batch(0) if turn else real
             with torch.set_grad_enabled(turn == turns - 1):  # the last batch serves the generator's step too
@@ -96,7 +96,7 @@ def gradient_penalty(critic: torch.nn.Module, real: Tensor, fake: Tensor) -> Ten
     return (gradient.flatten(1).norm(dim=1) - 1).square().mean()
 
 
-def start(signals: Signals, settings: Settings, parent: Weights | None) -> Run:
+def start(signals: Signals, settings: Settings, parent: Weights | None) -> TrainingRun:
     """Only independent leads are learnt. Each has one scale for the whole table, so the output is in its unit."""
     scaling = {name: parent[name] for name in ("leads", "mixing", "centre", "scale")} if parent else _scaling(signals)
     values = ((torch.from_numpy(signals.values)[:, scaling["leads"]] - scaling["centre"]) / scaling["scale"]).numpy()
@@ -107,7 +107,9 @@ def start(signals: Signals, settings: Settings, parent: Weights | None) -> Run:
         limit = np.percentile(np.abs(values), _RANGE_PERCENTILE, axis=(0, 2)).clip(min=1)
         generator.limit.copy_(torch.from_numpy(limit)[:, None, None])
     trainer = WaveGANTrainer(generator, values, settings, settings.recipe != "paper" and row_kind(signals) == "strip")
-    return Run(trainer, lambda: trainer.average.state_dict() | scaling, trainer.first_phase)
+    return TrainingRun(
+        trainer, lambda: trainer.average.state_dict() | scaling, trainer.discriminator, trainer.first_phase
+    )
 
 
 def sampler(weights: Weights, spec: GeneratorSpec) -> Sampler:

@@ -39,11 +39,11 @@ def build(records: pd.DataFrame, steps: int, reporter: Reporter) -> Base:
     shapes = Flow(_COMPONENTS + 2, c.SIZE, width=512, blocks=4, dropout=0.1)
     base = Base(shapes, Flow(2 + LEVELS, EXTRAS_CONDITIONS, width=128, blocks=3))
     lessons = _lessons(records[[bool(found) for found in coarse]], [found for found in coarse if found], base.codes)
-    shapes.deviation = lessons.codes.std(0)
+    shapes.data_std = lessons.codes.std(0)
 
     def loss() -> torch.Tensor:
         rows, told = lessons.draw()
-        return shapes.errors(lessons.codes[rows], told).mean() / len(shapes.deviation)
+        return shapes.losses(lessons.codes[rows], told).mean() / len(shapes.data_std)
 
     optimise(shapes, loss, steps, 1.5e-3, "Shapes", reporter)
     _learn_extras(base, lessons, 1 + steps * 3 // 8, reporter)
@@ -87,7 +87,7 @@ def _learn_extras(base: Base, lessons: Lessons, steps: int, reporter: Reporter) 
 
     def loss() -> torch.Tensor:
         rows = torch.randint(len(extras), (BATCH,))
-        return base.extras.errors(extras[rows], told[rows]).mean()
+        return base.extras.losses(extras[rows], told[rows]).mean()
 
     optimise(base.extras, loss, steps, 3e-3, "Intervals and noise", reporter)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from ecg_gan.generators.flow.learning import new_optimizer, take_step
+from ecg_gan.generators.optimisation import ScheduledAdamW
 from ecg_gan.generators.pretrained import conditions as c
 from ecg_gan.support.progress import Reporter
 
@@ -43,8 +43,8 @@ class Lessons:
 def optimise(
     network: nn.Module, loss: Callable[[], Tensor], steps: int, lr: float, task: str, reporter: Reporter
 ) -> None:
-    optimizer = new_optimizer(network)
+    optimizer = ScheduledAdamW(network, lr, steps)
     network.train()
     for step in range(steps):
-        reporter.progress(task, step + 1, steps, f"loss {take_step(optimizer, loss(), lr, step, steps):.3f}")
+        reporter.progress(task, step + 1, steps, f"loss {optimizer.minimise(loss(), step):.3f}")
     network.eval()

@@ -21,7 +21,7 @@ def learn_profile(base: Base, medians: Tensor, rows: int, reporter: Reporter) ->
     def measures(noise: Tensor, condition: Tensor) -> Tensor:
         return profile(base.codes.decode(base.shapes.sample(noise, condition.expand(len(noise), -1))), base.codes)
 
-    noise = torch.randn(50 * rows, len(base.shapes.deviation))
+    noise = torch.randn(50 * rows, len(base.shapes.data_std))
     usual = measures(noise, torch.zeros(c.SIZE))
     # By Stein's lemma, the slope of a regression on Gaussian noise is the response to shifting that noise.
     groups = [part.square().mean(1, keepdim=True) / 2 for part in noise.tensor_split(GROUPS, 1)]

@@ -88,7 +88,7 @@ def learn_choices(composer: Composer, lessons: Lessons, rhythms: Tensor, steps: 
     scale = lessons.codes.std(0) + 1e-6
     scale[:PACE] /= 4  # three numbers among hundreds, and the rate must fit the beat closely
     codes = composer.trait_codes.learn(lessons.codes, scale)
-    composer.traits.deviation = codes.std(0) + 1e-6
+    composer.traits.data_std = codes.std(0) + 1e-6
 
     def draw() -> tuple[Tensor, Tensor]:
         rows, told = lessons.draw()
@@ -100,7 +100,7 @@ def learn_choices(composer: Composer, lessons: Lessons, rhythms: Tensor, steps: 
 
     def of_traits() -> Tensor:
         rows, told = draw()
-        return composer.traits.errors(codes[rows], torch.cat([told, r.RHYTHMS[rhythms[rows]]], 1)).mean() / TRAITS
+        return composer.traits.losses(codes[rows], torch.cat([told, r.RHYTHMS[rhythms[rows]]], 1)).mean() / TRAITS
 
     optimise(composer.chooser, of_rhythms, 1 + steps // 4, 3e-3, "Rhythms", reporter)
     optimise(composer.traits, of_traits, steps, 2e-3, "Sway and noise", reporter)
@@ -130,12 +130,12 @@ def learn_ectopics(
     codes = composer.ectopic_codes.learn(
         torch.stack([beat for _, beat in found]).flatten(1), composer.ectopic_codes.scale
     )
-    told, composer.ectopics.deviation = summary[[row for row, _ in found], : parts.ECTOPIC_TOLD], codes.std(0) + 1e-6
+    told, composer.ectopics.data_std = summary[[row for row, _ in found], : parts.ECTOPIC_TOLD], codes.std(0) + 1e-6
 
     def loss() -> Tensor:
         rows = torch.randint(len(codes), (BATCH // 2,))
         # Blurred, or the dominant beat would name the patient whose ectopic beat is to be recalled.
-        return composer.ectopics.errors(codes[rows], told[rows] + 0.5 * torch.randn_like(told[rows])).mean()
+        return composer.ectopics.losses(codes[rows], told[rows] + 0.5 * torch.randn_like(told[rows])).mean()
 
     optimise(composer.ectopics, loss, steps, 3e-3, "Ventricular beats", reporter)
 

@@ -6,7 +6,7 @@ from helpers import bump_cohort
 import ecg_gan
 from ecg_gan.evaluation.metrics.detector import detect
 from ecg_gan.evaluation.metrics.neighbours import overlap
-from ecg_gan.generators.flow.groups import FEWEST_UNITS, find_centres, nearest
+from ecg_gan.generators.flow.clusters import MIN_UNITS, find_centres, nearest_centre
 from ecg_gan.generators.flow.method import start
 from ecg_gan.training.settings import Request
 
@@ -15,9 +15,9 @@ def test_far_clusters_are_kept_apart_and_a_lone_row_is_no_centre():
     rng = np.random.default_rng(0)
     codes = np.vstack([rng.normal(0, 1, (100, 4)), rng.normal(50, 1, (100, 4)), np.full((1, 4), -900)])
     centres = find_centres(codes, np.arange(len(codes)), 0)
-    groups = nearest(codes, centres)
+    groups = nearest_centre(codes, centres)
     assert not set(groups[:100]) & set(groups[100:200]) and len(centres) > 2
-    assert np.linalg.norm(centres - codes[-1], axis=1).min() > 1800 * (1 - 1 / FEWEST_UNITS) - 10
+    assert np.linalg.norm(centres - codes[-1], axis=1).min() > 1800 * (1 - 1 / MIN_UNITS) - 10
 
 
 def test_no_centre_is_one_patient_s_mean():
@@ -53,3 +53,14 @@ def test_fine_tuning_keeps_the_groups_and_draws_them_by_the_new_class(cli, works
     cli("train", "--class", 2, "--from", workspace.generator("pooled"), "--steps", 3)
     parent, child = (torch.load(workspace.generator(key)) for key in ("pooled", 2))
     assert torch.equal(parent["centres"], child["centres"]) and parent["shares"].all() and not child["shares"].all()
+
+
+def test_a_resumed_run_keeps_the_clusters_of_its_checkpoint(demo):
+    rows = demo.of_class(0).take(slice(400))
+    first, second = (start(rows.take(slice(count)), Request("flow").settings(count), None) for count in (250, 400))
+    assert len(first.weights()["centres"]) < len(second.weights()["centres"])
+    first.trainer.train(2)
+    second.trainer.load_state_dict(first.trainer.state_dict())
+    assert torch.equal(second.weights()["centres"], first.weights()["centres"])
+    distances = torch.cdist(second.trainer.codes.double(), first.weights()["centres"].double())
+    assert torch.equal(second.trainer.clusters, distances.argmin(1))

@@ -22,14 +22,14 @@ from ecg_gan.training.pretraining.sources import list_records
 
 def test_the_weights_are_small_and_load_without_running_code():
     weights = torch.load(SHIPPED, weights_only=True)["weights"]
-    assert Base.from_weights(weights).shapes.condition.in_features == SIZE
+    assert Base.from_weights(weights).shapes.condition_size == SIZE
     assert SHIPPED.stat().st_size + SHIPPED_COMPOSER.stat().st_size < 15e6
 
 
 def test_an_untrained_flow_carries_noise_to_the_gaussian_of_its_deviations():
     flow = Flow(3, 1, 8, 1)
-    flow.deviation, noise = torch.tensor([0.5, 1, 4]), torch.randn(20, 3)
-    assert torch.allclose(flow.sample(noise, torch.zeros(20, 1)), noise * flow.deviation, rtol=0.05)
+    flow.data_std, noise = torch.tensor([0.5, 1, 4]), torch.randn(20, 3)
+    assert torch.allclose(flow.sample(noise, torch.zeros(20, 1)), noise * flow.data_std, rtol=0.05)
 
 
 @pytest.mark.parametrize(("rate", "new_rate"), [(100, 250), (250, 100), (250, 128), (500, 100), (100, 100)])
