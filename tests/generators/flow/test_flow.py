@@ -55,9 +55,12 @@ def test_fine_tuning_keeps_the_groups_and_draws_them_by_the_new_class(cli, works
     assert torch.equal(parent["centres"], child["centres"]) and parent["shares"].all() and not child["shares"].all()
 
 
-def test_a_resumed_run_keeps_the_clusters_of_its_checkpoint(demo):
+def test_a_resumed_run_keeps_the_clusters_of_its_checkpoint(demo, monkeypatch):
     rows = demo.of_class(0).take(slice(400))
-    first, second = (start(rows.take(slice(count)), Request("flow").settings(count), None) for count in (250, 400))
+    settings = Request("flow").settings(len(rows))
+    second = start(rows, settings, None)
+    monkeypatch.setattr("ecg_gan.generators.flow.clusters.UNITS_PER_CLUSTER", 100)
+    first = start(rows, settings, None)
     assert len(first.weights()["centres"]) < len(second.weights()["centres"])
     first.trainer.train(2)
     second.trainer.load_state_dict(first.trainer.state_dict())
