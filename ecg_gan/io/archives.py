@@ -1,4 +1,4 @@
-"""Lay out uploaded files and zip archives in a folder, and nowhere else."""
+"""Unpack uploaded files and zip archives into a folder, guarding against path traversal and zip bombs."""
 
 import io
 import re
@@ -8,16 +8,18 @@ import zipfile
 import zlib
 from collections.abc import Callable, Sequence
 from pathlib import Path, PurePosixPath
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 from ecg_gan.storage.atomic import next_version
 from ecg_gan.support.errors import UserError
 
-MOST_FILES = 50_000
-MOST_BYTES = 8 * 2**30
-MOST_RATIO = 200
-_HARMLESS_BYTES = 2**26
-_DEEPEST = 32
+MAX_FILES = 50_000
+MAX_BYTES = 8 * 2**30
+MAX_COMPRESSION_RATIO = 200
+# Up to this unpacked size, any compression ratio is allowed.
+_RATIO_EXEMPT_BYTES = 2**26
+_MAX_PATH_DEPTH = 32
+_ENCRYPTED_FLAG = 1
 
 
 class Upload(NamedTuple):
@@ -25,53 +27,75 @@ class Upload(NamedTuple):
     content: bytes
 
 
-def lay_out(uploads: Sequence[Upload], folder: Path, wanted: Callable[[PurePosixPath], bool] = lambda _: True) -> None:
-    """An archive among other uploads gets a subfolder of its name. Nothing is written unless all are safe.
+class _ZipMember(NamedTuple):
+    archive: zipfile.ZipFile
+    info: zipfile.ZipInfo
 
-    wanted: which paths within `folder` to write. Files of one name are kept apart only if all of them are wanted.
+
+def lay_out(uploads: Sequence[Upload], folder: Path, include: Callable[[PurePosixPath], bool] = lambda _: True) -> None:
+    """Write the uploads into `folder`, with zip archives unpacked. Nothing is written unless all are safe.
+
+    An archive among other uploads gets a subfolder of its name.
+
+    Args:
+        include: which paths within `folder` to write. Files of one name are kept apart only if all are included.
     """
-    planned: list[tuple[PurePosixPath, bytes | tuple[zipfile.ZipFile, zipfile.ZipInfo]]] = []
-    for name, content in uploads:
-        path = _inside(name, "The upload")
-        if path.suffix.lower() != ".zip":
-            planned.append((path, content))
-            continue
-        archive, home = _opened(name, content), _inside(path.stem, name) if len(uploads) > 1 else PurePosixPath()
-        members = [(_inside(one.filename, name), one) for one in archive.infolist() if not one.is_dir()]
-        planned += [(home / inner, (archive, member)) for inner, member in members]
+    files = _list_files(uploads)
     folder.mkdir(parents=True, exist_ok=True)
-    size = sum(len(source) if isinstance(source, bytes) else source[1].file_size for _, source in planned)
-    limit = min(MOST_BYTES, max(_HARMLESS_BYTES, MOST_RATIO * sum(len(upload.content) for upload in uploads)))
-    if len(planned) > MOST_FILES or size > limit:
+    size = sum(len(source) if isinstance(source, bytes) else source.info.file_size for _, source in files)
+    packed_size = sum(len(upload.content) for upload in uploads)
+    max_size = min(MAX_BYTES, max(_RATIO_EXEMPT_BYTES, MAX_COMPRESSION_RATIO * packed_size))
+    if len(files) > MAX_FILES or size > max_size:
         raise UserError(
-            f"This would unpack to {len(planned):,} files of {size / 2**20:,.0f} MiB. The limits are {MOST_FILES:,} "
-            f"files, {MOST_BYTES // 2**30} GiB, and {MOST_RATIO} times the packed size. Import fewer ECGs at a time."
+            f"This would unpack to {len(files):,} files of {size / 2**20:,.0f} MiB. The limits are {MAX_FILES:,} "
+            f"files, {MAX_BYTES // 2**30} GiB, and {MAX_COMPRESSION_RATIO} times the packed size. "
+            "Import fewer ECGs at a time."
         )
     if size > shutil.disk_usage(folder).free / 2:
         raise UserError(f"This would unpack to {size / 2**20:,.0f} MiB, and the disk has too little room. Free some.")
-    for path, source in planned:
-        if wanted(path):
+    for path, source in files:
+        if include(path):
             _write(folder / path, source)
 
 
-def _inside(name: str, owner: str) -> PurePosixPath:
+def _list_files(uploads: Sequence[Upload]) -> list[tuple[PurePosixPath, bytes | _ZipMember]]:
+    """The relative path and the source of every file to write."""
+    files: list[tuple[PurePosixPath, bytes | _ZipMember]] = []
+    for name, content in uploads:
+        path = _safe_relative_path(name, container="The upload")
+        if path.suffix.lower() != ".zip":
+            files.append((path, content))
+            continue
+        archive = _open_archive(name, content)
+        subfolder = _safe_relative_path(path.stem, container=name) if len(uploads) > 1 else PurePosixPath()
+        for member in archive.infolist():
+            if not member.is_dir():
+                member_path = _safe_relative_path(member.filename, container=name)
+                files.append((subfolder / member_path, _ZipMember(archive, member)))
+    return files
+
+
+def _safe_relative_path(name: str, container: str) -> PurePosixPath:
+    """Refuse a path that leads out of its folder, and replace the characters that Windows forbids."""
     path = PurePosixPath(name.replace("\\", "/"))
+    is_absolute = path.is_absolute() or re.match("[A-Za-z]:", name)
     # Windows ignores dots and spaces at the end of a name, so '.. ' leads up as well.
-    leads_out = path.is_absolute() or re.match("[A-Za-z]:", name) or any(not part.strip(". ") for part in path.parts)
-    if leads_out or not 0 < len(path.parts) <= _DEEPEST:
-        raise UserError(f"{owner} holds the unsafe path {name[:100]!r}, so it is refused. Pack the folder again.")
+    leads_up = any(not part.strip(". ") for part in path.parts)
+    if is_absolute or leads_up or not 0 < len(path.parts) <= _MAX_PATH_DEPTH:
+        raise UserError(f"{container} holds the unsafe path {name[:100]!r}, so it is refused. Pack the folder again.")
     return PurePosixPath(*(re.sub(r'[\0-\x1f<>:"|?*]', "_", part) for part in path.parts))
 
 
-def _opened(name: str, content: bytes) -> zipfile.ZipFile:
+def _open_archive(name: str, content: bytes) -> zipfile.ZipFile:
     try:
         archive = zipfile.ZipFile(io.BytesIO(content))
     except (zipfile.BadZipFile, ValueError, NotImplementedError) as error:
         raise UserError(f"{name} is damaged, or is no zip archive. Pack the folder again.") from error
     for member in archive.infolist():
-        if stat.S_ISLNK(member.external_attr >> 16):
+        unix_mode = member.external_attr >> 16
+        if stat.S_ISLNK(unix_mode):
             raise UserError(f"{name} holds a link, which could lead anywhere. Pack the files themselves.")
-        if member.flag_bits & 1:
+        if member.flag_bits & _ENCRYPTED_FLAG:
             raise UserError(f"{name} has a password. Unpack it, and pack it again without one.")
         # Only with these two does zipfile stop at the size that a member declares.
         if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
@@ -79,14 +103,15 @@ def _opened(name: str, content: bytes) -> zipfile.ZipFile:
     return archive
 
 
-def _write(target: Path, source: bytes | tuple[zipfile.ZipFile, zipfile.ZipInfo]) -> None:
+def _open_source(source: bytes | _ZipMember) -> IO[bytes]:
+    return io.BytesIO(source) if isinstance(source, bytes) else source.archive.open(source.info)
+
+
+def _write(target: Path, source: bytes | _ZipMember) -> None:
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        with (
-            io.BytesIO(source) if isinstance(source, bytes) else source[0].open(source[1]) as packed,
-            next_version(target).open("xb") as file,
-        ):
-            shutil.copyfileobj(packed, file)
+        with _open_source(source) as reader, next_version(target).open("xb") as writer:
+            shutil.copyfileobj(reader, writer)
     except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, NotImplementedError) as error:
         raise UserError(f"The archive is damaged at {target.name}. Pack the folder again.") from error
     except OSError as error:

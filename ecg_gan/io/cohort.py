@@ -4,16 +4,16 @@ import math
 import statistics
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ecg_gan.io.identities import identify, patient_notes
+from ecg_gan.io.identities import identity_warnings, pseudonymised_columns
 from ecg_gan.io.manifest import Manifest
 from ecg_gan.io.named_labels import check_labels
 from ecg_gan.io.pseudonyms import Pseudonyms
-from ecg_gan.io.records import Outcome, cut_entries, listed, read_entry
+from ecg_gan.io.records import RecordResult, cut_entries, describe_dropped, read_entry
 from ecg_gan.io.tables.options import LOWEST_RATE, MAX_VALUES, check_rate
 from ecg_gan.io.tables.patients import count_patients
 from ecg_gan.io.tables.read import IDS_MARKED, Table
@@ -28,17 +28,23 @@ from ecg_gan.support.errors import UserError, setting
 from ecg_gan.support.progress import Reporter, counted
 
 # Above this a beat gains columns and noise but no QRS detail that the measurements use.
-_HIGHEST_RATE = 250.0
-_LONGEST_STRIP_SECONDS = 30
-_STRIP_SECONDS = 10
+_MAX_RATE_HZ = 250.0
+# A record up to the maximum is one strip. A longer one is cut into strips of the default length.
+_MAX_STRIP_SECONDS = 30
+_DEFAULT_STRIP_SECONDS = 10
 _RECORDS_TO_SURVEY = 50
-_WARNINGS_SHOWN = 10
-_USUAL_PULSE = 38, 135
+_MAX_SKIP_WARNINGS = 10
+_MAX_RECORDS_PER_WARNING = 50
+_MAX_CHANNELS_SHOWN = 20
+# The expected range of a cohort's median heart rate.
+_MIN_HEART_RATE_BPM = 38
+_MAX_HEART_RATE_BPM = 135
+_MIN_RECORDS_TO_CHECK_HEART_RATE = 5
 
 
 @dataclass(frozen=True)
 class _Survey:
-    """`leads` are taken by default, and `channels` can be asked for."""
+    """What most records of a cohort have. `leads` are taken by default, and any of `channels` can be asked for."""
 
     leads: tuple[str, ...]
     rate: float
@@ -47,7 +53,12 @@ class _Survey:
 
 
 class Cohort(NamedTuple):
-    """`owners` is the entry of the manifest that each row is from. `problems` says why the other entries gave none."""
+    """A table cut from recordings.
+
+    Attributes:
+        owners: for each row of the table, the index of the manifest's entry that it is from.
+        problems: why each other entry gave no row, by its index.
+    """
 
     table: Table
     owners: np.ndarray
@@ -62,170 +73,241 @@ def read_cohort(
     reporter: Reporter,
     rate: float | None = None,
 ) -> Cohort:
-    """The rows cut from a manifest's recordings. The table's metadata says what was left out.
+    """Cut a manifest's recordings into rows in mV. The table's metadata says what was left out.
 
-    rate: of the rows, in place of the recordings' own.
+    Args:
+        cut: 'beat', 'median' or 'strip'.
+        leads: the leads to take, or None for those that most records have.
+        rate: of the rows in Hz, in place of the recordings' own.
     """
     check_rate(rate)
     for note in manifest.notes:
         reporter.warn(note)
-    info, outcomes, values = _choose_info(_survey(manifest, reporter), cut, leads, rate), [], 0
-    for outcome in cut_entries(manifest.entries, info):
-        outcomes.append(outcome)
-        if (values := values + (0 if outcome.rows is None else outcome.rows.size)) > MAX_VALUES:
+    info = _choose_info(_survey(manifest, reporter), cut, leads, rate)
+    results = _cut_all(manifest, info, reporter)
+    problems = {row: result.problem for row, result in enumerate(results) if result.problem}
+    if len(problems) == len(results):
+        raise _no_usable_record_error(manifest, problems, "used", reporter)
+    _warn_of_skipped(manifest, problems, reporter)
+
+    identities = {row: result.identity for row, result in enumerate(results) if result.identity}
+    entry_columns = pseudonymised_columns(manifest, identities, pseudonyms)
+    provenance = _export_provenance(manifest)
+    is_own_export = bool(provenance)
+    warnings = [] if is_own_export else _record_warnings(manifest, results)
+    warnings += _heart_rate_warnings(results)
+    warnings += identity_warnings(manifest, identities, entry_columns["patient"])
+    if not is_own_export:
+        people = {row: identity.person for row, identity in identities.items()}
+        warnings += check_labels(manifest, people, entry_columns["patient"])
+    for warning in warnings:
+        reporter.warn(warning)
+
+    rows_by_record = [result.rows for result in results if result.rows is not None]
+    entry_indices = np.repeat(list(identities), [len(rows) for rows in rows_by_record])
+    classes = manifest.labelling.classes[entry_indices]
+    # A manifest file keeps all its classes. A subfolder that gave no row is no class.
+    labels = {
+        class_id: label
+        for class_id, label in manifest.labelling.labels.items()
+        if class_id in classes or manifest.path.is_file()
+    }
+    columns = {name: column[entry_indices] for name, column in entry_columns.items()}
+    signals = Signals(np.concatenate(rows_by_record), classes, labels, info, columns=columns, **provenance)
+
+    dropped = sum((result.dropped for result in results), Counter[str]())
+    reporter.say(
+        f"Cut {counted(len(rows_by_record), 'record')} of {count_patients(columns['patient'])} into rows of "
+        f"{info.describe()}, in mV. Dropped {info.noun}s: {describe_dropped(dropped) or 'none'}."
+        + _describe_leads_and_hum(info, results, leads)
+    )
+    if not is_own_export:
+        _report_clear_text_ids(manifest, columns, entry_indices, reporter)
+    digest = sha256(manifest.path) if manifest.path.is_file() else ""
+    metadata = {"dropped": dict(dropped), "skipped": _describe_skipped(manifest, problems), IDS_MARKED: True}
+    table = Table(manifest.path, signals, digest, label_columns=[], other_columns=["patient"], metadata=metadata)
+    return Cohort(table, entry_indices, problems)
+
+
+def _cut_all(manifest: Manifest, info: SignalInfo, reporter: Reporter) -> list[RecordResult]:
+    results = []
+    total_values = 0
+    for result in cut_entries(manifest.entries, info):
+        results.append(result)
+        if result.rows is not None:
+            total_values += result.rows.size
+        if total_values > MAX_VALUES:
             raise UserError(
                 f"The cohort is beyond the limit of {MAX_VALUES:,} values. Use fewer records or {setting('leads')}."
             )
-        reporter.progress("Cutting records", len(outcomes), len(manifest.entries))
-    problems = {row: outcome.problem for row, outcome in enumerate(outcomes) if outcome.problem}
-    if len(problems) == len(outcomes):
-        raise _nothing_usable(manifest, problems, "used", reporter)
-    _name_skipped(manifest, problems, reporter)
-
-    seen = {row: outcome.seen for row, outcome in enumerate(outcomes) if outcome.seen}
-    stored, own_export = identify(manifest, seen, pseudonyms), _own_export(manifest)
-    notes = [*_doubts(manifest, outcomes, bool(own_export)), *patient_notes(manifest, seen, stored["patient"])]
-    if not own_export:
-        notes += check_labels(manifest, {row: one.person for row, one in seen.items()}, stored["patient"])
-    for note in notes:
-        reporter.warn(note)
-    parts = [outcome.rows for outcome in outcomes if outcome.rows is not None]
-    owners, classes = np.repeat(list(seen), list(map(len, parts))), manifest.labelling.classes
-    labels = {
-        key: label
-        for key, label in manifest.labelling.labels.items()
-        if key in classes[owners] or manifest.path.is_file()
-    }
-    columns = {name: column[owners] for name, column in stored.items()}
-    signals = replace(Signals(np.concatenate(parts), classes[owners], labels, info, columns=columns), **own_export)
-
-    dropped = sum((outcome.dropped for outcome in outcomes), Counter[str]())
-    reporter.say(
-        f"Cut {counted(len(parts), 'record')} of {count_patients(columns['patient'])} into rows of "
-        f"{info.describe()}, in mV. Dropped {info.noun}s: {listed(dropped) or 'none'}."
-        + _changes(info, outcomes, leads)
-    )
-    in_clear = [name for name in ("patient", "record") if (columns[name] == manifest.columns[name][owners]).any()]
-    if in_clear and not own_export:
-        reporter.say(
-            f"The table keeps the manifest's {' and '.join(map(repr, in_clear))} in clear, so that you can join on "
-            "that. No synthetic export, data sheet or summary holds it."
-        )
-    # A file's name may be a person's, and a reason may quote the file.
-    skipped = [
-        "a record whose name is not stored" if entry.personal else f"record {entry.name}: {problems[row]}"
-        for row, entry in enumerate(manifest.entries)
-        if row in problems
-    ]
-    digest = sha256(manifest.path) if manifest.path.is_file() else ""
-    metadata = {"dropped": dict(dropped), "skipped": skipped, IDS_MARKED: True}
-    table = Table(manifest.path, signals, digest, [], ["patient"], metadata)
-    return Cohort(table, owners, problems)
+        reporter.progress("Cutting records", len(results), len(manifest.entries))
+    return results
 
 
-def _own_export(manifest: Manifest) -> dict:
+def _export_provenance(manifest: Manifest) -> dict[str, Any]:
+    """The fields of `Signals` that mark rows as synthetic, if this tool exported the records. Otherwise empty."""
     metadata = sidecar.read(manifest.path, TABLE_FORMAT) if manifest.path.is_file() else {}
-    return {key: metadata[key] for key in ("origin", "learnt_from")} if metadata.get("kind") == "records" else {}
+    if metadata.get("kind") != "records":
+        return {}
+    return {key: metadata[key] for key in ("origin", "learnt_from")}
 
 
-def _nothing_usable(manifest: Manifest, problems: dict[int, str], verb: str, reporter: Reporter) -> UserError:
+def _no_usable_record_error(manifest: Manifest, problems: dict[int, str], verb: str, reporter: Reporter) -> UserError:
+    """An error that names the first problem. The others are reported as warnings."""
     (row, problem), *others = problems.items()
-    _name_skipped(manifest, dict(others), reporter)
+    _warn_of_skipped(manifest, dict(others), reporter)
     return UserError(f"No record of {manifest.path} could be {verb}; record {manifest.entries[row].name}: {problem}.")
 
 
-def _name_skipped(manifest: Manifest, problems: dict[int, str], reporter: Reporter) -> None:
+def _warn_of_skipped(manifest: Manifest, problems: dict[int, str], reporter: Reporter) -> None:
     """Past the first few, only those are named that the table's JSON will not name."""
-    unnamed = 0
-    for place, (row, problem) in enumerate(problems.items()):
-        if place < _WARNINGS_SHOWN or manifest.entries[row].personal:
-            reporter.warn(f"Skipped record {manifest.entries[row].name}: {problem}.")
+    not_shown = 0
+    for position, (row, problem) in enumerate(problems.items()):
+        entry = manifest.entries[row]
+        if position < _MAX_SKIP_WARNINGS or entry.name_is_sensitive:
+            reporter.warn(f"Skipped record {entry.name}: {problem}.")
         else:
-            unnamed += 1
-    if unnamed:
-        reporter.warn(f"Skipped {unnamed:,} more records. The JSON beside a saved table lists them all.")
+            not_shown += 1
+    if not_shown:
+        reporter.warn(f"Skipped {not_shown:,} more records. The JSON beside a saved table lists them all.")
 
 
-def _doubts(manifest: Manifest, outcomes: list[Outcome], own_export: bool) -> list[str]:
+def _describe_skipped(manifest: Manifest, problems: dict[int, str]) -> list[str]:
+    """For the table's JSON. A file's name may be a person's, and a reason may quote the file."""
+    return [
+        "a record whose name is not stored" if entry.name_is_sensitive else f"record {entry.name}: {problems[row]}"
+        for row, entry in enumerate(manifest.entries)
+        if row in problems
+    ]
+
+
+def _record_warnings(manifest: Manifest, results: list[RecordResult]) -> list[str]:
     """One warning for each kind, which names its records."""
-    records = defaultdict(list)
-    for entry, outcome in zip(manifest.entries, outcomes, strict=True):
-        for doubt in () if own_export else outcome.doubts:
-            records[doubt].append(entry.name)
-    notes = []
-    for doubt, names in records.items():
-        more = f" and {len(names) - 50:,} more" if len(names) > 50 else ""
-        notes.append(f"Record{'s' * (len(names) > 1)} {', '.join(names[:50])}{more}: {doubt}.")
-    pulses = [outcome.pulse for outcome in outcomes if outcome.pulse]
-    if len(pulses) >= 5 and not _USUAL_PULSE[0] <= (pulse := np.median(pulses)) <= _USUAL_PULSE[1]:
-        notes.append(
-            f"The median heart rate is {pulse:.0f} a minute. If you expect otherwise, check the sampling rate."
-        )
-    return notes
+    records_by_warning = defaultdict(list)
+    for entry, result in zip(manifest.entries, results, strict=True):
+        for warning in result.warnings:
+            records_by_warning[warning].append(entry.name)
+    warnings = []
+    for warning, names in records_by_warning.items():
+        noun = "Records" if len(names) > 1 else "Record"
+        shown = ", ".join(names[:_MAX_RECORDS_PER_WARNING])
+        if len(names) > _MAX_RECORDS_PER_WARNING:
+            shown += f" and {len(names) - _MAX_RECORDS_PER_WARNING:,} more"
+        warnings.append(f"{noun} {shown}: {warning}.")
+    return warnings
 
 
-def _changes(info: SignalInfo, outcomes: list[Outcome], asked: Sequence[str] | None) -> str:
-    said = ""
+def _heart_rate_warnings(results: list[RecordResult]) -> list[str]:
+    heart_rates = [result.heart_rate_bpm for result in results if result.heart_rate_bpm]
+    if len(heart_rates) < _MIN_RECORDS_TO_CHECK_HEART_RATE:
+        return []
+    median_bpm = np.median(heart_rates)
+    if _MIN_HEART_RATE_BPM <= median_bpm <= _MAX_HEART_RATE_BPM:
+        return []
+    return [f"The median heart rate is {median_bpm:.0f} a minute. If you expect otherwise, check the sampling rate."]
+
+
+def _describe_leads_and_hum(
+    info: SignalInfo, results: list[RecordResult], requested_leads: Sequence[str] | None
+) -> str:
+    text = ""
     if info.leads != STANDARD_LEADS:
-        said += f" Leads: {', '.join(info.leads)}."
-    if not asked and (names := list(dict.fromkeys(name for outcome in outcomes for name in outcome.left_out))):
-        said += f" Channels left out: {', '.join(names[:20])}{', ...' * (len(names) > 20)}."
-    for hertz, count in Counter(outcome.hum for outcome in outcomes if outcome.hum and outcome.seen).items():
-        said += f" Removed {hertz} Hz hum from {counted(count, 'record')}."
-    return said
+        text += f" Leads: {', '.join(info.leads)}."
+    unused_channels = list(dict.fromkeys(name for result in results for name in result.unused_channels))
+    if unused_channels and not requested_leads:
+        ellipsis = ", ..." if len(unused_channels) > _MAX_CHANNELS_SHOWN else ""
+        text += f" Channels left out: {', '.join(unused_channels[:_MAX_CHANNELS_SHOWN])}{ellipsis}."
+    records_by_hum = Counter(result.hum_hz for result in results if result.hum_hz and result.identity)
+    for hum_hz, count in records_by_hum.items():
+        text += f" Removed {hum_hz} Hz hum from {counted(count, 'record')}."
+    return text
+
+
+def _report_clear_text_ids(
+    manifest: Manifest, columns: dict[str, np.ndarray], entry_indices: np.ndarray, reporter: Reporter
+) -> None:
+    unchanged = [
+        name for name in ("patient", "record") if (columns[name] == manifest.columns[name][entry_indices]).any()
+    ]
+    if unchanged:
+        reporter.say(
+            f"The table keeps the manifest's {' and '.join(map(repr, unchanged))} in clear, so that you can join on "
+            "that. No synthetic export, data sheet or summary holds it."
+        )
 
 
 def _survey(manifest: Manifest, reporter: Reporter) -> _Survey:
     """What most records have, judged from some spread evenly over the list, or from the first that can be read."""
-    seen: list[tuple[Any, ...]] = []
-    channels, problems, count = dict[str, None](), {}, len(manifest.entries)
-    spread = np.unique(np.linspace(0, count - 1, _RECORDS_TO_SURVEY).astype(int)).tolist()
-    for place, row in enumerate(dict.fromkeys([*spread, *range(count)])):
-        if seen and place >= len(spread):
+    count = len(manifest.entries)
+    sampled_rows = np.unique(np.linspace(0, count - 1, _RECORDS_TO_SURVEY).astype(int)).tolist()
+    sampled_rows_first = dict.fromkeys([*sampled_rows, *range(count)])
+    lead_sets: list[tuple[str, ...]] = []
+    rates = []
+    durations = []
+    channels = dict[str, None]()  # an ordered set
+    problems = {}
+    for position, row in enumerate(sampled_rows_first):
+        if lead_sets and position >= len(sampled_rows):
             break
         try:
             recording = read_entry(manifest.entries[row])
         except UserError as error:
             problems[row] = str(error).rstrip(".")
             continue
-        names = tuple(dict.fromkeys(recording.leads[index] for index in ecg_channels(recording.leads)))
-        standard = tuple(lead for lead in STANDARD_LEADS if lead in names)
-        leads = standard if len(standard) in (len(names), *range(8, 13)) else names
-        seen.append((leads, recording.rate, recording.values.shape[1] / recording.rate))
+        leads = _default_leads(recording.leads)
+        lead_sets.append(leads)
+        rates.append(recording.rate)
+        durations.append(recording.values.shape[1] / recording.rate)
         channels |= dict.fromkeys((*leads, *recording.leads))
-    if not seen:
-        raise _nothing_usable(manifest, problems, "read", reporter)
-    all_leads, rates, lengths = zip(*seen, strict=True)
-    leads, rate = (Counter(column).most_common(1)[0][0] for column in (all_leads, rates))
-    return _Survey(leads, rate, _usual_length(lengths), tuple(dict.fromkeys((*leads, *channels))))
+    if not lead_sets:
+        raise _no_usable_record_error(manifest, problems, "read", reporter)
+    commonest_leads = statistics.mode(lead_sets)
+    return _Survey(
+        leads=commonest_leads,
+        rate=statistics.mode(rates),
+        seconds=_typical_duration(durations),
+        channels=tuple(dict.fromkeys((*commonest_leads, *channels))),
+    )
 
 
-def _usual_length(lengths: Sequence[float]) -> float:
+def _default_leads(channels: Sequence[str]) -> tuple[str, ...]:
+    """The standard leads in their order, if there are eight or more, or no others. Otherwise all ECG channels."""
+    ecg_leads = tuple(dict.fromkeys(channels[index] for index in ecg_channels(channels)))
+    standard = tuple(lead for lead in STANDARD_LEADS if lead in ecg_leads)
+    return standard if len(standard) >= 8 or len(standard) == len(ecg_leads) else ecg_leads
+
+
+def _typical_duration(durations: Sequence[float]) -> float:
     """In seconds. The length of a strip counts as public, so it must not be that of one patient's record."""
-    commonest, count = Counter(lengths).most_common(1)[0]
-    if count > len(lengths) / 2:
+    commonest, count = Counter(durations).most_common(1)[0]
+    if count > len(durations) / 2:
         return commonest
-    whole_seconds = [max(1, math.floor(length)) for length in lengths]
+    whole_seconds = [max(1, math.floor(duration)) for duration in durations]
     return min(statistics.multimode(whole_seconds))
 
 
-def _choose_info(survey: _Survey, cut: str, wanted: Sequence[str] | None, new_rate: float | None) -> SignalInfo:
-    leads = survey.leads
-    if wanted:
-        known = {lead.casefold() for lead in survey.channels}
-        names = [name.casefold() for name in channel_names([n for text in wanted for n in text.strip(",").split(",")])]
-        if unknown := [name for name in names if name not in known]:
-            raise UserError(
-                f"The records have no lead {unknown[0]!r}. Give {setting('leads')} from: {' '.join(survey.channels)}."
-            )
-        leads = tuple(lead for lead in survey.channels if lead.casefold() in names)
-    rate = min(survey.rate, _HIGHEST_RATE)
+def _choose_info(
+    survey: _Survey, cut: str, requested_leads: Sequence[str] | None, requested_rate: float | None
+) -> SignalInfo:
+    leads = _find_leads(requested_leads, survey.channels) if requested_leads else survey.leads
+    rate = min(survey.rate, _MAX_RATE_HZ)
     if rate < LOWEST_RATE:
         raise UserError(
             f"At {rate:g} Hz a QRS is lost between samples; {LOWEST_RATE:g} Hz is the least. Check {setting('rate')}."
         )
-    rate = new_rate or rate
+    rate = requested_rate or rate
     if cut == "strip":
-        seconds = survey.seconds if survey.seconds <= _LONGEST_STRIP_SECONDS else _STRIP_SECONDS
+        seconds = survey.seconds if survey.seconds <= _MAX_STRIP_SECONDS else _DEFAULT_STRIP_SECONDS
         return SignalInfo(int(seconds * rate + 1e-6), leads, rate, "mV", cut)
     return cutting.beat_info(leads, rate, "mV", cut)
+
+
+def _find_leads(requested: Sequence[str], channels: tuple[str, ...]) -> tuple[str, ...]:
+    """The requested channels, in the records' order and spelling. An item may list several, between commas."""
+    spellings = [name for text in requested for name in text.strip(",").split(",")]
+    names = [name.casefold() for name in channel_names(spellings)]
+    available = {channel.casefold() for channel in channels}
+    for name in names:
+        if name not in available:
+            raise UserError(f"The records have no lead {name!r}. Give {setting('leads')} from: {' '.join(channels)}.")
+    return tuple(channel for channel in channels if channel.casefold() in names)

@@ -14,32 +14,37 @@ def write_folder(
     folder: Path,
     parts: Iterable[Signals],
     notes: Mapping[str, Any],
-    write: Callable[[Path, str, Signals, str], str],
+    write_row: Callable[[Path, str, Signals, str], str],
     index: str | None = None,
 ) -> Written:
-    """`write` gets the folder, a name, one row and its label, and gives the row's entry in manifest.csv.
+    """Write a file for each row, and manifest.csv. The folder appears atomically, as a next version if it exists.
 
-    `index` names a further file that lists the entries. A folder that exists gets a next version.
+    Args:
+        notes: go into the JSON beside the manifest.
+        write_row: gets the folder, a name, one row and its label, and gives the row's `record` in manifest.csv.
+        index: the name of a further file that lists the records.
     """
     with draft(folder) as scratch:
         scratch.mkdir()
-        lines: list[bytes] = []
-        entries = []
+        manifest_lines: list[bytes] = []
+        records: list[str] = []
         for part in parts:
             for row, class_id in enumerate(part.classes.tolist()):
-                name, label = f"synthetic_{len(lines) + 1:05}", part.labels[class_id]
-                entries.append(write(scratch, name, part.take(slice(row, row + 1)), label))
-                lines.append(csv_line([entries[-1], str(class_id), label, name]))
+                name = f"synthetic_{len(records) + 1:05}"
+                label = part.labels[class_id]
+                record = write_row(scratch, name, part.take(slice(row, row + 1)), label)
+                records.append(record)
+                manifest_lines.append(csv_line([record, str(class_id), label, name]))
         if index:
-            (scratch / index).write_bytes("".join(f"{entry}\n" for entry in entries).encode())
-        listing = scratch / "manifest.csv"
-        listing.write_bytes(b"".join([csv_line(["record", "class", "label", "patient"]), *lines]))
-        metadata = {**describe(part), "rows": len(lines), **notes}
-        sidecar.path_for(listing).write_bytes(sidecar.encode(listing, sha256(listing), metadata))
+            (scratch / index).write_bytes("".join(f"{record}\n" for record in records).encode())
+        manifest = scratch / "manifest.csv"
+        manifest.write_bytes(b"".join([csv_line(["record", "class", "label", "patient"]), *manifest_lines]))
+        metadata = {**describe(part), "rows": len(records), **notes}
+        sidecar.path_for(manifest).write_bytes(sidecar.encode(manifest, sha256(manifest), metadata))
         with folder_lock(folder.parent):
             is_empty = folder.is_dir() and not any(folder.iterdir())
             if is_empty:
                 folder.rmdir()
             folder = next_version(folder)
             publish({folder: scratch})
-    return Written(folder, len(lines))
+    return Written(folder, len(records))

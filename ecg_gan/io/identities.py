@@ -1,4 +1,4 @@
-"""Turn what hospital files say of their patients into columns that name nobody."""
+"""Pseudonymise what hospital files say of their patients, and warn of duplicate records and conflicting ids."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -7,85 +7,115 @@ from typing import NamedTuple
 import numpy as np
 
 from ecg_gan.io.manifest import Manifest
-from ecg_gan.io.named_labels import names_person
+from ecg_gan.io.named_labels import identifies_person
 from ecg_gan.io.pseudonyms import Pseudonyms, plain_id
-from ecg_gan.signals.core import UNNAMED, Person
+from ecg_gan.signals.core import UNNAMED, Person, text_column
 from ecg_gan.signals.labels import label_key
 from ecg_gan.support.errors import setting
 
-_FACTS = "age", "sex", "machine_pr_ms", "machine_qrs_ms", "machine_qt_ms"
+_FACT_COLUMNS = "age", "sex", "machine_pr_ms", "machine_qrs_ms", "machine_qt_ms"
+_MAX_CONFLICTS_SHOWN = 5
+_MAX_RECORDS_PER_CONFLICT = 3
 
 
-class Seen(NamedTuple):
-    """What stays of a recording once it is cut. `digest` is of its samples."""
+class RecordIdentity(NamedTuple):
+    """Whom a recording is of, what its file states for the table, and a hash of its samples."""
 
     person: Person
     facts: Mapping[str, str]
     digest: str
 
 
-def identify(manifest: Manifest, seen: Mapping[int, Seen], pseudonyms: Pseudonyms) -> dict[str, np.ndarray]:
-    """The columns to store. Only their entries for the rows in `seen` are fit for that."""
+def pseudonymised_columns(
+    manifest: Manifest, identities: Mapping[int, RecordIdentity], pseudonyms: Pseudonyms
+) -> dict[str, np.ndarray]:
+    """The manifest's columns with pseudonyms for identifying values, and columns for the facts that the files state.
+
+    Args:
+        identities: by row of the manifest. Only these rows of the result are pseudonymised, and fit to store.
+    """
     columns = {name: column.copy() for name, column in manifest.columns.items()}
-    in_files = {plain_id(one.person.id) for one in seen.values()} - {""}
-    for row, (person, _, digest) in seen.items():
-        given, own = columns["patient"][row], plain_id(person.id)
-        if manifest.entries[row].personal:
-            columns["record"][row] = pseudonyms.of_record(f"{digest} {manifest.entries[row].name}")
-        if plain_id(given) in in_files:  # the manifest repeats the hospital's id
-            columns["patient"][row] = pseudonyms.of_patient(plain_id(given))
-        elif not given and (own or _namesake(person)):
-            columns["patient"][row] = pseudonyms.of_patient(own or _namesake(person))
-        elif not given:
-            columns["patient"][row] = pseudonyms.of_unnamed(digest)
-        elif names_person(given, person):
-            columns["patient"][row] = pseudonyms.of_patient(label_key(given))
-    hidden = {
-        manifest.columns["patient"][row]: columns["patient"][row]
-        for row in seen
-        if columns["patient"][row] != manifest.columns["patient"][row]
-    }
-    for row in seen:  # also where that patient's other records name nobody
-        if given := manifest.columns["patient"][row]:
-            columns["patient"][row] = hidden.get(given, given)
-    taken = set(map(str.casefold, columns))
-    for name in _FACTS:
-        if name not in taken and any(name in one.facts for one in seen.values()):
-            cells = [seen[row].facts.get(name, "") if row in seen else "" for row in range(len(manifest.entries))]
-            columns[name] = np.array(cells, object)
+    listed_patients = manifest.columns["patient"]
+    patients = columns["patient"]
+    ids_in_files = {plain_id(identity.person.id) for identity in identities.values()} - {""}
+    for row, identity in identities.items():
+        entry = manifest.entries[row]
+        if entry.name_is_sensitive:
+            columns["record"][row] = pseudonyms.of_record(f"{identity.digest} {entry.name}")
+        patients[row] = _patient_to_store(listed_patients[row], identity, ids_in_files, pseudonyms)
+
+    # A listed id that is replaced for one record is replaced for all, even where their files name nobody.
+    replacements = {listed_patients[row]: patients[row] for row in identities if patients[row] != listed_patients[row]}
+    for row in identities:
+        listed_patient = listed_patients[row]
+        if listed_patient:
+            patients[row] = replacements.get(listed_patient, listed_patient)
+
+    existing_names = set(map(str.casefold, columns))
+    for name in _FACT_COLUMNS:
+        if name not in existing_names and any(name in identity.facts for identity in identities.values()):
+            columns[name] = text_column("", len(manifest.entries))
+            for row, identity in identities.items():
+                columns[name][row] = identity.facts.get(name, "")
     return columns
 
 
-def patient_notes(manifest: Manifest, seen: Mapping[int, Seen], patients: np.ndarray) -> list[str]:
-    """Signs that one person counts as two, or two as one."""
+def _patient_to_store(
+    listed_patient: str, identity: RecordIdentity, ids_in_files: set[str], pseudonyms: Pseudonyms
+) -> str:
+    """The manifest's id for the patient, unless it is empty or identifies them. Then a pseudonym."""
+    if not listed_patient:
+        key = plain_id(identity.person.id) or _name_and_birth_date(identity.person)
+        return pseudonyms.of_patient(key) if key else pseudonyms.of_unnamed(identity.digest)
+    if plain_id(listed_patient) in ids_in_files:  # the manifest repeats the hospital's id
+        return pseudonyms.of_patient(plain_id(listed_patient))
+    if identifies_person(listed_patient, identity.person):
+        return pseudonyms.of_patient(label_key(listed_patient))
+    return listed_patient
 
-    def groups(keys: Mapping[int, str], others: Mapping[int, object]) -> str:
-        found = defaultdict[str, dict[object, str]](dict)
-        for row, key in keys.items():
-            if key and others[row]:
-                found[key].setdefault(others[row], manifest.entries[row].name)
-        listed = [" and ".join(list(names.values())[:3]) for names in found.values() if len(names) > 1]
-        return "; ".join(listed[:5]) + (f"; and {len(listed) - 5:,} more" if len(listed) > 5 else "")
 
-    owners, digests = {row: patients[row] for row in seen}, {row: one.digest for row, one in seen.items()}
-    notes = []
-    if listed := groups(digests, owners):
-        notes.append(f"Records of different patients hold identical samples, so one may be a copy: {listed}.")
-    if listed := groups({row: f"{digests[row]} {owners[row]}" for row in seen}, {row: row + 1 for row in seen}):
-        notes.append(f"Records of one patient hold identical samples, so that ECG counts twice: {listed}.")
-    if listed := groups({row: plain_id(one.person.id) for row, one in seen.items()}, owners):
-        notes.append(f"The manifest gives different patients to files that hold the same patient id: {listed}.")
-    if listed := groups(owners, {row: one.person.born for row, one in seen.items()}):
-        notes.append(f"Records that count as one patient's give different birth dates: {listed}.")
-    unknown = sum(patient.startswith(UNNAMED) for patient in owners.values())
-    if unknown and len(seen) > 1:
-        notes.append(
-            f"{unknown:,} of the records name no patient, so each counts as a patient of its own. If anyone has "
+def _name_and_birth_date(person: Person) -> str:
+    """A key for a patient without an id. Empty unless both are known."""
+    return f"{label_key(person.name)} {person.born}" if plain_id(person.name) and person.born else ""
+
+
+def identity_warnings(manifest: Manifest, identities: Mapping[int, RecordIdentity], patients: np.ndarray) -> list[str]:
+    """Signs that one person counts as two, or two as one. `patients` has the id to store for each manifest row."""
+    stored_ids = {row: patients[row] for row in identities}
+    digests = {row: identity.digest for row, identity in identities.items()}
+    file_ids = {row: plain_id(identity.person.id) for row, identity in identities.items()}
+    birth_dates = {row: identity.person.born for row, identity in identities.items()}
+    digests_with_ids = {row: f"{digests[row]} {stored_ids[row]}" for row in identities}
+    row_numbers = {row: row + 1 for row in identities}
+
+    warnings = []
+    for problem, same, different in (
+        ("Records of different patients hold identical samples, so one may be a copy", digests, stored_ids),
+        ("Records of one patient hold identical samples, so that ECG counts twice", digests_with_ids, row_numbers),
+        ("The manifest gives different patients to files that hold the same patient id", file_ids, stored_ids),
+        ("Records that count as one patient's give different birth dates", stored_ids, birth_dates),
+    ):
+        conflicts = _describe_conflicts(manifest, same, different)
+        if conflicts:
+            warnings.append(f"{problem}: {conflicts}.")
+    unnamed = sum(patient.startswith(UNNAMED) for patient in stored_ids.values())
+    if unnamed and len(identities) > 1:
+        warnings.append(
+            f"{unnamed:,} of the records name no patient, so each counts as a patient of its own. If anyone has "
             f"several, say so with {setting('manifest')}, or the privacy check and a guarantee hold for single "
             "ECGs only."
         )
-    return notes
+    return warnings
 
 
-def _namesake(person: Person) -> str:
-    return f"{label_key(person.name)} {person.born}" if plain_id(person.name) and person.born else ""
+def _describe_conflicts(manifest: Manifest, same: Mapping[int, str], different: Mapping[int, object]) -> str:
+    """Name the records that agree in `same` but not in `different`, both by manifest row. Empty values are skipped."""
+    groups = defaultdict[str, dict[object, str]](dict)
+    for row, key in same.items():
+        if key and different[row]:
+            groups[key].setdefault(different[row], manifest.entries[row].name)
+    conflicts = [list(records.values()) for records in groups.values() if len(records) > 1]
+    text = "; ".join(" and ".join(names[:_MAX_RECORDS_PER_CONFLICT]) for names in conflicts[:_MAX_CONFLICTS_SHOWN])
+    if len(conflicts) > _MAX_CONFLICTS_SHOWN:
+        text += f"; and {len(conflicts) - _MAX_CONFLICTS_SHOWN:,} more"
+    return text

@@ -19,7 +19,14 @@ _LABEL_COLUMNS = ("label", "diagnosis", "diagnosi", "group", "class")
 
 @dataclass(frozen=True)
 class LabelSheet:
-    """`key` is the column that names the ECGs, and `rows` the sheet's rows for each ECG."""
+    """A spreadsheet whose rows are matched to ECG files.
+
+    Attributes:
+        name: the spreadsheet's file name.
+        columns: the cells of each column, by its header.
+        key: the column that identifies the ECGs, by file name or patient id.
+        rows: for each ECG, the indices of the sheet's rows that match it.
+    """
 
     name: str
     columns: dict[str, list[str]]
@@ -32,79 +39,112 @@ class LabelSheet:
 
     @property
     def usual_column(self) -> str | None:
-        """Chosen by its name alone: any other column may hold people's names."""
-        named = {name.casefold(): name for name in self.label_columns}
-        return next((named[name] for name in _LABEL_COLUMNS if name in named), None)
+        """The default label column. It is chosen by its name alone: any other column may hold people's names."""
+        by_lower_case = {name.casefold(): name for name in self.label_columns}
+        return next((by_lower_case[name] for name in _LABEL_COLUMNS if name in by_lower_case), None)
 
     @property
     def unmatched(self) -> int:
-        return len(self.columns[self.key]) - len({row for own in self.rows for row in own})
+        """How many of the sheet's rows match no ECG."""
+        matched_rows = {row for ecg_rows in self.rows for row in ecg_rows}
+        return len(self.columns[self.key]) - len(matched_rows)
 
     def cells_of(self, column: str) -> list[str]:
-        """For each ECG; empty where the sheet does not list it."""
-        found = []
-        for own in self.rows:
-            given = {label_key(text): text for row in own if (text := self.columns[column][row])}
-            if len(given) > 1:
+        """Each ECG's value in a column; empty where the sheet does not list it."""
+        values = []
+        for ecg_rows in self.rows:
+            texts = [self.columns[column][row] for row in ecg_rows]
+            distinct = {label_key(text): text for text in texts if text}
+            if len(distinct) > 1:
+                ecg = self.columns[self.key][ecg_rows[0]]
                 raise UserError(
-                    f"{self.name} gives {self.columns[self.key][own[0]]!r} several values in the column {column!r}: "
-                    f"{', '.join(given.values())}. Keep one, or list the ECGs by file name."
+                    f"{self.name} gives {ecg!r} several values in the column {column!r}: "
+                    f"{', '.join(distinct.values())}. Keep one, or list the ECGs by file name."
                 )
-            found.append(next(iter(given.values()), ""))
-        return found
+            values.append(next(iter(distinct.values()), ""))
+        return values
 
     def patients(self) -> list[str]:
-        """As the sheet gives them, for each ECG."""
+        """Each ECG's patient, as the sheet gives it."""
         column = next(filter(is_patient_column, self.columns), None)
         return self.cells_of(column) if column else [""] * len(self.rows)
 
 
 def read_label_sheet(path: Path, files: Sequence[str], patients: Sequence[str], pseudonyms: Pseudonyms) -> LabelSheet:
-    """`files` are the ECGs' paths within their folder, and `patients` the pseudonyms of the ids that they hold."""
+    """Read a spreadsheet, and find the column that matches the most ECGs, by file name or by patient id.
+
+    Args:
+        files: each ECG's path within its folder.
+        patients: for each ECG, the pseudonym of the id that it holds.
+    """
     grid = read_grid(path, ReadOptions(), lambda _: [], style=ANY_HEADER)
     columns = {grid.name(i): [cells.unescape(text.strip()) for text in grid.text(i)] for i in grid.text_columns}
-    by_name, by_patient = defaultdict(list), defaultdict(list)
-    for index, (file, patient) in enumerate(zip(files, patients, strict=True)):
-        parts = PurePosixPath(label_key(file)).parts
-        for ending in ("/".join(parts[start:]) for start in range(len(parts))):
-            for name in {ending, ending.removesuffix(PurePosixPath(ending).suffix)}:
-                by_name[name].append(index)
-        by_patient[patient].append(index)
+    ecgs_by_name = defaultdict(list)
+    ecgs_by_patient = defaultdict(list)
+    for ecg, (file, patient) in enumerate(zip(files, patients, strict=True)):
+        for tail in _path_tails(label_key(file)):
+            without_extension = tail.removesuffix(PurePosixPath(tail).suffix)
+            for name in {tail, without_extension}:
+                ecgs_by_name[name].append(ecg)
+        ecgs_by_patient[patient].append(ecg)
 
-    def named(text: str) -> list[int]:
-        parts = PurePosixPath(label_key(text).replace("\\", "/")).parts
-        found = next(filter(None, (by_name.get("/".join(parts[start:])) for start in range(len(parts)))), [])
-        return found if len(found) == 1 else []  # a name that several folders share says nothing
+    def match_file_name(text: str) -> list[int]:
+        for tail in _path_tails(label_key(text).replace("\\", "/")):
+            if tail in ecgs_by_name:
+                ecgs = ecgs_by_name[tail]
+                return ecgs if len(ecgs) == 1 else []  # a name that several folders share says nothing
+        return []
 
-    def owned(text: str) -> list[int]:
-        return by_patient.get(pseudonyms.of_patient(plain_id(text)), []) if plain_id(text) else []
+    def match_patient_id(text: str) -> list[int]:
+        patient_id = plain_id(text)
+        return ecgs_by_patient.get(pseudonyms.of_patient(patient_id), []) if patient_id else []
 
-    readings = []
+    candidates = []
     for column, texts in columns.items():
-        for find in (named, owned):
-            sheet = LabelSheet(path.name, columns, column, [[] for _ in files])
+        for match_ecgs in (match_file_name, match_patient_id):
+            rows_by_ecg: list[list[int]] = [[] for _ in files]
             for row, text in enumerate(texts):
-                for index in find(text):
-                    sheet.rows[index].append(row)
-            readings.append(sheet)
-    most = max((sum(map(bool, sheet.rows)) for sheet in readings), default=0)
-    best = [sheet for sheet in readings if most and sum(map(bool, sheet.rows)) == most]
-    if not best:
-        raise UserError(f"No column of {path.name} holds the names of these files, or their patients' ids. Add one.")
+                for ecg in match_ecgs(text):
+                    rows_by_ecg[ecg].append(row)
+            candidates.append(LabelSheet(path.name, columns, column, rows_by_ecg))
+    return _best_candidate(candidates, path.name)
+
+
+def _path_tails(path: str) -> list[str]:
+    """Longest first: 'a/b/c' gives 'a/b/c', 'b/c' and 'c'."""
+    parts = PurePosixPath(path).parts
+    return ["/".join(parts[start:]) for start in range(len(parts))]
+
+
+def _best_candidate(candidates: list[LabelSheet], sheet_name: str) -> LabelSheet:
+    """The one that matches the most ECGs. A tie between columns that disagree is refused."""
+    max_matches = max(map(_count_matched_ecgs, candidates), default=0)
+    if not max_matches:
+        raise UserError(f"No column of {sheet_name} holds the names of these files, or their patients' ids. Add one.")
+    tied = [sheet for sheet in candidates if _count_matched_ecgs(sheet) == max_matches]
     # Numbered files fit a column of row numbers as well as the one that means them.
-    best = [sheet for sheet in best if _names_files(sheet.key)] or best
-    if other := next((one for one in best if not _agree(one, best[0])), None):
-        raise UserError(
-            f"In {path.name}, both {best[0].key!r} and {other.key!r} could name the ECGs, and they disagree. "
-            "Call the column of file names 'file', and write them with their endings."
-        )
-    return best[0]
+    tied = [sheet for sheet in tied if _is_file_column(sheet.key)] or tied
+    best = tied[0]
+    for other in tied:
+        if not _matches_agree(other, best):
+            raise UserError(
+                f"In {sheet_name}, both {best.key!r} and {other.key!r} could name the ECGs, and they disagree. "
+                "Call the column of file names 'file', and write them with their endings."
+            )
+    return best
 
 
-def _names_files(column: str) -> bool:
+def _count_matched_ecgs(sheet: LabelSheet) -> int:
+    return sum(map(bool, sheet.rows))
+
+
+def _is_file_column(column: str) -> bool:
     return column.casefold().startswith(("file", "record"))
 
 
-def _agree(first: LabelSheet, second: LabelSheet) -> bool:
-    """A patient's id may fit more rows than a file's name does."""
-    return all(set(a) & set(b) or not (a or b) for a, b in zip(first.rows, second.rows, strict=True))
+def _matches_agree(first: LabelSheet, second: LabelSheet) -> bool:
+    """Whether each ECG has a row in common, or none in either. A patient's id may fit more rows than a file's name."""
+    return all(
+        set(first_rows) & set(second_rows) or not (first_rows or second_rows)
+        for first_rows, second_rows in zip(first.rows, second.rows, strict=True)
+    )

@@ -11,7 +11,7 @@ import numpy as np
 from ecg_gan.io.formats import hospital_format
 from ecg_gan.io.formats.wfdb import record_stem
 from ecg_gan.io.tables.dialect import MANIFEST
-from ecg_gan.io.tables.grid import read_grid
+from ecg_gan.io.tables.grid import Grid, read_grid
 from ecg_gan.io.tables.labels import Labelling, missing_label_notes, read_labels
 from ecg_gan.io.tables.options import ReadOptions
 from ecg_gan.io.tables.patients import patient_doubts
@@ -20,24 +20,34 @@ from ecg_gan.signals.core import text_column
 from ecg_gan.support import cells
 from ecg_gan.support.errors import UserError, setting
 
-# Rates that recorders use and a heart could have too.
-_LOW_RATES = (100, 120, 125, 128, 130, 150, 160, 180, 200)
+# In a column 'rate', a bare number below this is taken for a heart rate, unless recorders sample at it.
+_MAX_HEART_RATE_BPM = 200
+_LOW_SAMPLING_RATES_HZ = (100, 120, 125, 128, 130, 150, 160, 180, 200)
 
 
 class Entry(NamedTuple):
-    """One recording. `name` is how messages call it. If it is `personal`, that name may not be stored."""
+    """One recording.
+
+    Attributes:
+        name: how messages call it.
+        name_is_sensitive: whether that name may identify a person, and so may not be stored.
+    """
 
     name: str
     path: Path
     options: ReadOptions
-    personal: bool
+    name_is_sensitive: bool
 
 
 @dataclass(frozen=True)
 class Manifest:
-    """`columns` holds 'patient', 'record' and whatever else the file has, with one entry for each recording.
+    """The recordings of a cohort, with their labels.
 
-    A patient that is empty comes from the recording. `path` is the manifest, or a folder that needs none.
+    Attributes:
+        path: the manifest file, or a folder that needs none.
+        columns: 'patient', 'record' and whatever else the file has, with one value for each entry. A patient that is
+            empty comes from the recording.
+        notes: warnings from reading the list.
     """
 
     path: Path
@@ -52,73 +62,114 @@ def is_manifest(path: Path, options: ReadOptions) -> bool:
     """Whether a file has a column 'record' and, unlike a table of beats, no numbered series of columns."""
     with suppress(UserError):
         header = read_grid(path, options, lambda _: [], style=MANIFEST, header_only=True).dialect.header or []
-        return 2 * sum(name[-1:].isdigit() for name in header) < len(header)
+        numbered_columns = sum(name[-1:].isdigit() for name in header)
+        return 2 * numbered_columns < len(header)
     return False
 
 
 def read_manifest(path: Path, options: ReadOptions) -> Manifest:
     grid = read_grid(path, options, lambda _: [], style=MANIFEST)
     names = [grid.name(column).casefold() for column in grid.text_columns]
-    label = (options.label_column or "label").casefold()
-    if label not in names and not options.label_column and "class" in names:
-        label = "class"
-    label_columns = [i for i, name in enumerate(names) if name == label or (name, label) == ("class", "label")][:2]
-    used = [i for i in grid.text_columns if i not in label_columns and grid.dialect.header and grid.dialect.header[i]]
-    columns = {
-        name.casefold() if name.casefold() == "record" else name: c for name, c in other_columns(grid, used).items()
-    }
+    label_name = (options.label_column or "label").casefold()
+    if label_name not in names and not options.label_column and "class" in names:
+        label_name = "class"
+    # Beside 'label', a column 'class' gives the class ids.
+    label_names = ("label", "class") if label_name == "label" else (label_name,)
+    label_columns = [index for index, name in enumerate(names) if name in label_names][:2]
+    columns = _non_label_columns(grid, label_columns)
     paths = [path.parent / record.replace("\\", "/") for record in columns["record"]]
-    personal = np.array([not record_stem(one) and bool(hospital_format(one)) for one in paths])
-    lacking = {label: label not in names, "patient": "patient" not in columns and not personal.any()}
-    if missing := [name for name, lacks in lacking.items() if lacks]:
+    # A hospital file names its own patient, so the manifest need not.
+    is_hospital_file = np.array([not record_stem(file) and bool(hospital_format(file)) for file in paths])
+
+    lacks_patients = "patient" not in columns and not is_hospital_file.any()
+    is_missing = {label_name: label_name not in names, "patient": lacks_patients}
+    missing_columns = [name for name in is_missing if is_missing[name]]
+    if missing_columns:
         raise UserError(
-            f"{path} has no column {' or '.join(map(repr, missing))}. A manifest needs the columns record, label and "
-            f"patient; this one has {', '.join(names[:12])}."
+            f"{path} has no column {' or '.join(map(repr, missing_columns))}. A manifest needs the columns record, "
+            f"label and patient; this one has {', '.join(names[:12])}."
         )
-    lines, columns = grid.lines(), {"patient": text_column("", len(paths)), "record": columns["record"]} | columns
-    for name, excused in (("record", False), ("patient", personal)):
-        if (blank := (columns[name] == "") & ~np.array(excused)).any():
-            raise UserError(f"{path}, row {lines[blank.argmax()]}, column {name!r}: the {name} is missing. Fill it in.")
-    seen: dict[str, int] = {}
-    for line, record, one in zip(lines, columns["record"], paths, strict=True):
-        if (first := seen.setdefault(_identity(one), line)) != line:
-            raise UserError(f"{path}, row {line}, column 'record': {record!r} is in row {first} too. Keep one of them.")
+    columns = {"patient": text_column("", len(paths)), "record": columns["record"]} | columns
+    lines = grid.lines()
+    _check_no_blanks(path, lines, "record", blank=columns["record"] == "")
+    _check_no_blanks(path, lines, "patient", blank=(columns["patient"] == "") & ~is_hospital_file)
+    _check_no_duplicates(path, lines, columns["record"], paths)
     labelling = read_labels(grid, label_columns)
-    rates, notes = _rates(
-        columns, options, [not (own or record_stem(one)) for one, own in zip(paths, personal, strict=True)]
-    )
-    units = _own(columns, "unit")[1]
-    entries = [
-        Entry(record, one, replace(options, sheet=None, rate=rate, unit=unit or options.unit), own)
-        for record, one, rate, unit, own in zip(columns["record"], paths, rates, units, personal.tolist(), strict=True)
-    ]
+
+    # Hospital files and WFDB records state their own sampling rate.
+    needs_rate = [not (is_hospital_file[row] or record_stem(file)) for row, file in enumerate(paths)]
+    rates, notes = _sampling_rates(columns, options, needs_rate)
+    _, units = _optional_column(columns, "unit")
+    entries = []
+    for row, record in enumerate(columns["record"]):
+        record_options = replace(options, sheet=None, rate=rates[row], unit=units[row] or options.unit)
+        entries.append(Entry(record, paths[row], record_options, name_is_sensitive=bool(is_hospital_file[row])))
     notes += encoding_notes(grid, options) + missing_label_notes(labelling.labels) + patient_doubts(columns["patient"])
     return Manifest(path, entries, labelling, columns, notes)
 
 
-def _identity(path: Path) -> str:
+def _non_label_columns(grid: Grid, label_columns: list[int]) -> dict[str, np.ndarray]:
+    """The other columns that have a header, with 'record' in lower case."""
+    header = grid.dialect.header
+    indices = [index for index in grid.text_columns if index not in label_columns and header and header[index]]
+    return {
+        "record" if name.casefold() == "record" else name: column
+        for name, column in other_columns(grid, indices).items()
+    }
+
+
+def _check_no_blanks(manifest: Path, lines: np.ndarray, name: str, blank: np.ndarray) -> None:
+    if blank.any():
+        raise UserError(f"{manifest}, row {lines[blank.argmax()]}, column {name!r}: the {name} is missing. Fill it in.")
+
+
+def _check_no_duplicates(manifest: Path, lines: np.ndarray, records: np.ndarray, paths: list[Path]) -> None:
+    first_lines: dict[str, int] = {}
+    for line, record, path in zip(lines, records, paths, strict=True):
+        first_line = first_lines.setdefault(_canonical_path(path), line)
+        if first_line != line:
+            raise UserError(
+                f"{manifest}, row {line}, column 'record': {record!r} is in row {first_line} too. Keep one of them."
+            )
+
+
+def _canonical_path(path: Path) -> str:
     """Equal for all ways to name one recording."""
     path = record_stem(path) or (path if path.exists() else Path(f"{path}.csv"))
     return os.path.normcase(path.resolve())
 
 
-def _own(columns: dict[str, np.ndarray], wanted: str) -> tuple[str, list[str]]:
-    name = next((name for name in columns if name.casefold() == wanted), "")
-    return name, ["" if cells.is_missing(cell) else cell for cell in columns.get(name, [""] * len(columns["record"]))]
+def _optional_column(columns: dict[str, np.ndarray], lower_case_name: str) -> tuple[str, list[str]]:
+    """A column's name as the manifest spells it, and its cells. What is absent or missing is ''."""
+    name = next((name for name in columns if name.casefold() == lower_case_name), "")
+    column = columns.get(name, [""] * len(columns["record"]))
+    return name, ["" if cells.is_missing(cell) else cell for cell in column]
 
 
-def _rates(
-    columns: dict[str, np.ndarray], options: ReadOptions, needed: list[bool]
+def _sampling_rates(
+    columns: dict[str, np.ndarray], options: ReadOptions, needs_rate: list[bool]
 ) -> tuple[list[float | None], list[str]]:
-    """The manifest's column 'rate' comes before the one in `options`, unless it holds heart rates."""
-    name, texts = _own(columns, "rate")
+    """Each record's sampling rate in Hz, and warnings.
+
+    The manifest's column 'rate' comes before the rate in `options`, unless it holds heart rates.
+    """
+    name, texts = _optional_column(columns, "rate")
     rates = [cells.number(text.casefold().removesuffix("hz")) if text else options.rate for text in texts]
-    used = [(text, rate) for text, rate, need in zip(texts, rates, needed, strict=True) if need]
-    against = f" It contradicts {setting('rate', f'{options.rate:g}')}, which is used." if options.rate else ""
-    if pulses := [text for text, _ in used if 0 < (rate := cells.number(text) or 0) < 200 and rate not in _LOW_RATES]:
-        note = f"The column {name!r} holds {pulses[0]}, which looks like a heart rate, so it is not used."
-        return [options.rate] * len(rates), [f"{note}{against} If it is a sampling rate, write {pulses[0]} Hz."]
-    if options.rate and used and all(text and rate != options.rate for text, rate in used):
-        note = f"The column {name!r} ({used[0][0]}) contradicts {setting('rate', f'{options.rate:g}')}, and is used."
+    rows = [row for row, is_needed in enumerate(needs_rate) if is_needed]
+    rate_option = setting("rate", f"{options.rate:g}") if options.rate else ""
+
+    heart_rates = [texts[row] for row in rows if _looks_like_heart_rate(texts[row])]
+    if heart_rates:
+        note = f"The column {name!r} holds {heart_rates[0]}, which looks like a heart rate, so it is not used."
+        if options.rate:
+            note += f" It contradicts {rate_option}, which is used."
+        return [options.rate] * len(rates), [f"{note} If it is a sampling rate, write {heart_rates[0]} Hz."]
+    if options.rate and rows and all(texts[row] and rates[row] != options.rate for row in rows):
+        note = f"The column {name!r} ({texts[rows[0]]}) contradicts {rate_option}, and is used."
         return rates, [f"{note} If it holds heart rates, rename it."]
     return rates, []
+
+
+def _looks_like_heart_rate(text: str) -> bool:
+    number = cells.number(text) or 0
+    return 0 < number < _MAX_HEART_RATE_BPM and number not in _LOW_SAMPLING_RATES_HZ

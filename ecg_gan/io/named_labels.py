@@ -17,87 +17,90 @@ from ecg_gan.signals.core import UNNAMED, Person
 from ecg_gan.support.errors import UserError, setting
 
 # With fewer classes, one patient in each may be a first trial with a file or two.
-_MANY_CLASSES = 4
-_NEARLY_ALL = 0.75
-_MOST_ECGS_OF_A_PATIENT = 10
-_SORT_THEM = "Sort the files into one subfolder for each class, such as ATTR and control"
+_MIN_SUSPICIOUS_CLASSES = 4
+_MIN_SUSPICIOUS_FRACTION = 0.75
+_MAX_ECGS_PER_PATIENT = 10
+_SORTING_ADVICE = "Sort the files into one subfolder for each class, such as ATTR and control"
 
 
 class NamedLabel(UserError):
-    """A label gives a patient away."""
+    """A label would identify a patient."""
 
 
-def names_person(text: str, person: Person) -> bool:
+def identifies_person(text: str, person: Person) -> bool:
     """Whether `text` holds the person's id, name or birth date, in any script, case or spacing."""
-    words = _words(text)
-    id_words = _words(plain_id(person.id))
-    if len("".join(id_words)) > 2 and f" {' '.join(id_words)} " in f" {' '.join(words)} ":
+    tokens = _tokenise(text)
+    id_tokens = _tokenise(plain_id(person.id))
+    contains_id = f" {' '.join(id_tokens)} " in f" {' '.join(tokens)} "
+    if contains_id and len("".join(id_tokens)) > 2:
         return True
-    numbers = [word for word in [*id_words, person.born.replace("-", "")] if word.isdecimal() and len(word) > 4]
-    if set(numbers) & set(words):
+    birth_date = person.born.replace("-", "")
+    long_numbers = {token for token in [*id_tokens, birth_date] if token.isdecimal() and len(token) > 4}
+    if long_numbers & set(tokens):
         return True
-    name_words = [word for word in _words(plain_id(person.name)) if not word.isdecimal()]
-    names = [*name_words, "".join(name_words), "".join(reversed(name_words))]
-    return any(_holds_name(word, name) for word in words for name in names if name)
+    name_tokens = [token for token in _tokenise(plain_id(person.name)) if not token.isdecimal()]
+    names = [*name_tokens, "".join(name_tokens), "".join(reversed(name_tokens))]
+    return any(_contains_name(token, name) for token in tokens for name in names if name)
 
 
-def _holds_name(word: str, name: str) -> bool:
+def _contains_name(token: str, name: str) -> bool:
     """Names are often run together, as in ROSSIMARIO. In East Asian scripts one character is a whole name."""
     if len(name) > 3 or unicodedata.east_asian_width(name[0]) == "W":
-        return word.startswith(name) or word.endswith(name)
-    return len(name) > 1 and word == name
+        return token.startswith(name) or token.endswith(name)
+    return len(name) > 1 and token == name
 
 
-def _words(text: str) -> list[str]:
+def _tokenise(text: str) -> list[str]:
     """The runs of letters, without their accents, and of digits, without leading zeros."""
     decomposed = unicodedata.normalize("NFKD", text).casefold()
-    letters = (letter for letter in decomposed if not unicodedata.category(letter).startswith("M"))
-    return [word.lstrip("0") or "0" for word in re.findall(r"\d+|[^\W\d_]+", "".join(letters))]
+    unaccented = "".join(letter for letter in decomposed if not unicodedata.category(letter).startswith("M"))
+    return [token.lstrip("0") or "0" for token in re.findall(r"\d+|[^\W\d_]+", unaccented)]
 
 
 def check_labels(manifest: Manifest, people: Mapping[int, Person], patients: np.ndarray) -> list[str]:
-    """Refuse subfolders that seem to be patients', and give the warnings for lesser doubts.
+    """Refuse subfolders that seem to be patients', and return warnings for weaker signs of that.
 
     Args:
-        people: whom each usable entry of the manifest names, by its place.
-        patients: the id that the table will hold, for every entry.
+        people: whom each usable recording names, by row of the manifest.
+        patients: the id that the table will hold, for every row of the manifest.
     """
-    members = defaultdict(list)
+    rows_by_label = defaultdict(list)
     for row in people:
-        members[manifest.labelling.labels[manifest.labelling.classes[row]]].append(row)
-    members.pop(UNLABELLED, None)
+        class_id = manifest.labelling.classes[row]
+        rows_by_label[manifest.labelling.labels[class_id]].append(row)
+    rows_by_label.pop(UNLABELLED, None)
     warnings = []
-    for label, rows in members.items():
-        if not _is_named_after(label, {people[row] for row in rows}):
+    for label, rows in rows_by_label.items():
+        if not _is_named_after_its_patient(label, {people[row] for row in rows}):
             continue
         if not all(manifest.columns["patient"][row] for row in rows):
             raise NamedLabel(
                 "A subfolder or label is named after the patient in it, so that name would reach the table. "
-                f"{_SORT_THEM}."
+                f"{_SORTING_ADVICE}."
             )
         warnings.append(f"The label {label!r} is named after its patient, and will go into every export. Change it.")
 
-    ids = {label: set(patients[rows]) for label, rows in members.items()}
-    doubt = single_patient_doubt(ids.values())
-    if doubt and manifest.labels_from_folders and len(ids) >= _MANY_CLASSES:
+    patients_by_class = [set(patients[rows]) for rows in rows_by_label.values()]
+    warning = single_patient_doubt(patients_by_class)
+    if warning and manifest.labels_from_folders and len(patients_by_class) >= _MIN_SUSPICIOUS_CLASSES:
         raise NamedLabel(
             "Nearly every subfolder holds one patient, so their names may be patients', and would reach every export "
-            f"as labels. {_SORT_THEM}. If they are classes, list them with {setting('manifest')}."
+            f"as labels. {_SORTING_ADVICE}. If they are classes, list them with {setting('manifest')}."
         )
-    if doubt:
-        warnings.append(doubt)
-    elif manifest.labels_from_folders and _may_be_single_patients(ids.values()):
+    if warning:
+        warnings.append(warning)
+    elif manifest.labels_from_folders and _may_be_single_patients(patients_by_class):
         warnings.append(
             "The subfolders are small, and their files name no patient. Their names become labels, and go into every "
-            f"export. If they are patients' names, do not go on. {_SORT_THEM}."
+            f"export. If they are patients' names, do not go on. {_SORTING_ADVICE}."
         )
     return warnings
 
 
-def single_patient_doubt(classes: Iterable[set[str]]) -> str | None:
-    """A warning if nearly every class, given as the ids of its patients, holds one."""
-    single = [len(patients) == 1 for patients in classes]
-    if len(single) < 2 or np.mean(single) < _NEARLY_ALL:
+def single_patient_doubt(patients_by_class: Iterable[set[str]]) -> str | None:
+    """A warning if nearly every class holds a single patient, or else None."""
+    has_one_patient = [len(patients) == 1 for patients in patients_by_class]
+    if len(has_one_patient) < 2 or np.mean(has_one_patient) < _MIN_SUSPICIOUS_FRACTION:
         return None
     return (
         "Nearly every class holds one patient. Labels go into the weights and every export, so make sure that none "
@@ -105,12 +108,16 @@ def single_patient_doubt(classes: Iterable[set[str]]) -> str | None:
     )
 
 
-def _may_be_single_patients(classes: Iterable[set[str]]) -> bool:
-    small = [len(ids) <= _MOST_ECGS_OF_A_PATIENT and all(one.startswith(UNNAMED) for one in ids) for ids in classes]
-    return len(small) >= _MANY_CLASSES and bool(np.mean(small) >= _NEARLY_ALL)
+def _may_be_single_patients(patients_by_class: Iterable[set[str]]) -> bool:
+    """Whether nearly every class is a few files that name nobody, and so could be one patient's."""
+    is_suspicious = [
+        len(patients) <= _MAX_ECGS_PER_PATIENT and all(patient.startswith(UNNAMED) for patient in patients)
+        for patients in patients_by_class
+    ]
+    return len(is_suspicious) >= _MIN_SUSPICIOUS_CLASSES and bool(np.mean(is_suspicious) >= _MIN_SUSPICIOUS_FRACTION)
 
 
-def _is_named_after(label: str, people: set[Person]) -> bool:
+def _is_named_after_its_patient(label: str, people: set[Person]) -> bool:
     """Only a class of one person counts, since an anonymiser may well call everybody after their class."""
     identities = {plain_id(person.id) or plain_id(person.name) for person in people} - {""}
-    return len(identities) <= 1 and any(names_person(label, person) for person in people)
+    return len(identities) <= 1 and any(identifies_person(label, person) for person in people)

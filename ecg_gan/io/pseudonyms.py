@@ -15,13 +15,14 @@ from ecg_gan.storage.versions import KEY_FORMAT, check_version
 from ecg_gan.support.errors import UserError
 
 # What anonymisers and hurried typists put in place of an id.
-_NO_ID = re.compile(r"[\W_x0]*|(anonym\w*?|anon|unknown|none|null|n/?a|no ?(id|name)|removed|test|patient)")
+_PLACEHOLDER_ID = re.compile(r"[\W_x0]*|(anonym\w*?|anon|unknown|none|null|n/?a|no ?(id|name)|removed|test|patient)")
+_KEY_BYTES = 32
 
 
 def plain_id(text: str) -> str:
-    """Equal for one id in any system, some of which pad it with zeros. Empty if it is none."""
+    """Normalise an id's case, spacing and leading zeros, which differ between systems. Empty for a placeholder."""
     key = label_key(text)
-    return "" if _NO_ID.fullmatch(key) else key.lstrip("0")
+    return "" if _PLACEHOLDER_ID.fullmatch(key) else key.lstrip("0")
 
 
 def is_pseudonym(patient: str) -> bool:
@@ -29,38 +30,49 @@ def is_pseudonym(patient: str) -> bool:
 
 
 class Pseudonyms:
-    """Hospital ids are few enough to try them all, so a plain hash would hide nothing. The key is made on first use."""
+    """Pseudonyms by HMAC-SHA256, with a key that is made on first use.
+
+    Hospital ids are few enough to try them all, so a plain hash would hide nothing.
+    """
 
     def __init__(self, key_file: Path) -> None:
-        self._path = key_file
+        self._key_file = key_file
 
     def of_patient(self, text: str) -> str:
-        return f"p_{self._digest(f'patient {text}')}"
+        return f"p_{self._keyed_hash(f'patient {text}')}"
 
     def of_unnamed(self, digest: str) -> str:
         """An invented id for a recording that names no patient, from the digest of its samples."""
-        return UNNAMED + self._digest(f"patient {digest}")
+        return UNNAMED + self._keyed_hash(f"patient {digest}")
 
     def of_record(self, text: str) -> str:
-        return f"r_{self._digest(f'record {text}')}"
+        return f"r_{self._keyed_hash(f'record {text}')}"
 
-    def _digest(self, text: str) -> str:
+    def _keyed_hash(self, text: str) -> str:
         return hmac.new(self._key, text.encode(errors="replace"), "sha256").hexdigest()[:12]
 
     @cached_property
     def _key(self) -> bytes:
-        if not self._path.exists():
-            with folder_lock(self._path.parent), draft(self._path) as new:
-                if not self._path.exists():
-                    with os.fdopen(os.open(new, os.O_WRONLY | os.O_CREAT, 0o600), "w") as file:
-                        json.dump({"format_version": KEY_FORMAT, "key": secrets.token_hex(32)}, file)
-                    publish({self._path: new})
+        if not self._key_file.exists():
+            self._create_key_file()
         try:
-            stored = json.loads(self._path.read_bytes())
-            version, key = stored["format_version"], bytes.fromhex(stored["key"])
+            stored = json.loads(self._key_file.read_bytes())
+            version = stored["format_version"]
+            key = bytes.fromhex(stored["key"])
         except (ValueError, KeyError, TypeError):
-            version, key = KEY_FORMAT, b""
-        check_version(version, KEY_FORMAT, self._path)
-        if len(key) < 32:
-            raise UserError(f"{self._path} is damaged. Restore it, or delete it to give all patients new pseudonyms.")
+            version = KEY_FORMAT
+            key = b""
+        check_version(version, KEY_FORMAT, self._key_file)
+        if len(key) < _KEY_BYTES:
+            raise UserError(
+                f"{self._key_file} is damaged. Restore it, or delete it to give all patients new pseudonyms."
+            )
         return key
+
+    def _create_key_file(self) -> None:
+        with folder_lock(self._key_file.parent), draft(self._key_file) as scratch:
+            if self._key_file.exists():  # another process made it while this one waited for the lock
+                return
+            with os.fdopen(os.open(scratch, os.O_WRONLY | os.O_CREAT, 0o600), "w") as file:
+                json.dump({"format_version": KEY_FORMAT, "key": secrets.token_hex(_KEY_BYTES)}, file)
+            publish({self._key_file: scratch})

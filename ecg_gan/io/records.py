@@ -1,4 +1,4 @@
-"""Read and cut the recordings of a cohort, side by side where there are many."""
+"""Read and cut the recordings of a cohort, in parallel where there are many."""
 
 import hashlib
 from collections import Counter
@@ -9,39 +9,47 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from ecg_gan.io.formats import read_recording
-from ecg_gan.io.identities import Seen
+from ecg_gan.io.identities import RecordIdentity
 from ecg_gan.io.manifest import Entry
 from ecg_gan.io.tables.options import LOWEST_RATE
 from ecg_gan.processing import cutting, faults
-from ecg_gan.processing.electrodes import electrode_doubts
-from ecg_gan.processing.filters import resample, without_hum
+from ecg_gan.processing.electrodes import electrode_warnings
+from ecg_gan.processing.filters import remove_mains_hum, resample
 from ecg_gan.signals.core import Recording, SignalInfo
 from ecg_gan.signals.leads import FROM_I_AND_II
 from ecg_gan.support.errors import FRONT_END, UserError, setting
 from ecg_gan.support.machine import cores
 
-_PLAUSIBLE_MV = (0.05, 60.0)
-# Starting the other processes takes about as long as cutting this many records.
-_WORTH_SHARING = 300
-_AT_ONCE = 16
+_MIN_PLAUSIBLE_MV = 0.05
+_MAX_PLAUSIBLE_MV = 60.0
+# Starting the worker processes takes about as long as cutting this many records.
+_MIN_RECORDS_FOR_WORKERS = 300
+_MAX_WORKERS = 8
+_RECORDS_PER_BATCH = 16
 
 
 @dataclass
-class Outcome:
-    """What one recording gave: `rows`, or else a `problem`."""
+class RecordResult:
+    """What cutting one recording gave: `rows` and `identity`, or else a `problem`.
+
+    Attributes:
+        rows: float32, (rows, leads, samples), in mV.
+        dropped: how many beats or strips were unusable, by reason.
+        hum_hz: the mains frequency, if hum was removed.
+    """
 
     rows: np.ndarray | None = None
-    seen: Seen | None = None
+    identity: RecordIdentity | None = None
     problem: str = ""
     dropped: Counter[str] = field(default_factory=Counter)
-    doubts: list[str] = field(default_factory=list)
-    left_out: tuple[str, ...] = ()
-    hum: int | None = None
-    pulse: float | None = None
+    warnings: list[str] = field(default_factory=list)
+    unused_channels: tuple[str, ...] = ()
+    hum_hz: int | None = None
+    heart_rate_bpm: float | None = None
 
 
 def read_entry(entry: Entry) -> Recording:
-    """With all twelve leads, where it has eight. The other four follow from I and II."""
+    """Read a recording in mV. Limb leads that it lacks are derived from I and II, so that eight leads give twelve."""
     try:
         recording = read_recording(entry.path, entry.options)
     except OSError as error:
@@ -50,91 +58,113 @@ def read_entry(entry: Entry) -> Recording:
     missing = [lead for lead in FROM_I_AND_II if lead not in leads]
     if not missing or not {"I", "II"} <= set(leads):
         return recording
-    sources = recording.values[[leads.index("I"), leads.index("II")]]
-    values = np.vstack([recording.values, np.array([FROM_I_AND_II[lead] for lead in missing]) @ sources])
+    i_and_ii = recording.values[[leads.index("I"), leads.index("II")]]
+    derived = np.array([FROM_I_AND_II[lead] for lead in missing]) @ i_and_ii
+    values = np.vstack([recording.values, derived])
     return replace(recording, values=values, leads=(*leads, *missing), units=("mV",) * len(values))
 
 
-def cut_entries(entries: Sequence[Entry], info: SignalInfo) -> Iterator[Outcome]:
-    """In their order."""
-    jobs = cores() if len(entries) >= _WORTH_SHARING else 1
-    size = _AT_ONCE if jobs > 1 else 1
-    batches = (delayed(_cut_batch)(entries[i : i + size], info, FRONT_END.get()) for i in range(0, len(entries), size))
-    for batch in Parallel(min(jobs, 8), return_as="generator")(batches):
+def cut_entries(entries: Sequence[Entry], info: SignalInfo) -> Iterator[RecordResult]:
+    """Cut each recording into rows as `info` describes them. The results are in the order of `entries`."""
+    workers = min(cores(), _MAX_WORKERS) if len(entries) >= _MIN_RECORDS_FOR_WORKERS else 1
+    batch_size = _RECORDS_PER_BATCH if workers > 1 else 1
+    tasks = (
+        delayed(_cut_batch)(entries[start : start + batch_size], info, FRONT_END.get())
+        for start in range(0, len(entries), batch_size)
+    )
+    for batch in Parallel(workers, return_as="generator")(tasks):
         yield from batch
 
 
-def _cut_batch(entries: Sequence[Entry], info: SignalInfo, front_end: str) -> list[Outcome]:
-    FRONT_END.set(front_end)
-    outcomes = [Outcome() for _ in entries]
-    for entry, outcome in zip(entries, outcomes, strict=True):
+def _cut_batch(entries: Sequence[Entry], info: SignalInfo, front_end: str) -> list[RecordResult]:
+    FRONT_END.set(front_end)  # so that a worker's messages name settings as the caller's do
+    results = [RecordResult() for _ in entries]
+    for entry, result in zip(entries, results, strict=True):
         try:
-            _cut(read_entry(entry), info, outcome)
+            _cut_recording(read_entry(entry), info, result)
         except UserError as error:
-            outcome.problem = str(error).rstrip(".")
-    return outcomes
+            result.problem = str(error).rstrip(".")
+    return results
 
 
-def _cut(recording: Recording, info: SignalInfo, outcome: Outcome) -> None:
-    names, rate = [lead.casefold() for lead in recording.leads], info.rate or recording.rate
-    if missing := [lead for lead in info.leads if lead.casefold() not in names]:
-        raise UserError(f"it has no lead {', '.join(missing)}, only {', '.join(recording.leads[:12])}")
+def _cut_recording(recording: Recording, info: SignalInfo, result: RecordResult) -> None:
+    """Fills in `result` step by step, so that the count of dropped rows survives a refusal."""
+    recording = _select_leads(recording, info.leads)
     if not LOWEST_RATE <= recording.rate <= recording.values.shape[1]:
         raise UserError(f"it is shorter than a second or slower than {LOWEST_RATE:g} Hz")
-    recording = recording.only([names.index(lead.casefold()) for lead in info.leads])
-    whole = recording.values.shape[1] / recording.rate
-    raw = faults.without_padding(recording.values, recording.rate, info.leads)
-    if recording.rate > rate:  # a lower rate blurs so fast a heart, whose overtones also pass for hum
-        faults.check_pulse(np.nan_to_num(raw), recording.rate)
-    raw, outcome.hum = without_hum(raw, recording.rate)
-    values, in_gap = resample(raw, recording.rate, rate)
-    size = np.ptp(np.percentile(values, [0.5, 99.5], axis=1), axis=0).max()
-    if size and not _PLAUSIBLE_MV[0] < size < _PLAUSIBLE_MV[1]:
-        raise UserError(f"its largest lead spans {size:.3g} mV, which no ECG does; check its unit")
+    rate = info.rate or recording.rate
+    trimmed = faults.remove_padding(recording.values, recording.rate, info.leads)
+    if recording.rate > rate:  # check first: downsampling blurs so fast a heart, and its harmonics pass for hum
+        faults.check_heart_rate(np.nan_to_num(trimmed), recording.rate)
+    trimmed, result.hum_hz = remove_mains_hum(trimmed, recording.rate)
+    values, in_gap = resample(trimmed, recording.rate, rate)
+    _check_amplitude(values)
     if info.cut == "strip" and values.shape[1] < info.samples:
-        seconds = raw.shape[1] / recording.rate
-        raise UserError(
-            f"it is {seconds:g} s long{' without its padding' * (seconds < whole)}, shorter than the "
-            f"{info.samples / rate:g} s strip"
-        )
+        seconds = trimmed.shape[1] / recording.rate
+        padding_note = " without its padding" if trimmed.shape[1] < recording.values.shape[1] else ""
+        raise UserError(f"it is {seconds:g} s long{padding_note}, shorter than the {info.samples / rate:g} s strip")
+
     cutter = cutting.Cutter(values, in_gap, rate)
-    faults.check_complexes(cutter, info.leads)
-    cut = (
-        cutter.strips(info.samples)
-        if info.cut == "strip"
-        else cutter.median()
-        if info.cut == "median"
-        else cutter.beats()
-    )
-    outcome.dropped = cut.dropped
+    faults.check_qrs_complexes(cutter, info.leads)
+    if info.cut == "strip":
+        cut = cutter.strips(info.samples)
+    elif info.cut == "median":
+        cut = cutter.median()
+    else:
+        cut = cutter.beats()
+    result.dropped = cut.dropped
     if not len(cut.rows):
-        raise UserError(
-            f"it has no usable {info.noun} ({listed(cut.dropped) or 'none was found'}){_way_round(cutter, info)}"
-        )
+        reasons = describe_dropped(cut.dropped) or "none was found"
+        raise UserError(f"it has no usable {info.noun} ({reasons}){_bad_lead_advice(cutter, info.leads)}")
+
     # No recorder resolves a tenth of a microvolt, and more digits would double the file.
-    outcome.rows, outcome.left_out = cut.rows.round(4), recording.left_out
-    outcome.seen = Seen(recording.person, recording.facts, _digest(recording))
-    outcome.doubts = [*recording.doubts, *electrode_doubts(cutter, info.leads)]
-    outcome.pulse = 60 * rate / np.median(np.diff(cutter.peaks)) if len(cutter.peaks) > 2 else None
+    result.rows = cut.rows.round(4)
+    result.unused_channels = recording.left_out
+    result.identity = RecordIdentity(recording.person, recording.facts, _sample_digest(recording))
+    result.warnings = [*recording.doubts, *electrode_warnings(cutter, info.leads)]
+    if len(cutter.peaks) > 2:
+        result.heart_rate_bpm = 60 * rate / np.median(np.diff(cutter.peaks))
 
 
-def listed(dropped: Counter[str]) -> str:
+def _select_leads(recording: Recording, leads: Sequence[str]) -> Recording:
+    available = [lead.casefold() for lead in recording.leads]
+    missing = [lead for lead in leads if lead.casefold() not in available]
+    if missing:
+        raise UserError(f"it has no lead {', '.join(missing)}, only {', '.join(recording.leads[:12])}")
+    return recording.only([available.index(lead.casefold()) for lead in leads])
+
+
+def _check_amplitude(values: np.ndarray) -> None:
+    amplitude_mv = np.ptp(np.percentile(values, [0.5, 99.5], axis=1), axis=0).max()
+    if amplitude_mv and not _MIN_PLAUSIBLE_MV < amplitude_mv < _MAX_PLAUSIBLE_MV:
+        raise UserError(f"its largest lead spans {amplitude_mv:.3g} mV, which no ECG does; check its unit")
+
+
+def describe_dropped(dropped: Counter[str]) -> str:
+    """Such as '12 at the ends, 3 too noisy'."""
     return ", ".join(f"{count:,} {reason}" for reason, count in dropped.most_common())
 
 
-def _way_round(cutter: cutting.Cutter, info: SignalInfo) -> str:
-    bad = {
-        kind: [lead for lead, flag in zip(info.leads, flags, strict=True) if flag]
-        for kind, flags in cutter.bad_leads().items()
-    }
-    said = [f"{', '.join(leads)} {'is' if len(leads) == 1 else 'are'} {kind}" for kind, leads in bad.items() if leads]
-    others = [lead for lead in info.leads if not any(lead in leads for leads in bad.values())]
-    remedy = f"; {setting('leads', ' '.join(others))} would leave that out" if others else ""
-    return f": {' and '.join(said)}{remedy}" if said else ""
+def _bad_lead_advice(cutter: cutting.Cutter, leads: Sequence[str]) -> str:
+    """The end of a message: which leads are faulty throughout, and how to leave them out. Empty if none is."""
+    findings = []
+    bad_leads = set[str]()
+    for fault, mask in cutter.bad_leads().items():
+        faulty = [lead for lead, has_fault in zip(leads, mask, strict=True) if has_fault]
+        if faulty:
+            findings.append(f"{', '.join(faulty)} {'is' if len(faulty) == 1 else 'are'} {fault}")
+            bad_leads.update(faulty)
+    if not findings:
+        return ""
+    good_leads = [lead for lead in leads if lead not in bad_leads]
+    remedy = f"; {setting('leads', ' '.join(good_leads))} would leave that out" if good_leads else ""
+    return f": {' and '.join(findings)}{remedy}"
 
 
-def _digest(recording: Recording) -> str:
-    """Equal for one ECG in any format. Derived leads differ in their rounding, so one lead stands for all."""
+def _sample_digest(recording: Recording) -> str:
+    """A hash that is equal for one ECG in any format. Derived leads differ in rounding, so one lead stands for all."""
     lead = recording.values[recording.leads.index("II") if "II" in recording.leads else 0]
-    steps = np.nan_to_num(np.diff(lead))
-    return hashlib.sha256(np.rint(1000 * steps + 0.123).astype(np.int64).tobytes()).hexdigest()
+    steps_mv = np.nan_to_num(np.diff(lead))
+    # The offset keeps a step of half a microvolt away from a tie in rounding.
+    steps_uv = np.rint(1000 * steps_mv + 0.123).astype(np.int64)
+    return hashlib.sha256(steps_uv.tobytes()).hexdigest()

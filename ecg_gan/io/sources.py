@@ -11,7 +11,7 @@ from typing import Any
 from ecg_gan.io.cohort import read_cohort
 from ecg_gan.io.formats import hospital_format
 from ecg_gan.io.formats.wfdb import files_of, is_annotated, read_annotations, read_record, record_stem, records_in
-from ecg_gan.io.listing import holds_recordings, list_recordings
+from ecg_gan.io.listing import contains_recordings, list_recordings
 from ecg_gan.io.manifest import Manifest, is_manifest, read_manifest
 from ecg_gan.io.pseudonyms import Pseudonyms
 from ecg_gan.io.tables import unpack
@@ -28,7 +28,9 @@ from ecg_gan.support.errors import UserError, setting
 from ecg_gan.support.progress import Reporter, counted
 
 # A table in a folder with fewer columns of numbers may be a recording, or a list of facts.
-_FEWEST_SAMPLES = 20
+_MIN_SAMPLE_COLUMNS = 20
+_MAX_TABLES_PROBED = 20
+_MAX_RECORDS_NAMED_PER_LEAD = 5
 
 
 def read_sources(
@@ -42,20 +44,27 @@ def read_sources(
     rate: float | None = None,
     manifest: bool = False,
 ) -> Table:
-    """The table's metadata lists the inputs. `manifest` says that the source is one; else its header shows it."""
+    """Read a cohort of recordings, annotated WFDB records or tables of beats. The table's metadata lists the inputs.
+
+    Args:
+        cut: 'beat', 'median' or 'strip' for a cohort, 'kaggle' for annotated records, or None to go by the sources.
+        rate: the rate in Hz to which a cohort is resampled.
+        manifest: whether the source is known to be a manifest. Otherwise its header shows it.
+    """
     if cut not in (None, "kaggle", *CUTS):
         raise UserError(f"{setting('cut', cut)} does not fit. Recordings are cut into one of: {', '.join(CUTS)}.")
-    found = [workspace.find(source) for source in sources]
-    listed = read_manifest(found[0], options) if manifest else _cohort(workspace, found, cut, options)
-    if listed and cut == "kaggle":
-        raise UserError(
-            f"{setting('cut', cut)} goes with annotated records. Use {setting('cut', CUTS[0])}, median or strip."
-        )
-    if listed:
-        table = read_cohort(listed, cut or CUTS[0], leads, Pseudonyms(workspace.pseudonym_key), reporter, rate).table
-        named = not listed.entries[0].personal or listed.entries[0].path != listed.path
-        inputs = [{"file": workspace.remember(listed.path), "sha256": table.sha256}] if table.sha256 and named else []
+    paths = [workspace.find(source) for source in sources]
+    recordings = read_manifest(paths[0], options) if manifest else _find_cohort(workspace, paths, cut, options)
+    if recordings:
+        if cut == "kaggle":
+            raise UserError(
+                f"{setting('cut', cut)} goes with annotated records. Use {setting('cut', CUTS[0])}, median or strip."
+            )
+        pseudonyms = Pseudonyms(workspace.pseudonym_key)
+        table = read_cohort(recordings, cut or CUTS[0], leads, pseudonyms, reporter, rate).table
+        inputs = _cohort_inputs(workspace, recordings, table.sha256)
         return replace(table, metadata={"inputs": inputs, **table.metadata}, options=options)
+
     if cut in CUTS:
         raise UserError(f"{setting('cut', cut)} does not fit a table of beats. It goes with recordings or a manifest.")
     if rate is not None:
@@ -63,20 +72,13 @@ def read_sources(
             f"{setting('resample')} goes with a manifest or recordings. "
             f"To say what rate a table has, use {setting('rate')}."
         )
-    stems, files = _sort_sources(workspace, sources)
+    stems, table_files = _split_records_and_tables(workspace, sources)
     if leads and len(leads) > 1:
         raise UserError(f"A 187-sample row holds one lead. Give {setting('leads')} one name.")
     if stems:
-        signals, notes = _cut_records(workspace, stems, leads[0] if leads else None, reporter)
-        return Table(sources[0], signals, "", [], [], notes)
-    tables = [read_table(path, options, reporter) for path in files]
-    notes = {"inputs": [{"file": workspace.remember(table.path), "sha256": table.sha256} for table in tables]}
-    notes |= id_notes(tables)
-    others, signals = [name for table in tables for name in table.other_columns], join_tables(tables)
-    if not any(patient_doubts(table.signals.patients) for table in tables):
-        for doubt in patient_doubts(signals.patients):
-            reporter.warn(doubt)
-    return replace(tables[0], signals=signals, other_columns=others, metadata=notes)
+        signals, metadata = _cut_annotated_records(workspace, stems, leads[0] if leads else None, reporter)
+        return Table(sources[0], signals, sha256="", label_columns=[], other_columns=[], metadata=metadata)
+    return _read_tables(workspace, table_files, options, reporter)
 
 
 def is_cohort(table: Table) -> bool:
@@ -84,115 +86,180 @@ def is_cohort(table: Table) -> bool:
     return "dropped" in table.metadata
 
 
-def _cohort(workspace: Workspace, sources: list[Path], cut: str | None, options: ReadOptions) -> Manifest | None:
-    """The recordings that the sources hold, unless they are tables of beats or annotated records."""
-    stems = [record_stem(source) or record_stem(workspace.root / source) for source in sources]
+def _cohort_inputs(workspace: Workspace, manifest: Manifest, digest: str) -> list[dict[str, str]]:
+    """The source file, for the table's metadata. A folder is not listed, nor a file whose name may be a person's."""
+    first = manifest.entries[0]
+    source_is_sensitive = first.name_is_sensitive and first.path == manifest.path
+    if not digest or source_is_sensitive:
+        return []
+    return [{"file": workspace.remember(manifest.path), "sha256": digest}]
+
+
+def _read_tables(workspace: Workspace, paths: list[Path], options: ReadOptions, reporter: Reporter) -> Table:
+    tables = [read_table(path, options, reporter) for path in paths]
+    inputs = [{"file": workspace.remember(table.path), "sha256": table.sha256} for table in tables]
+    metadata = {"inputs": inputs, **id_notes(tables)}
+    other_columns = [name for table in tables for name in table.other_columns]
+    signals = join_tables(tables)
+    already_warned = any(patient_doubts(table.signals.patients) for table in tables)
+    if not already_warned:
+        for warning in patient_doubts(signals.patients):
+            reporter.warn(warning)
+    return replace(tables[0], signals=signals, other_columns=other_columns, metadata=metadata)
+
+
+def _find_cohort(workspace: Workspace, sources: list[Path], cut: str | None, options: ReadOptions) -> Manifest | None:
+    """The recordings that the sources hold, or None if they are tables of beats or annotated records."""
+    stems = [_find_record_stem(workspace, source) for source in sources]
     if len(sources) == 1 and not stems[0]:
-        listing = sources[0] / "manifest.csv" if sources[0].is_dir() else sources[0]
-        annotated = sources[0].is_dir() and cut not in CUTS and any(map(is_annotated, records_in(sources[0])))
-        if listing.is_file() and not annotated and not hospital_format(listing) and is_manifest(listing, options):
-            return read_manifest(listing, options)
+        folder_or_file = sources[0]
+        is_folder = folder_or_file.is_dir()
+        candidate = folder_or_file / "manifest.csv" if is_folder else folder_or_file
+        annotated = is_folder and cut not in CUTS and any(map(is_annotated, records_in(folder_or_file)))
+        if candidate.is_file() and not annotated and not hospital_format(candidate) and is_manifest(candidate, options):
+            return read_manifest(candidate, options)
     if cut == "kaggle":
         return None
     sources = [stem or source for stem, source in zip(stems, sources, strict=True)]
     if cut in CUTS:
-        wanted = all(source.is_dir() or holds_recordings(source) for source in sources)
+        are_recordings = all(source.is_dir() or contains_recordings(source) for source in sources)
     else:
-        wanted = not any(_is_prepared(source, options) for source in sources) and any(map(holds_recordings, sources))
-    if wanted and (absent := [one for one in sources if not (one.exists() or record_stem(one))]):
-        raise UserError(f"{absent[0]} does not exist. Check the name and the folder.")
-    return list_recordings(sources, options) if wanted else None
+        has_beats = any(_has_beat_table_or_annotations(source, options) for source in sources)
+        are_recordings = not has_beats and any(map(contains_recordings, sources))
+    if not are_recordings:
+        return None
+    for source in sources:
+        if not (source.exists() or record_stem(source)):
+            raise UserError(f"{source} does not exist. Check the name and the folder.")
+    return list_recordings(sources, options)
 
 
-def _is_prepared(source: Path, options: ReadOptions) -> bool:
+def _find_record_stem(workspace: Workspace, source: Path) -> Path | None:
+    """The WFDB record that a source names, as given or within the working folder."""
+    return record_stem(source) or record_stem(workspace.root / source)
+
+
+def _has_beat_table_or_annotations(source: Path, options: ReadOptions) -> bool:
     """Whether it is an annotated record, or a folder that holds such records or a table of beats."""
     if not source.is_dir():
         return bool(record_stem(source)) and is_annotated(source)
-    if stems := records_in(source):
+    stems = records_in(source)
+    if stems:
         return any(map(is_annotated, stems))
-    for path in islice((one for one in source.iterdir() if one.suffix.lower() in TABLE_SUFFIXES), 20):
+    tables = (path for path in source.iterdir() if path.suffix.lower() in TABLE_SUFFIXES)
+    for path in islice(tables, _MAX_TABLES_PROBED):
         with suppress(UserError):
             if unpack.container(path) == "npz":
                 return True
             dialect = read_grid(path, options, lambda _: [], header_only=True).dialect
-            if sum(dialect.numeric) >= _FEWEST_SAMPLES and not hospital_format(path):
+            if sum(dialect.numeric) >= _MIN_SAMPLE_COLUMNS and not hospital_format(path):
                 return True
     return False
 
 
-def _sort_sources(workspace: Workspace, sources: Sequence[Path]) -> tuple[list[Path], list[Path]]:
+def _split_records_and_tables(workspace: Workspace, sources: Sequence[Path]) -> tuple[list[Path], list[Path]]:
+    """The stems of the WFDB records, and the table files, with folders expanded. A mixture is refused."""
     stems: list[Path] = []
-    files: list[Path] = []
+    tables: list[Path] = []
     for source in sources:
-        if stem := record_stem(source) or record_stem(workspace.root / source):
+        stem = _find_record_stem(workspace, source)
+        if stem:
             stems.append(stem)
-        elif not (path := workspace.find(source)).is_dir():
-            files.append(path)
-        elif found := records_in(path):
-            stems += found
+            continue
+        path = workspace.find(source)
+        if not path.is_dir():
+            tables.append(path)
+            continue
+        stems_in_folder = records_in(path)
+        if stems_in_folder:
+            stems += stems_in_folder
         else:
-            files += _tables_in(path)
-    if stems and files:
+            tables += _tables_in(path)
+    if stems and tables:
         raise UserError(
-            f"{files[0]} is not a WFDB record like the other sources. Beats from tables and from records are cut "
+            f"{tables[0]} is not a WFDB record like the other sources. Beats from tables and from records are cut "
             "differently, so prepare them apart."
         )
-    return list({p.resolve(): p for p in stems}.values()), list({p.resolve(): p for p in files}.values())
+    return _unique_paths(stems), _unique_paths(tables)
+
+
+def _unique_paths(paths: list[Path]) -> list[Path]:
+    return list({path.resolve(): path for path in paths}.values())
 
 
 def _tables_in(folder: Path) -> list[Path]:
+    """The MIT-BIH CSV release, if it is there. Otherwise every table, with .txt files only if there are no others."""
     release = [folder / path.name for path in Workspace().release_tables]
     if all(path.is_file() for path in release):
         return release
-    tables = [p for p in sorted(folder.iterdir()) if p.suffix.lower() in TABLE_SUFFIXES and p.name[0] not in ".~"]
+    tables = [
+        path for path in sorted(folder.iterdir()) if path.suffix.lower() in TABLE_SUFFIXES and path.name[0] not in ".~"
+    ]
     if not tables:
         raise UserError(f"{folder} holds no WFDB record (.hea) and no table. Name the folder that holds them.")
     return [path for path in tables if path.suffix.lower() != ".txt"] or tables
 
 
-def _cut_records(
+def _cut_annotated_records(
     workspace: Workspace, stems: list[Path], lead: str | None, reporter: Reporter
 ) -> tuple[Signals, dict[str, Any]]:
-    parts, inputs, problems, dropped, unclassified, used = [], [], [], 0, 0, defaultdict(list)
-    names = _record_names(stems)
-    for done, (stem, name) in enumerate(zip(stems, names, strict=True), 1):
+    """The 187-sample beats of the records, and the table's metadata."""
+    beats_by_record = []
+    inputs = []
+    problems = []
+    dropped = 0
+    unclassified = 0
+    records_by_lead = defaultdict(list)
+    for done, (stem, name) in enumerate(zip(stems, _record_names(stems), strict=True), 1):
         try:
             recording = read_record(stem)
             annotations = read_annotations(stem, recording.rate)
-            beats, lost = cut_annotated(recording, annotations, patient_of(name, recording), lead)
+            beats, dropped_in_record = cut_annotated(recording, annotations, patient_of(name, recording), lead)
             if not len(beats):
                 raise UserError("it has no usable annotated beat")
         except UserError as error:
             problems.append(f"record {name}: {error}")
         else:
-            parts.append(beats)
-            dropped, unclassified = dropped + lost, unclassified + annotations.symbols.count(mitbih.UNCLASSIFIED)
-            used[recording.leads[choose_lead(recording, lead)]].append(name)
-            inputs += [{"file": workspace.remember(p), "sha256": sha256(p)} for p in files_of(stem)]
+            beats_by_record.append(beats)
+            dropped += dropped_in_record
+            unclassified += annotations.symbols.count(mitbih.UNCLASSIFIED)
+            lead_used = recording.leads[choose_lead(recording, lead)]
+            records_by_lead[lead_used].append(name)
+            inputs += [{"file": workspace.remember(path), "sha256": sha256(path)} for path in files_of(stem)]
         reporter.progress("Cutting beats", done, len(stems))
-    if not parts:
+    if not beats_by_record:
         raise UserError(
             f"No beats could be cut; {problems[0]}. Each record needs its .hea, signal and .atr files. "
             f"Records without annotations need {setting('cut', CUTS[0])}."
         )
     for problem in problems:
         reporter.warn(f"Skipped {problem}.")
-    sources = [
-        f"{len(own):,} from {name or 'an unnamed lead'}" + f" ({', '.join(own)})" * (len(own) <= 5)
-        for name, own in used.items()
-    ]
-    reporter.say(
-        f"Cut {counted(len(parts), 'record')}, and dropped {counted(dropped, 'beat')} at gaps and ends."
-        + f" Left out {counted(unclassified, 'unclassified beat')} (marked {mitbih.UNCLASSIFIED})." * bool(unclassified)
-        + f" They were cut from different leads: {', '.join(sources)}." * (len(used) > 1)
-    )
-    return concatenate(parts), {"inputs": inputs, "settings": {"cut": "kaggle", "lead": lead}}
+    summary = f"Cut {counted(len(beats_by_record), 'record')}, and dropped {counted(dropped, 'beat')} at gaps and ends."
+    if unclassified:
+        summary += f" Left out {counted(unclassified, 'unclassified beat')} (marked {mitbih.UNCLASSIFIED})."
+    if len(records_by_lead) > 1:
+        summary += f" They were cut from different leads: {_describe_leads_used(records_by_lead)}."
+    reporter.say(summary)
+    return concatenate(beats_by_record), {"inputs": inputs, "settings": {"cut": "kaggle", "lead": lead}}
+
+
+def _describe_leads_used(records_by_lead: dict[str, list[str]]) -> str:
+    """Such as '46 from MLII, 2 from V5 (102, 104)'."""
+    descriptions = []
+    for lead, records in records_by_lead.items():
+        description = f"{len(records):,} from {lead or 'an unnamed lead'}"
+        if len(records) <= _MAX_RECORDS_NAMED_PER_LEAD:
+            description += f" ({', '.join(records)})"
+        descriptions.append(description)
+    return ", ".join(descriptions)
 
 
 def _record_names(stems: list[Path]) -> list[str]:
     """Records of one name in different folders are different patients, and get as much of their paths as shows it."""
-    paths, counts = [stem.resolve().parts for stem in stems], Counter(stem.name for stem in stems)
-    depth = next(n for n in count(1) if len({path[-n:] for path in paths}) == len(paths))
+    path_parts = [stem.resolve().parts for stem in stems]
+    name_counts = Counter(stem.name for stem in stems)
+    unique_depth = next(depth for depth in count(1) if len({parts[-depth:] for parts in path_parts}) == len(stems))
     return [
-        "/".join(path[-depth:]) if counts[stem.name] > 1 else stem.name for stem, path in zip(stems, paths, strict=True)
+        "/".join(parts[-unique_depth:]) if name_counts[stem.name] > 1 else stem.name
+        for stem, parts in zip(stems, path_parts, strict=True)
     ]

@@ -1,153 +1,221 @@
-"""Clean a recording, and cut it into P-to-T windows, their median, or strips. Samples are in mV throughout."""
+"""Clean a recording, and cut it into P-to-T windows, their median, or strips. Samples are in mV, and rates in Hz."""
 
 import math
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import resample as fourier_resample
 
-from ecg_gan.processing.filters import baseline
-from ecg_gan.processing.peaks import centres, find_r_peaks
+from ecg_gan.processing.filters import baseline_wander
+from ecg_gan.processing.peaks import find_r_peaks, qrs_centroids
 from ecg_gan.signals.core import SignalInfo
 
-# Room for a PR interval of 350 ms and a QT interval of 560 ms.
+# A beat's window has room for a PR interval of 350 ms and a QT interval of 560 ms. Both parts are in seconds.
 BEFORE_R = 0.45
 AFTER_R = 0.55
+# A window stops this many seconds short of a neighbouring R peak.
 NEIGHBOUR_MARGIN = 0.09
-_FLAT_MV = 0.005
-_LARGEST_MV = 12.0
-_NOISIEST_MV = 0.1
-_TALLEST_STEP_MV = 1.0
-# Beats are aligned to about a millisecond. At 100 Hz whole samples would blur the QRS and lower its voltage.
-_ALIGNING_RATE = 800
-_QRS_REACH = 0.1
-_LARGEST_LAG = 0.03
+# A beat has the dominant morphology if its QRS correlates this well with the template.
 ALIKE = 0.9
+
+_MIN_PEAK_TO_PEAK_MV = 0.005
+_MAX_PEAK_TO_PEAK_MV = 12.0
+_MAX_NOISE_MV = 0.1
+_MAX_BASELINE_JUMP_MV = 1.0
+# Beats are aligned to about a millisecond. At 100 Hz whole samples would blur the QRS and lower its voltage.
+_MIN_ALIGNMENT_RATE_HZ = 800
+_QRS_HALF_WIDTH_SECONDS = 0.1
+_MAX_LAG_SECONDS = 0.03
+_MAX_TEMPLATE_CANDIDATES = 200
 
 
 @dataclass(frozen=True)
 class Cut:
-    """`rows` is (rows, leads, samples). `dropped` counts the unusable ones by reason, and `kept` numbers the others."""
+    """The usable rows of a recording.
+
+    Attributes:
+        rows: float32, (rows, leads, samples).
+        dropped: how many rows were unusable, by reason.
+        kept: the index of each usable beat among the R peaks, or of each usable strip among the strips. For a median
+            beat, those of the beats that it is made of.
+    """
 
     rows: np.ndarray
     dropped: Counter[str]
     kept: np.ndarray
 
 
+class Alignment(NamedTuple):
+    """For each QRS, its sample index in the upsampled recording and its correlation with the dominant morphology."""
+
+    positions: np.ndarray
+    correlations: np.ndarray
+
+
 def beat_window(rate: float) -> tuple[int, int]:
-    """The sample of a row at which R lies, and the row's length."""
+    """The sample index of R in a beat's window, and the window's length in samples."""
     return round(BEFORE_R * rate), round((BEFORE_R + AFTER_R) * rate)
 
 
 def beat_info(leads: tuple[str, ...], rate: float, unit: str | None, cut: str = "beat") -> SignalInfo:
+    """The description of a table whose rows are P-to-T windows."""
     r_index, length = beat_window(rate)
     return SignalInfo(length, leads, rate, unit, cut, r_index)
 
 
 class Cutter:
-    """One recording, (leads, samples), with its complexes found and its wander taken out."""
+    """One recording, with its QRS complexes detected and its baseline wander removed.
+
+    Attributes:
+        raw: (leads, samples) in mV, as given.
+        in_gap: (samples,), True where samples were missing and are interpolated.
+        peaks: the sample index of each R peak.
+        wander: the baseline wander, in the shape of `raw`.
+        values: `raw` without the wander.
+    """
 
     def __init__(self, values: np.ndarray, in_gap: np.ndarray, rate: float) -> None:
-        self.raw, self.in_gap, self.rate, self.peaks = values, in_gap, rate, find_r_peaks(values, rate)
+        self.raw = values
+        self.in_gap = in_gap
+        self.rate = rate
+        self.peaks = find_r_peaks(values, rate)
         near_gap = uniform_filter1d(in_gap.astype(float), round(0.4 * rate)) > 1e-9
-        self.wander = baseline(values, rate, self.peaks[~near_gap[self.peaks]])
+        self.wander = baseline_wander(values, rate, self.peaks[~near_gap[self.peaks]])
         self.values = values - self.wander
 
     def beats(self) -> Cut:
+        """One P-to-T window for each usable beat."""
         return self._beats
 
     @cached_property
     def _beats(self) -> Cut:
         r_index, length = beat_window(self.rate)
-        whole = np.flatnonzero((self.peaks >= r_index) & (self.peaks - r_index + length <= self.values.shape[1]))
-        cut = _usable(self, self.windows(self.peaks)[whole])
-        return Cut(cut.rows, cut.dropped + Counter({"at the ends": len(self.peaks) - len(whole)}), whole[cut.kept])
+        fits_in_recording = (self.peaks >= r_index) & (self.peaks - r_index + length <= self.values.shape[1])
+        complete = np.flatnonzero(fits_in_recording)
+        cut = self._usable_rows(self.windows(self.peaks)[complete])
+        dropped = cut.dropped + Counter({"at the ends": len(self.peaks) - len(complete)})
+        return Cut(cut.rows, dropped, complete[cut.kept])
 
     def strips(self, length: int) -> Cut:
-        return _usable(self, np.arange(self.values.shape[1] // length * length).reshape(-1, length))
+        """Consecutive strips of `length` samples."""
+        count = self.values.shape[1] // length
+        return self._usable_rows(np.arange(count * length).reshape(-1, length))
 
     def median(self) -> Cut:
-        """One row: the median of the aligned beats of the dominant shape."""
+        """One row: the median of the aligned beats of the dominant morphology. No row if no beat is usable."""
         beats = self.beats()
         if not len(beats.kept):
             return beats
-        places, likeness = self.aligned
-        kept = beats.kept[likeness[beats.kept] >= min(ALIKE, np.median(likeness[beats.kept]))]
-        dropped = beats.dropped + Counter({"unlike the dominant beat": len(beats.kept) - len(kept)})
-        rows = self.fine[:, self.windows(places, self.factor)[kept]]
-        return Cut(np.median(rows, axis=1)[None].astype(np.float32), dropped, kept)
+        positions, correlations = self.aligned
+        usable_correlations = correlations[beats.kept]
+        dominant = beats.kept[usable_correlations >= min(ALIKE, np.median(usable_correlations))]
+        dropped = beats.dropped + Counter({"unlike the dominant beat": len(beats.kept) - len(dominant)})
+        aligned_beats = self.fine[:, self.windows(positions, self.factor)[dominant]]
+        return Cut(np.median(aligned_beats, axis=1)[None].astype(np.float32), dropped, dominant)
 
     def bad_leads(self) -> dict[str, np.ndarray]:
-        """Which leads are faulty throughout, by fault."""
-        return {"flat": np.ptp(self.raw, axis=1) < _FLAT_MV, "noisy": _noise(self.values) > _NOISIEST_MV}
+        """For each kind of fault, a mask of the leads that have it throughout."""
+        return {
+            "flat": np.ptp(self.raw, axis=1) < _MIN_PEAK_TO_PEAK_MV,
+            "noisy": _noise_std(self.values) > _MAX_NOISE_MV,
+        }
 
     @property
     def factor(self) -> int:
-        return math.ceil(_ALIGNING_RATE / self.rate)
+        """The upsampling factor at which beats are aligned."""
+        return math.ceil(_MIN_ALIGNMENT_RATE_HZ / self.rate)
 
     @cached_property
     def fine(self) -> np.ndarray:
-        """The values at `factor` times the rate."""
+        """`values` upsampled for alignment: float32, (leads, upsampling factor * samples)."""
         return fourier_resample(self.values.astype(np.float32), self.factor * self.values.shape[1], axis=1)
 
     @cached_property
-    def aligned(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each complex's place in `fine`, and its correlation with the dominant shape. It needs a usable beat."""
-        usable, factor, rate = self.beats().kept, self.factor, self.factor * self.rate
-        reach, lags = (
-            round(_QRS_REACH * self.rate),
-            np.arange(-round(_LARGEST_LAG * rate), round(_LARGEST_LAG * rate) + 1),
-        )
+    def aligned(self) -> Alignment:
+        """Align every QRS to a template of the dominant morphology, by cross-correlation. It needs a usable beat."""
+        usable = self.beats().kept
+        upsampled_rate = self.factor * self.rate
+        max_lag = round(_MAX_LAG_SECONDS * upsampled_rate)
+        lags = np.arange(-max_lag, max_lag + 1)
+        template = self._dominant_template(usable)
+        positions = self.peaks * self.factor
+        correlation_by_lag = np.array([self._qrs_unit_vectors(position + lags) @ template for position in positions])
+        positions = positions + lags[correlation_by_lag.argmax(axis=1)]
+        correlations = correlation_by_lag.max(axis=1)
 
-        def around(places: np.ndarray, step: int = factor) -> np.ndarray:
-            offsets = np.arange(-reach * factor, reach * factor + 1, step)
-            return self.fine[:, (places[..., None] + offsets).clip(0, self.fine.shape[1] - 1)]
+        # Shift all alike, so that the fiducial point is the centroid of the mean QRS of the better-matching half.
+        best_matches = usable[correlations[usable] >= np.median(correlations[usable])]
+        mean_qrs = self._qrs_windows(positions[best_matches], step=1).mean(axis=1)
+        middle = mean_qrs.shape[1] // 2
+        centroid = qrs_centroids(mean_qrs, np.array([middle]), upsampled_rate)[0]
+        return Alignment(positions + centroid - middle, correlations)
 
-        def shapes(places: np.ndarray) -> np.ndarray:
-            windows = np.moveaxis(around(places), 0, -2)
-            flat = (windows - windows.mean(axis=-1, keepdims=True)).reshape(*places.shape, -1)
-            return flat / (np.linalg.norm(flat, axis=-1, keepdims=True) + 1e-20)
+    def windows(self, r_positions: np.ndarray, factor: int = 1) -> np.ndarray:
+        """The sample indices of each beat's window, (beats, samples).
 
-        # A beat counts by the time before it, so that in bigeminy the sinus beat wins over the early one.
-        places, voters = self.peaks * factor, usable[:: 1 + len(usable) // 200]
-        waits, own = np.diff(self.peaks, prepend=0).clip(max=2 * self.rate)[voters], shapes(places[voters])
-        template = own[np.argmax(((own @ own.T).clip(min=0) ** 4) @ waits)]
-        scores = np.array([shapes(place + lags) @ template for place in places])
-        places, likeness = places + lags[scores.argmax(axis=1)], scores.max(axis=1)
-        typical = around(places[usable[likeness[usable] >= np.median(likeness[usable])]], 1).mean(axis=1)
-        return places + centres(typical, np.array([reach * factor]), rate)[0] - reach * factor, likeness
+        At a fast heart rate a window would reach a neighbour's QRS. It stops short of that and repeats its edge sample.
 
-    def windows(self, places: np.ndarray, factor: int = 1) -> np.ndarray:
-        """At a fast rate a window reaches a neighbour's QRS. It stops short of that and holds its value."""
+        Args:
+            r_positions: the sample index of every R peak, in a signal at `factor` times the recording's rate.
+        """
         r_index, length = beat_window(self.rate)
-        margin, end = round(NEIGHBOUR_MARGIN * self.rate) * factor, self.values.shape[1] * factor - 1
-        first, last = np.append(0, places[:-1] + margin), np.append(places[1:] - margin, end)
-        return (
-            (places[:, None] + factor * (np.arange(length) - r_index)).clip(first[:, None], last[:, None]).clip(0, end)
-        )
+        margin = round(NEIGHBOUR_MARGIN * self.rate) * factor
+        last_sample = self.values.shape[1] * factor - 1
+        earliest = np.append(0, r_positions[:-1] + margin)
+        latest = np.append(r_positions[1:] - margin, last_sample)
+        indices = r_positions[:, None] + factor * (np.arange(length) - r_index)
+        return indices.clip(earliest[:, None], latest[:, None]).clip(0, last_sample)
+
+    def _dominant_template(self, usable: np.ndarray) -> np.ndarray:
+        """The QRS that correlates best with the other usable ones, as a unit vector."""
+        candidates = usable[:: 1 + len(usable) // _MAX_TEMPLATE_CANDIDATES]
+        vectors = self._qrs_unit_vectors(self.peaks[candidates] * self.factor)
+        similarity = (vectors @ vectors.T).clip(min=0) ** 4
+        # Weight a beat by its preceding RR interval, so that in bigeminy the sinus beat wins over the premature one.
+        preceding_rr = np.diff(self.peaks, prepend=0).clip(max=2 * self.rate)[candidates]
+        return vectors[np.argmax(similarity @ preceding_rr)]
+
+    def _qrs_windows(self, positions: np.ndarray, step: int) -> np.ndarray:
+        """Every `step`-th upsampled sample around each position: (leads, positions, samples)."""
+        half_width = round(_QRS_HALF_WIDTH_SECONDS * self.rate) * self.factor
+        offsets = np.arange(-half_width, half_width + 1, step)
+        return self.fine[:, (positions[..., None] + offsets).clip(0, self.fine.shape[1] - 1)]
+
+    def _qrs_unit_vectors(self, positions: np.ndarray) -> np.ndarray:
+        """The QRS at each position, its leads centred and concatenated. The dot product of two is their correlation."""
+        windows = np.moveaxis(self._qrs_windows(positions, step=self.factor), 0, -2)
+        vectors = (windows - windows.mean(axis=-1, keepdims=True)).reshape(*positions.shape, -1)
+        return vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + 1e-20)
+
+    def _usable_rows(self, indices: np.ndarray) -> Cut:
+        """Cut at the sample `indices`, (rows, samples). A faulty row is dropped, and counted under its first fault."""
+        rows = self.values[:, indices].transpose(1, 0, 2)
+        every_half_second = indices[:, :: max(1, round(0.5 * self.rate) - 1)]
+        baseline_jump = np.abs(np.diff(self.wander[:, every_half_second])).max(axis=(0, 2), initial=0)
+        faults = {
+            "in a gap": self.in_gap[indices].any(axis=1),
+            "with a flat lead": (np.ptp(self.raw[:, indices], axis=2) < _MIN_PEAK_TO_PEAK_MV).any(axis=0),
+            f"over {_MAX_PEAK_TO_PEAK_MV:g} mV": (np.ptp(rows, axis=2) > _MAX_PEAK_TO_PEAK_MV).any(axis=1),
+            "too noisy": (_noise_std(rows) > _MAX_NOISE_MV).any(axis=1),
+            "on a baseline jump": baseline_jump > _MAX_BASELINE_JUMP_MV,
+        }
+        usable = np.ones(len(rows), bool)
+        dropped = Counter[str]()
+        for reason, faulty in faults.items():
+            count = int((faulty & usable).sum())
+            if count:
+                dropped[reason] = count
+            usable &= ~faulty
+        return Cut(rows[usable].astype(np.float32), dropped, np.flatnonzero(usable))
 
 
-def _noise(values: np.ndarray) -> np.ndarray:
-    # The median passes over the QRS; 0.6745 and the root of 6 turn it into the deviation of white noise.
+def _noise_std(values: np.ndarray) -> np.ndarray:
+    """A robust estimate of the noise along the last axis, from the median absolute second difference.
+
+    The median passes over the QRS; 0.6745 and the root of 6 turn it into the standard deviation of white noise.
+    """
     return np.median(np.abs(np.diff(values, 2)), axis=-1) / 0.6745 / np.sqrt(6)
-
-
-def _usable(cutter: Cutter, positions: np.ndarray) -> Cut:
-    values, in_gap, wander, rate = cutter.raw, cutter.in_gap, cutter.wander, cutter.rate
-    rows = cutter.values[:, positions].transpose(1, 0, 2)
-    drift = np.abs(np.diff(wander[:, positions[:, :: max(1, round(0.5 * rate) - 1)]])).max(axis=(0, 2), initial=0)
-    faults = {
-        "in a gap": in_gap[positions].any(axis=1),
-        "with a flat lead": (np.ptp(values[:, positions], axis=2) < _FLAT_MV).any(axis=0),
-        f"over {_LARGEST_MV:g} mV": (np.ptp(rows, axis=2) > _LARGEST_MV).any(axis=1),
-        "too noisy": (_noise(rows) > _NOISIEST_MV).any(axis=1),
-        "on a baseline jump": drift > _TALLEST_STEP_MV,
-    }
-    usable, dropped = np.ones(len(rows), bool), Counter[str]()
-    for reason, faulty in faults.items():
-        dropped[reason] = int((faulty & usable).sum())
-        usable &= ~faulty
-    return Cut(rows[usable].astype(np.float32), +dropped, np.flatnonzero(usable))

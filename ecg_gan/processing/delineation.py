@@ -1,170 +1,230 @@
-"""Find the P, QRS and T waves of a beat. What cannot be found is None.
+"""Find the fiducial points of a beat's P wave, QRS complex and T wave. What cannot be found is None.
 
-Beats are (leads, samples) at `RATE`, and every position is a sample number at that rate.
+Beats are (leads, samples) at the delineation rate of 500 Hz, and every position is a sample index at that rate.
+Thresholds on the spatial velocity find a QRS, and measure it where a row holds only a part of its beat. Elsewhere the
+wave network measures it.
 """
 
 from dataclasses import dataclass
 from functools import cache, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import convolve1d, gaussian_filter1d
 from scipy.signal import find_peaks
 
-from ecg_gan.processing.wave_network import TIMES_MS, find_edges
+from ecg_gan.processing.wave_network import TIMES_MS, predict_fiducials
 
 RATE = 500
-# These rules find a QRS, and measure it where a row holds only a part of its beat. Elsewhere a network does.
-# A QRS lasts while the signal moves faster than this share of its top speed, plus some of the noise.
-# These were chosen on records 1 to 100 of LUDB.
-_ONSET_SPEED = 0.02
-_END_SPEED = 0.04
-_NOISE_WEIGHT = 3.3
+
+# A QRS lasts while the spatial velocity exceeds a fraction of its peak plus a multiple of the noise, and ends at a
+# pause. These were chosen on records 1 to 100 of LUDB.
+_ONSET_VELOCITY_FRACTION = 0.02
+_OFFSET_VELOCITY_FRACTION = 0.04
+_NOISE_MULTIPLE = 3.3
 _PAUSE_MS = 16
 _ONSET_MARGIN_MS = 4
-_END_MARGIN_MS = 6
-_QRS_OVER_NOISE = 4
-_SHORTEST_PR_MS = 70
-_LONGEST_BY_MATRIX = 256
+_OFFSET_MARGIN_MS = 6
+_MIN_QRS_TO_NOISE_RATIO = 4
+_MIN_PR_MS = 70
+
+_MIN_QRS_MS = 30
+# Up to this length, interpolation is a product with a cached matrix.
+_MAX_SAMPLES_FOR_MATRIX = 256
 
 
 def ms(milliseconds: float) -> int:
+    """A duration as a number of samples at the delineation rate."""
     return round(milliseconds * RATE / 1000)
 
 
 @dataclass(frozen=True)
-class Span:
-    start: int
-    end: int
+class Qrs:
+    onset: int
+    offset: int
+
+
+class TWave(NamedTuple):
+    peak: int | None = None
+    offset: int | None = None
 
 
 def upsample(values: np.ndarray, rate: float) -> np.ndarray:
-    """Interpolate the last axis to `RATE`."""
+    """Interpolate the last axis from `rate` Hz to the delineation rate, with a cubic spline."""
     samples = values.shape[-1]
-    return values @ _spline_matrix(samples, rate) if samples <= _LONGEST_BY_MATRIX else _spline(values, rate)
+    if samples <= _MAX_SAMPLES_FOR_MATRIX:
+        return values @ _interpolation_matrix(samples, rate)
+    return _interpolate(values, rate)
 
 
-def _spline(values: np.ndarray, rate: float) -> np.ndarray:
+def _interpolate(values: np.ndarray, rate: float) -> np.ndarray:
     samples = values.shape[-1]
-    return CubicSpline(np.arange(samples), values, axis=-1)(np.arange(0, samples - 1 + 1e-9, rate / RATE))
+    spline = CubicSpline(np.arange(samples), values, axis=-1)
+    return spline(np.arange(0, samples - 1 + 1e-9, rate / RATE))
 
 
 @lru_cache(maxsize=256)
-def _spline_matrix(samples: int, rate: float) -> np.ndarray:
-    matrix = _spline(np.eye(samples), rate)
+def _interpolation_matrix(samples: int, rate: float) -> np.ndarray:
+    matrix = _interpolate(np.eye(samples), rate)
     return np.where(np.abs(matrix) > 1e-30, matrix, 0)  # denormal numbers are slow
 
 
 class Delineator:
+    """Finds the fiducial points of one beat, over all its leads together.
+
+    Attributes:
+        beat: (leads, samples) at the delineation rate.
+        velocity: the spatial velocity, which is the norm over the leads of the smoothed slope.
+        magnitude: the norm over the leads of the deviation from each lead's median.
+        noise: the median spatial velocity.
+    """
+
     def __init__(self, beat: np.ndarray) -> None:
-        self.beat, self.length = beat, beat.shape[1]
-        self.speed = np.linalg.norm(_smooth(beat, 4, order=1), axis=0)
-        self.away = np.linalg.norm(beat - np.median(beat, axis=1, keepdims=True), axis=0)
-        self.noise = float(np.median(self.speed))
+        self.beat = beat
+        self.length = beat.shape[1]
+        self.velocity = np.linalg.norm(_gaussian_filter(beat, sigma_ms=4, order=1), axis=0)
+        self.magnitude = np.linalg.norm(beat - np.median(beat, axis=1, keepdims=True), axis=0)
+        self.noise = float(np.median(self.velocity))
 
-    def complexes(self, after: int = 0) -> np.ndarray:
-        """The middles of sharp deflections that could be a QRS, from `after` on."""
-        sharpness = np.sqrt(_smooth((_smooth(self.beat, 9, order=2) ** 2).sum(axis=0), 20))
-        least = max(0.33 * sharpness.max(), 2.5 * np.percentile(sharpness, 35))
-        found = find_peaks(np.append(sharpness, 0), least, distance=ms(200))[0]
-        heights = [np.ptp(self.beat[:, max(0, at - ms(60)) : at + ms(60)], axis=1).max() for at in found]
-        return found[(found >= after) & (np.array(heights) > 0.2 * np.ptp(self.beat, axis=1).max())]
+    def qrs_candidates(self, earliest: int = 0) -> np.ndarray:
+        """The middles of the sharp deflections that could be a QRS, from `earliest` on."""
+        curvature = _gaussian_filter(self.beat, sigma_ms=9, order=2)
+        sharpness = np.sqrt(_gaussian_filter((curvature**2).sum(axis=0), sigma_ms=20))
+        threshold = max(0.33 * sharpness.max(), 2.5 * np.percentile(sharpness, 35))
+        peaks, _ = find_peaks(np.append(sharpness, 0), height=threshold, distance=ms(200))
+        amplitudes = [np.ptp(self.beat[:, max(0, peak - ms(60)) : peak + ms(60)], axis=1).max() for peak in peaks]
+        is_tall = np.array(amplitudes) > 0.2 * np.ptp(self.beat, axis=1).max()
+        return peaks[(peaks >= earliest) & is_tall]
 
-    def qrs(self, near: int) -> Span | None:
-        start, end = self.qrs_start(near), self.qrs_end(near)
-        return Span(start, end) if start is not None and end is not None and end - start >= ms(30) else None
+    def qrs(self, near: int) -> Qrs | None:
+        """The QRS around the sample `near`, by thresholds on the spatial velocity."""
+        onset = self.qrs_start(near)
+        offset = self.qrs_offset(near)
+        if onset is None or offset is None or offset - onset < ms(_MIN_QRS_MS):
+            return None
+        return Qrs(onset, offset)
 
     def qrs_start(self, near: int) -> int | None:
-        start = self._edge(near, -1, _ONSET_SPEED, ms(170))
-        if start is None:
+        """The onset of the QRS around the sample `near`, after any pacing spike."""
+        onset = self._qrs_boundary(near, direction=-1, peak_fraction=_ONSET_VELOCITY_FRACTION, max_distance=ms(170))
+        if onset is None:
             return None
-        # A pacing spike is far sharper than the complex that it sets off, and is no part of it.
-        part = self.beat[:, start : near + ms(150)]
-        sharpness = np.linalg.norm(part - _smooth(part, 4), axis=0)
-        spike = int(sharpness.argmax())
-        after = spike + ms(20)
-        if spike < ms(26) and after < len(sharpness) and sharpness[spike] > 2 * sharpness[after:].max():
-            back_at_rest = np.linalg.norm(part[:, after] - part[:, 0]) < 0.25 * np.linalg.norm(
-                np.ptp(part[:, after:], axis=1)
-            )
-            start += after * bool(back_at_rest)
-        return max(0, start - ms(_ONSET_MARGIN_MS))
+        onset += _pacing_spike_length(self.beat[:, onset : near + ms(150)])
+        return max(0, onset - ms(_ONSET_MARGIN_MS))
 
-    def qrs_end(self, near: int) -> int | None:
-        end = self._edge(near, 1, _END_SPEED, ms(200))
-        return None if end is None else end + ms(_END_MARGIN_MS)
+    def qrs_offset(self, near: int) -> int | None:
+        """The J point of the QRS around the sample `near`."""
+        offset = self._qrs_boundary(near, direction=1, peak_fraction=_OFFSET_VELOCITY_FRACTION, max_distance=ms(200))
+        return None if offset is None else offset + ms(_OFFSET_MARGIN_MS)
 
-    def level(self, qrs_start: int) -> np.ndarray:
-        """Each lead's isoelectric level, in the PQ segment."""
-        return self.beat[:, max(0, qrs_start - ms(20)) : qrs_start + 1].mean(axis=1)
+    def isoelectric_level(self, qrs_onset: int) -> np.ndarray:
+        """Each lead's mean over the end of the PQ segment."""
+        return self.beat[:, max(0, qrs_onset - ms(20)) : qrs_onset + 1].mean(axis=1)
 
-    def edges(self, near: int) -> tuple[int | None, Span]:
-        """The start of the P wave, and the QRS, by the wave network."""
-        places = (near + TIMES_MS * RATE // 1000).clip(0, self.length - 1)
-        found = find_edges(self.beat[:, places])
-        start = max(0, near + ms(found.qrs_start))
-        qrs = Span(start, min(start + max(ms(found.qrs_end - found.qrs_start), ms(30)), self.length - 1))
-        p_start = None if found.p_start is None else near + ms(found.p_start)
-        return p_start if p_start is not None and 0 <= p_start <= start - ms(_SHORTEST_PR_MS) else None, qrs
+    def p_onset_and_qrs(self, qrs_centre: int) -> tuple[int | None, Qrs]:
+        """The onset of the P wave, and the QRS, by the wave network."""
+        indices = (qrs_centre + TIMES_MS * RATE // 1000).clip(0, self.length - 1)
+        fiducials = predict_fiducials(self.beat[:, indices])
+        onset = max(0, qrs_centre + ms(fiducials.qrs_onset_ms))
+        duration = max(ms(fiducials.qrs_offset_ms - fiducials.qrs_onset_ms), ms(_MIN_QRS_MS))
+        qrs = Qrs(onset, min(onset + duration, self.length - 1))
+        if fiducials.p_onset_ms is None:
+            return None, qrs
+        p_onset = qrs_centre + ms(fiducials.p_onset_ms)
+        is_plausible = 0 <= p_onset <= onset - ms(_MIN_PR_MS)
+        return (p_onset if is_plausible else None), qrs
 
-    def t_wave(self, qrs_end: int, level: np.ndarray, latest: int) -> tuple[int | None, int | None]:
-        """The T wave's peak and end, before `latest`."""
-        first, last = qrs_end + ms(20), min(latest, qrs_end + ms(520), self.length)
-        if last - first < ms(100):
-            return None, None
-        part = _smooth(self.beat[:, first:last] - level[:, None], 12)
-        bulge = -_smooth(part, 35, order=2)
-        # Of the bulges, take the one that points away from the isoelectric level.
-        strength = (bulge * part).sum(axis=0)
-        peaks = find_peaks(strength, 0)[0]
+    def t_wave(self, qrs_offset: int, isoelectric_level: np.ndarray, latest: int) -> TWave:
+        """The T wave's peak and offset, before the sample `latest`."""
+        start = qrs_offset + ms(20)
+        stop = min(latest, qrs_offset + ms(520), self.length)
+        if stop - start < ms(100):
+            return TWave()
+        st_t = _gaussian_filter(self.beat[:, start:stop] - isoelectric_level[:, None], sigma_ms=12)
+        # Score the humps that point away from the isoelectric level, whatever their polarity.
+        concavity = -_gaussian_filter(st_t, sigma_ms=35, order=2)
+        score = (concavity * st_t).sum(axis=0)
+        peaks, _ = find_peaks(score, height=0)
         peaks = peaks[(peaks > ms(30)) & (peaks < ms(380))]
         if not len(peaks):
-            return None, None
-        peak = peaks[np.argmax(strength[peaks] * np.exp(-np.maximum(peaks - ms(260), 0) / ms(60)))]
-        if np.linalg.norm(part[:, peak]) < 0.01 * np.linalg.norm(np.ptp(self.beat, axis=1)):
-            return None, None
-        foot = _foot((part[:, peak] @ part)[peak:], ms(120), ms(100))
-        return first + peak, None if foot is None else first + peak + foot
+            return TWave()
+        late_peak_discount = np.exp(-np.maximum(peaks - ms(260), 0) / ms(60))
+        peak = peaks[np.argmax(score[peaks] * late_peak_discount)]
+        t_vector = st_t[:, peak]
+        if np.linalg.norm(t_vector) < 0.01 * np.linalg.norm(np.ptp(self.beat, axis=1)):
+            return TWave()
+        # Projected on its own peak vector, the T wave is upright.
+        downslope = (t_vector @ st_t)[peak:]
+        peak_to_end = _trapezium_end(downslope, slope_window=ms(120), end_window=ms(100))
+        return TWave(start + peak, None if peak_to_end is None else start + peak + peak_to_end)
 
-    def _edge(self, near: int, direction: int, share: float, reach: int) -> int | None:
-        """Where the speed last exceeds the threshold before a pause, going outwards from the complex."""
-        first = max(0, near - ms(70))
-        core = self.speed[first : near + ms(70)]
-        if not len(core) or core.max() <= _QRS_OVER_NOISE * self.noise:
+    def _qrs_boundary(self, near: int, direction: int, peak_fraction: float, max_distance: int) -> int | None:
+        """Where the velocity last exceeds the threshold before a pause, going backwards (-1) or forwards (1)."""
+        start = max(0, near - ms(70))
+        qrs_velocity = self.velocity[start : near + ms(70)]
+        if not len(qrs_velocity):
             return None
-        fast = first + np.flatnonzero(core >= 0.5 * core.max())
-        origin = fast[0] if direction < 0 else fast[-1]
-        moving = (
-            self.speed[origin::direction][: reach + ms(_PAUSE_MS)] > share * core.max() + _NOISE_WEIGHT * self.noise
-        )
-        # The rounded top of a wide complex is slow too, but it is far from the usual level.
-        away = self.away[origin::direction][: len(moving)]
-        moving |= away > 0.5 * self.away[first : near + ms(120)].max()
-        moving[0] = True
-        steps = np.append(np.flatnonzero(moving), len(moving))
-        pauses = np.flatnonzero(np.diff(steps) > ms(_PAUSE_MS))
-        return int(origin + direction * steps[pauses[0]]) if len(pauses) else None
+        peak_velocity = qrs_velocity.max()
+        if peak_velocity <= _MIN_QRS_TO_NOISE_RATIO * self.noise:
+            return None
+        steep = start + np.flatnonzero(qrs_velocity >= 0.5 * peak_velocity)
+        origin = steep[0] if direction < 0 else steep[-1]
+
+        threshold = peak_fraction * peak_velocity + _NOISE_MULTIPLE * self.noise
+        in_qrs = self.velocity[origin::direction][: max_distance + ms(_PAUSE_MS)] > threshold
+        # The rounded top of a wide complex is slow too, but it is far from the baseline.
+        peak_magnitude = self.magnitude[start : near + ms(120)].max()
+        in_qrs |= self.magnitude[origin::direction][: len(in_qrs)] > 0.5 * peak_magnitude
+        in_qrs[0] = True
+        distances = np.append(np.flatnonzero(in_qrs), len(in_qrs))
+        pauses = np.flatnonzero(np.diff(distances) > ms(_PAUSE_MS))
+        return int(origin + direction * distances[pauses[0]]) if len(pauses) else None
 
 
-def _smooth(values: np.ndarray, width_ms: float, order: int = 0) -> np.ndarray:
+def _pacing_spike_length(qrs: np.ndarray) -> int:
+    """How many samples at the start of (leads, samples) belong to a pacing spike, or 0.
+
+    A pacing spike is far sharper than the complex that it sets off, and is no part of it.
+    """
+    sharpness = np.linalg.norm(qrs - _gaussian_filter(qrs, sigma_ms=4), axis=0)
+    spike = int(sharpness.argmax())
+    spike_end = spike + ms(20)
+    if spike < ms(26) and spike_end < len(sharpness) and sharpness[spike] > 2 * sharpness[spike_end:].max():
+        level_shift = np.linalg.norm(qrs[:, spike_end] - qrs[:, 0])
+        qrs_amplitude = np.linalg.norm(np.ptp(qrs[:, spike_end:], axis=1))
+        if level_shift < 0.25 * qrs_amplitude:  # the signal returns to the baseline before the complex
+            return spike_end
+    return 0
+
+
+def _gaussian_filter(values: np.ndarray, sigma_ms: float, order: int = 0) -> np.ndarray:
+    """Smooth the last axis, and take the derivative of the given order."""
     if order == 2:  # scipy's kernel does not sum to zero, which would let the baseline through
-        return np.diff(np.pad(_smooth(values, width_ms), ((0, 0), (1, 1)), "reflect", reflect_type="odd"), 2)
-    return convolve1d(values, _kernel(width_ms, order), mode="nearest")
+        smoothed = _gaussian_filter(values, sigma_ms)
+        return np.diff(np.pad(smoothed, ((0, 0), (1, 1)), "reflect", reflect_type="odd"), 2)
+    return convolve1d(values, _gaussian_kernel(sigma_ms, order), mode="nearest")
 
 
 @cache
-def _kernel(width_ms: float, order: int) -> np.ndarray:
-    """Working it out takes longer than applying it to a beat."""
-    sigma = width_ms * RATE / 1000
-    reach = int(4 * sigma + 0.5)
-    return gaussian_filter1d(np.eye(2 * reach + 1)[reach], sigma, order=order, mode="constant")
+def _gaussian_kernel(sigma_ms: float, order: int) -> np.ndarray:
+    """Cached, since computing the kernel takes longer than applying it to a beat."""
+    sigma = sigma_ms * RATE / 1000
+    radius = int(4 * sigma + 0.5)
+    impulse = np.eye(2 * radius + 1)[radius]
+    return gaussian_filter1d(impulse, sigma, order=order, mode="constant")
 
 
-def _foot(flank: np.ndarray, slope_reach: int, reach: int) -> int | None:
-    """Where a wave that falls from `flank[0]` levels out: the corner that spans the largest trapezium."""
-    if len(flank) < 4:
+def _trapezium_end(downslope: np.ndarray, slope_window: int, end_window: int) -> int | None:
+    """Where a wave that falls from `downslope[0]` levels out, by the trapezium-area method.
+
+    The steepest point is sought in the first `slope_window` samples. The end is the corner, within `end_window`
+    samples of that, which spans the largest trapezium.
+    """
+    if len(downslope) < 4:
         return None
-    steepest = int(np.argmin(np.diff(flank[:slope_reach])))
-    tail = flank[steepest : steepest + reach]
-    corner = int(np.argmax((tail[0] - tail) * (2 * reach - np.arange(len(tail)))))
+    steepest = int(np.argmin(np.diff(downslope[:slope_window])))
+    tail = downslope[steepest : steepest + end_window]
+    areas = (tail[0] - tail) * (2 * end_window - np.arange(len(tail)))
+    corner = int(np.argmax(areas))
     return steepest + corner if 0 < corner < len(tail) - 2 else None

@@ -1,6 +1,7 @@
-"""Refuse recordings from which beats would be cut that are none. Samples are (leads, samples) in mV.
+"""Signal quality checks, which refuse a recording whose detected beats would be no real beats.
 
-Each threshold lies between what PTB-XL, LUDB and MIT-BIH reach and what the fault gives.
+Values are (leads, samples) in mV, and rates are in Hz. Each threshold lies between what PTB-XL, LUDB and MIT-BIH
+reach and what the fault gives.
 """
 
 from collections.abc import Sequence
@@ -14,72 +15,101 @@ from ecg_gan.processing.cutting import Cutter
 from ecg_gan.signals.leads import STANDARD_LEADS
 from ecg_gan.support.errors import UserError, setting
 
-_SHORTEST_SECONDS = 2
-_PADDING_SECONDS = 0.4
-_LEAST_CONTRAST = 2.8
-_LEAST_SHARPNESS = 0.04
-_FAST_ECHO = 0.55
-_LEAST_AGREEMENT = 0.25
-_COLUMNS = [STANDARD_LEADS[start : start + 3] for start in range(0, 12, 3)]
+_MIN_CHECKED_SECONDS = 2
+# A constant stretch this long was not recorded: in all leads at once, or in a single lead.
+_MIN_PADDING_SECONDS = 0.4
+_MIN_DROPOUT_SECONDS = 2
+_MIN_QRS_TO_NOISE_RATIO = 2.8
+_MIN_QRS_SHARPNESS = 0.04
+_MIN_AUTOCORRELATION_PEAK = 0.55
+_MIN_COLUMN_CORRELATION = 0.25
+# A printed page shows four columns of three leads, each from another part of the ten seconds.
+_PRINTED_COLUMNS = [STANDARD_LEADS[start : start + 3] for start in range(0, 12, 3)]
 
 
-def without_padding(values: np.ndarray, rate: float, leads: Sequence[str]) -> np.ndarray:
-    """Where a lead holds one value for long, it was not recorded. That is cut off at the ends, and NaN within."""
-    if values.shape[1] < _SHORTEST_SECONDS * rate:
+def remove_padding(values: np.ndarray, rate: float, leads: Sequence[str]) -> np.ndarray:
+    """Where a lead holds one value for long, it was not recorded. That is trimmed at the ends, and NaN within."""
+    if values.shape[1] < _MIN_CHECKED_SECONDS * rate:
         return values
-    values, alive = values.copy(), np.nan_to_num(np.fmax.reduce(values, 1) - np.fmin.reduce(values, 1)) > 0
-    still = np.diff(values) == 0
-    values[:, _long_runs(still[alive].all(axis=0) & alive.any(), rate, _PADDING_SECONDS)] = np.nan
-    for lead in np.flatnonzero(alive & (still.sum(axis=1) >= _SHORTEST_SECONDS * rate)):
-        values[lead, _long_runs(still[lead], rate, _SHORTEST_SECONDS)] = np.nan
-    known = np.isfinite(values)
-    if not known.any():
+    lead_varies = np.nan_to_num(np.fmax.reduce(values, 1) - np.fmin.reduce(values, 1)) > 0
+    unchanged = np.diff(values) == 0
+    unchanged_in_all_leads = unchanged[lead_varies].all(axis=0) & lead_varies.any()
+    values = values.copy()
+    values[:, _in_constant_run(unchanged_in_all_leads, rate, _MIN_PADDING_SECONDS)] = np.nan
+    may_have_dropout = lead_varies & (unchanged.sum(axis=1) >= _MIN_DROPOUT_SECONDS * rate)
+    for lead in np.flatnonzero(may_have_dropout):
+        values[lead, _in_constant_run(unchanged[lead], rate, _MIN_DROPOUT_SECONDS)] = np.nan
+
+    recorded = np.isfinite(values)
+    if not recorded.any():
         raise UserError("it holds no samples")
-    start, end = np.flatnonzero(known.any(axis=0))[[0, -1]]
-    values, known = values[:, start : end + 1], known[:, start : end + 1]
-    if known.all(axis=0).sum() < rate <= known.sum(axis=1).max():
-        whole = " ".join(lead for lead, own in zip(leads, known, strict=True) if own.mean() > 0.8)
-        empty = ", ".join(lead for lead, own in zip(leads, known, strict=True) if not own.any())
-        fault = f"it has no samples in {empty}" if empty else "its leads do not overlap in time, as on a printed page"
-        raise UserError(fault + (f"; {setting('leads', whole)} would work" if whole else "; export all ten seconds"))
-    return values
+    first, last = np.flatnonzero(recorded.any(axis=0))[[0, -1]]
+    _check_leads_overlap(recorded[:, first : last + 1], rate, leads)
+    return values[:, first : last + 1]
 
 
-def _long_runs(still: np.ndarray, rate: float, seconds: float) -> np.ndarray:
-    starts, ends = np.flatnonzero(np.diff(np.r_[0, still, 0])).reshape(-1, 2).T
-    lengths, marked = (ends - starts) / rate, np.zeros(len(still) + 1, bool)
-    # A simulated or coarsely stored ECG is still between all its beats.
-    if np.sum(lengths > 0.1) >= max(4, 0.4 * len(still) / rate):
-        seconds = max(seconds, _SHORTEST_SECONDS)
-    for start, end in zip(starts[lengths >= seconds], ends[lengths >= seconds], strict=True):
-        marked[start : end + 1] = True
-    return marked
+def _in_constant_run(unchanged: np.ndarray, rate: float, min_seconds: float) -> np.ndarray:
+    """A mask of the samples in long constant runs. `unchanged` says of each sample whether the next one equals it."""
+    starts, ends = np.flatnonzero(np.diff(np.r_[0, unchanged, 0])).reshape(-1, 2).T
+    run_seconds = (ends - starts) / rate
+    # A simulated or coarsely quantised ECG is constant between all its beats.
+    if np.sum(run_seconds > 0.1) >= max(4, 0.4 * len(unchanged) / rate):
+        min_seconds = max(min_seconds, _MIN_DROPOUT_SECONDS)
+    is_long = run_seconds >= min_seconds
+    mask = np.zeros(len(unchanged) + 1, bool)
+    for start, end in zip(starts[is_long], ends[is_long], strict=True):
+        mask[start : end + 1] = True
+    return mask
 
 
-def check_pulse(values: np.ndarray, rate: float) -> None:
-    if values.shape[1] >= _SHORTEST_SECONDS * rate and (pulse := _too_fast(values[:, : round(60 * rate)], rate)):
+def _check_leads_overlap(recorded: np.ndarray, rate: float, leads: Sequence[str]) -> None:
+    """Refuse a recording in which some lead has a second of samples, but all leads together have not."""
+    simultaneous_samples = recorded.all(axis=0).sum()
+    longest_lead_samples = recorded.sum(axis=1).max()
+    if not simultaneous_samples < rate <= longest_lead_samples:
+        return
+    complete = " ".join(lead for lead, mask in zip(leads, recorded, strict=True) if mask.mean() > 0.8)
+    empty = ", ".join(lead for lead, mask in zip(leads, recorded, strict=True) if not mask.any())
+    fault = f"it has no samples in {empty}" if empty else "its leads do not overlap in time, as on a printed page"
+    remedy = f"; {setting('leads', complete)} would work" if complete else "; export all ten seconds"
+    raise UserError(fault + remedy)
+
+
+def check_heart_rate(values: np.ndarray, rate: float) -> None:
+    """Refuse a recording whose first minute beats faster than a human heart can."""
+    if values.shape[1] < _MIN_CHECKED_SECONDS * rate:
+        return
+    bpm = _impossible_heart_rate(values[:, : round(60 * rate)], rate)
+    if bpm:
         raise UserError(
-            f"it beats about {pulse:.0f} times a minute, which is out of a human heart's range; check its sampling rate"
+            f"it beats about {bpm:.0f} times a minute, which is out of a human heart's range; check its sampling rate"
         )
 
 
-def check_complexes(cutter: Cutter, leads: Sequence[str]) -> None:
-    """That it shows QRS complexes, at a human rate, and at the same moments in all leads."""
-    rate, peaks = cutter.rate, cutter.peaks[~cutter.in_gap[cutter.peaks]]
-    if (~cutter.in_gap).sum() < _SHORTEST_SECONDS * rate or not len(peaks) or cutter.bad_leads()["flat"].all():
+def check_qrs_complexes(cutter: Cutter, leads: Sequence[str]) -> None:
+    """Refuse a recording unless it shows QRS complexes, at a human rate, and at the same moments in all leads."""
+    rate = cutter.rate
+    recorded = ~cutter.in_gap
+    peaks = cutter.peaks[recorded[cutter.peaks]]
+    if recorded.sum() < _MIN_CHECKED_SECONDS * rate or not len(peaks) or cutter.bad_leads()["flat"].all():
         return
-    check_pulse(cutter.values, rate)
-    fast = sosfiltfilt(_band(rate), cutter.values)
-    energy = uniform_filter1d(fast**2, round(0.06 * rate)).clip(min=0)
-    calm = np.percentile(energy[:, ~cutter.in_gap], 30, axis=1)
-    contrast = np.sqrt(np.median(energy[:, peaks], axis=1) / (calm + 1e-18))
-    height = np.median(maximum_filter1d(np.abs(fast), round(0.12 * rate))[:, peaks], axis=1)
-    sharpness = height / (np.ptp(np.percentile(cutter.values, [1, 99], axis=1), axis=0) + 1e-9)
-    if contrast.max() < _LEAST_CONTRAST:
+    check_heart_rate(cutter.values, rate)
+
+    bandpassed = sosfiltfilt(_qrs_filter(rate), cutter.values)
+    energy = uniform_filter1d(bandpassed**2, round(0.06 * rate)).clip(min=0)
+    noise_energy = np.percentile(energy[:, recorded], 30, axis=1)
+    qrs_to_noise = np.sqrt(np.median(energy[:, peaks], axis=1) / (noise_energy + 1e-18))
+    if qrs_to_noise.max() < _MIN_QRS_TO_NOISE_RATIO:
         raise UserError("it holds no ECG: no QRS complex stands out from its noise")
-    if sharpness.max() < _LEAST_SHARPNESS:
+
+    # Sharpness is the part of a lead's amplitude that passes the QRS filter.
+    qrs_amplitude = np.median(maximum_filter1d(np.abs(bandpassed), round(0.12 * rate))[:, peaks], axis=1)
+    lead_amplitude = np.ptp(np.percentile(cutter.values, [1, 99], axis=1), axis=0)
+    sharpness = qrs_amplitude / (lead_amplitude + 1e-9)
+    if sharpness.max() < _MIN_QRS_SHARPNESS:
         raise UserError("it holds no ECG: its waves are as slow as a pulse or a breath, or its sampling rate is wrong")
-    if _agreement(energy[:, ~cutter.in_gap], leads, rate) < _LEAST_AGREEMENT:
+
+    if _min_column_correlation(energy[:, recorded], leads, rate) < _MIN_COLUMN_CORRELATION:
         raise UserError(
             "its groups of leads were not recorded at the same time, as on a printed page, so their QRS complexes do "
             "not line up; export all ten seconds of every lead"
@@ -87,25 +117,30 @@ def check_complexes(cutter: Cutter, leads: Sequence[str]) -> None:
 
 
 @lru_cache(maxsize=16)
-def _band(rate: float) -> np.ndarray:
+def _qrs_filter(rate: float) -> np.ndarray:
     return butter(2, (8, 30), "bandpass", fs=rate, output="sos")
 
 
-def _too_fast(values: np.ndarray, rate: float) -> float | None:
-    """The pulse, if the slopes repeat sooner than the search for complexes allows."""
-    slopes = np.sqrt(uniform_filter1d((np.diff(values) ** 2).sum(axis=0), max(1, round(0.015 * rate))).clip(min=0))
-    if slopes.std() < 0.6 * slopes.mean():  # a tone repeats too
+def _impossible_heart_rate(values: np.ndarray, rate: float) -> float | None:
+    """The beats a minute, by autocorrelation, if the slopes repeat within the QRS detector's refractory period."""
+    mean_square_slope = uniform_filter1d((np.diff(values) ** 2).sum(axis=0), max(1, round(0.015 * rate)))
+    envelope = np.sqrt(mean_square_slope.clip(min=0))
+    if envelope.std() < 0.6 * envelope.mean():  # a sinusoid repeats too, but has no bursts
         return None
-    slopes -= slopes.mean()
-    echo = fftconvolve(slopes, slopes[::-1])[len(slopes) - 1 :][: round(0.22 * rate)] / (slopes @ slopes + 1e-30)
-    lags = [lag for lag in find_peaks(echo)[0] if echo[lag] - max(0, echo[:lag].min()) > _FAST_ECHO]
-    return 60 * rate / lags[0] if lags and lags[0] >= 0.06 * rate else None
+    envelope -= envelope.mean()
+    autocovariance = fftconvolve(envelope, envelope[::-1])[len(envelope) - 1 :]
+    autocorrelation = autocovariance[: round(0.22 * rate)] / (envelope @ envelope + 1e-30)
+    for lag in find_peaks(autocorrelation)[0]:
+        trough = max(0, autocorrelation[:lag].min())
+        if autocorrelation[lag] - trough > _MIN_AUTOCORRELATION_PEAK:
+            return 60 * rate / lag if lag >= 0.06 * rate else None
+    return None
 
 
-def _agreement(energy: np.ndarray, leads: Sequence[str], rate: float) -> float:
-    """The lowest correlation between the complexes of two columns of a printed page."""
+def _min_column_correlation(energy: np.ndarray, leads: Sequence[str], rate: float) -> float:
+    """The lowest correlation between the QRS envelopes of two columns of a printed page; 1 if there are no two."""
     energy = uniform_filter1d(energy / (energy.mean(axis=1, keepdims=True) + 1e-18), round(0.08 * rate)).clip(min=0)
-    groups = [[leads.index(lead) for lead in column if lead in leads] for column in _COLUMNS]
-    sizes = [np.sqrt(energy[group].mean(axis=0)) for group in groups if len(group) > 1]
-    clear = [size for size in sizes if np.percentile(size, 95) > 2.5 * np.percentile(size, 30)]
-    return np.corrcoef(clear).min() if len(clear) > 1 else 1
+    columns = [[leads.index(lead) for lead in column if lead in leads] for column in _PRINTED_COLUMNS]
+    envelopes = [np.sqrt(energy[column].mean(axis=0)) for column in columns if len(column) > 1]
+    with_qrs = [envelope for envelope in envelopes if np.percentile(envelope, 95) > 2.5 * np.percentile(envelope, 30)]
+    return np.corrcoef(with_qrs).min() if len(with_qrs) > 1 else 1

@@ -9,24 +9,29 @@ from threadpoolctl import threadpool_limits
 
 from ecg_gan.processing import delineation
 from ecg_gan.processing.cutting import beat_info, beat_window
-from ecg_gan.processing.delineation import Delineator, Span, ms
-from ecg_gan.processing.peaks import centres, find_r_peaks
+from ecg_gan.processing.delineation import Delineator, Qrs, ms
+from ecg_gan.processing.peaks import find_r_peaks, qrs_centroids
 from ecg_gan.signals.core import SignalInfo, Signals
 from ecg_gan.signals.leads import LIMB_LEADS
 from ecg_gan.signals.units import millivolts_per
 from ecg_gan.support import cells
 
 LOW_VOLTAGE_MV = 0.5
-_MS = 1000 / delineation.RATE
-_SHORTEST_STRIP_SECONDS = 3
-_LOWEST_RATE = 60
-_MASS_COLUMNS = ("lvmass", "lvmassg", "lvm", "mass")
-_ANTEROSEPTAL = ("V1", "V2", "V3")
+_MS_PER_SAMPLE = 1000 / delineation.RATE
+_MIN_STRIP_SECONDS = 3
+_MIN_RATE_HZ = 60
+_LV_MASS_COLUMNS = ("lvmass", "lvmassg", "lvm", "mass")
+_ANTEROSEPTAL_LEADS = ("V1", "V2", "V3")
 
 
 @dataclass(frozen=True)
 class Feature:
-    """`unit` may hold {amplitude}, the table's own unit. `in_kaggle_row` says which beat it belongs to there."""
+    """How a measurement is shown.
+
+    Attributes:
+        unit: may hold {amplitude}, for the table's own unit.
+        in_kaggle_row: which beat it belongs to in a row that runs from one R peak past the next.
+    """
 
     title: str
     unit: str
@@ -50,12 +55,12 @@ FEATURES = {
     "rr_variation": Feature("RR irregularity", "of the median RR"),
     "odd_qrs_ms": Feature("QRS duration of the oddest beat", "ms"),
 }
-_ALWAYS = list(FEATURES)[:8]
-_OF_STRIPS = ["rr_variation", "odd_qrs_ms"]
+_BASIC_FEATURES = list(FEATURES)[:8]
+_STRIP_FEATURES = ["rr_variation", "odd_qrs_ms"]
 
 
 def is_flag(name: str) -> bool:
-    """Whether a feature is a yes or a no."""
+    """Whether a feature is binary: 1 for yes and 0 for no."""
     return name == "low_voltage" or name.startswith("q_wave_")
 
 
@@ -64,7 +69,8 @@ def title_of(name: str) -> str:
 
 
 def can_measure(info: SignalInfo) -> bool:
-    return info.rate is not None and info.rate >= _LOWEST_RATE
+    """Whether the sampling rate is known, and high enough to delineate the waves."""
+    return info.rate is not None and info.rate >= _MIN_RATE_HZ
 
 
 def row_kind(signals: Signals) -> str:
@@ -72,112 +78,167 @@ def row_kind(signals: Signals) -> str:
     info = signals.info
     if info.cut:
         return "beat" if info.cut == "median" else info.cut
-    if info.samples >= _SHORTEST_STRIP_SECONDS * (info.rate or np.inf):
+    if info.samples >= _MIN_STRIP_SECONDS * (info.rate or np.inf):
         return "strip"
-    steepness = np.median(np.abs(np.diff(signals.values[:500])).sum(axis=1), axis=0)
-    return "kaggle" if steepness.argmax() < 0.06 * (info.rate or info.samples) else "beat"
+    median_slope = np.median(np.abs(np.diff(signals.values[:500])).sum(axis=1), axis=0)
+    starts_in_qrs = median_slope.argmax() < 0.06 * (info.rate or info.samples)
+    return "kaggle" if starts_in_qrs else "beat"
 
 
 def measure(signals: Signals, progress: Callable[[int], None] = lambda _: None) -> pd.DataFrame:
-    """The features of each row. `progress` gets the number of rows done."""
-    info, kind, rows = signals.info, row_kind(signals), []
+    """Measure the intervals and amplitudes of each row.
+
+    Args:
+        progress: gets the number of rows done.
+
+    Returns:
+        A row for each of `signals`, and a column for each feature that its leads and unit allow. Times are in ms.
+        Amplitudes are in mV if the table's unit is a voltage, and otherwise in that unit.
+    """
+    info = signals.info
+    kind = row_kind(signals)
+    rows = []
     if info.rate and can_measure(info):
-        with threadpool_limits(1, "blas"):  # the wave network's products are far too small to share
+        to_millivolts = millivolts_per(info.unit) or 1
+        with threadpool_limits(1, "blas"):  # the wave network's matrix products are far too small for threads
             for done, values in enumerate(signals.values.astype(float), 1):
-                rows.append(_ROW_READERS[kind](values * (millivolts_per(info.unit) or 1), info, info.rate))
+                rows.append(_MEASURE_BY_KIND[kind](values * to_millivolts, info, info.rate))
                 if done % 200 == 0 or done == len(signals):
                     progress(done)
-    frame = pd.DataFrame(
-        rows, index=range(len(signals)) if not rows else None, columns=_columns(info, kind), dtype=float
-    )
-    mass = next((c for name, c in signals.columns.items() if _letters(name) in _MASS_COLUMNS), None)
-    if mass is not None and "limb_voltage_mv" in frame:
-        frame["lv_mass_per_voltage"] = np.array([cells.number(cell) for cell in mass], float) / frame["limb_voltage_mv"]
+    index = None if rows else range(len(signals))
+    frame = pd.DataFrame(rows, index=index, columns=_feature_names(info, kind), dtype=float)
+    mass_column = _lv_mass_column(signals)
+    if mass_column is not None and "limb_voltage_mv" in frame:
+        lv_mass = np.array([cells.number(cell) for cell in mass_column], float)
+        frame["lv_mass_per_voltage"] = lv_mass / frame["limb_voltage_mv"]
     return frame
 
 
-def _letters(name: str) -> str:
-    return "".join(filter(str.isalpha, name.casefold()))
+def _lv_mass_column(signals: Signals) -> np.ndarray | None:
+    for name, column in signals.columns.items():
+        letters = "".join(filter(str.isalpha, name.casefold()))
+        if letters in _LV_MASS_COLUMNS:
+            return column
+    return None
 
 
-def _columns(info: SignalInfo, kind: str) -> list[str]:
-    leads, names = set(info.leads), _ALWAYS + _OF_STRIPS * (kind == "strip")
-    if millivolts_per(info.unit):
-        names += ["limb_voltage_mv", "low_voltage"] * (leads >= set(LIMB_LEADS))
-        names += ["qrs_axis_deg"] * (leads >= {"I", "aVF"})
-        names += ["q_waves_v1_v3"] * (leads >= set(_ANTEROSEPTAL))
-        names += [f"q_wave_{lead}" for lead in info.leads if lead]
-    return names
+def _feature_names(info: SignalInfo, kind: str) -> list[str]:
+    names = list(_BASIC_FEATURES)
+    if kind == "strip":
+        names += _STRIP_FEATURES
+    if not millivolts_per(info.unit):
+        return names
+    leads = set(info.leads)
+    if leads >= set(LIMB_LEADS):
+        names += ["limb_voltage_mv", "low_voltage"]
+    if leads >= {"I", "aVF"}:
+        names.append("qrs_axis_deg")
+    if leads >= set(_ANTEROSEPTAL_LEADS):
+        names.append("q_waves_v1_v3")
+    return names + [f"q_wave_{lead}" for lead in info.leads if lead]
 
 
-def _kaggle_row(values: np.ndarray, info: SignalInfo, rate: float) -> dict[str, float]:
+def _measure_kaggle_row(values: np.ndarray, info: SignalInfo, rate: float) -> dict[str, float]:
     """The row starts at its own R peak, so its only whole QRS, and its only P wave, are the next beat's."""
-    filled = np.flatnonzero(values.any(axis=0))
-    if len(filled) == 0 or filled[-1] < 0.25 * rate:
+    nonzero = np.flatnonzero(values.any(axis=0))
+    if len(nonzero) == 0 or nonzero[-1] < 0.25 * rate:
         return {}
-    waves = Delineator(delineation.upsample(values[:, : filled[-1] + 1], rate))
-    lead, found = waves.beat[info.main_lead], {}
-    own_end, later = waves.qrs_end(0), waves.complexes(after=ms(260))
-    start, qrs = (waves.qrs_start(later[0]), waves.qrs(later[0])) if len(later) else (None, None)
-    level = np.median(waves.beat[:, waves.length // 2 :], axis=1) if start is None else waves.level(start)
-    base = level[info.main_lead]
+    unpadded = values[:, : nonzero[-1] + 1]
+    delineator = Delineator(delineation.upsample(unpadded, rate))
+    later_complexes = delineator.qrs_candidates(earliest=ms(260))
+    next_onset = None
+    next_qrs = None
+    if len(later_complexes):
+        next_onset = delineator.qrs_start(later_complexes[0])
+        next_qrs = delineator.qrs(later_complexes[0])
+    if next_onset is None:
+        isoelectric_level = np.median(delineator.beat[:, delineator.length // 2 :], axis=1)
+    else:
+        isoelectric_level = delineator.isoelectric_level(next_onset)
+    lead = delineator.beat[info.main_lead] - isoelectric_level[info.main_lead]
 
+    features = {}
     t_peak = None
-    if own_end is not None:
-        found["r_amplitude"] = _extreme(lead[: min(own_end, ms(20)) + 1] - base)
-        t_peak, _ = waves.t_wave(own_end, level, waves.length if start is None else start - ms(60))
-        found |= _repolarisation(lead - base, own_end, t_peak)
-    if start is not None:
-        peak = start + np.argmax(np.abs(lead[start : qrs.end if qrs else later[0] + ms(60)] - base))
-        if peak < waves.length - ms(10):
-            found["rr_ms"] = peak * _MS
-    if qrs:
-        found |= _depolarisation(lead - base, qrs, waves.edges(later[0])[0], (t_peak or ms(150)) + ms(50))
-    return found
+    first_offset = delineator.qrs_offset(0)
+    if first_offset is not None:
+        features["r_amplitude"] = _largest_deflection(lead[: min(first_offset, ms(20)) + 1])
+        latest_t = delineator.length if next_onset is None else next_onset - ms(60)
+        t_peak = delineator.t_wave(first_offset, isoelectric_level, latest_t).peak
+        features |= _repolarisation_features(lead, first_offset, t_peak)
+    if next_onset is not None:
+        next_offset = next_qrs.offset if next_qrs else later_complexes[0] + ms(60)
+        next_r_peak = next_onset + np.argmax(np.abs(lead[next_onset:next_offset]))
+        if next_r_peak < delineator.length - ms(10):
+            features["rr_ms"] = next_r_peak * _MS_PER_SAMPLE
+    if next_qrs:
+        p_onset, _ = delineator.p_onset_and_qrs(later_complexes[0])
+        earliest_p = (t_peak or ms(150)) + ms(50)
+        features |= _depolarisation_features(lead, next_qrs, p_onset, earliest_p)
+    return features
 
 
-def _beat_row(values: np.ndarray, info: SignalInfo, rate: float) -> dict[str, float]:
-    waves = Delineator(delineation.upsample(values, rate))
-    complexes = waves.complexes()
+def _measure_beat(values: np.ndarray, info: SignalInfo, rate: float) -> dict[str, float]:
+    delineator = Delineator(delineation.upsample(values, rate))
+    complexes = delineator.qrs_candidates()
     if info.r_index is not None:
-        centre = round(info.r_index * delineation.RATE / rate)
+        r_peak = round(info.r_index * delineation.RATE / rate)
     elif len(complexes):
-        centre = complexes[np.argmin(np.abs(complexes - 0.4 * waves.length))]
+        r_peak = complexes[np.argmin(np.abs(complexes - 0.4 * delineator.length))]
     else:
         return {}
-    if (rough := waves.qrs(centre)) is None:
+
+    # The thresholds locate the QRS, and the wave network delineates it from its centroid.
+    rough_qrs = delineator.qrs(r_peak)
+    if rough_qrs is None:
         return {}
-    p_start, qrs = waves.edges(int(centres(waves.beat, np.clip([centre], rough.start, rough.end), delineation.RATE)[0]))
-    level = waves.level(qrs.start)
-    leads = waves.beat - level[:, None]
-    lead, before, after = (
-        leads[info.main_lead],
-        complexes[complexes < centre - ms(200)],
-        complexes[complexes > centre + ms(330)],
-    )
-    t_peak, t_end = waves.t_wave(qrs.end, level, after[0] - ms(60) if len(after) else waves.length)
-    found = _depolarisation(lead, qrs, p_start, before[-1] + ms(150) if len(before) else 0)
-    found |= _repolarisation(lead, qrs.end, t_peak) | _across_leads(leads[:, qrs.start : qrs.end + 1], info)
-    found["r_amplitude"] = max(lead[qrs.start : qrs.end].max(), 0)
-    if t_end is not None:
-        found["qt_ms"] = (t_end - qrs.start) * _MS
-    return found
+    within_qrs = np.clip([r_peak], rough_qrs.onset, rough_qrs.offset)
+    centroid = int(qrs_centroids(delineator.beat, within_qrs, delineation.RATE)[0])
+    p_onset, qrs = delineator.p_onset_and_qrs(centroid)
+    isoelectric_level = delineator.isoelectric_level(qrs.onset)
+    leads = delineator.beat - isoelectric_level[:, None]
+    lead = leads[info.main_lead]
+
+    # Neighbouring beats in the window limit where the P and T waves can lie.
+    earlier_complexes = complexes[complexes < r_peak - ms(200)]
+    later_complexes = complexes[complexes > r_peak + ms(330)]
+    earliest_p = earlier_complexes[-1] + ms(150) if len(earlier_complexes) else 0
+    latest_t = later_complexes[0] - ms(60) if len(later_complexes) else delineator.length
+    t_wave = delineator.t_wave(qrs.offset, isoelectric_level, latest_t)
+
+    features = _depolarisation_features(lead, qrs, p_onset, earliest_p)
+    features |= _repolarisation_features(lead, qrs.offset, t_wave.peak)
+    features |= _multilead_features(leads[:, qrs.onset : qrs.offset + 1], info)
+    features["r_amplitude"] = max(lead[qrs.onset : qrs.offset].max(), 0)
+    if t_wave.offset is not None:
+        features["qt_ms"] = (t_wave.offset - qrs.onset) * _MS_PER_SAMPLE
+    return features
 
 
-def _strip_row(values: np.ndarray, info: SignalInfo, rate: float) -> dict[str, float]:
+def _measure_strip(values: np.ndarray, info: SignalInfo, rate: float) -> dict[str, float]:
     """A strip is measured on its median beat."""
     peaks = find_r_peaks(values, rate)
     beats = whole_beats(values, peaks, rate)
     if len(beats) < 2:
         return {}
-    intervals, typical, short = np.diff(peaks), np.median(beats, axis=0), beat_info(info.leads, rate, info.unit)
-    found = _beat_row(typical, short, rate) | {"rr_ms": float(np.median(intervals)) * 1000 / rate}
-    if len(intervals) > 1:
-        found["rr_variation"] = np.median(np.abs(np.diff(intervals))) / np.median(intervals)
+    median_beat = np.median(beats, axis=0)
+    info_of_beat = beat_info(info.leads, rate, info.unit)
+    features = _measure_beat(median_beat, info_of_beat, rate)
+
+    rr_intervals = np.diff(peaks)
+    features["rr_ms"] = float(np.median(rr_intervals)) * 1000 / rate
+    if len(rr_intervals) > 1:
+        features["rr_variation"] = np.median(np.abs(np.diff(rr_intervals))) / np.median(rr_intervals)
+
     # The median hides an ectopic beat, so the beat whose QRS is least like it is measured too.
-    r_index, reach = beat_window(rate)[0], round(0.08 * rate)
-    oddest = (beats - typical)[:, :, r_index - reach : r_index + reach].var(axis=2).sum(axis=1).argmax()
-    return found | {"odd_qrs_ms": _beat_row(beats[oddest], short, rate).get("qrs_ms", np.nan)}
+    r_index, _ = beat_window(rate)
+    half_width = round(0.08 * rate)
+    qrs_residuals = (beats - median_beat)[:, :, r_index - half_width : r_index + half_width]
+    outlier = qrs_residuals.var(axis=2).sum(axis=1).argmax()
+    features["odd_qrs_ms"] = _measure_beat(beats[outlier], info_of_beat, rate).get("qrs_ms", np.nan)
+    return features
+
+
+_MEASURE_BY_KIND = {"kaggle": _measure_kaggle_row, "beat": _measure_beat, "strip": _measure_strip}
 
 
 def has_many_beats(signals: Signals) -> bool:
@@ -186,7 +247,7 @@ def has_many_beats(signals: Signals) -> bool:
 
 
 def as_beats(signals: Signals) -> Signals:
-    """Beats as they are; of each strip its median beat, or zeros if it has none.
+    """Reduce each strip to its median beat, or to zeros if it has none. Beats stay as they are.
 
     Sample by sample, a strip is far even from its own copy once that is shifted. Its median beat is not.
     """
@@ -201,11 +262,11 @@ def as_beats(signals: Signals) -> Signals:
 
 
 def single_beats(strips: Signals) -> tuple[Signals, np.ndarray]:
-    """Every whole beat of the strips, and for each beat the place of its strip."""
+    """Every complete beat of the strips, and for each beat the index of its strip."""
     by_strip = [beats.astype(np.float32) for beats in _beats_of_strips(strips)]
-    owners = np.repeat(np.arange(len(strips)), [len(beats) for beats in by_strip])
+    strip_indices = np.repeat(np.arange(len(strips)), [len(beats) for beats in by_strip])
     info = beat_info(strips.info.leads, strips.info.rate or 0, strips.info.unit)
-    return Signals(np.concatenate(by_strip), strips.classes[owners], strips.labels, info), owners
+    return Signals(np.concatenate(by_strip), strips.classes[strip_indices], strips.labels, info), strip_indices
 
 
 def _beats_of_strips(strips: Signals) -> Iterator[np.ndarray]:
@@ -216,47 +277,56 @@ def _beats_of_strips(strips: Signals) -> Iterator[np.ndarray]:
 
 
 def whole_beats(values: np.ndarray, peaks: np.ndarray, rate: float) -> np.ndarray:
-    """(beats, leads, samples), each about its own mean."""
+    """The P-to-T windows that lie wholly within a strip.
+
+    Args:
+        values: (leads, samples) at `rate` Hz.
+        peaks: the sample index of each R peak.
+
+    Returns:
+        (beats, leads, samples), with each lead's mean over the beat subtracted.
+    """
     r_index, length = beat_window(rate)
-    whole = peaks[(peaks >= r_index) & (peaks - r_index + length <= values.shape[1])]
-    beats = values[:, whole[:, None] - r_index + np.arange(length)].transpose(1, 0, 2)
+    complete = peaks[(peaks >= r_index) & (peaks - r_index + length <= values.shape[1])]
+    beats = values[:, complete[:, None] - r_index + np.arange(length)].transpose(1, 0, 2)
     return beats - beats.mean(axis=2, keepdims=True)
 
 
-_ROW_READERS = {"kaggle": _kaggle_row, "beat": _beat_row, "strip": _strip_row}
-
-
-def _extreme(values: np.ndarray) -> float:
+def _largest_deflection(values: np.ndarray) -> float:
     return values[np.argmax(np.abs(values))]
 
 
-def _depolarisation(lead: np.ndarray, qrs: Span, p_start: int | None, earliest_p: int) -> dict[str, float]:
-    found = {"qrs_ms": (qrs.end - qrs.start) * _MS, "qrs_area": np.abs(lead[qrs.start : qrs.end]).sum() * _MS}
-    if p_start is not None and p_start >= earliest_p:
-        found["pr_ms"] = (qrs.start - p_start) * _MS
-    return found
+def _depolarisation_features(lead: np.ndarray, qrs: Qrs, p_onset: int | None, earliest_p: int) -> dict[str, float]:
+    features = {
+        "qrs_ms": (qrs.offset - qrs.onset) * _MS_PER_SAMPLE,
+        "qrs_area": np.abs(lead[qrs.onset : qrs.offset]).sum() * _MS_PER_SAMPLE,
+    }
+    if p_onset is not None and p_onset >= earliest_p:
+        features["pr_ms"] = (qrs.onset - p_onset) * _MS_PER_SAMPLE
+    return features
 
 
-def _repolarisation(lead: np.ndarray, qrs_end: int, t_peak: int | None) -> dict[str, float]:
-    found = {}
-    if qrs_end + ms(70) < len(lead):
-        found["st_level"] = lead[qrs_end + ms(50) : qrs_end + ms(70)].mean()
+def _repolarisation_features(lead: np.ndarray, qrs_offset: int, t_peak: int | None) -> dict[str, float]:
+    features = {}
+    if qrs_offset + ms(70) < len(lead):
+        features["st_level"] = lead[qrs_offset + ms(50) : qrs_offset + ms(70)].mean()
     if t_peak is not None:
-        found["t_amplitude"] = lead[t_peak - ms(10) : t_peak + ms(10)].mean()
-    return found
+        features["t_amplitude"] = lead[t_peak - ms(10) : t_peak + ms(10)].mean()
+    return features
 
 
-def _across_leads(qrs: np.ndarray, info: SignalInfo) -> dict[str, float]:
-    """From the QRS of every lead, in mV above its isoelectric level. `_columns` picks those that apply."""
+def _multilead_features(qrs: np.ndarray, info: SignalInfo) -> dict[str, float]:
+    """From the QRS of every lead, in mV above its isoelectric level. `_feature_names` picks those that apply."""
     leads = dict(zip(info.leads, qrs, strict=True))
-    found = {f"q_wave_{name}": float(_has_pathological_q(lead, name)) for name, lead in leads.items()}
-    found["q_waves_v1_v3"] = sum(found.get(f"q_wave_{name}", 0) for name in _ANTEROSEPTAL)
-    found["limb_voltage_mv"] = max((np.ptp(leads[name]) for name in LIMB_LEADS if name in leads), default=np.nan)
-    found["low_voltage"] = float(found["limb_voltage_mv"] <= LOW_VOLTAGE_MV)
-    if "I" in leads and "aVF" in leads:  # aVF is shorter than I by the root of 3 over 2
+    features = {f"q_wave_{name}": float(_has_pathological_q(lead, name)) for name, lead in leads.items()}
+    features["q_waves_v1_v3"] = sum(features.get(f"q_wave_{name}", 0) for name in _ANTEROSEPTAL_LEADS)
+    features["limb_voltage_mv"] = max((np.ptp(leads[name]) for name in LIMB_LEADS if name in leads), default=np.nan)
+    features["low_voltage"] = float(features["limb_voltage_mv"] <= LOW_VOLTAGE_MV)
+    if "I" in leads and "aVF" in leads:
+        # The lead vector of aVF is shorter than that of I by the root of 3 over 2.
         angle = np.degrees(np.arctan2(leads["aVF"].sum() * 2 / np.sqrt(3), leads["I"].sum()))
-        found["qrs_axis_deg"] = (angle + 135) % 360 - 135  # the seam lies opposite the normal axis
-    return found
+        features["qrs_axis_deg"] = (angle + 135) % 360 - 135  # wraps around opposite the normal axis
+    return features
 
 
 def _has_pathological_q(qrs: np.ndarray, lead: str) -> bool:
@@ -264,9 +334,11 @@ def _has_pathological_q(qrs: np.ndarray, lead: str) -> bool:
 
     These are the limits of the universal definition of infarction (Thygesen et al. 2018). Under 0.03 mV is noise.
     """
-    moved = np.flatnonzero(np.abs(qrs) > 0.03)
-    if not len(moved) or qrs[moved[0]] > 0:
+    above_noise = np.flatnonzero(np.abs(qrs) > 0.03)
+    if not len(above_noise) or qrs[above_noise[0]] > 0:
         return False
-    rest = np.append(qrs[moved[0] :], 0)
-    width = int(np.argmax(rest >= 0))
-    return bool(width >= ms(20) if lead in ("V2", "V3") else width >= ms(30) and rest[:width].min() <= -0.1)
+    from_q_onset = np.append(qrs[above_noise[0] :], 0)
+    width = int(np.argmax(from_q_onset >= 0))
+    if lead in ("V2", "V3"):
+        return width >= ms(20)
+    return bool(width >= ms(30) and from_q_onset[:width].min() <= -0.1)

@@ -1,4 +1,4 @@
-"""Filters for whole recordings."""
+"""Resample whole recordings, and remove their baseline wander and mains hum. Rates are in Hz."""
 
 from fractions import Fraction
 
@@ -8,115 +8,176 @@ from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d, median_filter, uniform_filter1d
 from scipy.signal import resample_poly
 
-_EARLIEST_PQ, _LATEST_PQ = 0.16, 0.035
-_FAINTEST_HUM_MV = 0.01
+# The isoelectric point of the PQ segment is sought between these times before R.
+_MAX_PQ_TO_R_SECONDS = 0.16
+_MIN_PQ_TO_R_SECONDS = 0.035
+_MIN_KNOTS_TO_REJECT_OUTLIERS = 5
+_MAINS_HZ = (50, 60)
+_MIN_HUM_MV = 0.01
+_HUM_SEARCH_SECONDS = 60
 
 
 def resample(values: np.ndarray, rate: float, new_rate: float) -> tuple[np.ndarray, np.ndarray]:
-    """Filter and resample (leads, samples). Gaps are bridged; the second result marks their samples."""
+    """Resample with an anti-aliasing polyphase filter, after bridging gaps by linear interpolation.
+
+    Args:
+        values: (leads, samples), NaN where samples are missing.
+
+    Returns:
+        The values, (leads, new samples), and a mask, (new samples,), that is True where any lead had a gap.
+    """
     missing = ~np.isfinite(values)
     values = np.array(values, float)
     for lead, gaps in zip(values, missing, strict=True):
-        if gaps.any():
-            lead[gaps] = np.interp(np.flatnonzero(gaps), np.flatnonzero(~gaps), lead[~gaps]) if not gaps.all() else 0
+        if gaps.all():
+            lead[gaps] = 0
+        elif gaps.any():
+            lead[gaps] = np.interp(np.flatnonzero(gaps), np.flatnonzero(~gaps), lead[~gaps])
     ratio = Fraction(new_rate / rate).limit_denominator(2000)
     if ratio != 1:
         # The filter's phases differ slightly in gain, which would turn an offset into a ripple.
-        level = np.median(values, axis=1, keepdims=True)
-        values = resample_poly(values - level, ratio.numerator, ratio.denominator, axis=1, padtype="edge") + level
+        offset = np.median(values, axis=1, keepdims=True)
+        values = resample_poly(values - offset, ratio.numerator, ratio.denominator, axis=1, padtype="edge") + offset
+
+    # Flag every new sample from a missing old sample to the next old one.
     in_gap = np.zeros(values.shape[1], bool)
-    lost = np.flatnonzero(missing.any(axis=0))
-    for step in np.linspace(0, 1, int(ratio) + 1 + 1):
-        in_gap[np.minimum(((lost + step) * float(ratio)).astype(int), len(in_gap) - 1)] = True
+    missing_indices = np.flatnonzero(missing.any(axis=0))
+    for fraction in np.linspace(0, 1, int(ratio) + 2):
+        new_indices = ((missing_indices + fraction) * float(ratio)).astype(int)
+        in_gap[np.minimum(new_indices, len(in_gap) - 1)] = True
     return values, in_gap
 
 
-def baseline(values: np.ndarray, rate: float, peaks: np.ndarray) -> np.ndarray:
-    """The wander of each lead, as a spline through the PQ segments.
+def baseline_wander(values: np.ndarray, rate: float, peaks: np.ndarray) -> np.ndarray:
+    """Estimate the baseline wander of (leads, samples) in mV, as a cubic spline through the PQ segments.
 
     A high-pass filter would answer each QRS with a dip under the ST segment. The spline sees only
     stretches where the heart is electrically silent.
     """
-    early, samples = round(_EARLIEST_PQ * rate), values.shape[1]
-    peaks = peaks[peaks >= early]
+    search_length = round(_MAX_PQ_TO_R_SECONDS * rate)
+    peaks = peaks[peaks >= search_length]
     if len(peaks) < 2:
         return np.broadcast_to(np.median(values, axis=1, keepdims=True), values.shape)
-    level = uniform_filter1d(values, max(1, round(0.02 * rate)))  # one cycle of mains hum, nearly
-    before = level[:, peaks[:, None] + np.arange(-early, 1)]
-    knots = peaks - pq_before(np.median(before - before[:, :, :1], axis=1), rate)
-    heights = level[:, knots]
-    if len(knots) >= 5:
+    smoothed = uniform_filter1d(values, max(1, round(0.02 * rate)))  # one cycle of mains hum, nearly
+    before_r = smoothed[:, peaks[:, None] + np.arange(-search_length, 1)]
+    template = np.median(before_r - before_r[:, :, :1], axis=1)
+    knots = peaks - pq_before(template, rate)
+    levels = smoothed[:, knots]
+    if len(knots) >= _MIN_KNOTS_TO_REJECT_OUTLIERS:
         # An early or wide beat has no PQ segment there, and shows as a lone outlier.
-        rough = median_filter(level, (1, round(0.12 * rate) | 1))[:, knots]
-        miss = np.abs(heights - rough).sum(axis=0)
-        unlike = np.abs(np.diff(before) - np.median(np.diff(before), axis=1, keepdims=True)).sum(axis=(0, 2))
-        good = (unlike <= 3 * np.median(unlike)) & (miss <= 3 * np.median(miss) + 0.05 * len(values))
-        if good.sum() >= 2:
-            knots, heights = knots[good], heights[:, good]
-    return spline_through(knots, heights, samples, rate)
+        local_median = median_filter(smoothed, (1, round(0.12 * rate) | 1))[:, knots]
+        level_error = np.abs(levels - local_median).sum(axis=0)
+        slopes = np.diff(before_r)
+        shape_error = np.abs(slopes - np.median(slopes, axis=1, keepdims=True)).sum(axis=(0, 2))
+        has_typical_shape = shape_error <= 3 * np.median(shape_error)
+        has_typical_level = level_error <= 3 * np.median(level_error) + 0.05 * len(values)
+        inliers = has_typical_shape & has_typical_level
+        if inliers.sum() >= 2:
+            knots = knots[inliers]
+            levels = levels[:, inliers]
+    return spline_through(knots, levels, values.shape[1], rate)
 
 
-def spline_through(knots: np.ndarray, heights: np.ndarray, samples: int, rate: float) -> np.ndarray:
-    spline = CubicSpline(knots, heights, axis=1, bc_type="natural")
-    # Beyond the outer knots a spline runs away, so follow its slope for a short way only.
-    inner = np.clip(np.arange(samples), knots[0], knots[-1])
-    return spline(inner) + spline(inner, 1) * 0.5 * rate * np.tanh((np.arange(samples) - inner) / (0.5 * rate))
+def spline_through(knots: np.ndarray, levels: np.ndarray, samples: int, rate: float) -> np.ndarray:
+    """A natural cubic spline, (leads, samples), through `levels` (leads, knots) at the sample indices `knots`."""
+    spline = CubicSpline(knots, levels, axis=1, bc_type="natural")
+    # Beyond the outer knots a spline diverges, so extrapolate along its slope, levelling off over half a second.
+    clamped = np.clip(np.arange(samples), knots[0], knots[-1])
+    saturation = np.tanh((np.arange(samples) - clamped) / (0.5 * rate))
+    return spline(clamped) + spline(clamped, 1) * 0.5 * rate * saturation
 
 
 def pq_before(template: np.ndarray, rate: float) -> int:
-    """How many samples before R the last calm one lies, in a typical beat that ends at R."""
-    early = round(_EARLIEST_PQ * rate)
-    template, latest = template[:, -early - 1 :], early - round(_LATEST_PQ * rate)
-    speed = uniform_filter1d(np.linalg.norm(np.gradient(template, axis=1), axis=0), max(1, round(0.02 * rate)))
-    slow = speed[: latest + 1] <= 1.3 * speed[: latest + 1].min() + 0.025 * speed.max()
-    return early - int(np.flatnonzero(slow)[-1])
+    """How many samples before R the isoelectric point lies: the last at which the spatial velocity is near its minimum.
 
-
-def without_hum(values: np.ndarray, rate: float) -> tuple[np.ndarray, int | None]:
-    """Take the mains' tone and its harmonics out of (leads, samples). Also gives its Hz, or None if there is none.
-
-    A notch filter would ring after each QRS. Here the tone is followed in the quiet samples only, and subtracted.
+    Args:
+        template: (leads, samples) of a typical beat, ending at R.
     """
-    if values.shape[1] < 2 * rate or not np.isfinite(values[:, : round(60 * rate)]).any():
+    r_index = round(_MAX_PQ_TO_R_SECONDS * rate)
+    template = template[:, -r_index - 1 :]
+    velocity = np.linalg.norm(np.gradient(template, axis=1), axis=0)
+    velocity = uniform_filter1d(velocity, max(1, round(0.02 * rate)))
+    latest = r_index - round(_MIN_PQ_TO_R_SECONDS * rate)
+    pq_velocity = velocity[: latest + 1]
+    is_flat = pq_velocity <= 1.3 * pq_velocity.min() + 0.025 * velocity.max()
+    return r_index - int(np.flatnonzero(is_flat)[-1])
+
+
+def remove_mains_hum(values: np.ndarray, rate: float) -> tuple[np.ndarray, int | None]:
+    """Remove power-line interference and its harmonics from (leads, samples) in mV.
+
+    A notch filter would ring after each QRS. Here a sinusoid is fitted to the quiet samples only, and subtracted.
+
+    Returns:
+        The values, with their gaps still NaN, and the mains frequency in Hz, or None if there is no hum.
+    """
+    search_length = round(_HUM_SEARCH_SECONDS * rate)
+    if values.shape[1] < 2 * rate or not np.isfinite(values[:, :search_length]).any():
         return values, None
-    filled = resample(values, rate, rate)[0]
-    start = np.diff(filled[:, : round(60 * rate)])  # slopes, so that wander does not leak
-    window = np.hanning(start.shape[1])
-    frequencies = np.fft.rfftfreq(size := next_fast_len(2 * len(window)), 1 / rate)
-    sizes = np.abs(rfft(start * window, size)) * 2 / window.sum() / (2 * np.sin(np.pi * frequencies / rate) + 1e-9)
-    found = None
-    for mains in (50, 60):
+    cleaned = resample(values, rate, rate)[0]  # bridges the gaps
+    frequencies, amplitudes = _amplitude_spectrum(cleaned[:, :search_length], rate)
+    detected_hz = None
+    for mains_hz in _MAINS_HZ:
         for harmonic in (1, 2, 3):
-            away = np.abs(frequencies - abs((mains * harmonic + rate / 2) % rate - rate / 2))  # it may be aliased
-            if harmonic > 1 and (found != mains or frequencies[away.argmin()] < 30):
+            aliased_hz = abs((mains_hz * harmonic + rate / 2) % rate - rate / 2)
+            distance_hz = np.abs(frequencies - aliased_hz)
+            if harmonic > 1 and (detected_hz != mains_hz or frequencies[distance_hz.argmin()] < 30):
                 break
-            near, beside = away <= 0.6 * harmonic, (away > 0.6 * harmonic + 0.6) & (away < 6)
-            peaks = sizes[:, near].max(axis=1)
-            if frequencies[near].min() > 20 and np.any(
-                (peaks > _FAINTEST_HUM_MV) & (peaks > 2.5 * sizes[:, beside].max(axis=1))
-            ):
-                hertz = frequencies[near][sizes[:, near].sum(axis=0).argmax()]
-                filled, found = filled - _tone(filled, hertz, rate), mains
-    return (np.where(np.isfinite(values), filled, np.nan), found) if found else (values, None)
+            in_band = distance_hz <= 0.6 * harmonic
+            in_sidebands = (distance_hz > 0.6 * harmonic + 0.6) & (distance_hz < 6)
+            peak_mv = amplitudes[:, in_band].max(axis=1)
+            if frequencies[in_band].min() <= 20:
+                continue
+            sideband_mv = amplitudes[:, in_sidebands].max(axis=1)
+            if np.any((peak_mv > _MIN_HUM_MV) & (peak_mv > 2.5 * sideband_mv)):
+                hum_hz = frequencies[in_band][amplitudes[:, in_band].sum(axis=0).argmax()]
+                cleaned = cleaned - _fit_sinusoid(cleaned, hum_hz, rate)
+                detected_hz = mains_hz
+    if detected_hz is None:
+        return values, None
+    return np.where(np.isfinite(values), cleaned, np.nan), detected_hz
 
 
-def _tone(values: np.ndarray, hertz: float, rate: float) -> np.ndarray:
-    """A wave of about that frequency, fitted by weighted least squares over each second or so."""
-    phase = 2 * np.pi * hertz / rate * np.arange(values.shape[1])
-    cosine, sine, tone = np.cos(phase), np.sin(phase), np.zeros_like(values)
-    width = max(1.0, 0.008 * rate)
-    fast = values - gaussian_filter1d(values, width)
-    passed = 1 - np.exp(-2 * (np.pi * hertz * width / rate) ** 2)
+def _amplitude_spectrum(values: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
+    """The frequencies in Hz, and each lead's amplitude at them.
+
+    The first difference is transformed and its gain divided out, so that baseline wander does not leak.
+    """
+    slopes = np.diff(values)
+    window = np.hanning(slopes.shape[1])
+    fft_length = next_fast_len(2 * len(window))
+    frequencies = np.fft.rfftfreq(fft_length, 1 / rate)
+    difference_gain = 2 * np.sin(np.pi * frequencies / rate) + 1e-9
+    return frequencies, np.abs(rfft(slopes * window, fft_length)) * 2 / window.sum() / difference_gain
+
+
+def _fit_sinusoid(values: np.ndarray, frequency_hz: float, rate: float) -> np.ndarray:
+    """Fit a sinusoid of slowly varying amplitude and phase, by reweighted least squares over each second or so."""
+    phase = 2 * np.pi * frequency_hz / rate * np.arange(values.shape[1])
+    cosine = np.cos(phase)
+    sine = np.sin(phase)
+    sigma = max(1.0, 0.008 * rate)
+    highpassed = values - gaussian_filter1d(values, sigma)
+    highpass_gain = 1 - np.exp(-2 * (np.pi * frequency_hz * sigma / rate) ** 2)
+    window = round(0.7 * rate)
+
+    def local_mean(product: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return uniform_filter1d(uniform_filter1d(product * weights, window), window)
+
     weights = np.ones(values.shape[1])
     for _ in range(2):
-
-        def mean(product: np.ndarray, weights: np.ndarray = weights) -> np.ndarray:
-            return uniform_filter1d(uniform_filter1d(product * weights, round(0.7 * rate)), round(0.7 * rate))
-
-        # The small term settles the fit at half the sampling rate, where the sine vanishes.
-        cc, ss, cs = mean(cosine**2) + 1e-6, mean(sine**2) + 1e-6, mean(cosine * sine)
-        a, b = mean(fast * cosine), mean(fast * sine)
-        tone = ((a * ss - b * cs) * cosine + (b * cc - a * cs) * sine) / (cc * ss - cs**2)
-        rest = uniform_filter1d(((fast - tone) ** 2).sum(axis=0), round(0.06 * rate))
-        weights = 1 / (1 + np.abs(rest) / (3 * np.median(rest) + 1e-6)) ** 2
-    return tone / passed
+        # The normal equations. The ridge term settles the fit at the Nyquist frequency, where the sine vanishes.
+        cos_cos = local_mean(cosine**2, weights) + 1e-6
+        sin_sin = local_mean(sine**2, weights) + 1e-6
+        cos_sin = local_mean(cosine * sine, weights)
+        signal_cos = local_mean(highpassed * cosine, weights)
+        signal_sin = local_mean(highpassed * sine, weights)
+        determinant = cos_cos * sin_sin - cos_sin**2
+        sinusoid = (
+            (signal_cos * sin_sin - signal_sin * cos_sin) * cosine
+            + (signal_sin * cos_cos - signal_cos * cos_sin) * sine
+        ) / determinant
+        # Down-weight samples with a large residual, such as those of a QRS.
+        residual_energy = uniform_filter1d(((highpassed - sinusoid) ** 2).sum(axis=0), round(0.06 * rate))
+        weights = 1 / (1 + np.abs(residual_energy) / (3 * np.median(residual_energy) + 1e-6)) ** 2
+    return sinusoid / highpass_gain

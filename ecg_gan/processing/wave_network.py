@@ -1,102 +1,145 @@
-"""A small network that finds where the P wave and the QRS begin and where the QRS ends, in any number of leads.
+"""A small dilated convolutional network that finds the P onset, QRS onset and QRS offset, in any number of leads.
 
-It sees each lead's shape and not its size. `training.pretraining.delineator` trains it, with these same layers.
+It sees each lead's shape and not its amplitude. `training.pretraining.delineator` trains it, with these same layers.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
 from ecg_gan.storage.versions import GENERATOR_FORMAT, check_version
 
-SHIPPED = Path(__file__).with_name("wave_network.npz")
-# It reads a sample every 4 ms around the middle of a QRS, and scores a place every 8 ms.
+
+class ConvSpec(NamedTuple):
+    in_channels: int
+    out_channels: int
+    kernel_size: int
+    dilation: int
+
+
+_WEIGHTS_PATH = Path(__file__).with_name("wave_network.npz")
+# Relative to the middle of a QRS, the network reads a sample every 4 ms, and scores a position every 8 ms.
 TIMES_MS = np.arange(-480, 224, 4)
 PLACES_MS = TIMES_MS[::2] + 2.0
-_OWN, _SHARED = 24, 48
-# Inputs, outputs, taps and the step between taps.
+
+_LEAD_CHANNELS = 24
+_POOLED_CHANNELS = 48
+# The names are the keys of the stored weights. "first" and "own*" run on each lead alone, and "shared*" on the features
+# pooled over the leads. "back" projects those back to each lead. "qrs" and "p" are the output heads.
 LAYERS = {
-    "first": (4, _OWN, 5, 1),
-    "own1": (_OWN, _OWN, 5, 1),
-    "own2": (_OWN, _OWN, 5, 2),
-    **{f"shared{step}": (_SHARED, _SHARED, 3, step) for step in (1, 3, 9, 18)},
-    "back": (_SHARED, _OWN, 1, 1),
-    "own3": (_OWN, _OWN, 3, 3),
-    "qrs": (_OWN, 2, 3, 1),
-    "p": (_SHARED, 1, 3, 1),
+    "first": ConvSpec(4, _LEAD_CHANNELS, 5, 1),
+    "own1": ConvSpec(_LEAD_CHANNELS, _LEAD_CHANNELS, 5, 1),
+    "own2": ConvSpec(_LEAD_CHANNELS, _LEAD_CHANNELS, 5, 2),
+    **{f"shared{dilation}": ConvSpec(_POOLED_CHANNELS, _POOLED_CHANNELS, 3, dilation) for dilation in (1, 3, 9, 18)},
+    "back": ConvSpec(_POOLED_CHANNELS, _LEAD_CHANNELS, 1, 1),
+    "own3": ConvSpec(_LEAD_CHANNELS, _LEAD_CHANNELS, 3, 3),
+    "qrs": ConvSpec(_LEAD_CHANNELS, 2, 3, 1),
+    "p": ConvSpec(_POOLED_CHANNELS, 1, 3, 1),
 }
-# The least chance of a P wave within `_P_REACH_MS` of the likeliest place, for it to count as found.
-_LEAST_CHANCE = 0.7
-_P_REACH_MS = 28
+# A P wave counts as present if this much probability lies within the tolerance of its likeliest onset.
+_MIN_P_PROBABILITY = 0.7
+_P_TOLERANCE_MS = 28
 
 
 @dataclass(frozen=True)
-class Edges:
-    """In ms from the middle of the QRS. Each is the median of the leads', as cardiologists mark them lead by lead."""
+class Fiducials:
+    """Relative to the middle of the QRS. Each is the median over the leads, as cardiologists mark them lead by lead."""
 
-    p_start: float | None
-    qrs_start: float
-    qrs_end: float
+    p_onset_ms: float | None
+    qrs_onset_ms: float
+    qrs_offset_ms: float
 
 
 def inputs(windows: np.ndarray) -> np.ndarray:
-    """From (..., leads, `TIMES_MS`) to (..., leads, places, 4): slope and level, with small waves magnified."""
-    size = np.ptp(windows, axis=-1, keepdims=True)
-    scaled = (windows - np.median(windows, axis=-1, keepdims=True)) / (
-        size + 0.02 * size.max(-2, keepdims=True) + 1e-20
-    )
-    both = np.stack([np.arcsinh(60 * np.gradient(scaled, axis=-1)), np.arcsinh(15 * scaled)], axis=-1)
-    return both.reshape(*windows.shape[:-1], len(PLACES_MS), 4).astype(np.float32)
+    """The network's input: each lead's normalised slope and level, compressed by arcsinh to magnify small waves.
+
+    Args:
+        windows: (..., leads, input times), in any unit.
+
+    Returns:
+        float32, (..., leads, output positions, 4). A position holds the slope and level of two consecutive samples.
+    """
+    amplitude = np.ptp(windows, axis=-1, keepdims=True)
+    scale = amplitude + 0.02 * amplitude.max(-2, keepdims=True) + 1e-20
+    normalised = (windows - np.median(windows, axis=-1, keepdims=True)) / scale
+    slope = np.arcsinh(60 * np.gradient(normalised, axis=-1))
+    level = np.arcsinh(15 * normalised)
+    return np.stack([slope, level], axis=-1).reshape(*windows.shape[:-1], len(PLACES_MS), 4).astype(np.float32)
 
 
-def scores(values: Any, layer: Callable[[str, Any], Any], pool: Callable[[Any], Any]) -> tuple[Any, Any]:
-    """For arrays or tensors: of the P wave's start (..., places), against 0 for none, and of each lead's two edges."""
-    own = layer("first", values).clip(min=0)
+def scores(values: Any, convolve: Callable[[str, Any], Any], pool_leads: Callable[[Any], Any]) -> tuple[Any, Any]:
+    """The forward pass, written once for numpy arrays and torch tensors.
+
+    Args:
+        values: the input features, (..., leads, positions, 4).
+        convolve: applies the named layer of `LAYERS` to (..., leads, positions, channels).
+        pool_leads: concatenates the mean and the maximum over the leads, to (..., 1, positions, 2 * channels).
+
+    Returns:
+        The logits of the P onset, (..., positions), against a logit of 0 for no P wave; and those of each lead's QRS
+        onset and offset, (..., leads, positions, 2).
+    """
+    per_lead = convolve("first", values).clip(min=0)
     for name in ("own1", "own2"):
-        own = own + layer(name, own).clip(min=0)
-    shared = pool(own)
-    for name in (name for name in LAYERS if name.startswith("shared")):
-        shared = shared + layer(name, shared).clip(min=0)
-    own = own + layer("back", shared)
-    own = own + layer("own3", own).clip(min=0)
-    return layer("p", shared)[..., 0, :, 0], layer("qrs", own)
+        per_lead = per_lead + convolve(name, per_lead).clip(min=0)
+    pooled = pool_leads(per_lead)
+    for name in LAYERS:
+        if name.startswith("shared"):
+            pooled = pooled + convolve(name, pooled).clip(min=0)
+    per_lead = per_lead + convolve("back", pooled)
+    per_lead = per_lead + convolve("own3", per_lead).clip(min=0)
+    return convolve("p", pooled)[..., 0, :, 0], convolve("qrs", per_lead)
 
 
 @cache
 def shipped() -> dict[str, np.ndarray]:
-    with np.load(SHIPPED, allow_pickle=False) as stored:
-        check_version(int(stored["format_version"]), GENERATOR_FORMAT, SHIPPED)
+    """The weights that ship with the package, by 'LAYER.weight' and 'LAYER.bias'."""
+    with np.load(_WEIGHTS_PATH, allow_pickle=False) as stored:
+        check_version(int(stored["format_version"]), GENERATOR_FORMAT, _WEIGHTS_PATH)
         return {name: stored[name].astype(np.float32) for name in stored if name.partition(".")[0] in LAYERS}
 
 
+def predict_fiducials(window: np.ndarray) -> Fiducials:
+    """Run the network in numpy on one beat, (leads, input times)."""
+    weights = shipped()
+
+    def convolve(name: str, values: np.ndarray) -> np.ndarray:
+        _, _, kernel_size, dilation = LAYERS[name]
+        leads, positions, channels = values.shape
+        if kernel_size > 1:  # gather each position's receptive field (im2col), so that one product does the rest
+            padded = np.zeros((leads, positions + (kernel_size - 1) * dilation, channels), np.float32)
+            left_padding = kernel_size // 2 * dilation
+            padded[:, left_padding : left_padding + positions] = values
+            values = padded.take(_receptive_fields(positions, kernel_size, dilation), axis=1)
+        result = values.reshape(leads * positions, -1) @ weights[f"{name}.weight"]
+        result += weights[f"{name}.bias"]
+        return result.reshape(leads, positions, -1)
+
+    p_logits, qrs_logits = scores(inputs(window), convolve, _pool_leads)
+    onsets_ms, offsets_ms = (PLACES_MS @ softmax(qrs_logits, axis=1)).T
+    onset_ms = float(np.median(onsets_ms))
+    duration_ms = float(np.median(offsets_ms - onsets_ms))
+    return Fiducials(_p_onset_ms(p_logits), onset_ms, onset_ms + duration_ms)
+
+
 @cache
-def _taps(places: int, taps: int, step: int) -> np.ndarray:
-    return np.arange(places)[:, None] + step * np.arange(taps)
+def _receptive_fields(positions: int, kernel_size: int, dilation: int) -> np.ndarray:
+    return np.arange(positions)[:, None] + dilation * np.arange(kernel_size)
 
 
-def find_edges(window: np.ndarray) -> Edges:
-    """`window` is (leads, `TIMES_MS`)."""
-    found = shipped()
+def _pool_leads(per_lead: np.ndarray) -> np.ndarray:
+    return np.concatenate([per_lead.mean(0), per_lead.max(0)], axis=1)[None]
 
-    def layer(name: str, values: np.ndarray) -> np.ndarray:
-        _, _, taps, step = LAYERS[name]
-        leads, places, channels = values.shape
-        if taps > 1:
-            padded = np.zeros((leads, places + (taps - 1) * step, channels), np.float32)
-            padded[:, taps // 2 * step :][:, :places] = values
-            values = padded.take(_taps(places, taps, step), axis=1)
-        result = values.reshape(leads * places, -1) @ found[f"{name}.weight"]
-        result += found[f"{name}.bias"]
-        return result.reshape(leads, places, -1)
 
-    p, qrs = scores(inputs(window), layer, lambda own: np.concatenate([own.mean(0), own.max(0)], axis=1)[None])
-    starts, ends = (PLACES_MS @ softmax(qrs, axis=1)).T
-    start, chances = float(np.median(starts)), softmax(np.append(p, 0))[:-1]
-    chances[np.abs(PLACES_MS - PLACES_MS[chances.argmax()]) > _P_REACH_MS] = 0
-    p_start = float(chances @ PLACES_MS / chances.sum()) if chances.sum() >= _LEAST_CHANCE else None
-    return Edges(p_start, start, start + float(np.median(ends - starts)))
+def _p_onset_ms(logits: np.ndarray) -> float | None:
+    """The expected onset around the likeliest one, or None if too little probability lies there."""
+    probabilities = softmax(np.append(logits, 0))[:-1]
+    likeliest_ms = PLACES_MS[probabilities.argmax()]
+    probabilities[np.abs(PLACES_MS - likeliest_ms) > _P_TOLERANCE_MS] = 0
+    total = probabilities.sum()
+    return float(probabilities @ PLACES_MS / total) if total >= _MIN_P_PROBABILITY else None

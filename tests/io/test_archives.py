@@ -10,7 +10,8 @@ from ecg_gan.io.archives import Upload, lay_out
 
 
 def packed(files, method=zipfile.ZIP_DEFLATED):
-    with zipfile.ZipFile(buffer := io.BytesIO(), "w", method) as archive:
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", method) as archive:
         for name, content in files.items():
             archive.writestr(name, content, method)
     return Upload("ecgs.zip", buffer.getvalue())
@@ -34,7 +35,7 @@ def test_an_unsafe_path_is_refused_before_anything_is_written(tmp_path, name):
 
 
 @pytest.mark.parametrize(
-    ("upload", "words"),
+    ("upload", "message"),
     [
         (lambda: packed({link(): b"elsewhere"}), "link"),
         (lambda: packed({"zeros": bytes(2**26 + 1)}), "200 times"),
@@ -43,14 +44,14 @@ def test_an_unsafe_path_is_refused_before_anything_is_written(tmp_path, name):
         (lambda: packed({str(n): b"" for n in range(11)}), "11 files"),
     ],
 )
-def test_absurd_archives_are_refused(tmp_path, monkeypatch, upload, words):
-    monkeypatch.setattr(archives, "MOST_FILES", 10)
-    with pytest.raises(UserError, match=words):
+def test_absurd_archives_are_refused(tmp_path, monkeypatch, upload, message):
+    monkeypatch.setattr(archives, "MAX_FILES", 10)
+    with pytest.raises(UserError, match=message):
         lay_out([upload()], tmp_path)
     assert not written(tmp_path)
 
 
 def test_no_file_displaces_another_of_its_name(tmp_path):
     lay_out([Upload("a.xml", b"1"), Upload("a.xml", b"2"), packed({"AL/a.xml": b"3"})], tmp_path)
-    found = written(tmp_path)
-    assert sorted(found.values()) == [b"1", b"2", b"3"] and found["ecgs/AL/a.xml"] == b"3"
+    files = written(tmp_path)
+    assert sorted(files.values()) == [b"1", b"2", b"3"] and files["ecgs/AL/a.xml"] == b"3"

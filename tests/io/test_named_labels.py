@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ecg_gan
-from ecg_gan.io.named_labels import names_person
+from ecg_gan.io.named_labels import identifies_person
 from ecg_gan.io.tables.options import ReadOptions
 from ecg_gan.signals.core import Person
 from ecg_gan.storage.workspace import Workspace
@@ -35,19 +35,19 @@ NAMED = [
 
 @pytest.mark.parametrize(("label", "person"), NAMED, ids=[label for label, _ in NAMED])
 def test_a_name_or_an_id_is_known_in_any_script(label, person):
-    assert names_person(label, person)
+    assert identifies_person(label, person)
 
 
 @pytest.mark.parametrize("label", ["ATTR", "AL", "control", "stage 1", "Lithium", "1", "对照", "test"])
 def test_a_diagnosis_names_nobody(label):
-    assert not any(names_person(label, person) for _, person in [*NAMED, ("", Person("1", "Test"))])
+    assert not any(identifies_person(label, person) for _, person in [*NAMED, ("", Person("1", "Test"))])
 
 
 @given(st.text(st.characters(categories=["Lu", "Ll", "Lo"]), min_size=4, max_size=12), st.integers(10**4, 10**9))
 def test_a_family_name_or_a_number_is_found_however_it_is_padded(name, number):
     name = f"Q{name}"
-    assert names_person(f"{name}mario 3", Person("", name))
-    assert names_person(f"ID{number:012}", Person(str(number)))
+    assert identifies_person(f"{name}mario 3", Person("", name))
+    assert identifies_person(f"ID{number:012}", Person(str(number)))
 
 
 def write(folder, number, patient, name="Plantedname"):
@@ -56,7 +56,7 @@ def write(folder, number, patient, name="Plantedname"):
     (folder / f"{number}.xml").write_bytes(content)
 
 
-@pytest.mark.parametrize(("label", "person"), [NAMED[index] for index in (0, 2, 4, 6, 8)], ids=lambda one: one)
+@pytest.mark.parametrize(("label", "person"), [NAMED[index] for index in (0, 2, 4, 6, 8)], ids=lambda value: value)
 def test_a_subfolder_named_after_its_patient_is_refused(cli, tmp_path, label, person):
     write(tmp_path / "ecgs" / label, 0, person.id, person.name)
     write(tmp_path / "ecgs/control", 1, "8")

@@ -15,8 +15,9 @@ from scipy.signal import resample_poly
 import ecg_gan
 from ecg_gan.signals.leads import STANDARD_LEADS
 
-LEADS, TIME = list(STANDARD_LEADS), np.arange(10 * RATE) / RATE
-KNOWN = "--rate", RATE, "--unit", "mV"
+LEADS = list(STANDARD_LEADS)
+TIME = np.arange(10 * RATE) / RATE
+RATE_AND_UNIT = "--rate", RATE, "--unit", "mV"
 
 
 def ecg(index=0):
@@ -24,15 +25,15 @@ def ecg(index=0):
     return strips("NORM")[index].T.astype(float).round(3)
 
 
-def two():
+def lead_ii():
     return ecg()[:, 1]
 
 
 def save(stem, values, names=LEADS, rate=RATE, unit="mV", change=("", "")):
     values = values.reshape(len(values), -1)
     count = values.shape[1]
-    how = {"fmt": ["16"] * count, "adc_gain": [1000 if unit != "uV" else 1] * count, "baseline": [0] * count}
-    wfdb.wrsamp(stem, rate, [unit] * count, list(names), values, **how)
+    options = {"fmt": ["16"] * count, "adc_gain": [1000 if unit != "uV" else 1] * count, "baseline": [0] * count}
+    wfdb.wrsamp(stem, rate, [unit] * count, list(names), values, **options)
     with open(f"{stem}.hea", "r+", encoding="utf-8") as header:  # noqa: PTH123
         text = header.read()
         header.seek(0)
@@ -41,8 +42,8 @@ def save(stem, values, names=LEADS, rate=RATE, unit="mV", change=("", "")):
     return stem
 
 
-def csv(columns, **how):
-    pd.DataFrame(columns).to_csv("a.csv", **{"index": False} | how)
+def csv(columns, **options):
+    pd.DataFrame(columns).to_csv("a.csv", **{"index": False} | options)
     return "a.csv"
 
 
@@ -59,15 +60,15 @@ def run(cli, tmp_path):
         records = [records] if isinstance(records, str) else records
         listing = {"record": records, "label": "AL", "patient": [f"p{i}" for i in range(len(records))]}
         pd.DataFrame(listing | columns).to_csv("m.csv", index=False)
-        said = cli("preprocess", "--manifest", "m.csv", *flags, status=status)
-        return SimpleNamespace(**vars(said), rows=None if status else ecg_gan.read(tmp_path / "work/data/cohort.csv"))
+        output = cli("preprocess", "--manifest", "m.csv", *flags, status=status)
+        return SimpleNamespace(**vars(output), rows=None if status else ecg_gan.read(tmp_path / "work/data/cohort.csv"))
 
     with contextlib.chdir(tmp_path):
         yield cut
 
 
 def frames():
-    np.c_[np.rint(1000 * two()).reshape(-1, 4), np.zeros(625)].astype("<i2").tofile("a.dat")
+    np.c_[np.rint(1000 * lead_ii()).reshape(-1, 4), np.zeros(625)].astype("<i2").tofile("a.dat")
     pd.Series(["a 2 62.5 625", "a.dat 16x4 1000/mV 16 0 0 0 0 II", "a.dat 16 1/Ohm 16 0 0 0 0 Resp"]).to_csv(
         "a.hea", index=False, header=False
     )
@@ -75,24 +76,28 @@ def frames():
 
 
 SAME_ECG = {
-    "no header": (lambda: csv(ecg(), header=False), KNOWN, LEADS),
-    "leads in rows": (lambda: csv(pd.DataFrame(ecg().T, LEADS), index=True), KNOWN, LEADS),
-    "D1 to D3": (lambda: csv(pd.DataFrame(ecg(), columns=["D1", "D2", "D3", *LEADS[3:]])), KNOWN, LEADS),
-    "one column": (lambda: csv({"II": two()}), KNOWN, ["II"]),
-    "MLII": (lambda: csv({"MLII": two(), "V5": ecg()[:, 10]}), KNOWN, ["MLII", "V5"]),
-    "other channels": (lambda: csv({"Time (s)": TIME, "II (mV)": two(), "SpO2": 97, "ABP": np.sin(TIME)}), (), ["II"]),
+    "no header": (lambda: csv(ecg(), header=False), RATE_AND_UNIT, LEADS),
+    "leads in rows": (lambda: csv(pd.DataFrame(ecg().T, LEADS), index=True), RATE_AND_UNIT, LEADS),
+    "D1 to D3": (lambda: csv(pd.DataFrame(ecg(), columns=["D1", "D2", "D3", *LEADS[3:]])), RATE_AND_UNIT, LEADS),
+    "one column": (lambda: csv({"II": lead_ii()}), RATE_AND_UNIT, ["II"]),
+    "MLII": (lambda: csv({"MLII": lead_ii(), "V5": ecg()[:, 10]}), RATE_AND_UNIT, ["MLII", "V5"]),
+    "other channels": (
+        lambda: csv({"Time (s)": TIME, "II (mV)": lead_ii(), "SpO2": 97, "ABP": np.sin(TIME)}),
+        (),
+        ["II"],
+    ),
     "quotes and a row of units": (
-        lambda: text("'Elapsed time','MLII'", "'hh:mm:ss.mmm','mV'", *map("'0:{:06.3f}',{}".format, TIME, two())),
+        lambda: text("'Elapsed time','MLII'", "'hh:mm:ss.mmm','mV'", *map("'0:{:06.3f}',{}".format, TIME, lead_ii())),
         (),
         ["MLII"],
     ),
     "a chest strap": (
-        lambda: csv({"sensor timestamp [ns]": (6e17 + TIME * 1e9).astype(int), "ecg [uV]": 1000 * two()}, sep=";"),
+        lambda: csv({"sensor timestamp [ns]": (6e17 + TIME * 1e9).astype(int), "ecg [uV]": 1000 * lead_ii()}, sep=";"),
         (),
         ["ecg [uV]"],
     ),
     "a watch": (
-        lambda: text("Name,Ada", "Sample Rate,250 hertz", "Lead,Lead II", "Unit,µV", *(1000 * two()).astype(str)),
+        lambda: text("Name,Ada", "Sample Rate,250 hertz", "Lead,Lead II", "Unit,µV", *(1000 * lead_ii()).astype(str)),
         ("--decimal", "point"),
         ["II"],
     ),
@@ -100,7 +105,7 @@ SAME_ECG = {
     "no unit": (lambda: save("a", ecg(), unit="NU"), ("--unit", "mV"), LEADS),
     "an ISO date": (lambda: save("a", ecg(), change=("250 2500", "250 2500 2014-05-08 05:05:15")), (), LEADS),
     "frames": (frames, (), ["II"]),
-    "breathing": (lambda: save("a", np.c_[two(), np.sin(TIME)], ["II", "RESP"], change=("(0)/mV", "")), (), ["II"]),
+    "breathing": (lambda: save("a", np.c_[lead_ii(), np.sin(TIME)], ["II", "RESP"], change=("(0)/mV", "")), (), ["II"]),
     "50 Hz hum": (lambda: save("a", ecg() + 0.15 * np.sin(2 * np.pi * 50 * TIME)[:, None]), (), LEADS),
     "60 Hz hum": (lambda: save("a", ecg() + 0.15 * np.sin(2 * np.pi * 60 * TIME)[:, None]), (), LEADS),
     "zero padding": (lambda: save("a", np.pad(ecg() + 0.3, ((0, 1500), (0, 0)))), (), LEADS),
@@ -110,13 +115,13 @@ SAME_ECG = {
 @pytest.mark.parametrize("form", SAME_ECG)
 def test_the_same_ecg_in_another_form_gives_the_same_beats(run, form):
     write, flags, leads = SAME_ECG[form]
-    found = run(write(), *flags)
-    assert found.rows.info.leads == tuple(leads) and found.rows.info.rate == RATE
-    assert bool(found.err) == (form == "no header")
+    result = run(write(), *flags)
+    assert result.rows.info.leads == tuple(leads) and result.rows.info.rate == RATE
+    assert bool(result.err) == (form == "no header")
     order = [LEADS.index(lead if lead in LEADS else "II") for lead in leads]
-    right = run(save("b", ecg()[:, order], [LEADS[index] for index in order])).rows
-    assert found.rows.values.shape == right.values.shape
-    assert np.abs(found.rows.values - right.values).mean() < (0.01 if "hum" in form else 0.002)
+    expected = run(save("b", ecg()[:, order], [LEADS[index] for index in order])).rows
+    assert result.rows.values.shape == expected.values.shape
+    assert np.abs(result.rows.values - expected.values).mean() < (0.01 if "hum" in form else 0.002)
 
 
 def columns_in_turn(stacked):
@@ -133,44 +138,44 @@ def bare_mat():
 
 
 REFUSED = {
-    "its time column gives 500 Hz": lambda: csv({"time": TIME / 2, "II": two()}),
+    "its time column gives 500 Hz": lambda: csv({"time": TIME / 2, "II": lead_ii()}),
     "not recorded at the same time": lambda: save("a", columns_in_turn(True)),
     "--leads II would work": lambda: save("a", columns_in_turn(False)),
     "V3 is flat; --leads": lambda: save("a", ecg() * (np.arange(12) != 8)),
     "holds no ECG": lambda: save("a", np.random.default_rng(0).normal(0, 0.03, (2500, 12))),
-    "out of a human heart's range": lambda: save("a", np.tile(two(), 4), ["II"], 8 * RATE),
-    "check its unit": lambda: csv({"II": 1000 * two()}),
+    "out of a human heart's range": lambda: save("a", np.tile(lead_ii(), 4), ["II"], 8 * RATE),
+    "check its unit": lambda: csv({"II": 1000 * lead_ii()}),
     "a WFDB .hea beside it": bare_mat,
-    "is in row 2 too": lambda: [csv({"II": two()}), "./a.csv"],
+    "is in row 2 too": lambda: [csv({"II": lead_ii()}), "./a.csv"],
 }
 
 
 @pytest.mark.parametrize("message", REFUSED)
 def test_what_would_be_misread_is_refused(run, message):
-    assert message in run(REFUSED[message](), *KNOWN, status=2).err
+    assert message in run(REFUSED[message](), *RATE_AND_UNIT, status=2).err
 
 
-def exchanged(values, order, signs):
+def reversed_limb_leads(values, order, signs):
     return np.c_[values[:, order] * signs, values[:, 6:]]
 
 
 WARNED = {
     "uncalibrated": lambda: save("a", ecg(), change=(" 1000(0)/mV", " 0")),
     "identical samples": lambda: [save("a", ecg()), save("b", ecg())],
-    "time jumps in 1 place": lambda: csv({"time": TIME + 3 * (TIME > 5), "II": two()}),
+    "time jumps in 1 place": lambda: csv({"time": TIME + 3 * (TIME > 5), "II": lead_ii()}),
     "Record b: the left and right arm": lambda: [
         save("a", ecg(1)),
-        save("b", exchanged(ecg(), [0, 2, 1, 4, 3, 5], [-1, 1, 1, 1, 1, 1])),
+        save("b", reversed_limb_leads(ecg(), [0, 2, 1, 4, 3, 5], [-1, 1, 1, 1, 1, 1])),
     ],
-    "right arm and left leg": lambda: save("a", exchanged(ecg(), [2, 1, 0, 5, 4, 3], [-1, -1, -1, 1, 1, 1])),
-    "do not follow from I and II": lambda: save("a", exchanged(ecg(), [0, 1, 3, 2, 4, 5], 1)),
+    "right arm and left leg": lambda: save("a", reversed_limb_leads(ecg(), [2, 1, 0, 5, 4, 3], [-1, -1, -1, 1, 1, 1])),
+    "do not follow from I and II": lambda: save("a", reversed_limb_leads(ecg(), [0, 1, 3, 2, 4, 5], 1)),
     "far smaller": lambda: save("a", ecg() / 8),
 }
 
 
 @pytest.mark.parametrize("message", WARNED)
 def test_what_may_be_wrong_draws_a_warning(run, message):
-    assert message in run(WARNED[message](), *KNOWN).err
+    assert message in run(WARNED[message](), *RATE_AND_UNIT).err
 
 
 def test_real_records_seldom_draw_a_warning(cli, real_data, tmp_path):
@@ -183,7 +188,7 @@ def test_a_manifest_s_doubtful_columns(run):
     records = [save("a", ecg()), save("b", ecg(1))]
     assert "007 and 7" in run(records, patient=["007", "7"]).err
     assert set(run(records, patient=["15.0", "15"]).rows.patients) == {"15.0"}
-    assert "heart rate" in run(csv({"II": two()}), *KNOWN, Rate=82).err
+    assert "heart rate" in run(csv({"II": lead_ii()}), *RATE_AND_UNIT, Rate=82).err
     assert set(run(records, label=["164889003,59118001", "426783006"]).rows.labels.values()) >= {"426783006"}
 
 
@@ -209,8 +214,8 @@ def annotated(folder, lead, symbols, extension="atr", index=0):
 
 def test_annotated_records_lose_and_merge_nothing_in_silence(cli, tmp_path):
     folders = annotated(tmp_path / "a", "MLII", "NBBBN?NN", "ecg"), annotated(tmp_path / "b", "V1", "NNVN")
-    said = cli("preprocess", *folders).out
-    assert "1 unclassified beat" in said and "1 from MLII" in said and "1 from V1" in said
+    output = cli("preprocess", *folders).out
+    assert "1 unclassified beat" in output and "1 from MLII" in output and "1 from V1" in output
     patients = json.loads((tmp_path / "work/data/mitbih_processed.json").read_text())["patient"]
     assert pd.Series(patients).value_counts().to_dict() == {"a/r0": 7, "b/r0": 4}
 
@@ -224,9 +229,9 @@ def test_tables_are_taken_for_what_they_are(cli, tmp_path):
     names = "".join(f"@attribute att{i} numeric\n" for i in range(187)) + "@attribute target {-1,1}\n"
     (tmp_path / "a.arff").write_text(f"@relation a\n{names}@data\n" + "".join(lines).replace("{}", ","))
     for name in ("a.npy", "a.ts", "a.arff"):
-        found = ecg_gan.read(tmp_path / name)
-        np.testing.assert_allclose(found.values[:, 0], rows[:, :-1], atol=1e-6)
-        assert list(found.counts().values()) == [3, 3]
+        signals = ecg_gan.read(tmp_path / name)
+        np.testing.assert_allclose(signals.values[:, 0], rows[:, :-1], atol=1e-6)
+        assert list(signals.counts().values()) == [3, 3]
     assert list(ecg_gan.read(tmp_path / "ptbdb_abnormal.csv").present_labels().values()) == ["Abnormal"]
     pd.DataFrame(ecg(), columns=LEADS).assign(label="AL").to_csv(tmp_path / "one.csv", index=False)
     assert "is one recording" in cli("preprocess", tmp_path / "one.csv", status=2).err

@@ -36,8 +36,10 @@ def test_a_gap_costs_only_the_beats_it_touches(gap, lost):
 
 def test_resampling_keeps_slow_waves_and_filters_what_would_alias():
     seconds = np.arange(3600) / 360
-    (found,), _ = resample((5 + np.sin(2 * np.pi * 5 * seconds) + np.sin(2 * np.pi * 100 * seconds))[None], 360, 125)
-    np.testing.assert_allclose(found[20:-20], 5 + np.sin(2 * np.pi * 5 * np.arange(1250) / 125)[20:-20], atol=0.01)
+    (resampled,), _ = resample(
+        (5 + np.sin(2 * np.pi * 5 * seconds) + np.sin(2 * np.pi * 100 * seconds))[None], 360, 125
+    )
+    np.testing.assert_allclose(resampled[20:-20], 5 + np.sin(2 * np.pi * 5 * np.arange(1250) / 125)[20:-20], atol=0.01)
 
 
 def test_mitbih_gives_the_counts_of_the_release(mitbih):
@@ -51,17 +53,19 @@ def test_mitbih_gives_the_counts_of_the_release(mitbih):
 def test_mitbih_rows_resemble_the_release(mitbih, real_data):
     release = read_table(real_data / "kaggle/mitbih_train.csv").signals
     for class_id in (1, 3):
-        theirs, ours = release.of_class(class_id).flat, mitbih.signals.of_class(class_id).flat
-        assert np.median(np.corrcoef(theirs, ours)[:100, 100:].max(axis=1)) > 0.94
+        released = release.of_class(class_id).flat
+        recut = mitbih.signals.of_class(class_id).flat
+        assert np.median(np.corrcoef(released, recut)[:100, 100:].max(axis=1)) > 0.94
 
 
 @given(st.integers(0, 999), st.integers(1, 40), st.sampled_from([0, 0.2, 0.5]))
-def test_no_group_is_on_both_sides_of_a_split(seed, patients, share):
+def test_no_group_is_on_both_sides_of_a_split(seed, patients, fraction):
     rng = np.random.default_rng(seed)
-    classes, groups = rng.integers(0, 3, 200), rng.integers(0, patients, 200)
-    held = hold_out(classes, groups, share, seed)
-    assert not set(groups[held]) & set(groups[~held])
-    assert held.any() == (share > 0 and patients > 1)
+    classes = rng.integers(0, 3, 200)
+    groups = rng.integers(0, patients, 200)
+    held_out = hold_out(classes, groups, fraction, seed)
+    assert not set(groups[held_out]) & set(groups[~held_out])
+    assert held_out.any() == (fraction > 0 and patients > 1)
 
 
 def test_each_class_gives_its_share():
@@ -71,14 +75,15 @@ def test_each_class_gives_its_share():
 
 @pytest.mark.parametrize("rate", [100, 250])
 def test_a_median_is_the_dominant_beat_at_full_height_whatever_else_the_record_holds(rate):
-    seconds, rng = np.arange(10 * rate) / rate, np.random.default_rng(0)
+    seconds = np.arange(10 * rate) / rate
+    rng = np.random.default_rng(0)
 
     def beat(at):
         return 1.5 * np.exp(-0.5 * (at / 0.012) ** 2) + 0.3 * np.exp(-0.5 * ((at - 0.28) / 0.05) ** 2)
 
-    places = 0.7 + np.arange(9) + rng.uniform(0, 0.04, 9)
-    signal = sum(beat(seconds - place) for place in np.delete(places, [2, 6]))
-    signal -= sum(2 * np.exp(-0.5 * ((seconds - place) / 0.035) ** 2) for place in places[[2, 6]])
+    r_times = 0.7 + np.arange(9) + rng.uniform(0, 0.04, 9)
+    signal = sum(beat(seconds - r_time) for r_time in np.delete(r_times, [2, 6]))
+    signal -= sum(2 * np.exp(-0.5 * ((seconds - r_time) / 0.035) ** 2) for r_time in r_times[[2, 6]])
     noisy = np.array([signal, -0.5 * signal]) + rng.normal(0, 0.015, (2, len(seconds))) + 0.2 * np.sin(seconds)
     cut = Cutter(noisy, np.zeros(len(seconds), bool), rate).median()
     r_index, length = beat_window(rate)

@@ -6,7 +6,7 @@ from helpers import twelve_leads
 
 from benchmarks.delineation import interval_tables, peak_scores, pr_found
 from ecg_gan.io.formats.wfdb import read_annotations, read_record, records_in
-from ecg_gan.processing import cutting, features, wave_network
+from ecg_gan.processing import cutting, features, filters, wave_network
 from ecg_gan.processing.mitbih_cutting import cut_annotated
 from ecg_gan.processing.peaks import find_r_peaks
 from ecg_gan.signals.core import MITBIH_INFO, SignalInfo, Signals
@@ -36,12 +36,14 @@ T_WAVE = (160, 0.1), (260, 0.4), (360, 0)
 @pytest.mark.parametrize("half_width", [40, 72])
 @pytest.mark.parametrize(("unit", "factor"), [("mV", 1), ("µV", 1000)])
 def test_a_beat_drawn_with_a_ruler(half_width, unit, factor):
-    found = measure(factor * (0.3 + drawn(*P_WAVE, (-half_width, 0), (0, 1.2), (half_width, 0.1), *T_WAVE)), unit=unit)
+    measured = measure(
+        factor * (0.3 + drawn(*P_WAVE, (-half_width, 0), (0, 1.2), (half_width, 0.1), *T_WAVE)), unit=unit
+    )
     # Sharp corners read about 10 ms wide on each side, as cardiologists mark real, gradual edges.
-    assert found["qrs_ms"] == pytest.approx(2 * half_width + 20, abs=6)
-    assert found["qt_ms"] == pytest.approx(370 + half_width, abs=15)
-    assert found["qrs_area"] == pytest.approx(1.25 * half_width, rel=0.05)
-    np.testing.assert_allclose(found[["r_amplitude", "st_level", "t_amplitude"]], [1.2, 0.1, 0.4], atol=0.02)
+    assert measured["qrs_ms"] == pytest.approx(2 * half_width + 20, abs=6)
+    assert measured["qt_ms"] == pytest.approx(370 + half_width, abs=15)
+    assert measured["qrs_area"] == pytest.approx(1.25 * half_width, rel=0.05)
+    np.testing.assert_allclose(measured[["r_amplitude", "st_level", "t_amplitude"]], [1.2, 0.1, 0.4], atol=0.02)
 
 
 @pytest.mark.parametrize("earlier", [0.02, 0.08])
@@ -55,24 +57,24 @@ def test_a_p_wave_that_comes_earlier_lengthens_pr_by_as_much(earlier):
 
 def test_pr_is_seldom_given_in_fibrillation_and_mostly_in_av_block(unseen):
     shares = pr_found(
-        unseen.take(np.array([bool({"AFIB", "1AVB"} & set(one.split())) for one in unseen.columns["codes"]]))
+        unseen.take(np.array([bool({"AFIB", "1AVB"} & set(codes.split())) for codes in unseen.columns["codes"]]))
     )
     assert shares["AFIB"] <= 0.1 and shares["1AVB"] >= 0.85
 
 
 def test_a_wave_network_trained_in_torch_finds_its_examples_edges_in_numpy(real_data, monkeypatch):
     stems = records_in(real_data / "ludb")[:3]
-    marked = [one for stem in stems for one in wave_examples.marked_examples(stem)]
+    marked = [example for stem in stems for example in wave_examples.marked_examples(stem)]
     weights = delineator.train(marked, marked, 120, SILENT)
     monkeypatch.setattr(wave_network, "shipped", lambda: weights)
-    ours, theirs = interval_tables(stems)
-    assert (ours - theirs)["qrs_ms"].abs().mean() < 12
+    measured, reference = interval_tables(stems)
+    assert (measured - reference)["qrs_ms"].abs().mean() < 12
 
 
 def test_what_is_not_there_is_missing():
     noise = np.random.default_rng(0).normal(0, 0.005, RATE)
-    found = measure(drawn((-40, 0), (0, 1.2), (40, 0)) + noise)
-    assert found[["pr_ms", "qt_ms", "t_amplitude", "rr_ms"]].isna().all() and found["qrs_ms"] > 0
+    measured = measure(drawn((-40, 0), (0, 1.2), (40, 0)) + noise)
+    assert measured[["pr_ms", "qt_ms", "t_amplitude", "rr_ms"]].isna().all() and measured["qrs_ms"] > 0
     assert measure(np.zeros(RATE)).isna().all() and measure(noise).isna().all()
 
 
@@ -81,10 +83,10 @@ def test_voltage_axis_q_waves_and_mass_ratio(axis, size, low):
     beat = twelve_leads(size * drawn((-40, 0), (0, 1), (40, 0)), axis)
     beat[6] = drawn((-40, 0), (-30, 0.1), (0, -0.8), (40, 0))  # rS in V1, and QS in V2
     beat[7] = -beat[7]
-    found = measure(beat, STANDARD_LEADS, **{"LV mass (g)": np.array(["200"], object)})
-    np.testing.assert_allclose(found[["limb_voltage_mv", "lv_mass_per_voltage"]], [size, 200 / size], rtol=0.01)
-    assert found["qrs_axis_deg"] == pytest.approx(axis, abs=1) and found["low_voltage"] == low
-    assert found[["q_wave_V1", "q_wave_V2", "q_wave_V3", "q_waves_v1_v3"]].tolist() == [0, 1, 0, 1]
+    measured = measure(beat, STANDARD_LEADS, **{"LV mass (g)": np.array(["200"], object)})
+    np.testing.assert_allclose(measured[["limb_voltage_mv", "lv_mass_per_voltage"]], [size, 200 / size], rtol=0.01)
+    assert measured["qrs_axis_deg"] == pytest.approx(axis, abs=1) and measured["low_voltage"] == low
+    assert measured[["q_wave_V1", "q_wave_V2", "q_wave_V3", "q_waves_v1_v3"]].tolist() == [0, 1, 0, 1]
 
 
 def test_a_mitbih_row_gives_the_next_beat_s_qrs_and_its_own_t_wave():
@@ -93,18 +95,21 @@ def test_a_mitbih_row_gives_the_next_beat_s_qrs_and_its_own_t_wave():
         for following in (waves.SINUS, waves.VENTRICULAR, {})
     ]
     values = (np.array(rows, np.float32)[:, None] + 0.5) * (np.arange(187) < 130)
-    found = features.measure(Signals(values, np.zeros(3, int), {0: ""}, MITBIH_INFO))
-    assert found["qrs_ms"][1] > found["qrs_ms"][0] + 40 and found.loc[2, ["qrs_ms", "rr_ms", "pr_ms"]].isna().all()
-    np.testing.assert_allclose(found["rr_ms"][:2], 800, atol=4)
-    np.testing.assert_allclose(found["t_amplitude"], 0.28, atol=0.03)
+    measured = features.measure(Signals(values, np.zeros(3, int), {0: ""}, MITBIH_INFO))
+    assert (
+        measured["qrs_ms"][1] > measured["qrs_ms"][0] + 40
+        and measured.loc[2, ["qrs_ms", "rr_ms", "pr_ms"]].isna().all()
+    )
+    np.testing.assert_allclose(measured["rr_ms"][:2], 800, atol=4)
+    np.testing.assert_allclose(measured["t_amplitude"], 0.28, atol=0.03)
 
 
 def test_rr_of_real_rows_matches_the_cardiologists_annotations(real_data):
     recording = read_record(real_data / "mitdb/100")
-    marks = read_annotations(real_data / "mitdb/100", recording.rate)
-    beats = cut_annotated(recording, marks, "100")[0].take(slice(300))
+    annotations = read_annotations(real_data / "mitdb/100", recording.rate)
+    beats = cut_annotated(recording, annotations, "100")[0].take(slice(300))
     for info in (beats.info, replace(beats.info, cut=None)):
-        error = features.measure(replace(beats, info=info))["rr_ms"] - 1000 * np.diff(marks.times[1:302])
+        error = features.measure(replace(beats, info=info))["rr_ms"] - 1000 * np.diff(annotations.times[1:302])
         assert (error.abs() <= 8).mean() > 0.95
 
 
@@ -113,8 +118,8 @@ def test_wander_is_removed_without_bending_st(rr):
     beat = waves.SINUS | {"ST": waves.Wave(0.2, 0.13, 0.05)}
     clean = twelve_leads(waves.render([(time, beat) for time in np.arange(0.6, 12, rr)], 12 * RATE, RATE))
     wander = 1 + 0.5 * np.sin(2 * np.pi * 0.15 * np.arange(12 * RATE) / RATE)
-    found = cutting.baseline(clean + wander, RATE, find_r_peaks(clean + wander, RATE))
-    assert np.abs(found - wander)[:, 2 * RATE : -2 * RATE].max() < 0.03
+    estimate = filters.baseline_wander(clean + wander, RATE, find_r_peaks(clean + wander, RATE))
+    assert np.abs(estimate - wander)[:, 2 * RATE : -2 * RATE].max() < 0.03
 
 
 def test_a_row_holds_one_qrs_even_at_a_fast_rate():
@@ -128,7 +133,7 @@ def test_r_peaks_on_all_of_mitbih(real_data):
 
 
 def test_intervals_against_the_cardiologists_of_ludb(real_data):
-    ours, theirs = interval_tables(records_in(real_data / "ludb"))
-    error = (ours - theirs).abs().mean()
+    measured, reference = interval_tables(records_in(real_data / "ludb"))
+    error = (measured - reference).abs().mean()
     assert error["qrs_ms"] <= 6 and error["pr_ms"] <= 12 and error["qt_ms"] <= 12
-    assert ours["qrs_ms"].corr(theirs["qrs_ms"]) >= 0.85
+    assert measured["qrs_ms"].corr(reference["qrs_ms"]) >= 0.85
