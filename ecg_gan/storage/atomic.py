@@ -1,4 +1,7 @@
-"""Writes that lose nothing, whenever they break off."""
+"""Atomic writes with backups, which lose nothing whenever they break off.
+
+A file is written as a draft, a temporary file beside its target, and is then published by a rename.
+"""
 
 import hashlib
 import itertools
@@ -14,9 +17,9 @@ from filelock import FileLock
 
 from ecg_gan.support.errors import UserError
 
-_DRAFT = ".draft"
-_DAY = 86_400
-_PAUSES = 0.05, 0.1, 0.2, 0.4, 0.8, 1.6
+_DRAFT_SUFFIX = ".draft"
+_MAX_DRAFT_AGE_SECONDS = 86_400
+_RETRY_DELAYS_SECONDS = 0.05, 0.1, 0.2, 0.4, 0.8, 1.6
 
 
 class Locked(UserError):
@@ -28,12 +31,15 @@ class Locked(UserError):
 
 
 def patiently(action: Callable[..., object], *arguments: object) -> None:
-    """On Windows a virus scanner holds each new file for a moment, and nothing can move or delete it then."""
-    for pause in _PAUSES:
+    """Call `action`, and retry with exponential backoff while it raises PermissionError.
+
+    On Windows a virus scanner holds each new file for a moment, and nothing can move or delete it then.
+    """
+    for delay in _RETRY_DELAYS_SECONDS:
         with suppress(PermissionError):
             action(*arguments)
             return
-        time.sleep(pause)
+        time.sleep(delay)
     action(*arguments)
 
 
@@ -43,7 +49,7 @@ def sha256(path: Path) -> str:
 
 
 def folder_lock(folder: Path) -> FileLock:
-    """Held while names in a folder are chosen or replaced. One thread may take it repeatedly."""
+    """The lock to hold while names in a folder are chosen or replaced. It is reentrant within a thread."""
     folder.mkdir(parents=True, exist_ok=True)
     return FileLock(folder.resolve() / ".lock", is_singleton=True)
 
@@ -56,16 +62,17 @@ def next_version(path: Path) -> Path:
 
 @contextmanager
 def draft(target: Path) -> Iterator[Path]:
-    """A hidden path beside `target`, removed on exit unless it was published."""
+    """A hidden temporary path beside `target`, removed on exit unless it was published."""
     target.parent.mkdir(parents=True, exist_ok=True)
-    for orphan in target.parent.glob(f".*{_DRAFT}"):  # left by a killed process
+    for orphan in target.parent.glob(f".*{_DRAFT_SUFFIX}"):  # left by a killed process
         with suppress(OSError):
-            if time.time() - orphan.stat().st_mtime > _DAY:
+            if time.time() - orphan.stat().st_mtime > _MAX_DRAFT_AGE_SECONDS:
                 _remove(orphan)
-    path = target.with_name(f".{secrets.token_hex(6)}{_DRAFT}")
+    path = target.with_name(f".{secrets.token_hex(6)}{_DRAFT_SUFFIX}")
     try:
         yield path
     except OSError as error:
+        # Name the target in the message, since the user knows nothing of the draft.
         if error.filename is None or Path(error.filename) == path:
             error.filename = str(target)
         raise
@@ -75,34 +82,42 @@ def draft(target: Path) -> Iterator[Path]:
 
 
 def publish(drafts: Mapping[Path, Path]) -> None:
-    """Put finished drafts in place, by target, so that each target is the whole old or the whole new file."""
-    for place, (target, finished) in enumerate(drafts.items()):
+    """Move finished drafts into place, so that each target is the whole old or the whole new file.
+
+    If a target stays locked, the drafts not yet published are saved in `unsaved/<time>/`, and `Locked` is raised.
+
+    Args:
+        drafts: the draft of each target.
+    """
+    for index, (target, draft_path) in enumerate(drafts.items()):
         try:
-            patiently(_swap, finished, target)
+            patiently(_sync_and_replace, draft_path, target)
         except PermissionError as error:
-            folder = _new_archive(target.parent, "unsaved")
-            for name, path in list(drafts.items())[place:]:
-                (shutil.copytree if path.is_dir() else shutil.copyfile)(path, folder / name.name)
+            folder = _new_timestamped_folder(target.parent, "unsaved")
+            for unsaved_target, unsaved_draft in list(drafts.items())[index:]:
+                copy = shutil.copytree if unsaved_draft.is_dir() else shutil.copyfile
+                copy(unsaved_draft, folder / unsaved_target.name)
             raise Locked(target, folder) from error
 
 
-def _swap(finished: Path, target: Path) -> None:
-    if finished.is_file():
-        with finished.open("rb+") as file:
+def _sync_and_replace(draft_path: Path, target: Path) -> None:
+    if draft_path.is_file():
+        with draft_path.open("rb+") as file:
             os.fsync(file.fileno())
         if target.is_file():
-            shutil.copymode(target, finished)
-    finished.replace(target)
+            shutil.copymode(target, draft_path)
+    draft_path.replace(target)
 
 
 def write_bytes(target: Path, content: bytes) -> None:
+    """Write one file atomically, with no backup."""
     with draft(target) as path:
         path.write_bytes(content)
         publish({target: path})
 
 
 def replace_files(contents: Mapping[Path, bytes]) -> Path | None:
-    """Write files of one folder together. Returns where the files they replace were kept."""
+    """Write files of one folder together. Returns the folder with the backup of those they replace, if any."""
     with ExitStack() as stack:
         drafts = {target: stack.enter_context(draft(target)) for target in contents}
         for target, path in drafts.items():
@@ -111,20 +126,20 @@ def replace_files(contents: Mapping[Path, bytes]) -> Path | None:
 
 
 def publish_all(drafts: Mapping[Path, Path]) -> Path | None:
-    """Publish drafts, by target, in one folder. Returns where the files they replace were kept."""
+    """Back up the targets, which share a folder, and `publish` their drafts. Returns the backup's folder, if any."""
     with folder_lock(next(iter(drafts)).parent):
-        kept = keep(list(drafts))
+        backup_folder = keep(list(drafts))
         publish(drafts)
-    return kept
+    return backup_folder
 
 
 def keep(paths: list[Path]) -> Path | None:
-    """Preserve those of `paths` that exist in `previous/<time>/` beside them, and return that folder."""
+    """Back up those of `paths` that exist in `previous/<time>/` beside them, and return that folder."""
     existing = [path for path in paths if path.is_file()]
     if not existing:
         return None
     with folder_lock(existing[0].parent):
-        folder = _new_archive(existing[0].parent)
+        folder = _new_timestamped_folder(existing[0].parent)
         for path in existing:
             try:
                 os.link(path, folder / path.name)
@@ -138,12 +153,12 @@ def set_aside(path: Path) -> Path | None:
     if not path.exists():
         return None
     with folder_lock(path.parent):
-        folder = _new_archive(path.parent)
+        folder = _new_timestamped_folder(path.parent)
         patiently(path.rename, folder / path.name)
     return folder
 
 
-def _new_archive(parent: Path, name: str = "previous") -> Path:
+def _new_timestamped_folder(parent: Path, name: str = "previous") -> Path:
     folder = next_version(parent / name / time.strftime("%Y-%m-%d_%H%M%S"))
     folder.mkdir(parents=True)
     return folder
@@ -156,5 +171,6 @@ def _remove(path: Path) -> None:
         path.unlink(missing_ok=True)
 
 
-def kept_note(kept: Path | None) -> str:
-    return f" What it replaces is kept in {kept}." if kept else ""
+def kept_note(backup_folder: Path | None) -> str:
+    """A sentence, with a leading space, that tells the user where the backup is. Empty if there is none."""
+    return f" What it replaces is kept in {backup_folder}." if backup_folder else ""

@@ -1,4 +1,4 @@
-"""The JSON file that stands beside each table and generator."""
+"""The sidecar: the JSON file that stands beside each table and generator, and describes it."""
 
 import json
 import platform
@@ -12,16 +12,20 @@ from ecg_gan.storage.atomic import sha256
 from ecg_gan.storage.versions import VERSION, check_version
 from ecg_gan.support.progress import SILENT, Reporter
 
+_REQUIRED_KEYS = frozenset({"format_version", "sha256", "kind", "origin", "samples"})
+
 
 def path_for(path: Path) -> Path:
     """NAME.json, or NAME.EXT.json where the short name belongs to another file or program."""
-    short, long = path.with_suffix(".json"), path.with_name(f"{path.name}.json")
-    if long.exists() or short == path:
-        return long
-    if not short.exists():
-        return short
-    owner = _load(short).get("file")
-    return short if isinstance(owner, str) and Path(owner).suffix == path.suffix else long
+    short_path = path.with_suffix(".json")
+    long_path = path.with_name(f"{path.name}.json")
+    if long_path.exists() or short_path == path:
+        return long_path
+    if not short_path.exists():
+        return short_path
+    described_file = _load(short_path).get("file")
+    belongs_to_path = isinstance(described_file, str) and Path(described_file).suffix == path.suffix
+    return short_path if belongs_to_path else long_path
 
 
 def encode(path: Path, digest: str, entries: Mapping[str, Any]) -> bytes:
@@ -33,14 +37,15 @@ def encode(path: Path, digest: str, entries: Mapping[str, Any]) -> bytes:
 
 def read(path: Path, supported_version: int, reporter: Reporter = SILENT) -> dict[str, Any]:
     """The JSON beside `path`, or {} if there is none. The caller compares its 'sha256'."""
-    source = path_for(path)
-    metadata = _load(source)
+    sidecar_path = path_for(path)
+    metadata = _load(sidecar_path)
     if "format_version" in metadata:
-        check_version(metadata["format_version"], supported_version, source)
-    if {"format_version", "sha256", "kind", "origin", "samples"} <= metadata.keys():
+        check_version(metadata["format_version"], supported_version, sidecar_path)
+    if metadata.keys() >= _REQUIRED_KEYS:
         return metadata
-    short = path.with_suffix(".json")
-    if source.exists() or (short.exists() and short != path and not _load(short)):
+    # `path_for` passes over a NAME.json that cannot be parsed, since it names no file.
+    short_path = path.with_suffix(".json")
+    if sidecar_path.exists() or (short_path.exists() and short_path != path and not _load(short_path)):
         reporter.warn(f"The JSON beside {path.name} is damaged or incomplete, so it is not used.")
     return {}
 
@@ -52,11 +57,13 @@ def is_from_first_version(metadata: Mapping[str, Any]) -> bool:
 
 @cache
 def libraries() -> dict[str, str]:
+    """The versions of ecg-gan, Python and the numerical libraries."""
     versions = {name: version(name) for name in ("torch", "numpy", "scipy", "pandas", "pyarrow")}
     return {"ecg-gan": VERSION, "python": platform.python_version(), **versions}
 
 
 def _load(path: Path) -> dict[str, Any]:
+    """The JSON object in a file, or {} if the file is missing or holds none."""
     try:
         content = json.loads(path.read_bytes())
     except (OSError, ValueError, RecursionError):
@@ -65,6 +72,6 @@ def _load(path: Path) -> dict[str, Any]:
 
 
 def current(path: Path, supported_version: int) -> dict[str, Any]:
-    """The JSON beside a file, if that file is still what it describes. It spares a prompt the wait for the file."""
+    """The JSON beside a file if the file's hash still matches, else {}. It spares a prompt the wait for the file."""
     metadata = read(path, supported_version) if path.is_file() else {}
     return metadata if metadata and metadata["sha256"] == sha256(path) else {}

@@ -15,8 +15,9 @@ JOB_FORMAT = 1
 LIBRARY_FORMAT = 1
 
 
-def check_version(found: object, supported: int, path: Path) -> None:
-    if not isinstance(found, int) or found > supported:
+def check_version(version: object, supported: int, path: Path) -> None:
+    """Refuse a file whose format is newer than this release reads."""
+    if not isinstance(version, int) or version > supported:
         raise UserError(
-            f"{path} has format version {found}, and this ecg-gan reads up to {supported}. Upgrade ecg-gan."
+            f"{path} has format version {version}, and this ecg-gan reads up to {supported}. Upgrade ecg-gan."
         )

@@ -8,12 +8,15 @@ from pathlib import Path
 
 from ecg_gan.support.errors import UserError, setting
 
+# The environment variable that names another server for the MIT-BIH download.
 MIRROR_VARIABLE = "ECG_GAN_MITDB_URL"
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".zip", ".xlsx", ".npz")
-_WINDOWS_DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
+_WINDOWS_RESERVED_NAME = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
+_MAX_NAME_BYTES = 100
 
 
-def _place(name: str) -> "cached_property[Path]":
+def _subpath(name: str) -> "cached_property[Path]":
+    """A property for a fixed path in the working folder."""
     return cached_property(lambda workspace: workspace.root / name)
 
 
@@ -23,18 +26,21 @@ class Workspace:
 
     root: Path = Path()
 
-    data, models, results = _place("data"), _place("models"), _place("results")
-    synthetic_data = _place("synthetic_data")
-    processed_table = _place("data/mitbih_processed.csv")
-    demo_table = _place("data/demo_beats.csv")
-    cohort_table = _place("data/cohort.csv")
-    pseudonym_key = _place("data/.pseudonym_key")
-    downloaded_records = _place("data/mitdb")
-    library_names = _place("results/library.json")
-    browsers = _place("browsers")  # holds a private working folder for each browser
+    data = _subpath("data")
+    models = _subpath("models")
+    results = _subpath("results")
+    synthetic_data = _subpath("synthetic_data")
+    processed_table = _subpath("data/mitbih_processed.csv")
+    demo_table = _subpath("data/demo_beats.csv")
+    cohort_table = _subpath("data/cohort.csv")
+    pseudonym_key = _subpath("data/.pseudonym_key")
+    downloaded_records = _subpath("data/mitdb")
+    library_names = _subpath("results/library.json")
+    browsers = _subpath("browsers")  # holds a private working folder for each browser
 
     @property
     def release_tables(self) -> list[Path]:
+        """The two files of the MIT-BIH CSV release."""
         return [self.data / "mitbih_train.csv", self.data / "mitbih_test.csv"]
 
     def job(self, kind: str) -> Path:
@@ -73,6 +79,7 @@ class Workspace:
         return self.synthetic_data / f"simulated_{rhythm}.csv"
 
     def generators(self) -> list[Path]:
+        """The saved generators. Shorter names come first, so that class 2 precedes class 10."""
         return sorted(self.models.glob("generator_class_*.pth"), key=lambda path: (len(path.name), path.name))
 
     def checkpoints(self) -> list[Path]:
@@ -87,14 +94,20 @@ class Workspace:
 
     def find(self, path: Path) -> Path:
         """An input as given or, failing that, inside the working folder."""
-        return self.root / path if not path.exists() and (self.root / path).exists() else path
+        if not path.exists() and (self.root / path).exists():
+            return self.root / path
+        return path
 
     def remember(self, path: Path) -> str:
-        """A path to store for `recall`. Relative where possible, so the folder can be moved."""
-        path, root = path.resolve(), self.root.resolve()
-        return (path.relative_to(root) if path.is_relative_to(root) else path).as_posix()
+        """A path as text to store. Relative to the working folder where possible, so that the folder can be moved."""
+        path = path.resolve()
+        root = self.root.resolve()
+        if path.is_relative_to(root):
+            path = path.relative_to(root)
+        return path.as_posix()
 
     def recall(self, stored: str) -> Path:
+        """The path that a stored text stands for."""
         return self.root / stored
 
 
@@ -103,8 +116,10 @@ def safe_name(text: str) -> str:
 
     Text that loses more than its spaces gets a short hash, so `a/b` and `a:b` stay apart.
     """
-    plain = text.replace(" ", "_")
-    name = re.sub(r"[^\w-]", "_", plain).encode()[:100].decode(errors="ignore")
-    if name != plain or not name or _WINDOWS_DEVICES.fullmatch(name):
-        name = f"{name.strip('_')}_{hashlib.sha256(text.encode()).hexdigest()[:6]}"
+    underscored = text.replace(" ", "_")
+    name = re.sub(r"[^\w-]", "_", underscored)
+    name = name.encode()[:_MAX_NAME_BYTES].decode(errors="ignore")
+    if name != underscored or not name or _WINDOWS_RESERVED_NAME.fullmatch(name):
+        short_hash = hashlib.sha256(text.encode()).hexdigest()[:6]
+        name = f"{name.strip('_')}_{short_hash}"
     return name

@@ -5,8 +5,9 @@ from contextvars import ContextVar
 
 # 'command', 'page' or 'python': who will read the messages.
 FRONT_END = ContextVar("front_end", default="python")
-_IN_PYTHON = {"class": "label", "from": "parent"}
-_ON_THE_PAGE = {
+# The settings whose keyword or widget is not named like their flag.
+_PYTHON_KEYWORDS = {"class": "label", "from": "parent"}
+_WIDGET_TITLES = {
     "header": "Header row",
     "decimal": "Decimal mark",
     "encoding": "Text encoding",
@@ -32,13 +33,13 @@ class Stopped(Exception):
 
 
 def explain(error: UserError | OSError | MemoryError) -> str:
-    """One line for an error that is no bug of ours."""
+    """A one-line message for an error that is no bug in this program."""
     if isinstance(error, MemoryError):
         return "This machine ran out of memory. Use fewer rows or close other programs."
     if isinstance(error, OSError):
-        place = f"{error.filename}: " if error.filename else ""
+        location = f"{error.filename}: " if error.filename else ""
         return (
-            f"{place}{error.strerror or error}. Check the path, its permissions and the free disk space, "
+            f"{location}{error.strerror or error}. Check the path, its permissions and the free disk space, "
             "and close the file in other programs."
         )
     return str(error)
@@ -46,9 +47,12 @@ def explain(error: UserError | OSError | MemoryError) -> str:
 
 def setting(name: str, value: object = None) -> str:
     """A setting as the reader of a message would give it: a flag, a widget or a keyword."""
-    if FRONT_END.get() == "command":
-        return f"--{name.replace('_', '-')}" + ("" if value is None else f" {value}")
-    if FRONT_END.get() == "page":
-        title = _ON_THE_PAGE.get(name, name.replace("_", " ").capitalize())
+    front_end = FRONT_END.get()
+    if front_end == "command":
+        flag = f"--{name.replace('_', '-')}"
+        return flag if value is None else f"{flag} {value}"
+    if front_end == "page":
+        title = _WIDGET_TITLES.get(name, name.replace("_", " ").capitalize())
         return f'"{title}"' if value is None else f'"{title}: {value}"'
-    return f"{_IN_PYTHON.get(name, name)}={'' if value is None else json.dumps(value)}"
+    keyword = _PYTHON_KEYWORDS.get(name, name)
+    return f"{keyword}=" if value is None else f"{keyword}={json.dumps(value)}"

@@ -1,4 +1,4 @@
-"""How long work talks to whichever front end started it."""
+"""Messages and progress from long-running work to whichever front end started it."""
 
 import logging
 from collections.abc import Callable
@@ -11,9 +11,13 @@ from ecg_gan.support.errors import Stopped
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_SECONDS_PER_MINUTE = 60
+_SECONDS_PER_HOUR = 3600
+_SECONDS_PER_DAY = 86_400
+
 
 class Reporter:
-    """Silent unless a front end overrides it."""
+    """Receives messages and progress. Silent unless a front end overrides it."""
 
     def say(self, text: str) -> None:
         """A fact that the user should see."""
@@ -28,27 +32,35 @@ class Reporter:
         """Called after each training step. Drawing takes a moment, so a front end does it only now and then."""
 
     def stop_requested(self) -> bool:
-        """Asked between training steps."""
+        """Polled between training steps."""
         return False
 
     def progress_or_stop(self, task: str, done: float, total: float, note: str = "") -> None:
-        """For work that has nothing to save."""
+        """Report progress, or raise `Stopped` if the user asked to stop. For work that has nothing to save."""
         if self.stop_requested():
             raise Stopped("Stopped.")
         self.progress(task, done, total, note)
 
 
 class LogReporter(Reporter):
-    """For Python callers. With `bar`, work that takes over two seconds shows how far it is."""
+    """Logs for Python callers. With `bar`, work that takes over two seconds shows a progress bar."""
 
     def __init__(self, bar: bool = False) -> None:
-        self._wanted, self._bar = bar, None
+        self._shows_bar = bar
+        self._bar: Any = None
 
     def progress(self, task: str, done: float, total: float, note: str = "") -> None:
-        if self._wanted:
-            bar: Any = self._bar if self._bar is not None else tqdm(desc=task, total=total, delay=2, leave=False)
-            bar.update(done - bar.n)
-            self._bar = bar if done < total else bar.close()
+        if not self._shows_bar:
+            return
+        bar = self._bar
+        if bar is None:
+            bar = tqdm(desc=task, total=total, delay=2, leave=False)
+        bar.update(done - bar.n)
+        if done < total:
+            self._bar = bar
+        else:
+            bar.close()
+            self._bar = None
 
     def say(self, text: str) -> None:
         logging.getLogger("ecg_gan").info(text)
@@ -62,25 +74,29 @@ SILENT = Reporter()
 
 def counted(number: int, noun: str) -> str:
     """Such as '1 strip' or '1,200 batches'."""
-    return f"{number:,} {noun}" + ("" if number == 1 else "es" if noun in ("batch", "class") else "s")
+    if number != 1:
+        noun += "es" if noun in ("batch", "class") else "s"
+    return f"{number:,} {noun}"
 
 
 def duration(seconds: float) -> str:
     """A rounded time in words, such as '4 minutes'."""
     if seconds < 90:
         return f"{max(5, 5 * round(seconds / 5))} seconds"
-    if seconds < 5400:
-        return f"{round(seconds / 60)} minutes"
-    if seconds < 172_800:
-        return f"{seconds / 3600:.1f} hours"
-    return f"{seconds / 86_400:.1f} days"
+    if seconds < 90 * _SECONDS_PER_MINUTE:
+        return f"{round(seconds / _SECONDS_PER_MINUTE)} minutes"
+    if seconds < 2 * _SECONDS_PER_DAY:
+        return f"{seconds / _SECONDS_PER_HOUR:.1f} hours"
+    return f"{seconds / _SECONDS_PER_DAY:.1f} days"
 
 
 class Quiet(Reporter):
-    """Passes on only the progress of a part of some work, under `prefix`, and perhaps its warnings."""
+    """For a subtask: passes its progress on to `outer` under `prefix`, and of its messages at most the warnings."""
 
     def __init__(self, outer: Reporter, prefix: str = "", warns: bool = False) -> None:
-        self.outer, self.prefix, self.warns = outer, prefix, warns
+        self.outer = outer
+        self.prefix = prefix
+        self.warns = warns
 
     def warn(self, text: str) -> None:
         if self.warns:

@@ -18,17 +18,18 @@ from ecg_gan.training import fit
 @pytest.fixture
 def lock(monkeypatch):
     """Refuses the next `times` replacements of a file name."""
-    held, real = Counter(), Path.replace
+    refusals = Counter()
+    real_replace = Path.replace
 
-    def replace_unless_held(source, target):
-        if held[target.name] > 0:
-            held[target.name] -= 1
+    def replace_unless_locked(source, target):
+        if refusals[target.name] > 0:
+            refusals[target.name] -= 1
             raise PermissionError(13, "Access is denied", str(source))
-        return real(source, target)
+        return real_replace(source, target)
 
-    monkeypatch.setattr(Path, "replace", replace_unless_held)
-    monkeypatch.setattr("ecg_gan.storage.atomic._PAUSES", [0] * 3)
-    return lambda name, times=math.inf: held.update({name: times})
+    monkeypatch.setattr(Path, "replace", replace_unless_locked)
+    monkeypatch.setattr("ecg_gan.storage.atomic._RETRY_DELAYS_SECONDS", [0] * 3)
+    return lambda name, times=math.inf: refusals.update({name: times})
 
 
 def test_a_brief_lock_is_waited_out(lock, tmp_path):
@@ -38,7 +39,8 @@ def test_a_brief_lock_is_waited_out(lock, tmp_path):
 
 
 def test_a_table_that_stays_locked_is_named_and_both_versions_stay_whole(lock, tmp_path):
-    old, new = random_signals(seed=0), random_signals(seed=1)
+    old = random_signals(seed=0)
+    new = random_signals(seed=1)
     write_table(tmp_path / "t.csv", [old], {})
     lock("t.csv")
     with pytest.raises(UserError, match=r"t\.csv is open in another program.*unsaved"):

@@ -22,9 +22,9 @@ def test_labels_that_lose_characters_stay_apart():
 
 
 def test_replacing_keeps_every_earlier_version(tmp_path):
-    kept = [replace_files({tmp_path / "a": content}) for content in (b"1", b"2", b"3")]
-    assert kept[0] is None
-    assert [(folder / "a").read_bytes() for folder in (*kept[1:], tmp_path)] == [b"1", b"2", b"3"]
+    backups = [replace_files({tmp_path / "a": content}) for content in (b"1", b"2", b"3")]
+    assert backups[0] is None
+    assert [(folder / "a").read_bytes() for folder in (*backups[1:], tmp_path)] == [b"1", b"2", b"3"]
 
 
 def test_a_failed_write_leaves_the_old_file_and_no_draft(tmp_path):

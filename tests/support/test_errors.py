@@ -13,11 +13,11 @@ from ecg_gan.support.progress import counted
     [("command", "--split row"), ("python", 'split="row"'), ("page", '"Split by: row"')],
 )
 def test_a_setting_is_named_as_its_reader_gives_it(front_end, expected):
-    before = FRONT_END.set(front_end)
+    token = FRONT_END.set(front_end)
     try:
         assert setting("split", "row") == expected
     finally:
-        FRONT_END.reset(before)
+        FRONT_END.reset(token)
 
 
 def test_the_library_names_a_flag_only_as_part_of_a_whole_command():
