@@ -25,11 +25,15 @@ UNNAMED = "unnamed_"
 class SignalInfo:
     """What all rows of a table have in common.
 
-    rate: samples a second, if known.
-    unit: 'mV', '0..1' or the user's word, if known.
-    leads: one name for each lead; a single unnamed lead is ''.
-    cut: 'kaggle' (from one R peak past the next), 'beat' or 'median' (P to T around `r_index`) or 'strip', if known.
-    sample_names: the sample columns of the source table, where they are not the usual ones.
+    Attributes:
+        samples: the length of each lead.
+        leads: one name for each lead; a single unnamed lead is ''.
+        rate: the sampling rate in Hz, if known.
+        unit: 'mV', '0..1' or the user's word, if known.
+        cut: how the rows were segmented, if known: 'kaggle' (from one R peak past the next, as in the MIT-BIH CSV
+            release), 'beat' or 'median' (P to T around `r_index`) or 'strip'.
+        r_index: the sample at which the R peak lies.
+        sample_names: the sample columns of the source table, where they are not the usual ones.
     """
 
     samples: int
@@ -42,6 +46,7 @@ class SignalInfo:
 
     @property
     def column_names(self) -> list[str]:
+        """The header of the sample columns, lead after lead."""
         if self.sample_names:
             return list(self.sample_names)
         if self.leads == ("",) or (len(self.leads) == 1 and self.cut == "kaggle"):
@@ -50,7 +55,7 @@ class SignalInfo:
 
     @property
     def main_lead(self) -> int:
-        """The lead to show or measure where one has to do."""
+        """The index of the lead to show or measure where only one can be: II, or else the first."""
         return self.leads.index("II") if "II" in self.leads else 0
 
     @property
@@ -59,6 +64,7 @@ class SignalInfo:
         return "strip" if self.cut == "strip" else "beat"
 
     def describe(self) -> str:
+        """Such as '12 leads of 100 samples at 100 Hz'."""
         leads = f"{len(self.leads)} leads of " if len(self.leads) > 1 else ""
         rate = f" at {self.rate:g} Hz" if self.rate else ""
         return f"{leads}{self.samples} samples{rate}"
@@ -68,7 +74,8 @@ class SignalInfo:
         rates_differ = self.rate and other.rate and self.rate != other.rate
         if self.samples != other.samples or len(self.leads) != len(other.leads) or rates_differ:
             return f"{self.describe()} against {other.describe()}"
-        if self.leads != other.leads and all(self.leads + other.leads):
+        all_leads_named = all(self.leads + other.leads)
+        if self.leads != other.leads and all_leads_named:
             return f"leads {' '.join(self.leads)} against {' '.join(other.leads)}"
         if self.unit and other.unit and self.unit != other.unit:
             return f"unit {self.unit} against {other.unit}"
@@ -79,9 +86,11 @@ class SignalInfo:
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
-        found = {item.name: stored[item.name] for item in fields(cls) if item.name in stored}
-        tuples: dict[str, Any] = {key: tuple(value) for key, value in found.items() if isinstance(value, list)}
-        return cls(**found | tuples)
+        arguments = {item.name: stored[item.name] for item in fields(cls) if item.name in stored}
+        for name, value in arguments.items():
+            if isinstance(value, list):  # JSON has no tuples
+                arguments[name] = tuple(value)
+        return cls(**arguments)
 
 
 MITBIH_INFO = SignalInfo(mitbih.SAMPLES, rate=mitbih.RATE, unit=mitbih.UNIT, cut="kaggle")
@@ -91,12 +100,13 @@ MITBIH_INFO = SignalInfo(mitbih.SAMPLES, rate=mitbih.RATE, unit=mitbih.UNIT, cut
 class Signals:
     """Labelled ECG rows.
 
-    values: float32, shape (rows, leads, samples).
-    classes: the class id of each row.
-    labels: the name of each class id.
-    columns: other facts of each row as arrays of text, such as 'patient'.
-    learnt_from: for generated rows, the origin of the rows that their generator was trained on.
-    annotations: for composed strips, an `Annotations` for each row. Only WFDB records keep them.
+    Attributes:
+        values: float32, (rows, leads, samples), in `info.unit`.
+        classes: (rows,). The class id of each row.
+        labels: the name of each class id.
+        columns: per-row metadata as arrays of text, (rows,), such as 'patient'.
+        learnt_from: for generated rows, the origin of the rows that their generator was trained on.
+        annotations: for composed strips, an `Annotations` for each row. Only WFDB records keep them.
     """
 
     values: np.ndarray
@@ -132,10 +142,11 @@ class Signals:
 
     @property
     def simulated(self) -> bool:
+        """Whether the rows are simulated, or come from a generator that was trained on simulated ones."""
         return "simulated" in (self.origin, self.learnt_from)
 
     def counts(self) -> dict[int, int]:
-        """Rows in each class that has any, by rising id."""
+        """The number of rows in each class that has any, by rising id."""
         ids, counts = np.unique(self.classes, return_counts=True)
         return dict(zip(ids.tolist(), counts.tolist(), strict=True))
 
@@ -143,24 +154,29 @@ class Signals:
         return {class_id: self.labels[class_id] for class_id in self.counts()}
 
     def take(self, rows: np.ndarray | slice) -> Self:
-        columns = {name: column[rows] for name, column in self.columns.items()}
-        marked = None if self.annotations is None else self.annotations[rows]
-        return replace(self, values=self.values[rows], classes=self.classes[rows], columns=columns, annotations=marked)
+        """Select rows by indices, a boolean mask or a slice."""
+        return replace(
+            self,
+            columns={name: column[rows] for name, column in self.columns.items()},
+            annotations=None if self.annotations is None else self.annotations[rows],
+            values=self.values[rows],
+            classes=self.classes[rows],
+        )
 
     def of_class(self, class_id: int) -> Self:
         return self.take(self.classes == class_id)
 
-    def sample(self, most: int, rng: np.random.Generator) -> Self:
-        """At most `most` rows in random order."""
-        return self.take(rng.permutation(len(self))[:most])
+    def sample(self, max_rows: int, rng: np.random.Generator) -> Self:
+        """Draw up to `max_rows` rows without replacement, in random order."""
+        return self.take(rng.permutation(len(self))[:max_rows])
 
     def among(self, others: "Signals") -> np.ndarray:
-        """Which rows stand, value for value, in `others` too."""
-        seen = {hash(row.tobytes()) for row in others.flat}
-        return np.array([hash(row.tobytes()) in seen for row in self.flat], bool)
+        """A boolean mask, (rows,), of the rows that have an exact copy in `others`."""
+        other_hashes = {hash(row.tobytes()) for row in others.flat}
+        return np.array([hash(row.tobytes()) in other_hashes for row in self.flat], bool)
 
     def fingerprint(self) -> str:
-        """Identifies the beats and their labels, however the file that held them was saved."""
+        """A SHA-256 of the beats and their labels, the same however the file that held them was saved."""
         return self._fingerprint
 
     @cached_property
@@ -174,36 +190,40 @@ class Signals:
         """The rows as a table would show them."""
         import pandas as pd
 
-        rest = {"class": self.classes, "label": [self.labels[c] for c in self.classes], **self.columns}
-        return pd.concat([pd.DataFrame(self.flat, columns=self.info.column_names), pd.DataFrame(rest)], axis=1)
+        labels = [self.labels[class_id] for class_id in self.classes]
+        samples = pd.DataFrame(self.flat, columns=self.info.column_names)
+        metadata = pd.DataFrame({"class": self.classes, "label": labels, **self.columns})
+        return pd.concat([samples, metadata], axis=1)
 
 
 def text_column(value: str, rows: int) -> np.ndarray:
+    """A column for `Signals.columns` with the same text in every row."""
     return np.full(rows, value, dtype=object)
 
 
 def concatenate(parts: Sequence[Signals]) -> Signals:
-    """Stack rows whose kinds and class ids agree. A column that a part lacks is empty there."""
+    """Stack rows whose `info` and class ids agree. A column that a part lacks is empty there."""
     if len(parts) == 1:
         return parts[0]
-    names = dict.fromkeys(name for part in parts for name in part.columns)
-    marked = [part.annotations for part in parts if part.annotations is not None]
+    column_names = dict.fromkeys(name for part in parts for name in part.columns)
+    annotations = [part.annotations for part in parts if part.annotations is not None]
+    labels = {class_id: label for part in parts for class_id, label in part.labels.items()}
     return replace(
         parts[0],
-        annotations=np.concatenate(marked) if len(marked) == len(parts) else None,
+        annotations=np.concatenate(annotations) if len(annotations) == len(parts) else None,
         values=np.concatenate([part.values for part in parts]),
         classes=np.concatenate([part.classes for part in parts]),
-        labels=dict(sorted({key: label for part in parts for key, label in part.labels.items()}.items())),
+        labels=dict(sorted(labels.items())),
         columns={
             name: np.concatenate([part.columns.get(name, text_column("", len(part))) for part in parts])
-            for name in names
+            for name in column_names
         },
     )
 
 
 @dataclass(frozen=True)
 class Person:
-    """Who a file says that it is of. It serves to tell patients apart, and is never stored or shown."""
+    """The patient's identifiers in a file. They serve to tell patients apart, and are never stored or shown."""
 
     id: str = field(default="", repr=False)
     name: str = field(default="", repr=False)
@@ -214,11 +234,13 @@ class Person:
 class Recording:
     """One ECG as a file holds it.
 
-    values: shape (leads, samples), NaN where samples are missing.
-    units: one for each lead.
-    facts: what the file states that may go into a table, by column.
-    doubts: what the user should know of how it was read.
-    left_out: the names of channels that are not in `values`.
+    Attributes:
+        values: (leads, samples), NaN where samples are missing.
+        rate: the sampling rate in Hz.
+        units: one for each lead.
+        facts: the file's metadata that may go into a table, by column name.
+        doubts: warnings for the user about how it was read.
+        left_out: the names of channels that are not in `values`.
     """
 
     values: np.ndarray
@@ -230,15 +252,26 @@ class Recording:
     doubts: tuple[str, ...] = ()
     left_out: tuple[str, ...] = ()
 
-    def only(self, kept: Sequence[int]) -> Self:
-        others = tuple(lead for index, lead in enumerate(self.leads) if index not in kept)
-        leads, units = (tuple(names[index] for index in kept) for names in (self.leads, self.units))
-        return replace(self, values=self.values[list(kept)], leads=leads, units=units, left_out=self.left_out + others)
+    def only(self, indices: Sequence[int]) -> Self:
+        """The recording with just these leads, in this order."""
+        dropped_leads = tuple(lead for index, lead in enumerate(self.leads) if index not in indices)
+        return replace(
+            self,
+            leads=tuple(self.leads[index] for index in indices),
+            units=tuple(self.units[index] for index in indices),
+            values=self.values[list(indices)],
+            left_out=self.left_out + dropped_leads,
+        )
 
 
 @dataclass(frozen=True)
 class Annotations:
-    """times: in seconds. symbols: WFDB annotation codes."""
+    """The annotated events of one ECG.
+
+    Attributes:
+        times: (events,), in seconds.
+        symbols: the WFDB annotation code of each.
+    """
 
     times: np.ndarray
     symbols: list[str]

@@ -11,20 +11,22 @@ def label_key(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", text).casefold().split())
 
 
-def find_classes(wanted: str, labels: Mapping[int, str]) -> list[int]:
-    """One class, or several with commas. A label may hold a comma itself."""
-    several = "," in wanted and label_key(wanted) not in map(label_key, labels.values())
-    return list(dict.fromkeys(find_class(name, labels) for name in (wanted.split(",") if several else [wanted])))
+def find_classes(query: str, labels: Mapping[int, str]) -> list[int]:
+    """The ids of one class, or of several with commas between them. A label may hold a comma itself."""
+    is_list = "," in query and label_key(query) not in map(label_key, labels.values())
+    names = query.split(",") if is_list else [query]
+    return list(dict.fromkeys(find_class(name, labels) for name in names))
 
 
-def find_class(wanted: int | str, labels: Mapping[int, str]) -> int:
+def find_class(query: int | str, labels: Mapping[int, str]) -> int:
     """The id of the class that a user named by number or label."""
-    key = label_key(str(wanted))
+    key = label_key(str(query))
     by_id = [class_id for class_id in labels if key in (str(class_id), f"{class_id}.0")]
-    exact = [class_id for class_id, label in labels.items() if label == str(wanted).strip()]
+    by_exact_label = [class_id for class_id, label in labels.items() if label == str(query).strip()]
     by_label = [class_id for class_id, label in labels.items() if label_key(label) == key]
     by_file_name = [class_id for class_id, label in labels.items() if label_key(label) == key.replace("_", " ")]
-    if matches := by_id or exact or by_label or by_file_name:
+    matches = by_id or by_exact_label or by_label or by_file_name
+    if matches:
         return matches[0]
-    known = ", ".join(f"{class_id} ({label})" for class_id, label in list(labels.items())[:30])
-    raise UserError(f"There is no class {str(wanted)!r}. Choose one of: {known}.")
+    choices = ", ".join(f"{class_id} ({label})" for class_id, label in list(labels.items())[:30])
+    raise UserError(f"There is no class {str(query)!r}. Choose one of: {choices}.")

@@ -13,9 +13,9 @@ LABELS: dict[int, str] = {
 }
 LABELS_INV: dict[str, int] = {label: class_id for class_id, label in LABELS.items()}
 
-# The beat groups of AAMI EC57.
+# The class id of each WFDB beat annotation code, by the beat groups of AAMI EC57.
 CLASS_OF_SYMBOL: dict[str, int] = {
     symbol: class_id for class_id, group in enumerate(["NLRBejn", "AaJS", "VEr", "F", "/fQ"]) for symbol in group
 }
-# Beats that are marked, but in none of those groups.
+# The code of beats that are annotated, but in none of those groups.
 UNCLASSIFIED = "?"

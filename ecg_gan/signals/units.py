@@ -1,5 +1,6 @@
 """Units of voltage."""
 
+# By the size of the unit in mV.
 _SPELLINGS = {
     1e3: "v volt volts",
     1.0: "mv millivolt millivolts",
@@ -7,14 +8,16 @@ _SPELLINGS = {
     1e-3: "uv \u03bcv mcv microvolt microvolts \u00e2\u03bcv",
     1e-6: "nv nanovolt nanovolts",
 }
-_MILLIVOLTS = {spelling: factor for factor, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+_MV_PER_UNIT = {spelling: factor for factor, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+_STANDARD_SPELLING = {1.0: "mV", 1e-3: "uV", 1e3: "V"}
 
 
 def millivolts_per(unit: str | None) -> float | None:
-    """None for what is no voltage. Both the micro sign and the Greek letter are understood."""
-    return _MILLIVOLTS.get((unit or "").strip().casefold())
+    """The factor from `unit` to mV, or None if it is no voltage. Micro may be the micro sign or the Greek mu."""
+    return _MV_PER_UNIT.get((unit or "").strip().casefold())
 
 
 def unit_name(unit: str | None) -> str | None:
-    """One spelling for each unit of voltage."""
-    return {1.0: "mV", 1e-3: "uV", 1e3: "V"}.get(millivolts_per(unit) or 0, unit)
+    """The standard spelling of V, mV and uV. Any other unit is returned as it is."""
+    factor = millivolts_per(unit)
+    return unit if factor is None else _STANDARD_SPELLING.get(factor, unit)
