@@ -1,4 +1,4 @@
-"""Files that are no plain table: arrays and the time-series archives' forms, which are read, and those that are not."""
+"""Files that are no plain table: read .npy, .ts and .arff, and recognise the formats that are not supported."""
 
 import csv
 import re
@@ -10,31 +10,44 @@ import numpy as np
 from ecg_gan.io.tables import options
 from ecg_gan.support.errors import UserError
 
-NPY = b"\x93NUMPY"
-_EXPORT = "export the ECG from its system as DICOM waveform, XML or SCP-ECG"
-_PICTURES = b"\x89PNG", b"\xff\xd8\xff", b"II*\0", b"MM\0*", b"GIF8"
+NPY_MAGIC = b"\x93NUMPY"
+_IMAGE_MAGIC = b"\x89PNG", b"\xff\xd8\xff", b"II*\0", b"MM\0*", b"GIF8"
+_UNSUPPORTED_MAGIC = {b"\x89HDF": "HDF5", b"PAR1": "Parquet", b"ISHNE": "ISHNE", b"\x80\4\x95": "pickle"}
+# A version 4 .mat file has no magic number. It starts with five 32-bit integers and a variable's name.
+_MAT_V4_HEADER = re.compile(rb"(?s)[\0\n\x14\x1e(2]\0\0\0.{8}\0{4}[\2-\x40]\0\0\0[A-Za-z]")
+_EXPORT_ADVICE = "export the ECG from its system as DICOM waveform, XML or SCP-ECG"
 
 
-def unreadable(start: bytes) -> str | None:
-    """What a file that begins so is, and what to use instead. It follows 'it' or the file's name."""
-    if b"%PDF-" in start[:1024]:
-        return f"is a PDF, which holds a drawing and no samples; {_EXPORT}"
-    if start.startswith(_PICTURES) or (start[:2], start[6:10]) == (b"BM", bytes(4)) or start[4:8] == b"ftyp":
-        return f"is a scan or a picture, which holds no samples; {_EXPORT}"
-    if start.startswith(b"MATLAB") or re.match(rb"(?s)[\0\n\x14\x1e(2]\0\0\0.{8}\0{4}[\2-\x40]\0\0\0[A-Za-z]", start):
+def unreadable(first_bytes: bytes) -> str | None:
+    """Why a file of an unsupported format cannot be read, and what to use instead. None for any other file.
+
+    The text completes a sentence that begins with 'it' or the file's name.
+    """
+    if b"%PDF-" in first_bytes[:1024]:
+        return f"is a PDF, which holds a drawing and no samples; {_EXPORT_ADVICE}"
+    if _is_image(first_bytes):
+        return f"is a scan or a picture, which holds no samples; {_EXPORT_ADVICE}"
+    if first_bytes.startswith(b"MATLAB") or _MAT_V4_HEADER.match(first_bytes):
         return "is a .mat file, which is read only with a WFDB .hea beside it; add that, or save it as CSV"
-    for mark, kind in ((b"\x89HDF", "HDF5"), (b"PAR1", "Parquet"), (b"ISHNE", "ISHNE"), (b"\x80\4\x95", "pickle")):
-        if start.startswith(mark):
-            return f"is in the {kind} format, which is not read; save it as CSV"
+    for magic, format_name in _UNSUPPORTED_MAGIC.items():
+        if first_bytes.startswith(magic):
+            return f"is in the {format_name} format, which is not read; save it as CSV"
     return None
 
 
-def is_archive_text(start: bytes) -> bool:
-    """Whether it is .ts or .arff, as the UCR and UEA archives publish them."""
-    return bool(re.search(rb"(?im)^@(problemname|relation)\s", start))
+def _is_image(first_bytes: bytes) -> bool:
+    is_bmp = first_bytes[:2] == b"BM" and first_bytes[6:10] == bytes(4)
+    is_iso_media = first_bytes[4:8] == b"ftyp"  # such as HEIC
+    return first_bytes.startswith(_IMAGE_MAGIC) or is_bmp or is_iso_media
 
 
-def array_rows(path: Path) -> Generator[list[str], None, None]:
+def is_ts_or_arff(first_bytes: bytes) -> bool:
+    """Whether a file is .ts or .arff, as the UCR and UEA time series archives publish them."""
+    return bool(re.search(rb"(?im)^@(problemname|relation)\s", first_bytes))
+
+
+def npy_rows(path: Path) -> Generator[list[str], None, None]:
+    """The rows of a .npy array, as text."""
     try:
         values = np.load(path, mmap_mode="r", allow_pickle=False).squeeze()
     except (ValueError, EOFError, SyntaxError) as error:
@@ -48,32 +61,45 @@ def array_rows(path: Path) -> Generator[list[str], None, None]:
         yield list(map(str, row.tolist()))
 
 
-def archive_rows(path: Path, blocks: Iterable[str]) -> Generator[list[str], None, None]:
+def ts_or_arff_rows(path: Path, blocks: Iterable[str]) -> Generator[list[str], None, None]:
     """A row for each line, so that errors count as an editor does. The line '@data' becomes the header."""
     lines = (line.strip() for block in blocks for line in block.splitlines())
-    head = []
+    preamble = []
     for line in lines:
         if line.casefold().startswith("@data"):
             break
-        head.append(" ".join(line.casefold().split()))
+        preamble.append(" ".join(line.casefold().split()))
         yield []
-    attributes = [line for line in head if line.startswith("@attribute")]
-    labelled = "{" in attributes[-1] if attributes else any(line.startswith("@classlabel true") for line in head)
-    several = UserError(
-        f"{path} has several channels, time stamps or sparse rows. "
-        "Of .ts and .arff files only plain series are read; save it as CSV."
-    )
-    if "@timestamps true" in head or any(line.endswith(" relational") for line in attributes):
-        raise several
-    width = 0
+
+    attributes = [line for line in preamble if line.startswith("@attribute")]
+    is_arff = bool(attributes)
+    arff_has_labels = is_arff and "{" in attributes[-1]  # a nominal attribute lists its values in braces
+    ts_has_labels = not is_arff and any(line.startswith("@classlabel true") for line in preamble)
+    label_header = ["label"] if arff_has_labels or ts_has_labels else []
+    if "@timestamps true" in preamble or any(line.endswith(" relational") for line in attributes):
+        raise _unsupported_series_error(path)
+
+    needs_header = True
     for line in lines:
         if not line or line[0] in "%#":
             yield []
             continue
-        if line[0] == "{" or (not attributes and line.count(":") > labelled):
-            raise several
-        row = next(csv.reader([line if attributes else line.replace(":", ",")], quotechar="'", skipinitialspace=True))
-        if not width:
-            width = len(row)
-            yield [*map(str, range(width - labelled)), *["label"] * labelled]
+        is_sparse = line[0] == "{"
+        # In a .ts file, a colon stands before the label and between channels.
+        is_multichannel = not is_arff and line.count(":") > len(label_header)
+        if is_sparse or is_multichannel:
+            raise _unsupported_series_error(path)
+        csv_line = line if is_arff else line.replace(":", ",")
+        row = next(csv.reader([csv_line], quotechar="'", skipinitialspace=True))
+        if needs_header:
+            needs_header = False
+            sample_count = len(row) - len(label_header)
+            yield [*map(str, range(sample_count)), *label_header]
         yield ["" if cell == "?" else cell for cell in row]
+
+
+def _unsupported_series_error(path: Path) -> UserError:
+    return UserError(
+        f"{path} has several channels, time stamps or sparse rows. "
+        "Of .ts and .arff files only plain series are read; save it as CSV."
+    )

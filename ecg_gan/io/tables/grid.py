@@ -1,4 +1,4 @@
-"""Read every cell of a table: most columns as numbers, the rest as text.
+"""Read every cell of a table: most columns as numbers, the others as text.
 
 Arrow parses each block of a text file. A block that it refuses is read again row by row, which
 either copes with the oddity or names its row and column.
@@ -17,116 +17,140 @@ import pyarrow as pa
 import pyarrow.csv
 
 from ecg_gan.io.tables import foreign, options, unpack
-from ecg_gan.io.tables.dialect import BEATS, Dialect, Row, Style, ambiguous_number, head, split_rows
+from ecg_gan.io.tables.dialect import BEAT_TABLE, Dialect, Row, Style, ambiguous_number_message, head, split_rows
 from ecg_gan.io.tables.options import ReadOptions
 from ecg_gan.support import cells
 from ecg_gan.support.errors import UserError, setting
 
 ColumnChooser = Callable[[Dialect], list[int]]
-_Starter = Callable[[list[Row], str | None], "Grid"]
+# Makes an empty grid from a table's first rows and its separator.
+_GridFactory = Callable[[list[Row], str | None], "Grid"]
 _THREADS = 2
-_LARGEST = float(np.finfo(np.float32).max)
+_CELLS_PER_BATCH = 200_000
+_ARROW_BLOCK_BYTES = 2**26
+_FLOAT32_MAX = float(np.finfo(np.float32).max)
 
 
 @dataclass
 class _Block:
+    """Consecutive rows of a table.
+
+    Attributes:
+        numbers: float32, (rows, number columns).
+        text: an array of strings, (rows,), for each text column.
+        lines: the line of the file at which each row starts.
+    """
+
     numbers: np.ndarray
     text: list[np.ndarray]
     lines: np.ndarray
 
 
 class Grid:
-    """The cells of one table. `number_columns` hold finite numbers; all other columns are kept as text.
+    """The cells of one table. Columns are counted from 0, and lines from 1.
 
-    With `gaps`, a missing number is NaN and no error.
+    Attributes:
+        number_columns: the columns that hold finite numbers. All others are `text_columns`.
+        allow_missing: whether a missing number is NaN rather than an error.
+        encoding: that of a delimited text file, else None.
+        rows: the number of data rows.
     """
 
-    def __init__(self, path: Path, dialect: Dialect, number_columns: list[int], given: ReadOptions, gaps: bool) -> None:
+    def __init__(
+        self, path: Path, dialect: Dialect, number_columns: list[int], read_options: ReadOptions, allow_missing: bool
+    ) -> None:
         self.path = path
-        self.gaps = gaps
+        self.allow_missing = allow_missing
         self.dialect = dialect
         self.number_columns = number_columns
         self.text_columns = sorted(set(range(dialect.width)) - set(number_columns))
         self.encoding: str | None = None
         self.rows = 0
-        self._decimal_given = given.decimal is not None
+        self._decimal_is_explicit = read_options.decimal is not None
         self._blocks: list[_Block] = []
 
     def name(self, column: int) -> str:
+        """A column's name in the header, or else one such as 'column 3'."""
         header = self.dialect.header
         return header[column] if header and header[column] else f"column {column + 1}"
 
-    def place(self, line: int, column: int) -> str:
+    def location(self, line: int, column: int) -> str:
+        """The file, row and column of a cell, for an error message."""
         header = self.dialect.header
-        named = f" ({header[column]!r})" if header and header[column] else ""
-        return f"{self.path}, row {line}, column {column + 1}{named}"
+        column_name = f" ({header[column]!r})" if header and header[column] else ""
+        return f"{self.path}, row {line}, column {column + 1}{column_name}"
 
     def lines(self) -> np.ndarray:
+        """The line of the file at which each row starts."""
         return np.concatenate([block.lines for block in self._blocks])
 
     def text(self, column: int) -> np.ndarray:
+        """The cells of a text column, as an object array of shape (rows,)."""
         return np.concatenate([block.text[self.text_columns.index(column)] for block in self._blocks])
 
     def number_range(self) -> tuple[float, float]:
-        return float(min(b.numbers.min() for b in self._blocks)), float(max(b.numbers.max() for b in self._blocks))
+        minimum = min(block.numbers.min() for block in self._blocks)
+        maximum = max(block.numbers.max() for block in self._blocks)
+        return float(minimum), float(maximum)
 
     def all_integers(self) -> bool:
+        """Whether the number columns hold only integers, judged by the first block."""
         return not np.any(self._blocks[0].numbers % 1)
 
     def take_numbers(self, columns: list[int]) -> np.ndarray:
-        """`columns` as one float32 matrix. Frees the blocks on the way, so it can be called once."""
-        result = np.empty((self.rows, len(columns)), np.float32)
+        """`columns` as a float32 matrix, (rows, columns). Frees the blocks on the way, so it can be called only once.
+
+        Args:
+            columns: all the number columns, and any text columns that have turned out to hold numbers, in any order.
+        """
+        matrix = np.empty((self.rows, len(columns)), np.float32)
         position = {column: index for index, column in enumerate(columns)}
-        targets: list[int] | slice = [position[column] for column in self.number_columns]
-        if isinstance(targets, list) and targets == list(range(targets[0], targets[0] + len(targets))):
-            targets = slice(targets[0], targets[-1] + 1)  # a slice copies many times faster
+        number_positions = _as_slice_if_consecutive([position[column] for column in self.number_columns])
         start = 0
         for block in self._blocks:
-            part = result[start : start + len(block.lines)]
-            part[:, targets] = block.numbers
+            block_rows = matrix[start : start + len(block.lines)]
+            block_rows[:, number_positions] = block.numbers
             block.numbers = np.empty((0, 0), np.float32)
             for column, text in zip(self.text_columns, block.text, strict=True):
                 if column in position:
-                    part[:, position[column]] = self._samples(text, block.lines, repeat(column))
-            start += len(part)
-        return result
+                    block_rows[:, position[column]] = self._parse_samples(text, block.lines, repeat(column))
+            start += len(block_rows)
+        return matrix
 
-    def add_text(self, texts: Iterable[str], separator: str, line: int) -> None:
-        """Blocks of whole rows, from `line` on. Threads parse some while the next are read."""
+    def add_text(self, texts: Iterable[str], separator: str, first_line: int) -> None:
+        """Append blocks of whole rows. Threads parse some while the next are read."""
         pending: deque[tuple[str, Future[_Block | None]]] = deque()
 
-        def add_next(line: int) -> int:
-            text, parsed = pending.popleft()
-            if block := parsed.result():
-                self._add(replace(block, lines=line + block.lines))
-                return line + len(block.lines)
-            self.add_rows(split_rows(text, separator, line, self.path), separator)
-            return line + text.count("\n")
+        def add_oldest(line: int) -> int:
+            """Append the oldest pending block, which starts at `line`, and return the line after it."""
+            text, future = pending.popleft()
+            block = future.result()
+            if block is None:
+                self.add_rows(split_rows(text, separator, line, self.path), separator)
+                return line + text.count("\n")
+            self._add_block(replace(block, lines=line + block.lines))
+            return line + len(block.lines)
 
+        line = first_line
         with ThreadPoolExecutor(_THREADS) as pool:
             for text in texts:
-                pending.append((text, pool.submit(self._parse_fast, text, separator)))
-                line = add_next(line) if len(pending) > _THREADS else line
+                pending.append((text, pool.submit(self._parse_with_arrow, text, separator)))
+                if len(pending) > _THREADS:
+                    line = add_oldest(line)
             while pending:
-                line = add_next(line)
+                line = add_oldest(line)
 
     def add_rows(self, rows: Iterable[Row], separator: str | None) -> None:
-        header = self.dialect.header
-        beats = (
-            self._fit(row, separator)
-            for row in rows
-            # Files joined end to end repeat their header.
-            if not header or [cell.strip("\ufeff ") for cell in row.cells[: len(header)]] != header
-        )
-        while batch := list(islice(beats, max(1, 200_000 // self.dialect.width))):
-            wanted = self.number_columns
-            numbers = np.array(
-                [self._samples([row.cells[c] for c in wanted], repeat(row.line), wanted) for row in batch], np.float32
-            )
+        """Append rows that are already split into cells. This is the slow path."""
+        data_rows = (self._fit_to_width(row, separator) for row in rows if not self._is_repeated_header(row))
+        batch_size = max(1, _CELLS_PER_BATCH // self.dialect.width)
+        while batch := list(islice(data_rows, batch_size)):
+            numbers = np.array([self._parse_row(row) for row in batch], np.float32)
             text = [np.array([row.cells[column] for row in batch], object) for column in self.text_columns]
-            self._add(_Block(numbers, text, np.array([row.line for row in batch])))
+            lines = np.array([row.line for row in batch])
+            self._add_block(_Block(numbers, text, lines))
 
-    def _add(self, block: _Block) -> None:
+    def _add_block(self, block: _Block) -> None:
         self._blocks.append(block)
         self.rows += len(block.lines)
         if self.rows > options.MAX_ROWS or self.rows * self.dialect.width > options.MAX_VALUES:
@@ -135,151 +159,195 @@ class Grid:
                 "values. Use a part of it."
             )
 
-    def _parse_fast(self, text: str, separator: str) -> _Block | None:
+    def _parse_with_arrow(self, text: str, separator: str) -> _Block | None:
+        """The fast path. Gives a block whose lines count from 0, or None if `text` must be read row by row."""
         if not self.number_columns:
             return None
-        width, content = self.dialect.width, text.encode()
-        trailing = text[: text.find("\n")].endswith(separator)
-        extra = int(trailing and text.count(separator, 0, text.find("\n")) == width)
-        names = [str(column) for column in range(width + extra)]
+        width = self.dialect.width
+        content = text.encode()
+        first_row = text[: text.find("\n")]
+        has_trailing_separator = first_row.endswith(separator) and first_row.count(separator) == width
+        column_count = width + 1 if has_trailing_separator else width
+        names = [str(column) for column in range(column_count)]
         types = dict.fromkeys(names, pa.string()) | {names[column]: pa.float32() for column in self.number_columns}
         try:
             table = pyarrow.csv.read_csv(
                 pa.py_buffer(content),
-                pyarrow.csv.ReadOptions(column_names=names, block_size=2**26, use_threads=False),
+                pyarrow.csv.ReadOptions(column_names=names, block_size=_ARROW_BLOCK_BYTES, use_threads=False),
                 pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
                 pyarrow.csv.ConvertOptions(column_types=types, decimal_point=self.dialect.decimal, null_values=[]),
             )
         except pa.ArrowInvalid:
             return None
         numbers = np.stack([table.column(column).to_numpy() for column in self.number_columns]).T
-        texts = [self._strings(table.column(column)) for column in self.text_columns]
-        if (
-            len(table) != np.count_nonzero(np.frombuffer(content, np.uint8) == ord("\n"))
-            or not np.isfinite(numbers).all()
-            or (extra and any(self._strings(table.column(width))))
-            or ('"' in text and any(cell.lstrip(" ").startswith('"') for column in texts for cell in set(column)))
-            or (self.dialect.header and self._has_header_row(texts))
-        ):
+        texts = [_to_strings(table.column(column)) for column in self.text_columns]
+
+        line_count = np.count_nonzero(np.frombuffer(content, np.uint8) == ord("\n"))
+        if len(table) != line_count:  # a quoted cell spans lines, so the rows' line numbers would be wrong
+            return None
+        if not np.isfinite(numbers).all():
+            return None
+        if has_trailing_separator and any(_to_strings(table.column(width))):
+            return None
+        # Arrow keeps the quotation marks of a cell that has a space before them.
+        if '"' in text and any(cell.lstrip(" ").startswith('"') for column in texts for cell in set(column)):
+            return None
+        if self._may_repeat_header(texts):
             return None
         return _Block(numbers, texts, np.arange(len(table)))
 
-    def _has_header_row(self, texts: list[np.ndarray]) -> bool:
-        names = [self.name(column) for column in self.text_columns]
-        return bool(texts) and bool(np.any(texts[-1] == names[-1]))
+    def _may_repeat_header(self, texts: list[np.ndarray]) -> bool:
+        """Whether the last text column holds its own name."""
+        if not self.dialect.header or not texts:
+            return False
+        return bool(np.any(texts[-1] == self.name(self.text_columns[-1])))
 
-    @staticmethod
-    def _strings(column: pa.ChunkedArray) -> np.ndarray:
-        # Equal cells share one Python string, which keeps a column of labels small.
-        encoded = column.combine_chunks().dictionary_encode()
-        return np.array(encoded.dictionary.to_pylist(), object)[encoded.indices.to_numpy()]
+    def _is_repeated_header(self, row: Row) -> bool:
+        """Files joined end to end repeat their header."""
+        header = self.dialect.header
+        if not header:
+            return False
+        return [cell.strip("\ufeff ") for cell in row.cells[: len(header)]] == header
 
-    def _fit(self, row: Row, separator: str | None) -> Row:
-        width, found = self.dialect.width, row.cells
+    def _fit_to_width(self, row: Row, separator: str | None) -> Row:
+        """The row with a cell for each column. A ragged row is an error."""
+        width = self.dialect.width
+        row_cells = row.cells
         if separator is None:  # a workbook does not store empty cells at the end of a row
-            found = found + [""] * (width - len(found))
-        if separator == " " and len(found) > width and not self.dialect.numeric[-1]:
-            words = found[width - 1 :]
+            row_cells = row_cells + [""] * (width - len(row_cells))
+        if separator == " " and len(row_cells) > width and not self.dialect.numeric[-1]:
+            words = row_cells[width - 1 :]
             if cells.number(words[0]) is None:  # a label with spaces and no quotes
-                found = [*found[: width - 1], " ".join(words)]
-        if len(found) < width or any(cell.strip() for cell in found[width:]):
+                row_cells = [*row_cells[: width - 1], " ".join(words)]
+        if len(row_cells) < width or any(cell.strip() for cell in row_cells[width:]):
             raise UserError(
-                f"{self.path}, row {row.line}, column {min(len(found), width) + 1}: this row has {len(found)} "
+                f"{self.path}, row {row.line}, column {min(len(row_cells), width) + 1}: this row has {len(row_cells)} "
                 f"columns where the table has {width}. Give every beat the same length, or remove the row."
             )
-        return Row(row.line, found)
+        return Row(row.line, row_cells)
 
-    def _samples(
+    def _parse_row(self, row: Row) -> np.ndarray | list[float]:
+        number_cells = [row.cells[column] for column in self.number_columns]
+        return self._parse_samples(number_cells, repeat(row.line), self.number_columns)
+
+    def _parse_samples(
         self, texts: Sequence[str] | np.ndarray, lines: Iterable[int], columns: Iterable[int]
     ) -> np.ndarray | list[float]:
-        """Cells as numbers: all at once if they are plain, else one by one, with their places for an error."""
+        """Cells as numbers: all at once if they are plain, else one by one, with their locations for an error."""
         joined = "\0".join(texts)
-        other_mark = "." if self.dialect.decimal == "," else ","
-        if other_mark not in joined and "_" not in joined:
+        if self._thousands_separator not in joined and "_" not in joined:  # NumPy would read '1_0' as 10
             try:
                 values = np.array(joined.replace(",", ".").split("\0"), float)
-                if len(values) == len(texts) and np.all(np.abs(values) <= _LARGEST):
+                if len(values) == len(texts) and np.all(np.abs(values) <= _FLOAT32_MAX):
                     return values
             except ValueError:
                 pass
-        return list(map(self._sample, texts, lines, columns))
+        return list(map(self._parse_sample, texts, lines, columns))
 
-    def _sample(self, cell: str, line: int, column: int) -> float:
-        decimal = self.dialect.decimal
-        value = cells.number(cell, decimal)
-        if value is not None and abs(value) <= _LARGEST:
-            if self._decimal_given or not cells.might_group_thousands(cell, "." if decimal == "," else ","):
+    def _parse_sample(self, cell: str, line: int, column: int) -> float:
+        value = cells.number(cell, self.dialect.decimal)
+        if value is not None and abs(value) <= _FLOAT32_MAX:
+            if self._decimal_is_explicit or not cells.might_group_thousands(cell, self._thousands_separator):
                 return value
-            problem = ambiguous_number(cell)
+            problem = ambiguous_number_message(cell)
         elif cells.is_missing(cell):
-            if self.gaps:
+            if self.allow_missing:
                 return np.nan
             problem = "a sample is missing. Fill it in (pad a short beat with zeros), or remove the row."
         elif value is not None or cell.strip().lstrip("+-").casefold() in ("inf", "infinity"):
             problem = f"{cell.strip()[:40]!r} is infinite or too large for a sample. Correct it or remove the row."
         else:
             problem = f"{cell.strip()[:40]!r} is text where a sample should be. Correct it or remove the row."
-        raise UserError(f"{self.place(line, column)}: {problem}")
+        raise UserError(f"{self.location(line, column)}: {problem}")
+
+    @property
+    def _thousands_separator(self) -> str:
+        return "." if self.dialect.decimal == "," else ","
+
+
+def _as_slice_if_consecutive(indices: list[int]) -> list[int] | slice:
+    """A slice copies many times faster than a list of indices."""
+    if indices == list(range(indices[0], indices[0] + len(indices))):
+        return slice(indices[0], indices[-1] + 1)
+    return indices
+
+
+def _to_strings(column: pa.ChunkedArray) -> np.ndarray:
+    # Equal cells share one Python string, which keeps a column of labels small.
+    encoded = column.combine_chunks().dictionary_encode()
+    return np.array(encoded.dictionary.to_pylist(), object)[encoded.indices.to_numpy()]
 
 
 def read_grid(
     path: Path,
-    given: ReadOptions,
-    choose_numbers: ColumnChooser,
+    read_options: ReadOptions,
+    choose_number_columns: ColumnChooser,
     *,
     gaps: bool = False,
-    style: Style = BEATS,
+    style: Style = BEAT_TABLE,
     header_only: bool = False,
 ) -> Grid:
     """Read a text table, a workbook or an array.
 
-    choose_numbers: names the columns that must hold numbers.
-    gaps: numbers may be missing.
+    Args:
+        choose_number_columns: gives the columns that must hold numbers.
+        gaps: read a missing number as NaN, not as an error.
+        header_only: read only as far as is needed to detect the dialect.
     """
 
-    def start(rows: list[Row], separator: str | None) -> Grid:
-        dialect = style.dialect(rows, separator, given, path)
-        return Grid(path, dialect, choose_numbers(dialect), given, gaps)
+    def new_grid(first_rows: list[Row], separator: str | None) -> Grid:
+        dialect = style.dialect(first_rows, separator, read_options, path)
+        return Grid(path, dialect, choose_number_columns(dialect), read_options, allow_missing=gaps)
 
-    if (kind := unpack.container(path)) == "xlsx":
-        return _read_rows(unpack.sheet_rows(path, given.sheet), start, header_only)
-    if kind == "npy":
-        return _read_rows(foreign.array_rows(path), start, header_only)
-    if unpack.is_archive_text(path):
-        return _read_rows(foreign.archive_rows(path, unpack.text_blocks(path, "latin-1")), start, header_only)
-    encoding = given.encoding or unpack.guess_encoding(path)
-    for attempt in [encoding, "cp1252"] if encoding == "utf-8" and not given.encoding else [encoding]:
+    container = unpack.container(path)
+    if container == "xlsx":
+        return _read_rows(unpack.sheet_rows(path, read_options.sheet), new_grid, header_only)
+    if container == "npy":
+        return _read_rows(foreign.npy_rows(path), new_grid, header_only)
+    if unpack.is_ts_or_arff(path):
+        rows = foreign.ts_or_arff_rows(path, unpack.text_blocks(path, "latin-1"))
+        return _read_rows(rows, new_grid, header_only)
+
+    encodings = [read_options.encoding or unpack.guess_encoding(path)]
+    if encodings[0] == "utf-8" and not read_options.encoding:
+        encodings.append("cp1252")
+    for encoding in encodings:
         try:
-            return _read_text(path, attempt, style, start, header_only)
+            return _read_text(path, encoding, style, new_grid, header_only)
         except UnicodeError:
             continue
         except LookupError as error:
-            if type(error) is not LookupError:
+            if type(error) is not LookupError:  # KeyError and IndexError are subclasses, and say nothing of encodings
                 raise
-            raise UserError(f"{attempt!r} is not an encoding. Try {setting('encoding', 'utf-8')} or cp1252.") from error
+            raise UserError(
+                f"{encoding!r} is not an encoding. Try {setting('encoding', 'utf-8')} or cp1252."
+            ) from error
     raise UserError(
-        f"{path} is binary, or text in another encoding than {encoding}. Save it as CSV or give {setting('encoding')}."
+        f"{path} is binary, or text in another encoding than {encodings[0]}. "
+        f"Save it as CSV or give {setting('encoding')}."
     )
 
 
-def _read_text(path: Path, encoding: str, style: Style, start: _Starter, header_only: bool) -> Grid:
+def _read_text(path: Path, encoding: str, style: Style, new_grid: _GridFactory, header_only: bool) -> Grid:
     with closing(unpack.text_blocks(path, encoding)) as blocks:
-        first = next(blocks, "")
-        separator = style.separator(first, path)
-        grid = start(head(split_rows(first, separator, 1, path)), separator)
+        first_block = next(blocks, "")
+        separator = style.separator(first_block, path)
+        first_rows = head(split_rows(first_block, separator, 1, path))
+        grid = new_grid(first_rows, separator)
         grid.encoding = encoding
         if not header_only:
-            line = grid.dialect.first_line
-            grid.add_text(chain([first.split("\n", line - 1)[-1]], blocks), separator, line)
+            first_line = grid.dialect.first_line
+            first_block = first_block.split("\n", first_line - 1)[-1]  # drop the title and the header
+            grid.add_text(chain([first_block], blocks), separator, first_line)
     return grid
 
 
-def _read_rows(source: Generator[list[str], None, None], start: _Starter, header_only: bool) -> Grid:
+def _read_rows(source: Generator[list[str], None, None], new_grid: _GridFactory, header_only: bool) -> Grid:
+    """Read a file that comes already split into cells, and so has no separator."""
     with closing(source):
         rows = (Row(line, row) for line, row in enumerate(source, 1) if any(cell.strip() for cell in row))
-        first = head(rows)
-        grid = start(first, None)
-        grid.add_rows(
-            (row for row in chain(first, [] if header_only else rows) if row.line >= grid.dialect.first_line), None
-        )
+        first_rows = head(rows)
+        grid = new_grid(first_rows, None)
+        rows_to_read = first_rows if header_only else chain(first_rows, rows)
+        grid.add_rows((row for row in rows_to_read if row.line >= grid.dialect.first_line), separator=None)
     return grid

@@ -10,9 +10,10 @@ MAX_BYTES = 8 * 2**30
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 100_000
 MAX_VALUES = 1_000_000_000
-MIN_SAMPLES = 4
+MIN_SAMPLES = 4  # in each lead of a row
 LOWEST_RATE = 75.0
-_HIGHEST_RATE = 1000.0
+_MAX_RATE_HZ = 1000.0
+# The ways in which a recording can be cut into rows. See `SignalInfo.cut`.
 CUTS = "beat", "median", "strip"
 # The words by which a flag or a widget gives `header` and `decimal`.
 HEADER_WORDS = {"yes": True, "no": False}
@@ -21,9 +22,14 @@ DECIMAL_WORDS = {"point": ".", "comma": ","}
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each field settles something that is otherwise worked out from the file.
+    """Each field settles something that is otherwise detected from the file.
 
-    label_column: a column name, a position from 1, 'first', 'last' or 'none'.
+    Attributes:
+        label_column: a column name, a position from 1, 'first', 'last' or 'none'.
+        header: whether the first row names the columns.
+        decimal: the decimal mark, '.' or ','.
+        sheet: the name of a workbook's sheet.
+        rate: the sampling rate in Hz.
     """
 
     label_column: str | None = None
@@ -39,7 +45,7 @@ AUTOMATIC = ReadOptions()
 
 
 def typed_number(text: str) -> float:
-    """A number as a user types it, with a point or a comma. NaN if it is none."""
+    """Parse a number as a user types it, with a point or a comma. NaN if it is none."""
     try:
         return float(text.replace(",", "."))
     except ValueError:
@@ -47,10 +53,12 @@ def typed_number(text: str) -> float:
 
 
 def positive_number(text: str) -> float | None:
-    return value if 0 < (value := typed_number(text)) < math.inf else None
+    """Parse a finite number above zero. None for anything else."""
+    value = typed_number(text)
+    return value if 0 < value < math.inf else None
 
 
 def check_rate(rate: float | None) -> None:
-    """A rate that the user wants rows to have."""
-    if rate is not None and not (isinstance(rate, Real) and LOWEST_RATE <= rate <= _HIGHEST_RATE):
-        raise UserError(f"{setting('resample')} must be from {LOWEST_RATE:g} to {_HIGHEST_RATE:g} Hz, not {rate!r}.")
+    """Check the rate, in Hz, to which the user wants rows resampled."""
+    if rate is not None and not (isinstance(rate, Real) and LOWEST_RATE <= rate <= _MAX_RATE_HZ):
+        raise UserError(f"{setting('resample')} must be from {LOWEST_RATE:g} to {_MAX_RATE_HZ:g} Hz, not {rate!r}.")

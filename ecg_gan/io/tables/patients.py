@@ -11,40 +11,58 @@ from ecg_gan.signals.labels import label_key
 from ecg_gan.support import cells
 from ecg_gan.support.progress import counted
 
+_INTEGER_SAVED_AS_FLOAT = re.compile(r"^(\d+)[.,]0$")
+# Leading zeros, a final '.0', and a separator between a letter and a digit.
+_ID_FORMATTING = re.compile(r"(?<![\d.])0+(?=\d)|(?<=\d)\.0$|(?<=[a-z])[ _-](?=\d)")
+_SCIENTIFIC_NOTATION = re.compile(r"\d([.,]\d+)?[eE]\+\d\d")
+_MAX_PAIRS_SHOWN = 3
+
 
 def count_patients(ids: Iterable[str]) -> str:
-    """Such as '26 patients'. Invented ids only set a limit, since one person may have several."""
-    distinct = set(ids) - {""}
-    invented = any(patient.startswith(UNNAMED) for patient in distinct)
-    return "up to " * (invented and len(distinct) > 1) + counted(len(distinct), "patient")
+    """Such as '26 patients'. Invented ids give only an upper bound, since one person may have several."""
+    distinct_ids = set(ids) - {""}
+    has_invented_ids = any(patient.startswith(UNNAMED) for patient in distinct_ids)
+    prefix = "up to " if has_invented_ids and len(distinct_ids) > 1 else ""
+    return prefix + counted(len(distinct_ids), "patient")
 
 
-def merge_patients(column: np.ndarray) -> np.ndarray:
-    """Ids that differ only in case, in spacing or as 15 and 15.0 get the first one's spelling."""
-    spelling: dict[str, str] = {}
-    merged = {
-        cell: ""
-        if cells.is_missing(cell)
-        else spelling.setdefault(re.sub(r"^(\d+)[.,]0$", r"\1", label_key(cell)), cell)
-        for cell in dict.fromkeys(column)
-    }
-    return np.array([merged[cell] for cell in column], object)
+def merge_patients(ids: np.ndarray) -> np.ndarray:
+    """Give ids that differ only in case, in spacing or as 15 and 15.0 their first spelling. A missing id is ''."""
+    first_spelling: dict[str, str] = {}
+    merged: dict[str, str] = {}
+    for patient in dict.fromkeys(ids):
+        if cells.is_missing(patient):
+            merged[patient] = ""
+        else:
+            key = _INTEGER_SAVED_AS_FLOAT.sub(r"\1", label_key(patient))
+            merged[patient] = first_spelling.setdefault(key, patient)
+    return np.array([merged[patient] for patient in ids], object)
 
 
-def patient_doubts(column: np.ndarray | None) -> list[str]:
-    """Ids that may be one person, but are kept apart."""
-    alike = defaultdict(list)
-    ids = list(dict.fromkeys(() if column is None else column))
-    for cell in ids:
-        alike[re.sub(r"(?<![\d.])0+(?=\d)|(?<=\d)\.0$|(?<=[a-z])[ _-](?=\d)", "", label_key(cell))].append(cell)
-    pairs = [" and ".join(group) for group in alike.values() if len(group) > 1]
-    more = f", and {len(pairs) - 3} more such pairs," if len(pairs) > 3 else ""
-    found = [
-        f"The patients {'; '.join(pairs[:3])}{more} look like one id that lost its zeros in a spreadsheet or was "
-        "typed in two ways. They count as different people; if they are not, make the ids agree."
-    ] * bool(pairs)
-    if rounded := [cell for cell in ids if re.fullmatch(r"\d([.,]\d+)?[eE]\+\d\d", cell)]:
-        found.append(
-            f"The patient {rounded[0]} looks like a long id that a spreadsheet rounded, which merges patients."
+def patient_doubts(ids: np.ndarray | None) -> list[str]:
+    """Warnings about different ids that may be one person, and about ids that a spreadsheet has rounded."""
+    if ids is None:
+        return []
+    distinct_ids = list(dict.fromkeys(ids))
+    warnings = []
+
+    spellings_by_key = defaultdict(list)
+    for patient in distinct_ids:
+        key = _ID_FORMATTING.sub("", label_key(patient))
+        spellings_by_key[key].append(patient)
+    pairs = [" and ".join(spellings) for spellings in spellings_by_key.values() if len(spellings) > 1]
+    if pairs:
+        shown = "; ".join(pairs[:_MAX_PAIRS_SHOWN])
+        if len(pairs) > _MAX_PAIRS_SHOWN:
+            shown += f", and {len(pairs) - _MAX_PAIRS_SHOWN} more such pairs,"
+        warnings.append(
+            f"The patients {shown} look like one id that lost its zeros in a spreadsheet or was "
+            "typed in two ways. They count as different people; if they are not, make the ids agree."
         )
-    return found
+
+    rounded_ids = [patient for patient in distinct_ids if _SCIENTIFIC_NOTATION.fullmatch(patient)]
+    if rounded_ids:
+        warnings.append(
+            f"The patient {rounded_ids[0]} looks like a long id that a spreadsheet rounded, which merges patients."
+        )
+    return warnings

@@ -1,4 +1,4 @@
-"""From a file to its text or its sheet, whatever it is packed and encoded in."""
+"""From a file to its text or its sheet, whatever its compression and encoding."""
 
 import codecs
 import gzip
@@ -15,19 +15,26 @@ from typing import IO, cast
 from ecg_gan.io.tables import foreign, options
 from ecg_gan.support.errors import UserError, setting
 
-_BLOCK = 8 * 2**20
-_LONGEST_ROW = 64 * options.MAX_COLUMNS
-# Text tables of zero-padded beats shrink about 10 times, and deflate stops near 1,000.
-_BOMB_RATIO = 500
-_MARKS = [
+_BLOCK_CHARS = 8 * 2**20
+# Only the start of a text is searched for signs of its encoding, or of binary content.
+_SNIFF_LENGTH = 4096
+_MAX_ROW_CHARS = 64 * options.MAX_COLUMNS
+# Against zip bombs. Text tables of zero-padded beats shrink about 10 times, and deflate stops near 1,000.
+_MAX_COMPRESSION_RATIO = 500
+# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
-_DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError)
+_OLE_MAGIC = b"\xd0\xcf\x11\xe0"
+_GZIP_MAGIC = b"\x1f\x8b"
+_ZIP_MAGIC = b"PK\x03\x04", b"PK\x05\x06"
+_DOS_END_OF_FILE = "\x1a"
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
+_ARCHIVE_ERRORS = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError)
 
 
 def container(path: Path) -> str:
@@ -38,19 +45,19 @@ def container(path: Path) -> str:
         raise UserError(f"{path} does not exist. Check the name and the folder.")
     _check_size(path, path.stat().st_size)
     with path.open("rb") as file:
-        start = file.read(1024)
-    magic = start[:4]
-    if reason := foreign.unreadable(start):
+        first_bytes = file.read(1024)
+    reason = foreign.unreadable(first_bytes)
+    if reason:
         raise UserError(f"{path} {reason}.")
-    if start.startswith(foreign.NPY):
+    if first_bytes.startswith(foreign.NPY_MAGIC):
         return "npy"
-    if magic == b"\xd0\xcf\x11\xe0":
+    if first_bytes.startswith(_OLE_MAGIC):
         raise UserError(f"{path} is an old or password-protected Excel file. Save it as .xlsx or CSV.")
-    if magic.startswith(b"\x1f\x8b"):
+    if first_bytes.startswith(_GZIP_MAGIC):
         return "gzip"
-    if magic not in (b"PK\x03\x04", b"PK\x05\x06"):
+    if not first_bytes.startswith(_ZIP_MAGIC):
         return "text"
-    with _undamaged(path), zipfile.ZipFile(path) as archive:
+    with _reporting_archive_errors(path), zipfile.ZipFile(path) as archive:
         _check_size(path, sum(member.file_size for member in archive.infolist()))
         names = archive.namelist()
     if "xl/workbook.xml" in names:
@@ -59,61 +66,75 @@ def container(path: Path) -> str:
 
 
 def guess_encoding(path: Path) -> str:
+    """The encoding by its byte-order mark or, for UTF-16 without one, by its zero bytes. Otherwise UTF-8."""
     with _open_bytes(path) as file:
-        start = file.read(4096)
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
+        first_bytes = file.read(_SNIFF_LENGTH)
+    for byte_order_mark, encoding in _BYTE_ORDER_MARKS:
+        if first_bytes.startswith(byte_order_mark):
             return encoding
     for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if start[offset::2].count(0) > 0.4 * len(start):
+        if first_bytes[offset::2].count(0) > 0.4 * len(first_bytes):
             return encoding
-    if _CONTROL.search(start.decode("latin-1")):
+    if _CONTROL_CHARACTER.search(first_bytes.decode("latin-1")):
         raise UserError(f"{path} is a binary file, not a table. Save the beats as CSV or .xlsx.")
     return "utf-8"
 
 
-def is_archive_text(path: Path) -> bool:
+def is_ts_or_arff(path: Path) -> bool:
     with _open_bytes(path) as file:
-        return foreign.is_archive_text(file.read(2**16))
+        return foreign.is_ts_or_arff(file.read(2**16))
 
 
 def text_blocks(path: Path, encoding: str) -> Generator[str, None, None]:
     """The text in blocks of whole rows, with every line end as a newline."""
     with _open_bytes(path) as file, io.TextIOWrapper(file, encoding) as stream:
-        rest, size = "", 0
-        while block := stream.read(_BLOCK):
-            if size == 0 and _CONTROL.search(block, 0, 4096):
+        partial_row = ""
+        chars_read = 0
+        while block := stream.read(_BLOCK_CHARS):
+            if chars_read == 0 and _CONTROL_CHARACTER.search(block, 0, _SNIFF_LENGTH):
                 raise UserError(f"{path} is a binary file, not a table. Save the beats as CSV or .xlsx.")
-            size += len(block)
-            _check_size(path, size)
-            text = rest + block
-            end = text.rfind("\n") + 1
-            if '"' in text and text.count('"', 0, end) % 2:  # the last line end may lie inside a quoted cell
-                end = text.rfind("\n", 0, text.rfind('"', 0, end)) + 1 or end
-            rest = text[end:]
-            if len(rest) > _LONGEST_ROW:
+            chars_read += len(block)
+            _check_size(path, chars_read)
+            text = partial_row + block
+            end = _end_of_whole_rows(text)
+            partial_row = text[end:]
+            if len(partial_row) > _MAX_ROW_CHARS:
                 raise UserError(
                     f"{path} has a row beyond the limit of {options.MAX_COLUMNS:,} columns. Put one beat in each row."
                 )
             if end:
                 yield text[:end]
-        if rest := rest.rstrip("\x1a"):
-            yield rest + "\n"
+        last_row = partial_row.rstrip(_DOS_END_OF_FILE)
+        if last_row:
+            yield last_row + "\n"
 
 
-def sheet_rows(path: Path, sheet: str | None) -> Generator[list[str], None, None]:
+def _end_of_whole_rows(text: str) -> int:
+    """The position after the last line end that closes a row, or 0 if there is no line end."""
+    end = text.rfind("\n") + 1
+    if '"' in text and text.count('"', 0, end) % 2:  # the last line end may lie inside a quoted cell
+        last_quote = text.rfind('"', 0, end)
+        end_before_quote = text.rfind("\n", 0, last_quote) + 1
+        return end_before_quote or end
+    return end
+
+
+def sheet_rows(path: Path, sheet_name: str | None) -> Generator[list[str], None, None]:
     """The rows of a workbook's only filled sheet, or of the named one, as text."""
     import openpyxl
 
     with path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # openpyxl complains of styles, which do not matter here
         try:
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            for page in book.worksheets:
-                page.reset_dimensions()  # some writers store wrong ones
-            filled = [p.title for p in book.worksheets if any(any(row) for row in p.iter_rows(values_only=True))]
-            if filled:
-                for row in book[_choose(path, filled, sheet, "sheets")].iter_rows(values_only=True):
+            workbook = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            for sheet in workbook.worksheets:
+                sheet.reset_dimensions()  # some writers store wrong ones
+            filled_sheets = [
+                sheet.title for sheet in workbook.worksheets if any(map(any, sheet.iter_rows(values_only=True)))
+            ]
+            if filled_sheets:
+                sheet = workbook[_choose_sheet(path, filled_sheets, sheet_name)]
+                for row in sheet.iter_rows(values_only=True):
                     yield ["" if cell is None else str(cell) for cell in row]
         except UserError:
             raise
@@ -123,14 +144,15 @@ def sheet_rows(path: Path, sheet: str | None) -> Generator[list[str], None, None
 
 @contextmanager
 def _open_bytes(path: Path) -> Iterator[IO[bytes]]:
+    """Open a file, or the table that is compressed in it."""
     kind = container(path)
-    with _undamaged(path), ExitStack() as stack:
+    with _reporting_archive_errors(path), ExitStack() as stack:
         if kind == "gzip":
             yield cast(IO[bytes], stack.enter_context(gzip.open(path)))
         elif kind == "zip":
             archive = stack.enter_context(zipfile.ZipFile(path))
             try:
-                member = stack.enter_context(archive.open(_table_in(archive, path)))
+                member = stack.enter_context(archive.open(_find_table_member(archive, path)))
             except (RuntimeError, NotImplementedError) as error:
                 raise UserError(f"{path} is encrypted or packed in an unusual way. Unpack it first.") from error
             yield member
@@ -138,7 +160,8 @@ def _open_bytes(path: Path) -> Iterator[IO[bytes]]:
             yield stack.enter_context(path.open("rb"))
 
 
-def _table_in(archive: zipfile.ZipFile, path: Path) -> str:
+def _find_table_member(archive: zipfile.ZipFile, path: Path) -> str:
+    """The name of the only CSV or TSV file in a zip archive or, if it has none, of its only visible file."""
     files = [
         member.filename
         for member in archive.infolist()
@@ -151,25 +174,25 @@ def _table_in(archive: zipfile.ZipFile, path: Path) -> str:
     return tables[0]
 
 
-def _choose(path: Path, names: list[str], wanted: str | None, what: str) -> str:
-    matches = [name for name in names if wanted is None or name.casefold() == wanted.casefold()]
+def _choose_sheet(path: Path, names: list[str], requested: str | None) -> str:
+    matches = [name for name in names if requested is None or name.casefold() == requested.casefold()]
     if len(matches) != 1:
-        raise UserError(f"{path} has the {what} {', '.join(names)}. Choose one with {setting('sheet')}.")
+        raise UserError(f"{path} has the sheets {', '.join(names)}. Choose one with {setting('sheet')}.")
     return matches[0]
 
 
-def _check_size(path: Path, unpacked: int) -> None:
-    if unpacked > options.MAX_BYTES:
+def _check_size(path: Path, unpacked_size: int) -> None:
+    if unpacked_size > options.MAX_BYTES:
         raise UserError(f"{path} is beyond the limit of {options.MAX_BYTES / 2**30:g} GiB unpacked. Use a part of it.")
-    if unpacked > max(_BOMB_RATIO * path.stat().st_size, 8 * _BLOCK):
+    if unpacked_size > max(_MAX_COMPRESSION_RATIO * path.stat().st_size, 8 * _BLOCK_CHARS):
         raise UserError(
-            f"{path} unpacks beyond the limit of {_BOMB_RATIO} times its size, which no table of beats does."
+            f"{path} unpacks beyond the limit of {_MAX_COMPRESSION_RATIO} times its size, which no table of beats does."
         )
 
 
 @contextmanager
-def _undamaged(path: Path) -> Iterator[None]:
+def _reporting_archive_errors(path: Path) -> Iterator[None]:
     try:
         yield
-    except _DAMAGE as error:
+    except _ARCHIVE_ERRORS as error:
         raise UserError(f"{path} is a damaged or incomplete archive ({error}). Copy it again.") from error

@@ -40,7 +40,7 @@ def save(path, rows, separator=","):
 @pytest.mark.parametrize(("row", "column"), [(1, 0), (150, 7), (200, 19)])
 @pytest.mark.parametrize("header", [True, False])
 def test_a_bad_sample_is_named_with_file_row_and_column(path, monkeypatch, cell, problem, row, column, header):
-    monkeypatch.setattr(unpack, "_BLOCK", 8000)
+    monkeypatch.setattr(unpack, "_BLOCK_CHARS", 8000)
     rows = clean_rows()
     rows[row][column] = cell
     save(path, [["A title"], [], *rows[not header :]])
@@ -174,8 +174,8 @@ def test_tables_that_disagree_are_not_joined(tmp_path, other):
 )
 def test_damage_gives_beats_or_a_plain_message(path, edits):
     content = save(path, clean_rows(6)).read_bytes()
-    for place, removed, inserted in edits:
-        content = content[:place] + inserted + content[place + removed :]
+    for position, removed, inserted in edits:
+        content = content[:position] + inserted + content[position + removed :]
     path.write_bytes(content)
     try:
         assert np.isfinite(read_table(path).signals.values).all()
@@ -184,14 +184,14 @@ def test_damage_gives_beats_or_a_plain_message(path, edits):
 
 
 @pytest.mark.parametrize("extra", [[0, 1, 1, 0], [50.5, 61.2, 50.5, 61.2]])
-@pytest.mark.parametrize("place", [0, 188])
-def test_an_unnamed_extra_column_is_asked_about_and_never_becomes_a_sample(path, demo, extra, place):
-    rows = np.insert(np.column_stack([demo.flat[:12], np.arange(12) % 5]), place, extra * 3, axis=1)
+@pytest.mark.parametrize("position", [0, 188])
+def test_an_unnamed_extra_column_is_asked_about_and_never_becomes_a_sample(path, demo, extra, position):
+    rows = np.insert(np.column_stack([demo.flat[:12], np.arange(12) % 5]), position, extra * 3, axis=1)
     np.savetxt(path, rows, delimiter=",")
     with pytest.raises(UserError, match="label_column="):
         read_table(path)
-    found = read_table(path, ReadOptions(label_column="188" if place else "last")).signals
-    np.testing.assert_array_equal(found.flat, demo.flat[:12])
+    loaded = read_table(path, ReadOptions(label_column="188" if position else "last")).signals
+    np.testing.assert_array_equal(loaded.flat, demo.flat[:12])
 
 
 def test_different_single_leads_are_not_joined(tmp_path):
@@ -203,9 +203,9 @@ def test_different_single_leads_are_not_joined(tmp_path):
 @pytest.mark.parametrize(("front_end", "remedy"), [("command", "in a --manifest"), ("page", "on the Import page")])
 def test_one_recording_is_sent_to_where_its_reader_can_import_it(path, front_end, remedy):
     path.write_text("time,mv\n0,0.1\n1,0.2\n")
-    before = FRONT_END.set(front_end)
+    token = FRONT_END.set(front_end)
     try:
         with pytest.raises(UserError, match=remedy):
             read_table(path)
     finally:
-        FRONT_END.reset(before)
+        FRONT_END.reset(token)

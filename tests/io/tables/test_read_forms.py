@@ -34,12 +34,17 @@ def saved_tables(draw):
     labels = choose(("AL", "ATTR", "control"), ("età avanzata", "Größe"), ('a "b"', "c,d", "e;f"))
     signals = random_signals(draw(st.integers(6, 30)), choose(9, 40, 187), labels, draw(st.integers(0, 99)))
     separator, decimal = choose((",", "."), (";", ","), (";", "."), ("\t", "."), ("\t", ","), (" ", "."), (",", ","))
-    number_format, id_format = choose("{:.9g}", "{:.18e}", "{:.9E}"), choose("{:d}", "{:.1f}", "{:.18e}")
-    first_id, kinds = choose(0, 1), choose(["class"], ["label"], ["class", "label"])
-    labels_first, header, index = draw(st.booleans()), draw(st.booleans()), draw(st.booleans())
+    number_format = choose("{:.9g}", "{:.18e}", "{:.9E}")
+    id_format = choose("{:d}", "{:.1f}", "{:.18e}")
+    first_id = choose(0, 1)
+    kinds = choose(["class"], ["label"], ["class", "label"])
+    labels_first = draw(st.booleans())
+    header = draw(st.booleans())
+    index = draw(st.booleans())
 
     def arrange(position, label_cells, samples):
-        return [position] * index + (label_cells + samples if labels_first else samples + label_cells)
+        index_cells = [position] if index else []
+        return index_cells + (label_cells + samples if labels_first else samples + label_cells)
 
     rows = []
     for row, (values, class_id) in enumerate(zip(signals.flat, signals.classes, strict=True)):
@@ -47,7 +52,8 @@ def saved_tables(draw):
         samples = [number_format.format(value).replace(".", decimal) for value in values]
         rows.append(arrange(str(row + 1), [cell[kind] for kind in kinds], samples))
     if header:
-        (prefix, start), case = choose(("", 0), ("V", 1), ("X", 0), ("t_", 0)), choose(str.lower, str.upper, str.title)
+        prefix, start = choose(("", 0), ("V", 1), ("X", 0), ("t_", 0))
+        case = choose(str.lower, str.upper, str.title)
         names = [f"{prefix}{start + i}" for i in range(signals.info.samples)]
         index_name = choose("Unnamed: 0", "X" if separator == " " else "")
         rows.insert(0, arrange(index_name, [case(kind) for kind in kinds], names))
@@ -94,9 +100,9 @@ def test_our_own_tables_give_any_label_back(tmp_path, label):
     label = label.strip() or "x"
     signals = random_signals(labels=(label,), columns={"note": np.array([label] * 12, object)})
     for name in ("t.csv", "t.npz"):
-        found = read_table(write_table(tmp_path / name, [signals], {}, new_version=True).path).signals
-        assert (found.labels, list(found.columns["note"])) == ({0: label}, [label] * 12)
-        np.testing.assert_array_equal(found.values, signals.values)
+        loaded = read_table(write_table(tmp_path / name, [signals], {}, new_version=True).path).signals
+        assert (loaded.labels, list(loaded.columns["note"])) == ({0: label}, [label] * 12)
+        np.testing.assert_array_equal(loaded.values, signals.values)
 
 
 @given(st.text("='+-@\t1a"))
@@ -109,7 +115,7 @@ def test_escaped_text_is_no_formula_and_comes_back(text):
 @pytest.mark.parametrize("small_blocks", [False, True])
 def test_blocks_blank_rows_and_repeated_headers_do_not_matter(tmp_path, monkeypatch, small_blocks):
     if small_blocks:
-        monkeypatch.setattr(unpack, "_BLOCK", 3000)
+        monkeypatch.setattr(unpack, "_BLOCK_CHARS", 3000)
     signals = random_signals(300, labels=("two\nlines", "one"))
     parts = [signals.to_frame()[start : start + 100].to_csv(index=False) for start in (0, 100, 200)]
     (tmp_path / "t.csv").write_text("\n".join(parts))
@@ -117,7 +123,8 @@ def test_blocks_blank_rows_and_repeated_headers_do_not_matter(tmp_path, monkeypa
 
 
 def test_workbook_with_title_margin_and_empty_sheet(tmp_path):
-    signals, book = random_signals(), openpyxl.Workbook()
+    signals = random_signals()
+    book = openpyxl.Workbook()
     sheet = book.create_sheet("beats")
     for row in [["Export"], [], [*range(20), "Label"], *signals.to_frame().drop(columns="class").to_numpy().tolist()]:
         sheet.append([None, *row])
@@ -129,8 +136,8 @@ def test_r_row_names_without_a_header_cell(tmp_path):
     signals = random_signals()
     frame = signals.to_frame().rename(columns=lambda name: f"V{int(name) + 1}" if name.isdigit() else name)
     frame.to_csv(tmp_path / "t.txt", sep=" ", index_label=False, quoting=csv.QUOTE_NONNUMERIC)
-    found = read_table(tmp_path / "t.txt").signals
-    assert found.fingerprint() == signals.fingerprint() and found.info.column_names[0] == "V1"
+    loaded = read_table(tmp_path / "t.txt").signals
+    assert loaded.fingerprint() == signals.fingerprint() and loaded.info.column_names[0] == "V1"
 
 
 def test_aligned_columns_and_unquoted_labels_with_spaces(tmp_path):
@@ -140,15 +147,16 @@ def test_aligned_columns_and_unquoted_labels_with_spaces(tmp_path):
 
 
 def test_other_columns_are_carried_along_and_named_in_one_line(tmp_path):
-    signals, notes = random_signals(), Notes()
+    signals = random_signals()
+    notes = Notes()
     frame = signals.to_frame().drop(columns="class").rename(columns={"label": "Diagnosi"})
     frame.insert(0, "Patient ID", [f"00{row // 2}" for row in range(12)])
     frame.insert(7, "age", 70.5)
     frame["lead2"] = 1
     frame.to_csv(tmp_path / "t.csv", index=False, sep=";", decimal=",")
-    found = read_table(tmp_path / "t.csv", reporter=notes).signals
-    assert found.fingerprint() == signals.fingerprint()
-    assert {name: column[0] for name, column in found.columns.items()} == {
+    loaded = read_table(tmp_path / "t.csv", reporter=notes).signals
+    assert loaded.fingerprint() == signals.fingerprint()
+    assert {name: column[0] for name, column in loaded.columns.items()} == {
         "patient": "000",
         "age": "70.5",
         "lead2": "1",
@@ -168,8 +176,8 @@ def test_labels_that_differ_in_case_or_spaces_are_one_class(tmp_path):
 def test_mitbih_names_go_only_to_mitbih_shaped_tables(tmp_path, samples, ids, named):
     notes = Notes()
     np.savetxt(tmp_path / "t.csv", np.column_stack([random_signals(6, samples).flat, ids * 3]), delimiter=",")
-    found = read_table(tmp_path / "t.csv", reporter=notes).signals
-    assert found.labels == {class_id: LABELS[class_id] if named else str(class_id) for class_id in ids}
+    loaded = read_table(tmp_path / "t.csv", reporter=notes).signals
+    assert loaded.labels == {class_id: LABELS[class_id] if named else str(class_id) for class_id in ids}
     assert ("MIT-BIH names" in notes.said[0]) == named
 
 
@@ -179,9 +187,9 @@ def test_padding_and_r_peak_are_not_taken_for_the_labels_of_one_class(tmp_path, 
     beats = demo.of_class(0).flat[:9].copy()
     beats[:, 0] = 1
     pd.DataFrame(np.column_stack([beats, [class_id] * 9])).to_csv(tmp_path / "t.csv", header=header, index=False)
-    found = read_table(tmp_path / "t.csv").signals
-    np.testing.assert_array_equal(found.flat, beats)
-    assert set(found.classes) == {class_id}
+    loaded = read_table(tmp_path / "t.csv").signals
+    np.testing.assert_array_equal(loaded.flat, beats)
+    assert set(loaded.classes) == {class_id}
 
 
 def test_whole_number_samples(tmp_path):
@@ -194,14 +202,14 @@ def test_leads_in_any_case_and_column_order(tmp_path):
     signals = random_signals(samples=12, leads=("I", "aVR", "V1"))
     frame = signals.to_frame().rename(columns=str.upper)
     frame[sorted(frame.columns, reverse=True)].to_csv(tmp_path / "t.csv", index=False)
-    found = read_table(tmp_path / "t.csv").signals
-    assert found.fingerprint() == signals.fingerprint() and found.info.leads == ("I", "aVR", "V1")
+    loaded = read_table(tmp_path / "t.csv").signals
+    assert loaded.fingerprint() == signals.fingerprint() and loaded.info.leads == ("I", "aVR", "V1")
 
 
 def test_a_chosen_label_column_keeps_the_old_labels_as_a_column(tmp_path):
     random_signals().to_frame().assign(stage=["I", "II"] * 6).to_csv(tmp_path / "t.csv", index=False)
-    found = read_table(tmp_path / "t.csv", ReadOptions(label_column="Stage")).signals
-    assert found.labels == {0: "I", 1: "II"} and list(found.columns["source_label"][:2]) == ["AL", "ATTR"]
+    loaded = read_table(tmp_path / "t.csv", ReadOptions(label_column="Stage")).signals
+    assert loaded.labels == {0: "I", 1: "II"} and list(loaded.columns["source_label"][:2]) == ["AL", "ATTR"]
 
 
 def test_tables_without_ids_are_joined_by_name(tmp_path):
@@ -216,8 +224,8 @@ def test_patients_are_dropped_once_the_table_no_longer_matches_its_json(workspac
     header, *rows = workspace.demo_table.read_text().splitlines()
     workspace.demo_table.write_text("\n".join([header, *reversed(rows)]))
     notes = Notes()
-    found = read_table(workspace.demo_table, reporter=notes).signals
-    assert found.patients is None and found.simulated and "hash" in notes.warned[0]
+    loaded = read_table(workspace.demo_table, reporter=notes).signals
+    assert loaded.patients is None and loaded.simulated and "hash" in notes.warned[0]
 
 
 def test_a_json_of_another_program_is_left_alone(tmp_path):
@@ -230,16 +238,16 @@ def test_a_json_of_another_program_is_left_alone(tmp_path):
 @pytest.mark.parametrize("name", ["mitbih_train.csv", "mitbih_test.csv"])
 def test_the_public_release_equals_numpy(real_data, name):
     expected = np.loadtxt(real_data / "kaggle" / name, np.float32, delimiter=",")
-    found = read_table(real_data / "kaggle" / name).signals
-    np.testing.assert_array_equal(np.column_stack([found.flat, found.classes]), expected)
+    loaded = read_table(real_data / "kaggle" / name).signals
+    np.testing.assert_array_equal(np.column_stack([loaded.flat, loaded.classes]), expected)
 
 
 @pytest.mark.parametrize("ids", [[0, 1], [2, 4], [0, 0]])
 def test_a_label_column_added_to_the_release_does_not_turn_its_ids_into_samples(tmp_path, demo, ids):
     frame = pd.DataFrame(np.column_stack([demo.flat[:8], ids * 4])).assign(label=[LABELS[i] for i in ids * 4])
     frame.to_csv(tmp_path / "t.csv", index=False)
-    found = read_table(tmp_path / "t.csv").signals
-    assert (found.info.samples, found.classes.tolist(), found.columns) == (187, ids * 4, {})
+    loaded = read_table(tmp_path / "t.csv").signals
+    assert (loaded.info.samples, loaded.classes.tolist(), loaded.columns) == (187, ids * 4, {})
 
 
 def test_patients_are_matched_whatever_their_case_and_na_is_nobody(tmp_path):
@@ -253,6 +261,7 @@ def test_flags_and_other_tables_do_not_overrule_what_a_table_states(tmp_path):
     signals = random_signals()
     write_table(tmp_path / "ours.csv", [replace(signals, info=replace(signals.info, unit="mV", rate=100))], {})
     signals.to_frame().to_csv(tmp_path / "bare.csv", index=False)
-    ours, bare = (read_table(tmp_path / name, ReadOptions(unit="uv")) for name in ("ours.csv", "bare.csv"))
-    assert (ours.signals.info.unit, bare.signals.info.unit) == ("mV", "uV")
-    assert join_tables([ours, read_table(tmp_path / "bare.csv")]).info.unit is None
+    described = read_table(tmp_path / "ours.csv", ReadOptions(unit="uv"))
+    bare = read_table(tmp_path / "bare.csv", ReadOptions(unit="uv"))
+    assert (described.signals.info.unit, bare.signals.info.unit) == ("mV", "uV")
+    assert join_tables([described, read_table(tmp_path / "bare.csv")]).info.unit is None
