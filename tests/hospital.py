@@ -18,7 +18,8 @@ import ecg_gan
 from ecg_gan.signals.leads import INDEPENDENT_LEADS, STANDARD_LEADS
 
 RATE = 250
-NAME, BORN = "Plantedname", date(1951, 3, 4)
+NAME = "Plantedname"
+BORN = date(1951, 3, 4)
 PLANTED = [NAME, "PLANTEDID", "19510304", "1951-03-04", "03-04-1951"]
 
 
@@ -29,7 +30,8 @@ def strips(*codes):
 
 def microvolts(index=0, code="NORM"):
     """The eight independent leads, in whole microvolts."""
-    return np.rint(1000 * strips(code)[index][[STANDARD_LEADS.index(one) for one in INDEPENDENT_LEADS]]).astype("<i2")
+    leads = [STANDARD_LEADS.index(lead) for lead in INDEPENDENT_LEADS]
+    return np.rint(1000 * strips(code)[index][leads]).astype("<i2")
 
 
 def muse(counts, patient):
@@ -80,9 +82,9 @@ def aecg(counts, patient):
 
 
 def item(**values):
-    found = Dataset()
-    found.update(values)
-    return found
+    dataset = Dataset()
+    dataset.update(values)
+    return dataset
 
 
 def dicom(counts, patient, syntax=pydicom.uid.ExplicitVRLittleEndian):
@@ -121,7 +123,8 @@ def dicom(counts, patient, syntax=pydicom.uid.ExplicitVRLittleEndian):
     )
     file.file_meta = FileMetaDataset()
     file.file_meta.TransferSyntaxUID = syntax
-    file.save_as(buffer := io.BytesIO(), enforce_file_format=True)
+    buffer = io.BytesIO()
+    file.save_as(buffer, enforce_file_format=True)
     return buffer.getvalue()
 
 
@@ -140,12 +143,13 @@ def edf(counts, patient):
 def scp(counts, patient, packed=True):
     """If `packed`, as second differences in a Huffman table of its own: 0 and 4 bits, or 1 and 16."""
 
-    def checked(block):
+    def with_crc(block):
         return struct.pack("<H", binascii.crc_hqx(block, 0xFFFF)) + block
 
     def section(number, body):
         body += b"\0" * (len(body) % 2)
-        return checked(struct.pack("<HIBB6s", number, 16 + len(body), 20, 20, b"SCPECG" * (number == 0)) + body)
+        signature = b"SCPECG" if number == 0 else b""
+        return with_crc(struct.pack("<HIBB6s", number, 16 + len(body), 20, 20, signature) + body)
 
     def pack(lead):
         numbers = [*lead[:2].tolist(), *np.diff(lead.astype(int), 2).tolist()]
@@ -161,11 +165,13 @@ def scp(counts, patient, packed=True):
         6: struct.pack("<HHBB8H", 1000, 10**6 // RATE, 2 * packed, 0, *map(len, leads)) + b"".join(leads),
     }
     sections = {number: section(number, body) for number, body in bodies.items() if packed or number != 2}
-    place = 7 + (size := 16 + 10 * (len(sections) + 1))
+    size = 16 + 10 * (len(sections) + 1)
+    position = 7 + size
     pointers = struct.pack("<HII", 0, size, 7)
     for number, content in sections.items():
-        pointers, place = pointers + struct.pack("<HII", number, len(content), place), place + len(content)
-    return checked(struct.pack("<I", place - 1) + section(0, pointers) + b"".join(sections.values()))
+        pointers += struct.pack("<HII", number, len(content), position)
+        position += len(content)
+    return with_crc(struct.pack("<I", position - 1) + section(0, pointers) + b"".join(sections.values()))
 
 
 WRITERS = {writer.__name__: writer for writer in (muse, cardiosoft, aecg, dicom, edf, scp)}
@@ -173,7 +179,8 @@ WRITERS = {writer.__name__: writer for writer in (muse, cardiosoft, aecg, dicom,
 
 def department(patients):
     """Files by their paths: half the patients in each of two folders, in all formats, named after the patient."""
-    writers, files = list(WRITERS.values()), {}
+    writers = list(WRITERS.values())
+    files = {}
     for number in range(patients):
         label, code = (("control", "NORM"), ("block", "CLBBB"))[number % 2]
         write = writers[number // 2 % len(writers)]
@@ -186,8 +193,8 @@ def planted_in(content):
     if content[:4] == b"PK\3\4":
         with zipfile.ZipFile(io.BytesIO(content)) as packed:
             return [
-                one
+                value
                 for name in packed.namelist()
-                for one in planted_in(name.encode() + b" ") + planted_in(packed.read(name))
+                for value in planted_in(name.encode() + b" ") + planted_in(packed.read(name))
             ]
     return [value for value in PLANTED if value.lower().encode() in content.lower()]

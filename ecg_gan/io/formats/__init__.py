@@ -1,15 +1,16 @@
 """The formats of recordings. A hospital's format is a module here and an entry in `READERS`."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ecg_gan.io.formats import aecg, cardiosoft, dicom, edf, muse, scp, sierra
 from ecg_gan.io.formats.csv import read_csv
-from ecg_gan.io.formats.markup import root_name
+from ecg_gan.io.formats.markup import root_tag
 from ecg_gan.io.formats.wfdb import read_record, record_stem
 from ecg_gan.io.tables.foreign import unreadable
 from ecg_gan.io.tables.options import ReadOptions
@@ -18,89 +19,127 @@ from ecg_gan.signals.core import Recording
 from ecg_gan.signals.units import millivolts_per
 from ecg_gan.support.errors import UserError, setting
 
-# How each is known from a file's first bytes, and how it is read. All of them can name the patient.
-READERS: dict[str, tuple[Callable[[bytes], bool], Callable[[Path], Recording]]] = {
-    name: (module.recognises, module.read)
-    for name, module in {
-        "DICOM": dicom,
-        "SCP-ECG": scp,
-        "EDF": edf,
-        "GE MUSE XML": muse,
-        "GE CardioSoft XML": cardiosoft,
-        "Philips Sierra XML": sierra,
-        "HL7 aECG": aecg,
-    }.items()
+
+class Reader(NamedTuple):
+    """One format. `recognises` judges by a file's first bytes."""
+
+    recognises: Callable[[bytes], bool]
+    read: Callable[[Path], Recording]
+
+
+# Files in any of these formats can name the patient.
+READERS = {
+    "DICOM": Reader(dicom.recognises, dicom.read),
+    "SCP-ECG": Reader(scp.recognises, scp.read),
+    "EDF": Reader(edf.recognises, edf.read),
+    "GE MUSE XML": Reader(muse.recognises, muse.read),
+    "GE CardioSoft XML": Reader(cardiosoft.recognises, cardiosoft.read),
+    "Philips Sierra XML": Reader(sierra.recognises, sierra.read),
+    "HL7 aECG": Reader(aecg.recognises, aecg.read),
 }
-_START = 32_768
-_NO_UNIT = frozenset({"", "nu", "adu", "au", "a.u.", "?", "count", "counts", "1"})
+_SNIFF_BYTES = 32_768
+_PLACEHOLDER_UNITS = frozenset({"", "nu", "adu", "au", "a.u.", "?", "count", "counts", "1"})
 
 
 def hospital_format(path: Path) -> str | None:
-    """By the content, since names mislead."""
-    start = _start(path)
-    return next((name for name, (recognises, _) in READERS.items() if recognises(start)), None)
+    """The file's key in `READERS`, if it has one. It is detected by the content, since file names mislead."""
+    first_bytes = _first_bytes(path)
+    return next((name for name, reader in READERS.items() if reader.recognises(first_bytes)), None)
 
 
 def read_recording(path: Path, options: ReadOptions) -> Recording:
-    """The channels of a recording of any format that may be ECG leads, in mV."""
-    if stem := record_stem(path):
-        return _leads_in_millivolts(read_record(stem), options.unit)
-    if name := hospital_format(path):
-        return _leads_in_millivolts(_read_hospital_file(path, name), options.unit)
-    if root_name(_start(path)):
-        known = ", ".join(name for name in READERS if name.endswith(("XML", "aECG")))
-        raise UserError(f"it is XML of another kind than {known}; export it as one of those, or as DICOM")
-    if reason := unreadable(_start(path)):
+    """Read a recording of any format.
+
+    Returns:
+        The channels that may be ECG leads, as (leads, samples) in mV, with NaN for missing samples.
+    """
+    return _leads_in_millivolts(_read_channels(path, options), default_unit=options.unit)
+
+
+def _read_channels(path: Path, options: ReadOptions) -> Recording:
+    stem = record_stem(path)
+    if stem:
+        return read_record(stem)
+    format_name = hospital_format(path)
+    if format_name:
+        return _read_hospital_file(path, format_name)
+    first_bytes = _first_bytes(path)
+    if root_tag(first_bytes):
+        xml_formats = ", ".join(name for name in READERS if name.endswith(("XML", "aECG")))
+        raise UserError(f"it is XML of another kind than {xml_formats}; export it as one of those, or as DICOM")
+    reason = unreadable(first_bytes)
+    if reason:
         raise UserError(f"it {reason}")
-    if not (path := path if path.is_file() else path.with_name(f"{path.name}.csv")).is_file():
+    csv_path = path if path.is_file() else path.with_name(f"{path.name}.csv")
+    if not csv_path.is_file():
         raise UserError("there is no such file (paths are relative to the manifest)")
-    return _leads_in_millivolts(read_csv(path, options), options.unit)
+    return read_csv(csv_path, options)
 
 
-def _start(path: Path) -> bytes:
+def _first_bytes(path: Path) -> bytes:
     if not path.is_file():
         return b""
     with path.open("rb") as file:
-        return file.read(_START)
+        return file.read(_SNIFF_BYTES)
 
 
-def _read_hospital_file(path: Path, name: str) -> Recording:
-    """A library's own warnings and errors are not passed on, since they quote what they could not parse."""
+def _read_hospital_file(path: Path, format_name: str) -> Recording:
+    """A library's warnings and errors are not passed on: they quote what they could not parse, such as a name."""
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         try:
-            return READERS[name][1](path)
+            return READERS[format_name].read(path)
         except UserError:
             raise
         except Exception as error:
             if isinstance(error, OSError) and error.errno:
                 raise
-            raise UserError(f"it is damaged, or a kind of {name} that is not read; export it again") from error
+            raise UserError(f"it is damaged, or a kind of {format_name} that is not read; export it again") from error
 
 
-def _leads_in_millivolts(recording: Recording, given_unit: str | None) -> Recording:
-    """Channels in other units, such as blood pressure, are left out. `given_unit` is for those that state none."""
+def _leads_in_millivolts(recording: Recording, default_unit: str | None) -> Recording:
+    """Convert to mV, and leave out channels in other units, such as blood pressure.
+
+    Args:
+        default_unit: the unit of channels that state none.
+    """
     names = channel_names(recording.leads)
-    units = [given_unit or unit if unit.strip().casefold() in _NO_UNIT else unit for unit in recording.units]
-    kept = [index for index, name in enumerate(names) if millivolts_per(units[index]) and not is_no_ecg(name)]
-    wanted = ecg_channels(names)
-    if not wanted:
+    units = [default_unit if default_unit and _is_placeholder(unit) else unit for unit in recording.units]
+    usable = [index for index, name in enumerate(names) if millivolts_per(units[index]) and not is_no_ecg(name)]
+    _check_has_usable_lead(names, units, usable)
+    doubts = (*recording.doubts, *_channel_warnings(names, units, usable))
+
+    factors = []
+    for index in usable:
+        polarity = -1 if names[index] == INVERTED_AVR else 1
+        factors.append((millivolts_per(units[index]) or 1) * polarity)
+    names = tuple("aVR" if name == INVERTED_AVR else name for name in names)
+    recording = replace(recording, leads=names, units=("mV",) * len(names)).only(usable)
+    return replace(recording, values=recording.values * np.array(factors)[:, None], doubts=doubts)
+
+
+def _is_placeholder(unit: str) -> bool:
+    return unit.strip().casefold() in _PLACEHOLDER_UNITS
+
+
+def _check_has_usable_lead(names: Sequence[str], units: Sequence[str], usable: Sequence[int]) -> None:
+    ecg_indices = ecg_channels(names)
+    if not ecg_indices:
         raise UserError(f"none of its channels is an ECG lead ({', '.join(names[:8])})")
-    if not set(wanted) & set(kept):
-        unit = units[wanted[0]]
-        remedy = f"; say which it is with {setting('unit')}" * (unit.strip().casefold() in _NO_UNIT)
+    if set(ecg_indices).isdisjoint(usable):
+        unit = units[ecg_indices[0]]
+        remedy = f"; say which it is with {setting('unit')}" if _is_placeholder(unit) else ""
         raise UserError(f"its unit {unit!r} is not V, mV or uV{remedy}")
-    doubts = [
+
+
+def _channel_warnings(names: Sequence[str], units: Sequence[str], usable: Sequence[int]) -> list[str]:
+    dropped_leads = [
         f"its lead {name} is left out, since its unit {units[index]!r} is not V, mV or uV"
         for index, name in enumerate(names)
-        if is_lead(name) and index not in kept
+        if is_lead(name) and index not in usable
     ]
-    doubts += [
+    duplicate_leads = [
         f"it has two channels named {name}, and the first is used"
         for name in dict.fromkeys(names)
         if is_lead(name) and names.count(name) > 1
     ]
-    factors = [(millivolts_per(units[i]) or 1) * (-1 if names[i] == INVERTED_AVR else 1) for i in kept]
-    names = tuple("aVR" if name == INVERTED_AVR else name for name in names)
-    recording = replace(recording, leads=names, units=("mV",) * len(names)).only(kept)
-    values = recording.values * np.array(factors)[:, None]
-    return replace(recording, values=values, doubts=(*recording.doubts, *doubts))
+    return dropped_leads + duplicate_leads

@@ -1,4 +1,4 @@
-"""Work out how a recording lies in a table: what stands above its samples, and what its columns are called."""
+"""Detect the layout of a recording in a table: its preamble (all rows above the samples) and its column names."""
 
 import re
 from pathlib import Path
@@ -10,139 +10,221 @@ from ecg_gan.signals.units import millivolts_per
 from ecg_gan.support import cells
 from ecg_gan.support.errors import UserError
 
-_STAMP = re.compile(r"[\['\s]*[\d/.-]*[T ]?\d+:\d+[\d:.,+Z/ -]*[\]'\s]*")
-_RATE = re.compile(
+_TIMESTAMP = re.compile(r"[\['\s]*[\d/.-]*[T ]?\d+:\d+[\d:.,+Z/ -]*[\]'\s]*")
+_STATED_RATE = re.compile(
     r"(?:sampl|abtast|\bfs\b|campion|chantillon)\D*?(\d+(?:[.,]\d+)?)\s*(?:hz|hertz|$)|(\d+(?:[.,]\d+)?) hertz"
 )
-_MOST_LEADS = 20
-_SHORTEST_LEAD = 60
+# A table with so few rows, and with more columns than this, has a lead in each row.
+_MAX_LEAD_ROWS = 20
+_MAX_CHANNEL_COLUMNS = 60
 
 
-class Layout:
-    """It serves `read_grid` as its style, and keeps what the lines above the samples say."""
+class RecordingSniffer:
+    """Detects the separator and the dialect for `read_grid`, and keeps what it learns on the way.
+
+    Attributes:
+        rate: the sampling rate in Hz, if the preamble states it.
+        unit: the unit of voltage, if the preamble states it.
+        leads_in_rows: whether each lead is a row, and not a column.
+    """
 
     def __init__(self) -> None:
         self.rate: float | None = None
         self.unit: str | None = None
-        self.in_rows = False
+        self.leads_in_rows = False
 
     def separator(self, text: str, path: Path) -> str:
-        """In one column with decimal commas, the comma separates nothing."""
-        found = find_separator(text, path)
-        rows = head(split_rows(text, found, 1, path))
-        above, body = rows[: _first_sample(rows)], rows[_first_sample(rows) :]
-        halves = all(re.fullmatch(r"-?\d+(,\d+)?", ",".join(row.cells)) for row in body)
-        if found == "," and halves and above and (len(above[-1].cells) == 1 or _stated_unit(above)):
+        """As `find_separator`, except that in a single column with decimal commas the comma separates nothing."""
+        separator = find_separator(text, path)
+        rows = head(split_rows(text, separator, 1, path))
+        start = _first_sample_row(rows)
+        preamble = rows[:start]
+        if separator != "," or not preamble:
+            return separator
+        each_row_is_one_number = all(re.fullmatch(r"-?\d+(,\d+)?", ",".join(row.cells)) for row in rows[start:])
+        if each_row_is_one_number and (len(preamble[-1].cells) == 1 or _stated_unit(preamble)):
             return ";"
-        return found
+        return separator
 
-    def dialect(self, rows: list[Row], separator: str | None, given: ReadOptions, path: Path) -> Dialect:
+    def dialect(self, rows: list[Row], separator: str | None, options: ReadOptions, path: Path) -> Dialect:
         if not rows:
             raise UserError("it is empty")
-        if len(rows) <= _MOST_LEADS and len(rows[-1].cells) > _SHORTEST_LEAD:
-            return self._in_rows(rows, separator, given, path)
-        start = _first_sample(rows)
+        if len(rows) <= _MAX_LEAD_ROWS and len(rows[-1].cells) > _MAX_CHANNEL_COLUMNS:
+            self.leads_in_rows = True
+            return _dialect_for_leads_in_rows(rows, separator, options, path)
+        start = _first_sample_row(rows)
         if start == len(rows):
             raise UserError("it is no ECG in a format that is read: it has no rows of samples")
         width = max(_width(row) for row in rows[start:])
-        counting = [str(number) for number in range(width + 1)]
-        if rows[start].cells in (counting[:-1], counting[1:], ["", *counting[:-2]]) and width > 1 and not start:
-            start += 1  # the numbers that pandas writes where it has no names
-        elif given.header and not start:
-            start += 1
-        above, body = rows[:start], rows[start:]
-        header = None if given.header is False else _header(above, width)
-        self.unit, self.rate = _stated_unit(above), _stated_rate(above)
-        numeric = [
-            any(cells.number(cell) is not None for row in body for cell in row.cells[i : i + 1])
-            for i in range(len(header or range(width)))
-        ]
-        leads = ecg_channels(channel_names(header)) if header else range(width)
-        samples = [is_number and index in leads for index, is_number in enumerate(numeric)]
-        # A lone column has no separator that would hint at its decimal mark.
-        hint = separator if width > 1 else ";" if any("," in row.cells[0] for row in body) else None
-        return Dialect(given.decimal or find_decimal(body, samples, hint, path), header, body[0].line, numeric)
+        if start == 0 and (options.header or _is_column_numbers(rows[0], width)):
+            start = 1
+        preamble = rows[:start]
+        body = rows[start:]
+        header = None if options.header is False else _find_header(preamble, width)
+        self.unit = _stated_unit(preamble)
+        self.rate = _stated_rate(preamble)
 
-    def _in_rows(self, rows: list[Row], separator: str | None, given: ReadOptions, path: Path) -> Dialect:
-        width = _width(rows[-1])
-        body = [row for row in rows if _width(row) == width]
-        named = cells.number(body[-1].cells[0]) is None
-        self.in_rows, numeric = True, [not named, *[True] * (width - 1)]
-        if len(body) > 1 and any(cells.number(cell) is None for cell in body[0].cells[1:9]):
-            del body[0]
-        return Dialect(given.decimal or find_decimal(body[-1:], numeric, separator, path), None, body[0].line, numeric)
+        column_count = len(header) if header else width
+        numeric = [_column_has_number(body, column) for column in range(column_count)]
+        lead_columns = ecg_channels(channel_names(header)) if header else range(width)
+        holds_samples = [is_numeric and column in lead_columns for column, is_numeric in enumerate(numeric)]
+        separator_hint = separator
+        if width <= 1:  # a lone column has no separator that would hint at its decimal mark
+            separator_hint = ";" if any("," in row.cells[0] for row in body) else None
+        decimal = options.decimal or find_decimal(body, holds_samples, separator_hint, path)
+        return Dialect(decimal, header, body[0].line, numeric)
 
 
-def unit_in(name: str) -> str | None:
-    """The voltage that a column's name ends with, as in 'II (mV)' or 'ecg_uV'."""
-    found = re.search(r"[(\[]\s*(\w+)\s*[)\]]\W*$|[ _/-](\w[Vv])\W*$", name)
-    return unit if found and millivolts_per(unit := found[1] or found[2]) else None
+def unit_from_name(name: str) -> str | None:
+    """The unit of voltage that a column's name ends with, as in 'II (mV)' or 'ecg_uV'."""
+    match = re.search(r"[(\[]\s*(\w+)\s*[)\]]\W*$|[ _/-](\w[Vv])\W*$", name)
+    if not match:
+        return None
+    unit = match[1] or match[2]
+    return unit if millivolts_per(unit) else None
 
 
-def lead_without_unit(name: str) -> str:
+def strip_unit(name: str) -> str:
     """'MLII (mV)' is the lead MLII. A bare 'ECG (mV)' names no lead, and stays as the user knows it."""
-    short = re.sub(r"\s*[(\[]\s*\w+\s*[)\]]\W*$", "", name)
-    return short if unit_in(name) and not re.search("(?i)e[ck]g", short) else name
+    stripped = re.sub(r"\s*[(\[]\s*\w+\s*[)\]]\W*$", "", name)
+    return stripped if unit_from_name(name) and not re.search("(?i)e[ck]g", stripped) else name
+
+
+def _dialect_for_leads_in_rows(rows: list[Row], separator: str | None, options: ReadOptions, path: Path) -> Dialect:
+    width = _width(rows[-1])
+    body = [row for row in rows if _width(row) == width]
+    first_column_is_numeric = _is_number(body[-1].cells[0])  # or else it names the leads
+    numeric = [first_column_is_numeric] + [True] * (width - 1)
+    has_header = len(body) > 1 and not all(map(_is_number, body[0].cells[1:9]))
+    if has_header:
+        del body[0]
+    decimal = options.decimal or find_decimal(body[-1:], numeric, separator, path)
+    return Dialect(decimal, None, body[0].line, numeric)
 
 
 def _width(row: Row) -> int:
+    """The number of cells up to the last that is not blank."""
     return max(index + 1 for index, cell in enumerate(row.cells) if cell.strip())
 
 
-def _holds_samples(row: Row) -> bool:
+def _is_number(cell: str) -> bool:
+    return cells.number(cell) is not None
+
+
+def _column_has_number(rows: list[Row], column: int) -> bool:
+    return any(column < len(row.cells) and _is_number(row.cells[column]) for row in rows)
+
+
+def _is_column_numbers(row: Row, width: int) -> bool:
+    """Whether a row only numbers the columns, as pandas does where it has no names."""
+    from_zero = [str(number) for number in range(width)]
+    from_one = [str(number + 1) for number in range(width)]
+    after_index_column = ["", *from_zero[:-1]]
+    return width > 1 and row.cells in (from_zero, from_one, after_index_column)
+
+
+def _is_mostly_numeric(row: Row) -> bool:
+    """Whether some cells are filled, and at least half of those are numbers or timestamps."""
     filled = [cell for cell in row.cells if not cells.is_missing(cell)]
-    words = [cell for cell in filled if cells.number(cell) is None and not _STAMP.fullmatch(cell)]
-    return 2 * len(words) <= len(filled) > len(words)
+    words = [cell for cell in filled if not _is_number(cell) and not _TIMESTAMP.fullmatch(cell)]
+    return bool(filled) and 2 * len(words) <= len(filled)
 
 
-def _first_sample(rows: list[Row]) -> int:
-    """The first row that holds numbers where the last rows do. 'Sample Rate,512' does not."""
-
-    def numbers(row: Row) -> set[int]:
-        return {
-            index for index, cell in enumerate(row.cells) if cells.number(cell) is not None or cells.is_missing(cell)
-        }
-
-    usual = set.intersection(*map(numbers, rows[-5:] or [Row(0, [])]))
-    usual = {index for index in usual if any(row.cells[index].strip() for row in rows[-5:])}
-    fits = [
-        bool(usual) and numbers(row) >= usual and (_holds_samples(row) or len(usual) < _width(rows[-1])) for row in rows
-    ]
-    return next((index for index in range(len(rows)) if sum(fits[index : index + 5]) >= 4 and fits[index]), len(rows))
+def _numeric_or_missing_columns(row: Row) -> set[int]:
+    return {column for column, cell in enumerate(row.cells) if _is_number(cell) or cells.is_missing(cell)}
 
 
-def _header(above: list[Row], width: int) -> list[str] | None:
+def _first_sample_row(rows: list[Row]) -> int:
+    """The index of the first row of samples, or `len(rows)` if there is none.
+
+    It holds numbers where the last rows do, which 'Sample Rate,512' does not. So do three of the next four rows.
+    """
+    if not rows:
+        return 0
+    last_rows = rows[-5:]
+    shared_columns = set.intersection(*map(_numeric_or_missing_columns, last_rows))
+    sample_columns = {column for column in shared_columns if any(row.cells[column].strip() for row in last_rows)}
+    if not sample_columns:
+        return len(rows)
+
+    def is_sample_row(row: Row) -> bool:
+        if not sample_columns <= _numeric_or_missing_columns(row):
+            return False
+        # Where the last rows have text columns too, any share of text is allowed.
+        return _is_mostly_numeric(row) or len(sample_columns) < _width(rows[-1])
+
+    is_sample = [is_sample_row(row) for row in rows]
+    for index in range(len(rows)):
+        if is_sample[index] and sum(is_sample[index : index + 5]) >= 4:
+            return index
+    return len(rows)
+
+
+def _find_header(preamble: list[Row], width: int) -> list[str] | None:
     """The names of the columns, each with its unit if a row of units follows them."""
-    rows = [[cell.strip().strip("'\"").removeprefix("#").strip() for cell in row.cells[: _width(row)]] for row in above]
-    if width == 1 and (
-        stated := [row for row in rows if len(row) == 1 and "," in row[0]] or [row for row in rows if len(row) == 2]
-    ):
-        found = channel_names([row[-1].rpartition(",")[2] for row in stated])  # as in 'Lead,Lead I'
-        if named := [name for name in found if is_lead(name) and len(name) < 5]:
-            return named[-1:]
-    rows = [row for row in rows if len(row) >= width - 1 and any(cells.number(cell) is None for cell in row if cell)]
-    has_units = len(rows) > 1 and any(millivolts_per(cell.strip("()[]")) for cell in rows[-1] if cell.casefold() != "v")
-    if not rows or (_stated_unit(above[-1:]) and width <= 2) or (width == 1 and _stated_rate(above[-1:])):
+    rows = [_unquoted_cells(row) for row in preamble]
+    if width == 1:
+        lead = _stated_lead(rows)
+        if lead:
+            return [lead]
+    candidates = [row for row in rows if len(row) >= width - 1 and any(cell and not _is_number(cell) for cell in row)]
+    if not candidates:
         return None
-    names, units = rows[-2:] if has_units else (rows[-1], [])
-    names = [
-        f"{name} ({unit.strip('()[]')})" if unit else name
-        for name, unit in zip(names, units + [""] * len(names), strict=False)
-    ]
+    # In a narrow table, a last line such as 'Unit,mV' is wide enough to pass for a header.
+    last_line = preamble[-1:]
+    if (width <= 2 and _stated_unit(last_line)) or (width == 1 and _stated_rate(last_line)):
+        return None
+    if len(candidates) > 1 and _is_unit_row(candidates[-1]):
+        names = _append_units(candidates[-2], units=candidates[-1])
+    else:
+        names = candidates[-1]
     if len(names) == width - 1 and not any(map(is_lead, channel_names(names))):
         return None  # a title
     return [""] * (width - len(names)) + names  # R gives its row names no header
 
 
-def _lines(rows: list[Row]) -> list[str]:
-    return [" ".join(" ".join(row.cells).replace('"', "").split()) for row in rows]
+def _unquoted_cells(row: Row) -> list[str]:
+    """The cells without quotes or a leading comment sign."""
+    return [cell.strip().strip("'\"").removeprefix("#").strip() for cell in row.cells[: _width(row)]]
 
 
-def _stated_unit(above: list[Row]) -> str | None:
-    found = (re.fullmatch(r"(?i)\W*(?:unit|einheit|unidad)\w*\W+(\w+)\W*", line) for line in _lines(above))
-    return next((one[1] for one in found if one and millivolts_per(one[1])), None)
+def _is_unit_row(row: list[str]) -> bool:
+    """A bare 'V' does not count, since it may name a chest lead."""
+    return any(millivolts_per(cell.strip("()[]")) for cell in row if cell.casefold() != "v")
 
 
-def _stated_rate(above: list[Row]) -> float | None:
-    found = (_RATE.search(line.casefold()) for line in _lines(above) if re.search("(?i)rate|freq|hz|hertz|fs", line))
-    return next((cells.number(one[1] or one[2]) for one in found if one), None)
+def _append_units(names: list[str], units: list[str]) -> list[str]:
+    padded_units = units + [""] * len(names)
+    return [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in zip(names, padded_units, strict=False)]
+
+
+def _stated_lead(rows: list[list[str]]) -> str | None:
+    """The lead of a single column, from a key-value line of the preamble such as 'Lead,Lead I'."""
+    unsplit_pairs = [row for row in rows if len(row) == 1 and "," in row[0]]
+    pairs = unsplit_pairs or [row for row in rows if len(row) == 2]
+    values = [row[-1].rpartition(",")[2] for row in pairs]
+    leads = [name for name in channel_names(values) if is_lead(name) and len(name) < 5]
+    return leads[-1] if leads else None
+
+
+def _line_text(row: Row) -> str:
+    """The cells as one line, without quotes and with single spaces."""
+    return " ".join(" ".join(row.cells).replace('"', "").split())
+
+
+def _stated_unit(preamble: list[Row]) -> str | None:
+    for line in map(_line_text, preamble):
+        match = re.fullmatch(r"(?i)\W*(?:unit|einheit|unidad)\w*\W+(\w+)\W*", line)
+        if match and millivolts_per(match[1]):
+            return match[1]
+    return None
+
+
+def _stated_rate(preamble: list[Row]) -> float | None:
+    for line in map(_line_text, preamble):
+        if not re.search("(?i)rate|freq|hz|hertz|fs", line):
+            continue
+        match = _STATED_RATE.search(line.casefold())
+        if match:
+            return cells.number(match[1] or match[2])
+    return None

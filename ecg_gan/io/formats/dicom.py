@@ -1,4 +1,4 @@
-"""DICOM waveforms."""
+"""DICOM waveforms. A "group" is a multiplex group: channels that were sampled together."""
 
 import io
 import re
@@ -8,150 +8,204 @@ from typing import Any
 
 import numpy as np
 
-from ecg_gan.io.formats import parts
+from ecg_gan.io.formats import common
 from ecg_gan.signals.channels import channel_names, is_lead, lead_of_code
 from ecg_gan.signals.core import Recording
 from ecg_gan.support.errors import UserError
 
-MAKER = "ecg-gan"
-_DEFLATED, _BIG_ENDIAN = b"1.2.840.10008.1.2.1.99", "1.2.840.10008.1.2.2"
-_TYPES = {"SB": "i1", "UB": "u1", "SS": "i2", "US": "u2", "SL": "i4", "UL": "u4"}
+# The Manufacturer in the files that this program writes.
+MANUFACTURER = "ecg-gan"
+_DEFLATED_SYNTAX = b"1.2.840.10008.1.2.1.99"
+_BIG_ENDIAN_SYNTAX = "1.2.840.10008.1.2.2"
+_SAMPLE_DTYPES = {"SB": "i1", "UB": "u1", "SS": "i2", "US": "u2", "SL": "i4", "UL": "u4"}
 _LEAD_CODE = re.compile(r"(?:5\.6\.3-9-|2:)(\d{1,3})")
-# By SCP-ECG's code, ISO 11073's and the plain meaning.
-_INTERVALS = (
-    {"5.13.5-7", "2:15872", "pr interval", "pq interval"},
-    {"5.13.5-9", "2:16156", "qrs duration"},
-    {"5.13.5-11", "2:16160", "qt interval"},
-)
-_SHORTEST_STRIP_SECONDS = 2
+# Each interval by SCP-ECG's code, by ISO 11073's and by its plain meaning.
+_PR_CONCEPTS = {"5.13.5-7", "2:15872", "pr interval", "pq interval"}
+_QRS_CONCEPTS = {"5.13.5-9", "2:16156", "qrs duration"}
+_QT_CONCEPTS = {"5.13.5-11", "2:16160", "qt interval"}
+_MIN_STRIP_SECONDS = 2
+# So many independent leads make a 12-lead ECG.
+_FULL_LEAD_COUNT = 8
 
 
-def recognises(start: bytes) -> bool:
-    """Older archives leave the preamble out, and begin with an element of group 2 or 8."""
-    return start[128:132] == b"DICM" or (start[:2] in (b"\2\0", b"\x08\0") and b"1.2.840.10008." in start[:400])
+def recognises(first_bytes: bytes) -> bool:
+    """Older archives leave the preamble out, and begin with an element whose tag is (0002,xxxx) or (0008,xxxx)."""
+    if first_bytes[128:132] == b"DICM":
+        return True
+    return first_bytes[:2] in (b"\2\0", b"\x08\0") and b"1.2.840.10008." in first_bytes[:400]
 
 
 def read(path: Path) -> Recording:
     import pydicom
 
-    content = parts.bounded_bytes(path)
-    _check_unpacked_size(content)
+    content = common.read_within_limit(path)
+    _check_inflated_size(content)
     with pydicom.config.disable_value_validation():
-        file = pydicom.dcmread(io.BytesIO(content), force=True)
-        if not file.get("WaveformSequence"):
-            kind = "a PDF" if "EncapsulatedDocument" in file else "a picture" if "PixelData" in file else "no waveform"
-            raise UserError(f"it is a DICOM file that holds {kind}; export the ECG as a DICOM waveform or as XML")
-        groups = _strips(file.WaveformSequence)
-        order = ">" if file.file_meta.get("TransferSyntaxUID") == _BIG_ENDIAN else "<"
-        rate, age = _rate(groups[0]), str(file.get("PatientAge") or "")
-        about = parts.describe(
-            (file.get("PatientID"), str(file.get("PatientName") or "").partition("^")[0]),
-            parts.compact_day(file.get("PatientBirthDate")),
-            parts.compact_day(file.get("AcquisitionDateTime") or file.get("StudyDate")),
-            parts.years(age.rstrip("DWMY"), age.lstrip("0123456789")),
-            file.get("PatientSex"),
-            [_interval(file, names) for names in _INTERVALS],
-        )
-        pieces = [piece for group in groups for piece in _pieces(group, order)]
-        return parts.assemble(
-            pieces, rate, *about, ("it is marked as synthetic",) * (file.get("Manufacturer") == MAKER)
-        )
+        dataset = pydicom.dcmread(io.BytesIO(content), force=True)
+        _check_has_waveform(dataset)
+        groups = _rhythm_groups(dataset.WaveformSequence)
+        byte_order = ">" if dataset.file_meta.get("TransferSyntaxUID") == _BIG_ENDIAN_SYNTAX else "<"
+        rate = _rate(groups[0])
+        metadata = _read_metadata(dataset)
+        segments = [segment for group in groups for segment in _read_leads(group, byte_order)]
+        doubts = ("it is marked as synthetic",) if dataset.get("Manufacturer") == MANUFACTURER else ()
+        return common.assemble_recording(segments, rate, metadata, doubts)
 
 
-def _check_unpacked_size(content: bytes) -> None:
-    """pydicom would inflate a file whole, whatever that comes to."""
-    if _DEFLATED in content[:4096]:
-        if content[132:136] != b"\2\0\0\0":
-            raise parts.damaged("it does not say where its packed part starts")
-        packed = content[144 + int.from_bytes(content[140:144], "little") :]
-        if len(zlib.decompressobj(-zlib.MAX_WBITS).decompress(packed, parts.MAX_FILE_BYTES)) == parts.MAX_FILE_BYTES:
-            raise UserError(f"it unpacks beyond the limit of {parts.MAX_FILE_BYTES // 2**20} MiB for one ECG")
+def _check_inflated_size(content: bytes) -> None:
+    """Refuse a decompression bomb, since pydicom would inflate a file whole, whatever that comes to."""
+    if _DEFLATED_SYNTAX not in content[:4096]:
+        return
+    # The first element, (0002,0000), gives the length of the file meta information. The rest is deflated.
+    if content[132:136] != b"\2\0\0\0":
+        raise common.damaged("it does not say where its packed part starts")
+    meta_length = int.from_bytes(content[140:144], "little")
+    inflated = zlib.decompressobj(-zlib.MAX_WBITS).decompress(content[144 + meta_length :], common.MAX_FILE_BYTES)
+    if len(inflated) == common.MAX_FILE_BYTES:
+        raise UserError(f"it unpacks beyond the limit of {common.MAX_FILE_BYTES // 2**20} MiB for one ECG")
+
+
+def _check_has_waveform(dataset: Any) -> None:
+    if dataset.get("WaveformSequence"):
+        return
+    if "EncapsulatedDocument" in dataset:
+        contents = "a PDF"
+    elif "PixelData" in dataset:
+        contents = "a picture"
+    else:
+        contents = "no waveform"
+    raise UserError(f"it is a DICOM file that holds {contents}; export the ECG as a DICOM waveform or as XML")
+
+
+def _rhythm_groups(groups: Any) -> list[Any]:
+    """The groups that make up the rhythm strip. A median beat is a group too, and may have no label."""
+    candidates = [
+        group
+        for group in groups
+        if not _is_labelled_median_beat(group) and (_is_original(group) or _is_strip_length(group))
+    ]
+    if not candidates:
+        raise UserError(common.NO_STRIP_MESSAGE)
+    best = max(candidates, key=_strip_rank)
+    # If the best group has only some of the leads, groups like it hold the others.
+    similar_groups = [
+        group
+        for group in candidates
+        if _lead_count(group)
+        and _rate(group) == _rate(best)
+        and group.get("WaveformOriginality") == best.get("WaveformOriginality")
+    ]
+    return similar_groups if 0 < _lead_count(best) < _FULL_LEAD_COUNT else [best]
+
+
+def _strip_rank(group: Any) -> tuple[bool, bool, int, int]:
+    """A sort key that is highest for the group most likely to be the rhythm strip."""
+    lead_count = _lead_count(group)
+    is_ecg_strip = lead_count > 0 and _is_strip_length(group)
+    return is_ecg_strip, _is_original(group), lead_count, group.NumberOfWaveformSamples
+
+
+def _is_labelled_median_beat(group: Any) -> bool:
+    return bool(re.search("MEDIAN|AVERAGE|REPRESENT", str(group.get("MultiplexGroupLabel")).upper()))
+
+
+def _is_original(group: Any) -> bool:
+    return group.get("WaveformOriginality") == "ORIGINAL"
+
+
+def _is_strip_length(group: Any) -> bool:
+    return group.NumberOfWaveformSamples >= _MIN_STRIP_SECONDS * _rate(group)
 
 
 def _rate(group: Any) -> float:
-    return parts.positive(group.get("SamplingFrequency"), "rate")
+    return common.parse_positive(group.get("SamplingFrequency"), "rate")
 
 
-def _strips(groups: Any) -> list[Any]:
-    """The groups of channels that make up the rhythm strip. A median beat is a group too, and may have no label."""
-
-    def leads(group: Any) -> int:
-        return sum(map(is_lead, _names(group)))
-
-    strips = [
-        group
-        for group in groups
-        if not re.search("MEDIAN|AVERAGE|REPRESENT", str(group.get("MultiplexGroupLabel")).upper())
-        and (
-            group.get("WaveformOriginality") == "ORIGINAL"
-            or group.NumberOfWaveformSamples >= _SHORTEST_STRIP_SECONDS * _rate(group)
-        )
-    ]
-    if not strips:
-        raise UserError(parts.NO_STRIP)
-    best = max(
-        strips,
-        key=lambda one: (
-            leads(one) and one.NumberOfWaveformSamples >= _SHORTEST_STRIP_SECONDS * _rate(one),
-            one.get("WaveformOriginality") == "ORIGINAL",
-            leads(one),
-            one.NumberOfWaveformSamples,
-        ),
-    )
-    alike = [
-        one
-        for one in strips
-        if leads(one)
-        and _rate(one) == _rate(best)
-        and one.get("WaveformOriginality") == best.get("WaveformOriginality")
-    ]
-    return alike if 0 < leads(best) < 8 else [best]
+def _lead_count(group: Any) -> int:
+    return sum(map(is_lead, _channel_names(group)))
 
 
-def _names(group: Any) -> tuple[str, ...]:
-    """By the code, since the wording varies."""
+def _channel_names(group: Any) -> tuple[str, ...]:
+    """Name each channel by its lead code where it has one, since the wording of labels varies."""
     names = []
     for number, channel in enumerate(group.ChannelDefinitionSequence, 1):
-        source = _first(channel, "ChannelSourceSequence")
-        code = _LEAD_CODE.fullmatch(str(source.get("CodeValue")))
-        name = (code and lead_of_code(int(code[1]))) or channel.get("ChannelLabel") or source.get("CodeMeaning")
-        names.append(f"channel {number}" if not name or "unspecified" in str(name).casefold() else str(name))
+        source = _first_item(channel, "ChannelSourceSequence")
+        code_match = _LEAD_CODE.fullmatch(str(source.get("CodeValue")))
+        coded_lead = lead_of_code(int(code_match[1])) if code_match else None
+        name = coded_lead or channel.get("ChannelLabel") or source.get("CodeMeaning")
+        if not name or "unspecified" in str(name).casefold():
+            name = f"channel {number}"
+        names.append(str(name))
     return channel_names(names)
 
 
-def _pieces(group: Any, order: str) -> list[parts.Piece]:
-    channels, samples = int(group.NumberOfWaveformChannels), int(group.NumberOfWaveformSamples)
-    parts.check_size(channels, samples)
-    if group.WaveformSampleInterpretation not in _TYPES:
+def _read_leads(group: Any, byte_order: str) -> list[common.LeadSegment]:
+    group_counts = _read_counts(group, byte_order)
+    offset_ms = float(group.get("MultiplexGroupTimeOffset") or 0)
+    start = round(offset_ms * _rate(group) / 1000)
+    segments = []
+    for name, channel, counts in zip(_channel_names(group), group.ChannelDefinitionSequence, group_counts, strict=True):
+        sensitivity = float(channel.get("ChannelSensitivity") or 0)
+        unit = (
+            str(_first_item(channel, "ChannelSensitivityUnitsSequence").get("CodeValue") or "") if sensitivity else ""
+        )
+        correction = float(channel.get("ChannelSensitivityCorrectionFactor") or 1)
+        scale = (sensitivity or 1) * correction
+        baseline = float(channel.get("ChannelBaseline") or 0)
+        segments.append(common.LeadSegment(name, counts * scale + baseline, unit, start))
+    return segments
+
+
+def _read_counts(group: Any, byte_order: str) -> np.ndarray:
+    """The ADC counts as (channels, samples), with NaN for padding."""
+    channels = int(group.NumberOfWaveformChannels)
+    samples = int(group.NumberOfWaveformSamples)
+    common.check_size(channels, samples)
+    if group.WaveformSampleInterpretation not in _SAMPLE_DTYPES:
         raise UserError("its samples are coded as sound is, not as an ECG")
-    kind = np.dtype(order + _TYPES[group.WaveformSampleInterpretation])
-    if 8 * kind.itemsize != group.WaveformBitsAllocated or not (
-        0 <= len(group.WaveformData) - channels * samples * kind.itemsize < 4
-    ):
-        raise parts.damaged("its waveform is not as long as it states")
-    counts = np.frombuffer(group.WaveformData, kind, channels * samples).reshape(samples, channels).T.astype(float)
+    dtype = np.dtype(byte_order + _SAMPLE_DTYPES[group.WaveformSampleInterpretation])
+    expected_bytes = channels * samples * dtype.itemsize
+    if 8 * dtype.itemsize != group.WaveformBitsAllocated or not 0 <= len(group.WaveformData) - expected_bytes < 4:
+        raise common.damaged("its waveform is not as long as it states")
+    interleaved = np.frombuffer(group.WaveformData, dtype, channels * samples)
+    counts = interleaved.reshape(samples, channels).T.astype(float)
     padding = group.get("WaveformPaddingValue")
-    # Some writers state 0, which is also what a lead reads whenever it crosses its baseline.
-    if isinstance(padding, bytes) and len(padding) >= kind.itemsize and any(padding):
-        counts[counts == np.frombuffer(padding, kind, 1)[0]] = np.nan
-    start, pieces = round(float(group.get("MultiplexGroupTimeOffset") or 0) * _rate(group) / 1000), []
-    for name, channel, own in zip(_names(group), group.ChannelDefinitionSequence, counts, strict=True):
-        scale = float(channel.get("ChannelSensitivity") or 0)
-        unit = str(_first(channel, "ChannelSensitivityUnitsSequence").get("CodeValue") or "") if scale else ""
-        scale = (scale or 1) * float(channel.get("ChannelSensitivityCorrectionFactor") or 1)
-        pieces.append(parts.Piece(name, own * scale + float(channel.get("ChannelBaseline") or 0), unit, start))
-    return pieces
+    # Ignore a padding value of 0. Some writers state it, but a lead also reads 0 whenever it crosses its baseline.
+    if isinstance(padding, bytes) and len(padding) >= dtype.itemsize and any(padding):
+        padding_count = np.frombuffer(padding, dtype, 1)[0]
+        counts[counts == padding_count] = np.nan
+    return counts
 
 
-def _interval(file: Any, names: set[str]) -> float | None:
-    for note in file.get("WaveformAnnotationSequence") or []:
-        concept, value = _first(note, "ConceptNameCodeSequence"), note.get("NumericValue")
-        if isinstance(value, float) and names & {
-            str(concept.get(key)).casefold() for key in ("CodeValue", "CodeMeaning")
-        }:
-            return value * (1000 if _first(note, "MeasurementUnitsCodeSequence").get("CodeValue") == "s" else 1)
+def _read_metadata(dataset: Any) -> common.Metadata:
+    age = str(dataset.get("PatientAge") or "")  # such as "051Y"
+    return common.build_metadata(
+        patient_id=dataset.get("PatientID"),
+        family_name=str(dataset.get("PatientName") or "").partition("^")[0],
+        birth_date=common.parse_iso_date(dataset.get("PatientBirthDate")),
+        recording_date=common.parse_iso_date(dataset.get("AcquisitionDateTime") or dataset.get("StudyDate")),
+        age=common.age_in_years(age.rstrip("DWMY"), unit=age.lstrip("0123456789")),
+        sex=dataset.get("PatientSex"),
+        pr_ms=_interval_ms(dataset, _PR_CONCEPTS),
+        qrs_ms=_interval_ms(dataset, _QRS_CONCEPTS),
+        qt_ms=_interval_ms(dataset, _QT_CONCEPTS),
+    )
+
+
+def _interval_ms(dataset: Any, concepts: set[str]) -> float | None:
+    """The value of the first annotation whose code or meaning is among `concepts`."""
+    for annotation in dataset.get("WaveformAnnotationSequence") or []:
+        concept = _first_item(annotation, "ConceptNameCodeSequence")
+        value = annotation.get("NumericValue")
+        if not isinstance(value, float):
+            continue
+        code_and_meaning = {str(concept.get(key)).casefold() for key in ("CodeValue", "CodeMeaning")}
+        if concepts & code_and_meaning:
+            unit = _first_item(annotation, "MeasurementUnitsCodeSequence").get("CodeValue")
+            return value * (1000 if unit == "s" else 1)
     return None
 
 
-def _first(item: Any, sequence: str) -> Any:
-    return (item.get(sequence) or [{}])[0]
+def _first_item(dataset: Any, sequence_keyword: str) -> Any:
+    """The first item of a sequence, or an empty one."""
+    return (dataset.get(sequence_keyword) or [{}])[0]

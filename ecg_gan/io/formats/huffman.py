@@ -5,64 +5,93 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecg_gan.io.formats.parts import damaged
+from ecg_gan.io.formats.common import damaged
 
-_DEFAULT = 19999
-_ENTRY = struct.Struct("<BBBhI")
+# In place of the number of tables, this selects the standard's default table.
+_USE_DEFAULT_TABLE = 19999
+_COUNT = struct.Struct("<H")
+_TABLE_ENTRY = struct.Struct("<BBBhI")
 
 
 class Code(NamedTuple):
-    """`value`, plus a signed number in the next `extra` bits. If it `switches`, `value` is the next table's number."""
+    """What a prefix stands for.
+
+    Attributes:
+        value: the decoded number or, if `switches_table`, the number of the next table, counted from 1.
+        extra_bits: so many bits follow the prefix. They hold a signed number that is added to `value`.
+    """
 
     value: int
-    extra: int = 0
-    switches: bool = False
+    extra_bits: int = 0
+    switches_table: bool = False
 
 
-Table = dict[str, Code]
-DEFAULT_TABLE: Table = {"0": Code(0), "1111111110": Code(0, 8), "1111111111": Code(0, 16)} | {
-    f"{'1' * size}0{sign}": Code(-size if sign else size) for size in range(1, 9) for sign in (0, 1)
-}
+# By prefix, as a string of 0 and 1.
+CodeTable = dict[str, Code]
 
 
-def read_tables(section: bytes) -> list[Table]:
-    """From section 2. No tables means that samples are stored as they are."""
-    count, place, tables = int.from_bytes(section[:2], "little"), 2, []
-    if count == _DEFAULT:
+def _default_table() -> CodeTable:
+    """Magnitudes up to 8 are in unary, with a sign bit. Larger numbers follow an escape code, in 8 or 16 bits."""
+    table = {"0": Code(0), "1111111110": Code(0, extra_bits=8), "1111111111": Code(0, extra_bits=16)}
+    for magnitude in range(1, 9):
+        unary = "1" * magnitude + "0"
+        table[unary + "0"] = Code(magnitude)
+        table[unary + "1"] = Code(-magnitude)
+    return table
+
+
+DEFAULT_TABLE = _default_table()
+
+
+def read_tables(section: bytes) -> list[CodeTable]:
+    """Parse section 2. Without any table, samples are stored uncompressed."""
+    table_count = int.from_bytes(section[: _COUNT.size], "little")
+    if table_count == _USE_DEFAULT_TABLE:
         return [DEFAULT_TABLE]
-    for _ in range(count):
-        (entries,), table = struct.unpack_from("<H", section, place), {}
-        for entry in range(entries):
-            prefix, whole, mode, value, bits = _ENTRY.unpack_from(section, place + 2 + entry * _ENTRY.size)
-            if not 0 < prefix <= min(whole, 32) or whole - prefix > 32:
+    tables = []
+    offset = _COUNT.size
+    for _ in range(table_count):
+        (entry_count,) = _COUNT.unpack_from(section, offset)
+        offset += _COUNT.size
+        table = {}
+        for _ in range(entry_count):
+            prefix_bits, total_bits, mode, value, reversed_prefix = _TABLE_ENTRY.unpack_from(section, offset)
+            offset += _TABLE_ENTRY.size
+            extra_bits = total_bits - prefix_bits
+            if not (0 < prefix_bits <= 32 and 0 <= extra_bits <= 32):
                 raise damaged("its Huffman table is impossible")
-            table[f"{bits:032b}"[::-1][:prefix]] = Code(value, whole - prefix, mode == 0)  # stored last bit first
+            prefix = f"{reversed_prefix:032b}"[::-1][:prefix_bits]  # stored last bit first
+            table[prefix] = Code(value, extra_bits, switches_table=mode == 0)
         tables.append(table)
-        place += 2 + entries * _ENTRY.size
     return tables
 
 
-def decode(content: bytes, tables: list[Table], most: int) -> np.ndarray:
-    """Up to `most` numbers. A code that the end cuts off is padding."""
+def decode(content: bytes, tables: list[CodeTable], max_count: int) -> np.ndarray:
+    """Decode up to `max_count` numbers. A code that the end cuts off is padding."""
     bits = f"{int.from_bytes(content):0{8 * len(content)}b}" if content else ""
-    lengths = [sorted(set(map(len, table))) for table in tables]
-    found: list[int] = []
-    place = current = 0
-    while len(found) < most:
-        for length in lengths[current]:
-            if code := tables[current].get(bits[place : place + length]):
+    prefix_lengths = [sorted(set(map(len, table))) for table in tables]
+    decoded: list[int] = []
+    position = 0
+    table_index = 0
+    while len(decoded) < max_count:
+        for prefix_length in prefix_lengths[table_index]:
+            code = tables[table_index].get(bits[position : position + prefix_length])
+            if code:
                 break
-        else:
+        else:  # no prefix matches
             break
-        if (end := place + length + code.extra) > len(bits):
+        end = position + prefix_length + code.extra_bits
+        if end > len(bits):
             break
-        if code.switches:
-            if not 0 <= (current := code.value - 1) < len(tables):
+        if code.switches_table:
+            table_index = code.value - 1
+            if not 0 <= table_index < len(tables):
                 raise damaged("it names a Huffman table that it lacks")
-        elif code.extra:
-            extra = bits[place + length : end]
-            found.append(code.value + int(extra, 2) - (int(extra[0]) << code.extra))
+        elif code.extra_bits:
+            extra = bits[position + prefix_length : end]
+            signed = int(extra, 2) - (int(extra[0]) << code.extra_bits)  # two's complement
+            decoded.append(code.value + signed)
         else:
-            found.append(code.value)
-        place = end
-    return np.array(found, np.int64)
+            decoded.append(code.value)
+        position = end
+    return np.array(decoded, np.int64)

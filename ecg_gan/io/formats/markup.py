@@ -1,4 +1,4 @@
-"""XML as ECG systems write it, read within bounds."""
+"""XML as ECG systems write it, parsed within size limits."""
 
 import codecs
 import re
@@ -7,34 +7,37 @@ from xml.etree.ElementTree import Element, ParseError
 
 import numpy as np
 
-from ecg_gan.io.formats.parts import bounded_bytes, check_size, damaged
+from ecg_gan.io.formats.common import check_size, damaged, read_within_limit
 from ecg_gan.support.errors import UserError
 
-_MOST_TAGS = 1_000_000
+_MAX_TAGS_AND_ATTRIBUTES = 1_000_000
 _DECLARATION = re.compile(r"\s*<\?xml[^>]*>")
-_FORBIDDEN = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
+_ILLEGAL_CHARACTERS = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 
-def root_name(start: bytes) -> str | None:
-    """The first element's name, from the first bytes of a file. None if it is not XML."""
-    text = _decode(start).lstrip()
+def root_tag(first_bytes: bytes) -> str | None:
+    """The name of the root element, without its namespace. None if the file is not XML."""
+    text = _decode(first_bytes).lstrip()
     if not text.startswith("<"):
         return None
-    found = re.search(r"<(?:!DOCTYPE\s+)?(?:[\w.-]+:)?([A-Za-z_][\w.-]*)", re.sub(r"(?s)<!--.*?(-->|\Z)", "", text))
-    return found[1] if found else None
+    without_comments = re.sub(r"(?s)<!--.*?(-->|\Z)", "", text)
+    match = re.search(r"<(?:!DOCTYPE\s+)?(?:[\w.-]+:)?([A-Za-z_][\w.-]*)", without_comments)
+    return match[1] if match else None
 
 
-def parse(path: Path) -> Element:
+def parse_xml(path: Path) -> Element:
     """The root, with the namespaces taken off all tags. A DOCTYPE is allowed, and nothing that it names is fetched."""
     from defusedxml import DefusedXmlException
     from defusedxml.ElementTree import fromstring
 
-    text = _FORBIDDEN.sub("", _decode(bounded_bytes(path)))
-    if text.count("<") + text.count("=") > _MOST_TAGS:
-        raise UserError(f"it is beyond the limit of {_MOST_TAGS:,} XML tags and attributes")
-    declared = _DECLARATION.match(text)
-    # Default attributes are copied to every element, so they could swell a file as entities can.
-    text = re.sub(r"<!ATTLIST[^<>]*>", "", text[declared.end() if declared else 0 :])
+    text = _ILLEGAL_CHARACTERS.sub("", _decode(read_within_limit(path)))
+    if text.count("<") + text.count("=") > _MAX_TAGS_AND_ATTRIBUTES:
+        raise UserError(f"it is beyond the limit of {_MAX_TAGS_AND_ATTRIBUTES:,} XML tags and attributes")
+    declaration = _DECLARATION.match(text)
+    if declaration:
+        text = text[declaration.end() :]
+    # Default attributes are copied to every element, so they could swell a file as entity expansion can.
+    text = re.sub(r"<!ATTLIST[^<>]*>", "", text)
     try:
         root = fromstring(text.lstrip())
     except DefusedXmlException as error:
@@ -46,28 +49,30 @@ def parse(path: Path) -> Element:
     return root
 
 
-def text(parent: Element, *paths: str) -> str:
-    """The first of `paths` that is filled. One that ends in @name is that attribute."""
+def find_text(parent: Element, *paths: str) -> str:
+    """The first text at any of `paths` that is not blank, or "". A path that ends in @name selects that attribute."""
     for path in paths:
-        place, _, name = path.partition("@")
-        for element in parent.iterfind(place or "."):
-            if found := ((element.get(name) if name else element.text) or "").strip():
-                return found
+        element_path, _, attribute = path.partition("@")
+        for element in parent.iterfind(element_path or "."):
+            text = element.get(attribute) if attribute else element.text
+            stripped = (text or "").strip()
+            if stripped:
+                return stripped
     return ""
 
 
-def numbers(listed: str | None) -> np.ndarray:
-    """Samples between commas or spaces."""
-    words = (listed or "").replace(",", " ").split()
-    check_size(1, len(words))
+def parse_counts(text: str | None) -> np.ndarray:
+    """Parse integer samples that are separated by commas or spaces."""
+    tokens = (text or "").replace(",", " ").split()
+    check_size(channels=1, samples=len(tokens))
     try:
-        return np.array(words, np.int64)
+        return np.array(tokens, np.int64)
     except (ValueError, OverflowError) as error:
         raise damaged("a sample is not a whole number") from error
 
 
 def _decode(content: bytes) -> str:
-    """By the bytes first, since a file that was saved again often keeps its old declaration."""
+    """Detect the encoding from the bytes, since a file that was saved again often keeps its old declaration."""
     if content[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
         return content.decode("utf-16", "replace")
     if content[:2] in (b"<\0", b"\0<"):

@@ -9,46 +9,69 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ecg_gan.io.formats import parts
-from ecg_gan.io.formats.markup import parse, root_name, text
+from ecg_gan.io.formats import common
+from ecg_gan.io.formats.markup import find_text, parse_xml, root_tag
 from ecg_gan.signals.core import Recording
 from ecg_gan.support.errors import UserError
 
 
-def recognises(start: bytes) -> bool:
-    return root_name(start) == "RestingECG"
+def recognises(first_bytes: bytes) -> bool:
+    return root_tag(first_bytes) == "RestingECG"
 
 
 def read(path: Path) -> Recording:
-    root = parse(path)
-    strips = [wave for wave in root.iter("Waveform") if text(wave, "WaveformType").casefold() == "rhythm"]
+    root = parse_xml(path)
+    strips = [
+        waveform for waveform in root.iter("Waveform") if find_text(waveform, "WaveformType").casefold() == "rhythm"
+    ]
     if not strips:
-        raise UserError(parts.NO_STRIP)
-    strip = max(strips, key=lambda wave: len(wave.findall("LeadData")))
-    rate = parts.positive(text(strip, "SampleBase"), "rate") * 10.0 ** int(text(strip, "SampleExponent") or 0)
-    about = parts.describe(
-        (text(root, "*/PatientID"), text(root, "*/PatientLastName")),
-        _day(text(root, "*/DateofBirth")),
-        _day(text(root, "*/AcquisitionDate")),
-        parts.years(text(root, "*/PatientAge"), text(root, "*/AgeUnits")),
-        text(root, "*/Gender"),
-        [text(root, f"RestingECGMeasurements/{name}") for name in ("PRInterval", "QRSDuration", "QTInterval")],
+        raise UserError(common.NO_STRIP_MESSAGE)
+    strip = max(strips, key=lambda waveform: len(waveform.findall("LeadData")))
+    base_rate = common.parse_positive(find_text(strip, "SampleBase"), "rate")
+    rate = base_rate * 10.0 ** int(find_text(strip, "SampleExponent") or 0)
+    metadata = _read_metadata(root)
+    segments = [_read_lead(lead, rate) for lead in strip.findall("LeadData")]
+    return common.assemble_recording(segments, rate, metadata)
+
+
+def _read_lead(lead: Element, rate: float) -> common.LeadSegment:
+    content = base64.b64decode(find_text(lead, "WaveFormData"))
+    stated_crc = int(find_text(lead, "LeadDataCRC32") or 0)
+    if stated_crc and stated_crc % 2**32 != zlib.crc32(content):
+        raise common.damaged("a lead does not match its checksum")
+    bytes_per_sample = int(find_text(lead, "LeadSampleSize") or 2)
+    counts = np.frombuffer(content, f"<i{bytes_per_sample}")
+    stated_length = find_text(lead, "LeadSampleCountTotal")
+    if stated_length and len(counts) != int(stated_length):
+        raise common.damaged("a lead is not as long as it states")
+    scale = common.parse_positive(find_text(lead, "LeadAmplitudeUnitsPerBit"), "scale")
+    offset_ms = int(find_text(lead, "LeadTimeOffset") or 0)
+    return common.LeadSegment(
+        lead=find_text(lead, "LeadID"),
+        values=common.scale_counts(counts, scale),
+        unit=find_text(lead, "LeadAmplitudeUnits") or "uV",
+        start=round(offset_ms * rate / 1000),
     )
-    return parts.assemble([_lead(lead, rate) for lead in strip.findall("LeadData")], rate, *about)
 
 
-def _lead(lead: Element, rate: float) -> parts.Piece:
-    content = base64.b64decode(text(lead, "WaveFormData"))
-    if (stated := int(text(lead, "LeadDataCRC32") or 0)) and stated % 2**32 != zlib.crc32(content):
-        raise parts.damaged("a lead does not match its checksum")
-    counts = np.frombuffer(content, f"<i{int(text(lead, 'LeadSampleSize') or 2)}")
-    if len(counts) != int(text(lead, "LeadSampleCountTotal") or len(counts)):
-        raise parts.damaged("a lead is not as long as it states")
-    values = parts.scaled(counts, parts.positive(text(lead, "LeadAmplitudeUnitsPerBit"), "scale"))
-    start = round(int(text(lead, "LeadTimeOffset") or 0) * rate / 1000)
-    return parts.Piece(text(lead, "LeadID"), values, text(lead, "LeadAmplitudeUnits") or "uV", start)
+def _read_metadata(root: Element) -> common.Metadata:
+    return common.build_metadata(
+        patient_id=find_text(root, "*/PatientID"),
+        family_name=find_text(root, "*/PatientLastName"),
+        birth_date=_parse_date(find_text(root, "*/DateofBirth")),
+        recording_date=_parse_date(find_text(root, "*/AcquisitionDate")),
+        age=common.age_in_years(find_text(root, "*/PatientAge"), find_text(root, "*/AgeUnits")),
+        sex=find_text(root, "*/Gender"),
+        pr_ms=find_text(root, "RestingECGMeasurements/PRInterval"),
+        qrs_ms=find_text(root, "RestingECGMeasurements/QRSDuration"),
+        qt_ms=find_text(root, "RestingECGMeasurements/QTInterval"),
+    )
 
 
-def _day(written: str) -> date | None:
-    found = re.fullmatch(r"(\d\d?)\D(\d\d?)\D(\d{4})", written)
-    return parts.day(found[3], found[1], found[2]) if found else parts.compact_day(written)
+def _parse_date(text: str) -> date | None:
+    """Parse month-day-year, or else an ISO date."""
+    match = re.fullmatch(r"(\d\d?)\D(\d\d?)\D(\d{4})", text)
+    if not match:
+        return common.parse_iso_date(text)
+    month, day, year = match.groups()
+    return common.date_or_none(year, month, day)

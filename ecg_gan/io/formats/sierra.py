@@ -8,108 +8,172 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ecg_gan.io.formats import parts
-from ecg_gan.io.formats.markup import numbers, parse, root_name, text
+from ecg_gan.io.formats import common
+from ecg_gan.io.formats.markup import find_text, parse_counts, parse_xml, root_tag
 from ecg_gan.signals.channels import channel_names
 from ecg_gan.signals.core import Recording
 from ecg_gan.signals.leads import FROM_I_AND_II, LIMB_LEADS, STANDARD_LEADS
 from ecg_gan.support.errors import UserError
 
-_SIGNAL, _PATIENT = "dataacquisition/signalcharacteristics/", "patient/generalpatientdata/"
-_WITH_PULSE_SECONDS, _STRIP_SECONDS = 11, 10
-# XLI is unpacked in Python, at about a million samples in two seconds.
-_MOST_PACKED = 2_000_000
+_SIGNAL_PATH = "dataacquisition/signalcharacteristics/"
+_PATIENT_PATH = "patient/generalpatientdata/"
+# In a recording of eleven seconds, the last holds a calibration pulse.
+_SECONDS_WITH_CALIBRATION = 11
+_STRIP_SECONDS = 10
+# XLI, Philips's compression, is decoded in Python, at about a million samples in two seconds.
+_MAX_COMPRESSED_SAMPLES = 2_000_000
+_XLI_LEAD_HEADER = struct.Struct("<Ihh")
+_XLI_BIAS = 64
 
 
-def recognises(start: bytes) -> bool:
-    return root_name(start) == "restingecgdata"
+def recognises(first_bytes: bytes) -> bool:
+    return root_tag(first_bytes) == "restingecgdata"
 
 
 def read(path: Path) -> Recording:
-    root = parse(path)
-    if (waves := root.find("waveforms/parsedwaveforms")) is None or not text(waves, "."):
-        raise UserError(parts.NO_STRIP)
-    rate = parts.positive(text(waves, "@samplespersecond") or text(root, _SIGNAL + "samplingrate"), "rate")
-    scale = text(waves, "@resolution") or text(root, _SIGNAL + "resolution", _SIGNAL + "signalresolution")
-    seconds = parts.positive(text(waves, "@durationperchannel"), "length") / 1000
-    names = _names(root, waves)
-    parts.check_size(len(names), seconds * rate)
-    counts = _counts(waves, names, round(seconds * rate))
-    # The eleventh second holds a calibration pulse.
-    kept = round((_STRIP_SECONDS if seconds == _WITH_PULSE_SECONDS else seconds) * rate)
-    pieces = [parts.Piece(name, own[:kept] * parts.positive(scale, "scale"), "uV") for name, own in counts.items()]
-    ages = (parts.years(text(root, f"{_PATIENT}age/{unit}"), unit) for unit in ("years", "months", "weeks", "days"))
-    about = parts.describe(
-        (text(root, _PATIENT + "patientid", _PATIENT + "MRN"), text(root, _PATIENT + "name/lastname")),
-        parts.compact_day(text(root, _PATIENT + "age/dateofbirth")),
-        parts.compact_day(text(root, "dataacquisition@date")),
-        next(filter(None, ages), None),
-        text(root, _PATIENT + "sex"),
-        [_interval(root, name) for name in ("print", "qrsdur", "qtint")],
+    root = parse_xml(path)
+    waveforms = root.find("waveforms/parsedwaveforms")
+    if waveforms is None or not find_text(waveforms, "."):
+        raise UserError(common.NO_STRIP_MESSAGE)
+    rate_text = find_text(waveforms, "@samplespersecond") or find_text(root, _SIGNAL_PATH + "samplingrate")
+    rate = common.parse_positive(rate_text, "rate")
+    scale_text = find_text(waveforms, "@resolution") or find_text(
+        root, _SIGNAL_PATH + "resolution", _SIGNAL_PATH + "signalresolution"
     )
-    return parts.assemble(pieces, rate, *about)
+    seconds = common.parse_positive(find_text(waveforms, "@durationperchannel"), "length") / 1000
+    names = _lead_names(root, waveforms)
+    common.check_size(len(names), seconds * rate)
+    counts_by_lead = _read_counts(waveforms, names, samples=round(seconds * rate))
+
+    strip_seconds = _STRIP_SECONDS if seconds == _SECONDS_WITH_CALIBRATION else seconds
+    strip_samples = round(strip_seconds * rate)
+    segments = [
+        common.LeadSegment(name, counts[:strip_samples] * common.parse_positive(scale_text, "scale"), "uV")
+        for name, counts in counts_by_lead.items()
+    ]
+    return common.assemble_recording(segments, rate, _read_metadata(root))
 
 
-def _interval(root: Element, name: str) -> str:
-    """The whole ECG's. Each lead and each group of beats has elements of the same names."""
-    return text(
+def _lead_names(root: Element, waveforms: Element) -> tuple[str, ...]:
+    labels = find_text(waveforms, "@leadlabels").split()
+    if labels:
+        count = int(find_text(waveforms, "@numberofleads") or len(labels))
+        return channel_names(labels[:count])
+    count = int(find_text(root, _SIGNAL_PATH + "numberchannelsallocated") or len(STANDARD_LEADS))
+    common.check_size(channels=count, samples=1)
+    is_standard_acquisition = find_text(root, _SIGNAL_PATH + "acquisitiontype").startswith(("STD-1", "10-WIRE"))
+    if count < len(STANDARD_LEADS) or not is_standard_acquisition:
+        raise UserError("it does not say which leads it holds")
+    extra_channels = [f"channel {index + 1}" for index in range(len(STANDARD_LEADS), count)]
+    return (*STANDARD_LEADS, *extra_channels)
+
+
+def _read_counts(waveforms: Element, names: tuple[str, ...], samples: int) -> dict[str, np.ndarray]:
+    """The ADC counts of each lead, by its name."""
+    may_be_compressed = find_text(waveforms, "@compressflag") != "False"
+    method = find_text(waveforms, "@compression", "@compressmethod") if may_be_compressed else ""
+    if method == "XLI":
+        return _read_xli(waveforms, names, samples)
+    if method not in ("", "Uncompressed"):
+        raise UserError("it is packed by another method than XLI; export it as XLI or without compression")
+    return _read_uncompressed(waveforms, names, samples)
+
+
+def _read_uncompressed(waveforms: Element, names: tuple[str, ...], samples: int) -> dict[str, np.ndarray]:
+    if find_text(waveforms, "@dataencoding") == "Base64":
+        counts = np.frombuffer(base64.b64decode(find_text(waveforms, ".")), "<i2")
+    else:
+        counts = parse_counts(waveforms.text)
+    if len(counts) < len(names) * samples or len(counts) % samples:
+        raise common.damaged("its leads are not as long as it states")
+    # Leave out the derived limb leads. Writers differ on whether they hold the lead or only its residual, and I and II
+    # give them either way.
+    derived = FROM_I_AND_II if {"I", "II"} <= set(names) else {}
+    return {name: lead for name, lead in zip(names, counts.reshape(-1, samples), strict=False) if name not in derived}
+
+
+def _read_xli(waveforms: Element, names: tuple[str, ...], samples: int) -> dict[str, np.ndarray]:
+    content = base64.b64decode(find_text(waveforms, "."))
+    leads = dict(zip(names, _decompress_xli(content, len(names), samples), strict=True))
+    if leads.keys() >= set(LIMB_LEADS):
+        leads |= _restore_limb_leads(leads)
+    return leads
+
+
+def _decompress_xli(content: bytes, lead_count: int, samples: int) -> list[np.ndarray]:
+    """Each lead is a header, then the LZW code of all high bytes and all low bytes of its second differences."""
+    from sierraecg.lzw import LzwDecoder
+
+    if lead_count * samples > _MAX_COMPRESSED_SAMPLES:
+        raise UserError(f"it declares more than the limit of {_MAX_COMPRESSED_SAMPLES:,} packed samples")
+    expected_bytes = 2 * samples
+    leads = []
+    offset = 0
+    for _ in range(lead_count):
+        size, _, first_residual = _XLI_LEAD_HEADER.unpack_from(content, offset)
+        offset += _XLI_LEAD_HEADER.size
+        decoder = LzwDecoder(content[offset : offset + size], bits=10)
+        offset += size
+        decompressed = bytes(islice(iter(decoder.read, -1), expected_bytes + 2))
+        if offset > len(content) or not expected_bytes - 1 <= len(decompressed) <= expected_bytes:
+            raise common.damaged("a lead is not as long as it states")
+        byte_planes = np.frombuffer(decompressed.ljust(expected_bytes, b"\0"), np.uint8).reshape(2, samples)
+        words = byte_planes.T.copy().view(">i2")[:, 0].astype(np.int64)
+        leads.append(_integrate_xli(words, first_residual))
+    return leads
+
+
+def _integrate_xli(words: np.ndarray, first_residual: int) -> np.ndarray:
+    """Turn second differences into 16-bit samples.
+
+    The first two words are samples. Residuals are second differences with the opposite sign: the header holds the
+    first, and the other words hold the later ones, with a bias.
+    """
+    second_differences = np.r_[words[0], words[1] - 2 * words[0], -first_residual, _XLI_BIAS - words[2:-1]]
+    return second_differences.cumsum().cumsum().astype(np.int16).astype(np.int64)
+
+
+def _restore_limb_leads(stored: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Of these four, XLI stores only the residuals from what I and II predict, by Einthoven and Goldberger."""
+    lead_i = stored["I"]
+    lead_ii = stored["II"]
+    lead_iii = lead_ii - lead_i - stored["III"]
+    return {
+        "III": lead_iii,
+        "aVR": -((lead_i + lead_ii) // 2) - stored["aVR"],
+        "aVL": (lead_i - lead_iii) // 2 - stored["aVL"],
+        "aVF": (lead_ii + lead_iii) // 2 - stored["aVF"],
+    }
+
+
+def _read_metadata(root: Element) -> common.Metadata:
+    return common.build_metadata(
+        patient_id=find_text(root, _PATIENT_PATH + "patientid", _PATIENT_PATH + "MRN"),
+        family_name=find_text(root, _PATIENT_PATH + "name/lastname"),
+        birth_date=common.parse_iso_date(find_text(root, _PATIENT_PATH + "age/dateofbirth")),
+        recording_date=common.parse_iso_date(find_text(root, "dataacquisition@date")),
+        age=_read_age(root),
+        sex=find_text(root, _PATIENT_PATH + "sex"),
+        pr_ms=_global_measurement(root, "print"),  # "PR int(erval)"
+        qrs_ms=_global_measurement(root, "qrsdur"),
+        qt_ms=_global_measurement(root, "qtint"),
+    )
+
+
+def _read_age(root: Element) -> float | None:
+    for unit in ("years", "months", "weeks", "days"):
+        age = common.age_in_years(find_text(root, f"{_PATIENT_PATH}age/{unit}"), unit)
+        if age:
+            return age
+    return None
+
+
+def _global_measurement(root: Element, name: str) -> str:
+    """The value for the whole ECG. Each lead and each group of beats has elements of the same names."""
+    return find_text(
         root,
         f"interpretations/interpretation/globalmeasurements/{name}",
         f"interpretations/interpretation/interpretationmeasurements/mean{name}",
         f"measurements/globalmeasurements/mean{name}",
         f"internalmeasurements/crossleadmeasurements/mean{name}",
     )
-
-
-def _names(root: Element, waves: Element) -> tuple[str, ...]:
-    if labels := text(waves, "@leadlabels").split():
-        return channel_names(labels[: int(text(waves, "@numberofleads") or len(labels))])
-    count = int(text(root, _SIGNAL + "numberchannelsallocated") or len(STANDARD_LEADS))
-    parts.check_size(count, 1)
-    if count < len(STANDARD_LEADS) or not text(root, _SIGNAL + "acquisitiontype").startswith(("STD-1", "10-WIRE")):
-        raise UserError("it does not say which leads it holds")
-    return (*STANDARD_LEADS, *(f"channel {number + 1}" for number in range(len(STANDARD_LEADS), count)))
-
-
-def _counts(waves: Element, names: tuple[str, ...], samples: int) -> dict[str, np.ndarray]:
-    method = text(waves, "@compression", "@compressmethod") if text(waves, "@compressflag") != "False" else ""
-    if method == "XLI":
-        leads = dict(zip(names, _unpack(base64.b64decode(text(waves, ".")), len(names), samples), strict=True))
-        return leads | (_limb_leads(leads) if leads.keys() >= set(LIMB_LEADS) else {})
-    if method not in ("", "Uncompressed"):
-        raise UserError("it is packed by another method than XLI; export it as XLI or without compression")
-    plain = text(waves, "@dataencoding") != "Base64"
-    counts = numbers(waves.text) if plain else np.frombuffer(base64.b64decode(text(waves, ".")), "<i2")
-    if len(counts) < len(names) * samples or len(counts) % samples:
-        raise parts.damaged("its leads are not as long as it states")
-    # Writers differ on whether these hold a lead or only its residual, and I and II give them either way.
-    derived = FROM_I_AND_II if {"I", "II"} <= set(names) else {}
-    return {name: own for name, own in zip(names, counts.reshape(-1, samples), strict=False) if name not in derived}
-
-
-def _unpack(content: bytes, leads: int, samples: int) -> list[np.ndarray]:
-    """Each lead is LZW of all high bytes, then all low bytes, of its second differences."""
-    from sierraecg.lzw import LzwDecoder
-
-    if leads * samples > _MOST_PACKED:
-        raise UserError(f"it declares more than the limit of {_MOST_PACKED:,} packed samples")
-    found, place = [], 0
-    for _ in range(leads):
-        size, _, first = struct.unpack_from("<Ihh", content, place)
-        decoder, place = LzwDecoder(content[place + 8 : place + 8 + size], bits=10), place + 8 + size
-        unpacked = bytes(islice(iter(decoder.read, -1), 2 * samples + 2))
-        if place > len(content) or not 2 * samples - 1 <= len(unpacked) <= 2 * samples:
-            raise parts.damaged("a lead is not as long as it states")
-        planes = np.frombuffer(unpacked.ljust(2 * samples, b"\0"), np.uint8).reshape(2, samples)
-        codes = planes.T.copy().view(">i2")[:, 0].astype(np.int64)
-        bends = np.r_[codes[0], codes[1] - 2 * codes[0], -first, 64 - codes[2:-1]]
-        found.append(bends.cumsum().cumsum().astype(np.int16).astype(np.int64))
-    return found
-
-
-def _limb_leads(stored: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """XLI keeps only how far these four lie from what I and II predict."""
-    one, two = stored["I"], stored["II"]
-    three = two - one - stored["III"]
-    predicted = {"aVR": -((one + two) // 2), "aVL": (one - three) // 2, "aVF": (two + three) // 2}
-    return {"III": three} | {name: lead - stored[name] for name, lead in predicted.items()}

@@ -1,4 +1,7 @@
-"""The commonest WFDB record, read ten times as fast as the wfdb package parses its header. All others go to that."""
+"""A fast path for the commonest WFDB record, ten times as fast as the wfdb package parses its header.
+
+All other records go to that package.
+"""
 
 import re
 from pathlib import Path
@@ -7,13 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 _NUMBER = r"\d+(?:\.\d+)?"
-_RECORD = re.compile(rf"[-\w]+ (\d+) ({_NUMBER}) (\d+)", re.ASCII)
-_SIGNAL = re.compile(rf"([-\w]+\.dat) 16 ({_NUMBER})\((-?\d+)\)/([mu]V) \d+ -?\d+ -?\d+ -?\d+ 0 (\w+)", re.ASCII)
-_NOT_RECORDED = -32768
+# Captures the signal count, the rate and the length.
+_RECORD_LINE = re.compile(rf"[-\w]+ (\d+) ({_NUMBER}) (\d+)", re.ASCII)
+# Captures the file, the gain, the baseline, the unit and the signal's name.
+_SIGNAL_LINE = re.compile(rf"([-\w]+\.dat) 16 ({_NUMBER})\((-?\d+)\)/([mu]V) \d+ -?\d+ -?\d+ -?\d+ 0 (\w+)", re.ASCII)
+_MISSING_SAMPLE = -32768
 
 
 class PlainRecord(NamedTuple):
-    """As the wfdb package names its fields."""
+    """A stand-in for `wfdb.Record`, with its field names. `p_signal` is (samples, signals), in `units`."""
 
     p_signal: np.ndarray
     fs: float
@@ -22,16 +27,28 @@ class PlainRecord(NamedTuple):
     samps_per_frame: None = None
 
 
-def read_plain(folder: Path, lines: list[list[str]]) -> PlainRecord | None:
-    """None unless it is one whole file of 16-bit samples, and its header states everything."""
-    head, found = _RECORD.fullmatch(" ".join(lines[0])), [_SIGNAL.fullmatch(" ".join(line)) for line in lines[1:]]
-    signals = [match.groups() for match in found if match]
-    if not head or not 0 < int(head[1]) == len(found) == len(signals):
+def read_plain(folder: Path, header: list[list[str]]) -> PlainRecord | None:
+    """None unless the record is one whole file of 16-bit samples, and its header states everything.
+
+    Args:
+        header: the fields of each line of the header, without comments.
+    """
+    record_match = _RECORD_LINE.fullmatch(" ".join(header[0]))
+    signal_matches = [_SIGNAL_LINE.fullmatch(" ".join(line)) for line in header[1:]]
+    signals = [match.groups() for match in signal_matches if match]
+    if not record_match or not signals or not all(signal_matches):
         return None
-    files, gains, baselines, units, names = zip(*signals, strict=True)
-    path, scale = folder / files[0], np.array(gains, float)
-    if len(set(files)) > 1 or not scale.all() or not 0 < path.stat().st_size == 2 * len(files) * int(head[3]):
+    signal_count, rate, length = record_match.groups()
+    if int(signal_count) != len(signals):
         return None
-    counts = np.fromfile(path, "<i2").reshape(-1, len(files))
-    values = np.where(counts == _NOT_RECORDED, np.nan, (counts - np.array(baselines, float)) / scale)
-    return PlainRecord(values, float(head[2]), list(names), list(units))
+    files, gain_texts, baselines, units, names = zip(*signals, strict=True)
+    gains = np.array(gain_texts, float)
+    if len(set(files)) > 1 or not gains.all():
+        return None
+    path = folder / files[0]
+    file_bytes = path.stat().st_size
+    if not file_bytes or file_bytes != 2 * len(signals) * int(length):
+        return None
+    counts = np.fromfile(path, "<i2").reshape(-1, len(signals))
+    values = np.where(counts == _MISSING_SAMPLE, np.nan, (counts - np.array(baselines, float)) / gains)
+    return PlainRecord(p_signal=values, fs=float(rate), sig_name=list(names), units=list(units))

@@ -11,7 +11,7 @@ from ecg_gan.io.formats.wfdb_plain import read_plain
 HEADER = "a 2 250 50\na.dat 16 {}({})/mV 16 0 0 0 0 I\na.dat 16 200(0)/uV 16 0 0 0 0 II\n"
 
 
-def written(folder, header):
+def write_record(folder, header):
     counts = np.random.default_rng(0).integers(-32768, 32768, 100).astype("<i2")
     counts[7] = -32768
     (folder / "a.dat").write_bytes(counts.tobytes())
@@ -21,10 +21,10 @@ def written(folder, header):
 
 @given(st.integers(1, 10**6), st.integers(-2000, 2000))
 def test_a_plain_record_reads_as_the_wfdb_package_reads_it(tmp_path, gain, baseline):
-    ours = read_plain(tmp_path, written(tmp_path, HEADER.format(gain / 10, baseline)))
-    theirs = wfdb.rdrecord(str(tmp_path / "a"))
-    np.testing.assert_allclose(ours.p_signal, theirs.p_signal, rtol=1e-12)
-    assert (ours.fs, ours.sig_name, ours.units) == (theirs.fs, theirs.sig_name, theirs.units)
+    plain = read_plain(tmp_path, write_record(tmp_path, HEADER.format(gain / 10, baseline)))
+    reference = wfdb.rdrecord(str(tmp_path / "a"))
+    np.testing.assert_allclose(plain.p_signal, reference.p_signal, rtol=1e-12)
+    assert (plain.fs, plain.sig_name, plain.units) == (reference.fs, reference.sig_name, reference.units)
 
 
 @pytest.mark.parametrize(
@@ -32,11 +32,11 @@ def test_a_plain_record_reads_as_the_wfdb_package_reads_it(tmp_path, gain, basel
     [(" 50", " 49"), (" 50", ""), ("t 16 ", "t 16x2 "), ("t 16 ", "t 16+2 "), ("200(0)", "0(0)"), ("200(0)", "200")],
 )
 def test_any_other_is_left_to_that_package(tmp_path, change):
-    assert read_plain(tmp_path, written(tmp_path, HEADER.format(100, 0).replace(*change))) is None
+    assert read_plain(tmp_path, write_record(tmp_path, HEADER.format(100, 0).replace(*change))) is None
 
 
 def test_a_header_cannot_name_a_file_in_another_folder(tmp_path):
-    written(tmp_path, "")
+    write_record(tmp_path, "")
     (tmp_path / "in").mkdir()
     (tmp_path / "in/a.hea").write_text(HEADER.format(100, 0).replace("a.dat", "../a.dat"))
     with pytest.raises(UserError, match="another folder"):

@@ -19,14 +19,15 @@ STRIPS = "generate", "--pretrained", "--cut", "strip", "--resample", 250, "--cou
 
 
 def test_pydicom_reads_an_export_back(cli, tmp_path):
-    made = ecg_gan.pretrained(cut="strip", resample=250).sample(2, 3)
+    generated = ecg_gan.pretrained(cut="strip", resample=250).sample(2, 3)
     assert not cli(*STRIPS, "--format", "dicom").err
     cli(*STRIPS, "--format", "dicom")
     files = [pydicom.dcmread(path) for path in sorted((tmp_path / "work/synthetic_data").glob("*/*.dcm"))]
-    for file, values in zip(files, [*made.values] * 2, strict=True):
+    for file, values in zip(files, [*generated.values] * 2, strict=True):
         np.testing.assert_allclose(file.waveform_array(0).T / 1000, values, atol=5.1e-4)
         assert file.SOPClassUID == pydicom.uid.TwelveLeadECGWaveformStorage and file.SyntheticData == "YES"
-        assert tuple(one.ChannelLabel for one in file.WaveformSequence[0].ChannelDefinitionSequence) == STANDARD_LEADS
+        channels = file.WaveformSequence[0].ChannelDefinitionSequence
+        assert tuple(channel.ChannelLabel for channel in channels) == STANDARD_LEADS
     names = "SOPInstanceUID", "SeriesInstanceUID", "StudyInstanceUID", "PatientID"
     assert len({file[name].value for file in files for name in names}) == 16
     assert ecg_gan.read(files[0].filename.rpartition("synthetic_0")[0], cut="strip").origin == "generated"
@@ -56,13 +57,15 @@ def test_paper_is_true_to_scale(leads):
 
 @pytest.mark.parametrize("size", [1, 40_000])
 def test_wfdb_reads_records_and_annotations_back(tmp_path, size):
-    rows, beats = random_signals(2, 80_000, leads=("I", "V 1")), Annotations(np.array([0, 1, 7, 200]), list("NVAN"))
+    rows = random_signals(2, 80_000, leads=("I", "V 1"))
+    beats = Annotations(np.array([0, 1, 7, 200]), list("NVAN"))
     rows = replace(
         rows, values=size * rows.values, info=replace(rows.info, rate=360.5, unit="mV"), annotations=[beats] * 2
     )
     stem = str(write_records(tmp_path / "out", [rows], {}).path / "synthetic_00002")
-    record, marks = wfdb.rdrecord(stem), wfdb.rdann(stem, "atr")
+    record = wfdb.rdrecord(stem)
+    annotations = wfdb.rdann(stem, "atr")
     np.testing.assert_allclose(record.p_signal.T, rows.values[1], atol=2e-4 * size)
     digital = wfdb.rdrecord(stem, physical=False)
     assert record.fs == 360.5 and np.array_equal(np.mod(digital.checksum, 2**16), digital.calc_checksum())
-    assert marks.sample.tolist() == [0, 360, 2524, 72100] and marks.symbol == list("NVAN")
+    assert annotations.sample.tolist() == [0, 360, 2524, 72100] and annotations.symbol == list("NVAN")

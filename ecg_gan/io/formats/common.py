@@ -1,0 +1,174 @@
+"""What the readers of hospital files share: size limits, the assembly of leads, and patient metadata."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import date
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ecg_gan.processing.filters import resample
+from ecg_gan.signals.core import Person, Recording
+from ecg_gan.support import cells
+from ecg_gan.support.errors import UserError
+
+MAX_FILE_BYTES = 64 * 2**20
+MAX_SAMPLES = 50_000_000
+MAX_CHANNELS = 512
+# What 16-bit formats store for a sample that was not recorded.
+MISSING_SAMPLE = -32768
+NO_STRIP_MESSAGE = (
+    "it holds no rhythm strip; export it again with its waveforms, not only the report or the median beat"
+)
+# Ages are top-coded, since higher ones are rare enough to point to a person.
+_TOP_CODED_AGE = 90
+# A higher age comes from a placeholder birth date, such as an anonymiser's 1900.
+_MAX_PLAUSIBLE_AGE = 115
+_MAX_INTERVAL_MS = 1500
+_SEXES = {"m": "male", "male": "male", "f": "female", "female": "female"}
+_YEARS_PER_UNIT = {"y": 1.0, "a": 1.0, "m": 1 / 12, "w": 1 / 52, "d": 1 / 365, "h": 0.0}
+
+
+class LeadSegment(NamedTuple):
+    """Consecutive samples of one lead, from sample `start` on."""
+
+    lead: str
+    values: np.ndarray
+    unit: str
+    start: int = 0
+
+
+class Metadata(NamedTuple):
+    """What a file states besides its signals, as `Recording` holds it."""
+
+    person: Person
+    facts: dict[str, str]
+
+
+def read_within_limit(path: Path) -> bytes:
+    if path.stat().st_size > MAX_FILE_BYTES:
+        raise UserError(f"it is beyond the limit of {MAX_FILE_BYTES // 2**20} MiB for one ECG")
+    return path.read_bytes()
+
+
+def check_size(channels: int, samples: float) -> None:
+    if channels > MAX_CHANNELS or channels * samples > MAX_SAMPLES:
+        raise UserError(f"it declares more than the limit of {MAX_CHANNELS} channels or {MAX_SAMPLES:,} samples")
+
+
+def damaged(detail: str) -> UserError:
+    return UserError(f"it is damaged ({detail}); export it again")
+
+
+def parse_positive(text: object, quantity: str) -> float:
+    """A finite number above zero. Anything else is refused, with a message that names the `quantity`."""
+    value = cells.number(str(text))
+    if value is None or not 0 < value < math.inf:
+        raise damaged(f"it states no {quantity}")
+    return value
+
+
+def scale_counts(counts: np.ndarray, units_per_count: float) -> np.ndarray:
+    """Convert ADC counts to physical units, with NaN for samples that were not recorded."""
+    return np.where(counts == MISSING_SAMPLE, np.nan, counts * float(units_per_count))
+
+
+def resample_lead(values: np.ndarray, rate: float, new_rate: float) -> np.ndarray:
+    if rate == new_rate:
+        return values
+    resampled, _ = resample(values[None], rate, new_rate)
+    return resampled[0]
+
+
+def assemble_recording(
+    segments: Sequence[LeadSegment],
+    rate: float,
+    metadata: Metadata,
+    doubts: tuple[str, ...] = (),
+    left_out: tuple[str, ...] = (),
+) -> Recording:
+    """Put the segments on one time axis, with NaN where a lead was not recorded.
+
+    Leads that were recorded in turn, as for a printed page, keep their places in time.
+    """
+    if not segments:
+        raise UserError(NO_STRIP_MESSAGE)
+    units = {segment.lead: segment.unit for segment in segments}
+    leads = tuple(units)
+    first_sample = min(segment.start for segment in segments)
+    length = max(segment.start + len(segment.values) for segment in segments) - first_sample
+    check_size(len(leads), length)
+    values = np.full((len(leads), length), np.nan)
+    for segment in segments:
+        offset = segment.start - first_sample
+        target = values[leads.index(segment.lead), offset : offset + len(segment.values)]
+        if segment.unit != units[segment.lead] or _overlap_disagrees(target, segment.values):
+            raise UserError(f"it holds two different signals that are both named {segment.lead}")
+        target[:] = segment.values
+    return Recording(values, rate, leads, tuple(units.values()), metadata.person, metadata.facts, doubts, left_out)
+
+
+def _overlap_disagrees(existing: np.ndarray, new: np.ndarray) -> bool:
+    """Whether over a fifth of the samples differ by over 0.2 standard deviations. NaN differs from nothing."""
+    differs = np.abs(existing - new) > 0.2 * np.nanstd(new)
+    return bool(np.mean(differs) > 0.2)
+
+
+def date_or_none(year: object, month: object, day: object) -> date | None:
+    with suppress(ValueError, OverflowError):
+        return date(int(str(year)), int(str(month)), int(str(day)))
+    return None
+
+
+def parse_iso_date(text: object) -> date | None:
+    """Parse 20010203 or 2001-02-03, and ignore whatever follows."""
+    digits = str(text).replace("-", "").replace(".", "")
+    return date_or_none(digits[:4], digits[4:6], digits[6:8])
+
+
+def age_in_years(age: object, unit: str = "") -> float | None:
+    """None for an age that is missing or 0. `unit` is a word or its first letter, and years by default."""
+    value = cells.number(str(age))
+    return value * _YEARS_PER_UNIT.get(unit[:1].casefold(), 1) if value else None
+
+
+def build_metadata(
+    *,
+    patient_id: object,
+    family_name: object,
+    birth_date: date | None,
+    recording_date: date | None,
+    sex: object,
+    age: float | None = None,
+    pr_ms: object = None,
+    qrs_ms: object = None,
+    qt_ms: object = None,
+) -> Metadata:
+    """Normalise the fields of a file. What is missing or implausible is left out.
+
+    Args:
+        age: in years. Without it, the age follows from the two dates.
+        pr_ms, qrs_ms, qt_ms: the intervals that the ECG machine measured, as numbers or text.
+    """
+    if age is None and birth_date and recording_date:
+        age = _completed_years(birth_date, recording_date)
+    facts = {}
+    if age is not None and 0 <= age <= _MAX_PLAUSIBLE_AGE:
+        facts["age"] = str(min(int(age), _TOP_CODED_AGE))
+    sex_key = str(sex).strip().casefold()
+    if sex_key in _SEXES:
+        facts["sex"] = _SEXES[sex_key]
+    for name, interval in {"pr": pr_ms, "qrs": qrs_ms, "qt": qt_ms}.items():
+        milliseconds = cells.number(str(interval)) or 0
+        if 0 < milliseconds < _MAX_INTERVAL_MS:
+            facts[f"machine_{name}_ms"] = f"{milliseconds:g}"
+    person = Person(id=str(patient_id or "").strip(), name=str(family_name or "").strip(), born=str(birth_date or ""))
+    return Metadata(person, facts)
+
+
+def _completed_years(birth_date: date, on_date: date) -> int:
+    years = on_date.year - birth_date.year
+    before_birthday = (on_date.month, on_date.day) < (birth_date.month, birth_date.day)
+    return years - 1 if before_birthday else years
