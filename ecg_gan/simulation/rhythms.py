@@ -10,5 +10,6 @@ RHYTHMS = {
 }
 ABNORMAL = list(RHYTHMS)[1:]
 MODIFIERS = {"low_voltage": "low voltage", "q_waves": "Q waves", "long_pr": "long PR"}
+# The sampling rate in Hz and the length of each strip.
 RATE = 500.0
 SECONDS = 10

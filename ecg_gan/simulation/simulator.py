@@ -1,7 +1,11 @@
-"""Lead II strips from medical knowledge alone, after Nonaka and Seita (2026). docs/simulator.md gives the ranges."""
+"""Lead II strips from medical knowledge alone, after Nonaka and Seita (2026). docs/simulator.md gives the ranges.
+
+Times and intervals are in seconds, and voltages in mV.
+"""
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,13 +17,27 @@ from ecg_gan.simulation.waves import Beat, Wave
 from ecg_gan.support.errors import UserError
 
 STANDARDISED = "standardised"
-_LOWEST_RATE = 50
+_MIN_RATE_HZ = 50
 _SAMPLES = round(RATE * SECONDS)
-_ROWS_AT_ONCE = 200
-_BETWEEN_RECORDS, _BETWEEN_BEATS = 0.25, 0.04
-_SHORTEST_RR = 0.3
-# A Gaussian wave shows from about this many deviations before its peak.
-_ONSET = 2.2
+_SAMPLE_TIMES = np.arange(_SAMPLES) / RATE
+_BATCH_ROWS = 200
+# Standard deviations of the waves' log heights.
+_RECORD_JITTER = 0.25
+_BEAT_JITTER = 0.04
+# So many RR intervals are drawn, and the strip is a window into them.
+_RR_COUNT = 64
+_MIN_RR_SECONDS = 0.3
+# The RR interval at which a template's T wave is used unchanged.
+_TEMPLATE_RR_SECONDS = 0.9
+# A Gaussian wave shows from about this many standard deviations before its peak.
+_ONSET_STDS = 2.2
+
+
+class _Rhythm(NamedTuple):
+    """The times of the R peaks, and the fibrillation or flutter waves that the atria add to each sample."""
+
+    r_times: np.ndarray
+    atrial_waves: np.ndarray
 
 
 def simulate(
@@ -30,117 +48,173 @@ def simulate(
     rate: float = RATE,
     standardise: bool = False,
 ) -> Iterator[Signals]:
-    """`count` strips, in parts. Each is a patient of its own. A lower `rate` is filtered first."""
+    """Yield `count` strips in batches of shape (rows, 1, samples). Each strip is a patient of its own.
+
+    Args:
+        rhythm: a key of `RHYTHMS`.
+        modifiers: keys of `MODIFIERS`.
+        rate: in Hz. For one below `RATE`, the strips are low-pass filtered and resampled.
+        standardise: give z-scores in place of mV.
+    """
     check(rhythm, modifiers, rate)
-    rng, class_id = np.random.default_rng(seed), list(RHYTHMS).index(rhythm)
+    rng = np.random.default_rng(seed)
+    class_id = list(RHYTHMS).index(rhythm)
     label = label_of(rhythm, modifiers)
-    for start in range(0, count, _ROWS_AT_ONCE):
-        numbers = range(start + 1, min(start + _ROWS_AT_ONCE, count) + 1)
-        values = resample(np.array([_strip(rhythm, modifiers, rng) for _ in numbers]), RATE, rate)[0]
-        values = standardised(values) if standardise else values
-        info = SignalInfo(values.shape[1], ("II",), rate, STANDARDISED if standardise else "mV", "strip")
-        patients = {"patient": np.array([f"simulated-{rhythm}-{number}" for number in numbers], object)}
-        rows = values[:, None].round(4).astype(np.float32)
-        yield Signals(rows, np.full(len(rows), class_id), {class_id: label}, info, "simulated", patients)
+    unit = STANDARDISED if standardise else "mV"
+    for start in range(0, count, _BATCH_ROWS):
+        numbers = range(start + 1, min(start + _BATCH_ROWS, count) + 1)
+        values, _ = resample(np.array([_simulate_strip(rhythm, modifiers, rng) for _ in numbers]), RATE, rate)
+        if standardise:
+            values = standardised(values)
+        yield Signals(
+            values=values[:, None].round(4).astype(np.float32),
+            classes=np.full(len(values), class_id),
+            labels={class_id: label},
+            info=SignalInfo(values.shape[1], leads=("II",), rate=rate, unit=unit, cut="strip"),
+            origin="simulated",
+            columns={"patient": np.array([f"simulated-{rhythm}-{number}" for number in numbers], object)},
+        )
 
 
 def label_of(rhythm: str, modifiers: Collection[str]) -> str:
-    return ", ".join([RHYTHMS[rhythm], *(words for name, words in MODIFIERS.items() if name in modifiers)])
+    """The class label, such as 'Atrial fibrillation, Q waves'."""
+    return ", ".join([RHYTHMS[rhythm], *(title for name, title in MODIFIERS.items() if name in modifiers)])
 
 
 def check(rhythm: str, modifiers: Collection[str], rate: float) -> None:
+    """Refuse options that cannot be simulated. `rate` is in Hz."""
     if "long_pr" in modifiers and rhythm not in ("normal", "pvc"):
-        has = "a short PR interval" if rhythm == "wpw" else "no P waves"
-        raise UserError(f"{RHYTHMS[rhythm]} has {has}, so it cannot have a long PR. Choose normal or pvc for that.")
-    if not _LOWEST_RATE <= rate <= RATE:
-        raise UserError(f"The rate must be from {_LOWEST_RATE} to {RATE:g} Hz, not {rate:g}.")
+        conflict = "a short PR interval" if rhythm == "wpw" else "no P waves"
+        raise UserError(
+            f"{RHYTHMS[rhythm]} has {conflict}, so it cannot have a long PR. Choose normal or pvc for that."
+        )
+    if not _MIN_RATE_HZ <= rate <= RATE:
+        raise UserError(f"The rate must be from {_MIN_RATE_HZ} to {RATE:g} Hz, not {rate:g}.")
 
 
 def standardised(values: np.ndarray) -> np.ndarray:
-    """Each row with a mean of 0 and a deviation of 1."""
+    """Z-score (..., samples) along the last axis, to a mean of 0 and a standard deviation of 1."""
     return (values - values.mean(axis=-1, keepdims=True)) / values.std(axis=-1, keepdims=True).clip(min=1e-9)
 
 
-def _strip(rhythm: str, modifiers: Collection[str], rng: np.random.Generator) -> np.ndarray:
-    times, atria = {"af": _fibrillation, "flutter": _flutter}.get(rhythm, _sinus)(rng)
-    rr = float(np.median(np.diff(times)))
-    usual = _usual_beat(rhythm, modifiers, rr, rng)
-    beats = [(time, usual) for time in times]
+def _simulate_strip(rhythm: str, modifiers: Collection[str], rng: np.random.Generator) -> np.ndarray:
+    draw_rhythm = {"af": _atrial_fibrillation, "flutter": _atrial_flutter}.get(rhythm, _sinus_rhythm)
+    r_times, atrial_waves = draw_rhythm(rng)
+    median_rr = float(np.median(np.diff(r_times)))
+    template = _dominant_beat(rhythm, modifiers, median_rr, rng)
+    beats = [(r_time, template) for r_time in r_times]
     if rhythm == "pvc":
-        ectopic = _ventricular_beat(rr, rng)
-        # The sinus node keeps its pace, so the pause after an early beat makes up for it.
-        places = np.flatnonzero((times > 1.5) & (times < SECONDS - 1))[rng.integers(2) :: 2]
-        coupling = rng.uniform(0.55, 0.75)
-        for place in rng.permutation(places)[: rng.integers(1, 4)]:
-            beats[place] = times[place - 1] + coupling * rr, ectopic
-    gain = 1.0
-    if "low_voltage" in modifiers:
-        gain = rng.uniform(0.25, 0.42) / np.ptp(waves.render([(0.06, usual)], round(0.12 * RATE), RATE))
-    drawn = waves.render([(time, waves.varied(beat, rng, _BETWEEN_BEATS)) for time, beat in beats], _SAMPLES, RATE)
-    return min(gain, 1) * (drawn + atria) + min(gain, 1) ** 0.5 * waves.disturbance(_SAMPLES, RATE, rng)
+        _insert_pvcs(beats, r_times, median_rr, rng)
+    gain = _low_voltage_gain(template, rng) if "low_voltage" in modifiers else 1.0
+    beats = [(r_time, waves.jitter(beat, rng, _BEAT_JITTER)) for r_time, beat in beats]
+    clean = waves.render(beats, _SAMPLES, RATE) + atrial_waves
+    return gain * clean + gain**0.5 * waves.noise_and_wander(_SAMPLES, RATE, rng)
 
 
-def _usual_beat(rhythm: str, modifiers: Collection[str], rr: float, rng: np.random.Generator) -> Beat:
-    beat = waves.varied(waves.SINUS, rng, _BETWEEN_RECORDS)
-    size = rng.uniform(0.55, 1.15)
-    beat |= {name: replace(beat[name], height=beat[name].height * size) for name in "QRT"}
-    beat["S"] = replace(beat["S"], height=beat["S"].height * rng.uniform(0, 1.6))
-    beat["T"] = _at_rate(beat["T"], rr)
-    height, pr = beat["R"].height, rng.uniform(0.22, 0.3) if "long_pr" in modifiers else rng.uniform(0.13, 0.19)
+def _insert_pvcs(beats: list[tuple[float, Beat]], r_times: np.ndarray, rr: float, rng: np.random.Generator) -> None:
+    """Replace up to three beats, no two of them adjacent, by premature ventricular contractions.
+
+    The sinus node keeps its pace, so a full compensatory pause follows each.
+    """
+    pvc = _ventricular_beat(rr, rng)
+    inner_beats = np.flatnonzero((r_times > 1.5) & (r_times < SECONDS - 1))
+    alternate_beats = inner_beats[rng.integers(2) :: 2]
+    coupling_interval = rng.uniform(0.55, 0.75) * rr
+    shuffled = rng.permutation(alternate_beats)
+    pvc_count = rng.integers(1, 4)
+    for index in shuffled[:pvc_count]:
+        beats[index] = (r_times[index - 1] + coupling_interval, pvc)
+
+
+def _low_voltage_gain(template: Beat, rng: np.random.Generator) -> float:
+    """The factor, at most 1, that brings the QRS down to a low peak-to-peak voltage."""
+    target_mv = rng.uniform(0.25, 0.42)
+    qrs = waves.render([(0.06, template)], round(0.12 * RATE), RATE)  # the 120 ms around the R peak
+    return min(target_mv / np.ptp(qrs), 1)
+
+
+def _dominant_beat(rhythm: str, modifiers: Collection[str], rr: float, rng: np.random.Generator) -> Beat:
+    """The template of a strip's conducted beats."""
+    beat = waves.jitter(waves.SINUS, rng, _RECORD_JITTER)
+    gain = rng.uniform(0.55, 1.15)
+    for name in ("Q", "R", "T"):
+        beat[name] = beat[name].scaled(gain)
+    beat["S"] = beat["S"].scaled(rng.uniform(0, 1.6))
+    beat["T"] = _adapt_t_wave(beat["T"], rr)
+    r_height = beat["R"].height
+    pr_interval = rng.uniform(0.22, 0.3) if "long_pr" in modifiers else rng.uniform(0.13, 0.19)
     if rhythm == "wpw":
         del beat["Q"]
-        beat["delta"] = Wave(height * rng.uniform(0.25, 0.45), -rng.uniform(0.028, 0.04), rng.uniform(0.014, 0.02))
-        beat["T"] = replace(beat["T"], height=beat["T"].height * rng.uniform(-0.6, 1))
-        pr = rng.uniform(0.08, 0.11)
+        beat["delta"] = Wave(
+            height=r_height * rng.uniform(0.25, 0.45),
+            centre=-rng.uniform(0.028, 0.04),
+            width=rng.uniform(0.014, 0.02),
+        )
+        beat["T"] = beat["T"].scaled(rng.uniform(-0.6, 1))
+        pr_interval = rng.uniform(0.08, 0.11)
     if "q_waves" in modifiers:
-        centre = -0.036 + (beat["delta"].centre if "delta" in beat else 0)
-        beat["Q"] = Wave(-max(0.25, height * rng.uniform(0.35, 0.7)), centre, rng.uniform(0.011, 0.014))
+        beat["Q"] = Wave(
+            height=-max(0.25, r_height * rng.uniform(0.35, 0.7)),
+            centre=-0.036 + (beat["delta"].centre if "delta" in beat else 0),
+            width=rng.uniform(0.011, 0.014),
+        )
     p_wave = beat.pop("P")
     if rhythm in ("af", "flutter"):
         return beat
-    qrs_start = min(wave.centre - _ONSET * wave.width for wave in beat.values())
-    return beat | {"P": replace(p_wave, centre=qrs_start - pr + _ONSET * p_wave.width)}
+    qrs_onset = min(wave.centre - _ONSET_STDS * wave.width for wave in beat.values())
+    p_onset = qrs_onset - pr_interval
+    return beat | {"P": replace(p_wave, centre=p_onset + _ONSET_STDS * p_wave.width)}
 
 
 def _ventricular_beat(rr: float, rng: np.random.Generator) -> Beat:
-    beat, size = waves.varied(waves.VENTRICULAR, rng, _BETWEEN_RECORDS), rng.uniform(0.6, 1.2) * rng.choice([-1, 1])
-    beat["T"] = _at_rate(beat["T"], rr)
-    return {name: replace(wave, height=wave.height * size) for name, wave in beat.items()}
+    beat = waves.jitter(waves.VENTRICULAR, rng, _RECORD_JITTER)
+    gain = rng.uniform(0.6, 1.2)
+    polarity = rng.choice([-1, 1])
+    beat["T"] = _adapt_t_wave(beat["T"], rr)
+    return {name: wave.scaled(gain * polarity) for name, wave in beat.items()}
 
 
-def _at_rate(t_wave: Wave, rr: float) -> Wave:
-    """Repolarisation shortens with the root of the RR interval (Bazett 1920)."""
-    factor = np.sqrt(rr / 0.9)
+def _adapt_t_wave(t_wave: Wave, rr: float) -> Wave:
+    """Scale the T wave in time, since repolarisation lasts as the square root of the RR interval (Bazett 1920)."""
+    factor = np.sqrt(rr / _TEMPLATE_RR_SECONDS)
     return Wave(t_wave.height, t_wave.centre * factor, t_wave.width * factor)
 
 
-def _times(intervals: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """R peaks from before the strip's start to past its end."""
-    times = intervals.cumsum() - 2 - rng.uniform(0, 2)
+def _r_times(rr_intervals: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """R peaks at a random offset, from before the strip's start to past its end."""
+    times = rr_intervals.cumsum() - 2 - rng.uniform(0, 2)
     return times[(times > -1) & (times < SECONDS + 1)]
 
 
-# Each of these gives the times of the R peaks, and what the atria add to the baseline.
-_BEATS = 64
-_CLOCK = np.arange(_SAMPLES) / RATE
+def _sinus_rhythm(rng: np.random.Generator) -> _Rhythm:
+    """RR intervals with respiratory sinus arrhythmia and a little noise."""
+    mean_rr = 60 / rng.uniform(55, 100)
+    respiration_hz = rng.uniform(0.15, 0.35)
+    respiration = np.sin(2 * np.pi * (respiration_hz * mean_rr * np.arange(_RR_COUNT) + rng.random()))
+    modulation_depth = rng.uniform(0, 0.05)
+    rr_intervals = mean_rr * (1 + modulation_depth * respiration + rng.normal(0, 0.01, _RR_COUNT))
+    return _Rhythm(_r_times(rr_intervals, rng), np.zeros(_SAMPLES))
 
 
-def _sinus(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    rr = 60 / rng.uniform(55, 100)
-    breathing = np.sin(2 * np.pi * (rng.uniform(0.15, 0.35) * rr * np.arange(_BEATS) + rng.random()))
-    return _times(rr * (1 + rng.uniform(0, 0.05) * breathing + rng.normal(0, 0.01, _BEATS)), rng), 0 * _CLOCK
+def _atrial_fibrillation(rng: np.random.Generator) -> _Rhythm:
+    """Independent log-normal RR intervals. The f waves are three sinusoids whose phases drift as random walks."""
+    median_rr = 60 / rng.uniform(65, 140)
+    log_rr_std = rng.uniform(0.16, 0.3)
+    rr_intervals = median_rr * np.exp(log_rr_std * rng.standard_normal(_RR_COUNT))
+    dominant_hz = rng.uniform(5, 9)
+    component_hz = dominant_hz * rng.uniform(0.85, 1.15, (3, 1))
+    instantaneous_hz = component_hz + rng.normal(0, 12, (3, _SAMPLES))
+    cycles = instantaneous_hz.cumsum(axis=1) / RATE + rng.random((3, 1))
+    f_waves = np.sin(2 * np.pi * cycles).sum(axis=0)
+    r_times = _r_times(rr_intervals.clip(min=_MIN_RR_SECONDS), rng)
+    return _Rhythm(r_times, rng.uniform(0.008, 0.035) * f_waves)
 
 
-def _fibrillation(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    intervals = 60 / rng.uniform(65, 140) * np.exp(rng.uniform(0.16, 0.3) * rng.standard_normal(_BEATS))
-    pace = rng.uniform(5, 9) * rng.uniform(0.85, 1.15, (3, 1)) + rng.normal(0, 12, (3, _SAMPLES))
-    ripples = np.sin(2 * np.pi * (pace.cumsum(axis=1) / RATE + rng.random((3, 1)))).sum(axis=0)
-    return _times(intervals.clip(min=_SHORTEST_RR), rng), rng.uniform(0.008, 0.035) * ripples
-
-
-def _flutter(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    cycle = 60 / rng.uniform(240, 340)
-    times = _times(np.full(_BEATS, cycle * rng.choice([2, 3, 4], p=[0.5, 0.2, 0.3])), rng)
-    angle = 2 * np.pi * ((_CLOCK - times[0]) / cycle + rng.random())
-    sawtooth = np.sum([np.sin(order * angle) / order**1.3 for order in range(1, 5)], axis=0)
-    return times, rng.uniform(0.04, 0.15) * sawtooth
+def _atrial_flutter(rng: np.random.Generator) -> _Rhythm:
+    """A sawtooth of four harmonics, conducted at a fixed ratio."""
+    cycle_length = 60 / rng.uniform(240, 340)
+    conduction_ratio = rng.choice([2, 3, 4], p=[0.5, 0.2, 0.3])
+    r_times = _r_times(np.full(_RR_COUNT, cycle_length * conduction_ratio), rng)
+    phase = 2 * np.pi * ((_SAMPLE_TIMES - r_times[0]) / cycle_length + rng.random())
+    sawtooth = np.sum([np.sin(harmonic * phase) / harmonic**1.3 for harmonic in range(1, 5)], axis=0)
+    return _Rhythm(r_times, rng.uniform(0.04, 0.15) * sawtooth)

@@ -7,18 +7,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-_REACH = 0.9
+# A beat is drawn this far to either side of its R peak.
+_HALF_WINDOW_SECONDS = 0.9
 
 
 @dataclass(frozen=True)
 class Wave:
+    """A Gaussian. `width` is its standard deviation."""
+
     height: float
     centre: float
     width: float
 
-    def varied(self, rng: np.random.Generator, amount: float) -> "Wave":
-        height, centre, width = np.exp(amount * rng.standard_normal(3) * [1, 0.3, 0.5])
-        return Wave(self.height * height, self.centre * centre, self.width * width)
+    def scaled(self, gain: float) -> "Wave":
+        return replace(self, height=self.height * gain)
+
+    def jittered(self, rng: np.random.Generator, log_std: float) -> "Wave":
+        height_factor, centre_factor, width_factor = np.exp(log_std * rng.standard_normal(3) * [1, 0.3, 0.5])
+        return Wave(self.height * height_factor, self.centre * centre_factor, self.width * width_factor)
 
 
 Beat = dict[str, Wave]
@@ -39,35 +45,46 @@ PACED: Beat = {
 }
 
 
-def varied(beat: Beat, rng: np.random.Generator, amount: float) -> Beat:
-    """`amount` is the deviation of each wave's log height; its width and timing vary less."""
-    return {name: wave.varied(rng, amount) for name, wave in beat.items()}
+def jitter(beat: Beat, rng: np.random.Generator, log_std: float) -> Beat:
+    """Vary each wave by log-normal factors.
+
+    Args:
+        log_std: the standard deviation of each wave's log height. Its width and timing vary less.
+    """
+    return {name: wave.jittered(rng, log_std) for name, wave in beat.items()}
 
 
-def fused(first: Beat, second: Beat, share: float) -> Beat:
-    """Two wavefronts that meet: `share` of the second and the rest of the first."""
-    return {
-        f"{name}{index}": replace(wave, height=wave.height * weight)
-        for index, (beat, weight) in enumerate([(first, 1 - share), (second, share)])
-        for name, wave in beat.items()
-    }
+def fusion_beat(first: Beat, second: Beat, second_weight: float) -> Beat:
+    """Two wavefronts that meet, as a weighted average of their beats."""
+    first_waves = {f"{name}0": wave.scaled(1 - second_weight) for name, wave in first.items()}
+    second_waves = {f"{name}1": wave.scaled(second_weight) for name, wave in second.items()}
+    return first_waves | second_waves
 
 
 def render(beats: list[tuple[float, Beat]], samples: int, rate: float) -> np.ndarray:
-    """Draw beats, each at the time of its R peak."""
+    """Sum beats into a signal of shape (samples,), in mV.
+
+    Args:
+        beats: each with the time of its R peak, in seconds from the first sample.
+        rate: in Hz.
+    """
     signal = np.zeros(samples)
-    for time, beat in beats:
-        first, last = np.clip([int((time - _REACH) * rate), int((time + _REACH) * rate)], 0, samples)
-        offsets = np.arange(first, last) / rate - time
+    for r_time, beat in beats:
+        window = [int((r_time - _HALF_WINDOW_SECONDS) * rate), int((r_time + _HALF_WINDOW_SECONDS) * rate)]
+        start, stop = np.clip(window, 0, samples)
+        offsets = np.arange(start, stop) / rate - r_time
         for wave in beat.values():
-            signal[first:last] += wave.height * np.exp(-0.5 * ((offsets - wave.centre) / wave.width) ** 2)
+            signal[start:stop] += wave.height * np.exp(-0.5 * ((offsets - wave.centre) / wave.width) ** 2)
     return signal
 
 
-def disturbance(samples: int, rate: float, rng: np.random.Generator) -> np.ndarray:
-    """White noise and baseline wander at a level drawn for one recording."""
+def noise_and_wander(samples: int, rate: float, rng: np.random.Generator) -> np.ndarray:
+    """White noise plus three sinusoids of baseline wander, as (samples,) in mV, at levels drawn for one recording."""
     seconds = np.arange(samples) / rate
-    wander = sum(
-        rng.uniform(0, 0.06) * np.sin(2 * np.pi * (rng.uniform(0.05, 0.4) * seconds + rng.random())) for _ in range(3)
-    )
-    return wander + rng.uniform(0.005, 0.025) * rng.standard_normal(samples)
+    wander = np.zeros(samples)
+    for _ in range(3):
+        amplitude = rng.uniform(0, 0.06)
+        frequency_hz = rng.uniform(0.05, 0.4)
+        wander += amplitude * np.sin(2 * np.pi * (frequency_hz * seconds + rng.random()))
+    noise_std = rng.uniform(0.005, 0.025)
+    return wander + noise_std * rng.standard_normal(samples)

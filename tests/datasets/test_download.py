@@ -15,13 +15,14 @@ from ecg_gan.support.progress import SILENT
 @pytest.fixture
 def server(real_data, monkeypatch):
     """Serves MIT-BIH on loopback. `faults` lists, for a file, what goes wrong with its next replies."""
-    monkeypatch.setattr(download, "_FIRST_PAUSE", 0)
+    monkeypatch.setattr(download, "_BACKOFF_SECONDS", 0)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     state = SimpleNamespace(faults={}, requests=[], folder=real_data / "mitdb", records=("100", "208"))
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
-            name, start = self.path[1:], int(self.headers.get("Range", "bytes=0-")[6:-1])
+            name = self.path[1:]
+            start = int(self.headers.get("Range", "bytes=0-")[6:-1])
             state.requests.append((name, start))
             fault = state.faults[name].pop(0) if state.faults.get(name) else None
             body = (state.folder / name).read_bytes()

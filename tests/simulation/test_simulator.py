@@ -8,8 +8,8 @@ from ecg_gan.processing.peaks import find_r_peaks
 from ecg_gan.simulation.simulator import simulate
 
 
-def strips(rhythm, *modifiers, count=24, **more):
-    return next(simulate(rhythm, count, 0, modifiers, **more))
+def strips(rhythm, *modifiers, count=24, **options):
+    return next(simulate(rhythm, count, 0, modifiers, **options))
 
 
 def measured(rhythm, *modifiers):
@@ -17,29 +17,29 @@ def measured(rhythm, *modifiers):
 
 
 def test_normal_strips_measure_as_normal_and_differ_from_each_other():
-    found = measured("normal")
-    assert found.rr_variation.max() < 0.08 and found.odd_qrs_ms.max() < 120 and not found.q_wave_II.any()
-    assert 120 < found.pr_ms.quantile(0.1) < found.pr_ms.quantile(0.8) < 200
-    assert found.rr_ms.std() > 50 and found.r_amplitude.std() > 0.1
+    table = measured("normal")
+    assert table.rr_variation.max() < 0.08 and table.odd_qrs_ms.max() < 120 and not table.q_wave_II.any()
+    assert 120 < table.pr_ms.quantile(0.1) < table.pr_ms.quantile(0.8) < 200
+    assert table.rr_ms.std() > 50 and table.r_amplitude.std() > 0.1
 
 
 def test_af_is_irregular_and_mostly_without_a_p_wave():
-    found = measured("af")
-    assert found.rr_variation.quantile(0.1) > 0.1 and found.pr_ms.isna().mean() > 0.6
+    table = measured("af")
+    assert table.rr_variation.quantile(0.1) > 0.1 and table.pr_ms.isna().mean() > 0.6
 
 
 def test_flutter_is_regular_and_its_waves_are_locked_to_the_beats():
     rows = strips("flutter")
-    found = features.measure(rows)
-    assert found.rr_variation.quantile(0.9) < 0.03
-    atrial_rates = np.outer(60_000 / found.rr_ms, [2, 3, 4])
+    table = features.measure(rows)
+    assert table.rr_variation.quantile(0.9) < 0.03
+    atrial_rates = np.outer(60_000 / table.rr_ms, [2, 3, 4])
     assert ((atrial_rates > 235) & (atrial_rates < 345)).any(axis=1).all()
 
 
 def test_a_pvc_is_early_and_wide_and_a_pause_follows():
     rows = strips("pvc")
-    found = features.measure(rows)
-    assert found.odd_qrs_ms.median() > 120 > found.qrs_ms.max()
+    table = features.measure(rows)
+    assert table.odd_qrs_ms.median() > 120 > table.qrs_ms.max()
     paused = []
     for row in rows.values:
         rr = np.diff(find_r_peaks(row.astype(float), 500))
@@ -49,9 +49,9 @@ def test_a_pvc_is_early_and_wide_and_a_pause_follows():
 
 
 def test_wpw_has_a_short_pr_and_a_slurred_qrs():
-    found = measured("wpw")
+    table = measured("wpw")
     # In one lead, a P wave that runs into the delta wave is often not found.
-    assert found.pr_ms.median() < 120 and found.pr_ms.count() > 3 and found.qrs_ms.median() > 110
+    assert table.pr_ms.median() < 120 and table.pr_ms.count() > 3 and table.qrs_ms.median() > 110
 
 
 def test_each_modifier_shows_in_its_measurement():
