@@ -14,33 +14,137 @@ from ecg_gan.signals.core import SignalInfo, Signals
 from ecg_gan.signals.leads import STANDARD_LEADS
 from ecg_gan.signals.units import millivolts_per
 
-_LONGEST_RULED_MS = 2500
+# Longer rows are laid out as strips.
+_MAX_BEAT_MS = 2500
+_MAX_PRINTED_ROWS = 4
+_SMALL_SQUARE_MS = 40
+_SMALL_SQUARE_MV = 0.1
+# Values that span more get no fixed grid of voltage.
+_MAX_GRID_SPAN = 20
+
 _MM_PER_SECOND = 25
 _MM_PER_MV = 10
-_LEAST_REACH_MM, _MOST_REACH_MM = (11.0, 5.0), 60
-_PAPER, _FINE, _BOLD = "#FFFAF8", "#FADEDE", "#F0A8A8"
+_MM_PER_INCH = 25.4
+_LARGE_SQUARE_MM = 5
+# The room that a line of traces gets above and below its baseline.
+_MIN_EXTENT_MM = (11.0, 5.0)
+_MAX_EXTENT_MM = 60
+# The calibration pulse stands to the left of this.
+_TRACE_LEFT_MM = 10
+_BEAT_GAP_MM = 2.5
+# The room between panels, across and down.
+_PANEL_GAP_X_MM = 6
+_PANEL_GAP_Y_MM = 10
+_FOOTER_MM = 5
+_PAGE_MARGIN_MM = 10
+
+_PAPER_COLOUR = "#FFFAF8"
+_MINOR_GRID_COLOUR = "#FADEDE"
+_MAJOR_GRID_COLOUR = "#F0A8A8"
+
+
+class _Trace(NamedTuple):
+    """Where `samples` of a lead are drawn in a panel. `line` counts from the top."""
+
+    lead: str
+    left_mm: float
+    line: int
+    samples: slice
+
+
+class _PanelLayout(NamedTuple):
+    """The paper for one ECG. `baselines_mm` has the height of each line's zero, from the bottom edge."""
+
+    traces: list[_Trace]
+    width_mm: int
+    height_mm: int
+    baselines_mm: np.ndarray
+
+
+def has_twelve_leads(info: SignalInfo) -> bool:
+    """Whether the rows can be printed as a standard 12-lead ECG, which also needs a rate and a voltage."""
+    return set(info.leads) >= set(STANDARD_LEADS) and bool(info.rate) and millivolts_per(info.unit) is not None
 
 
 def on_paper(beats: Signals, colour: str, titles: bool = False) -> Figure:
-    """Each row in a panel of its own: all twelve leads if it has them, else one."""
-    if has_twelve_leads(beats.info) or (beats.info.cut == "strip" and beats.info.rate and len(beats.info.leads) == 1):
-        return to_scale(beats.take(slice(4)), [beats.labels[c] if titles else "" for c in beats.classes[:4]])
-    info, lead = beats.info, beats.info.main_lead
+    """Draw each row in a panel of its own, with its label as the title if `titles`.
+
+    Of 12-lead ECGs and single-lead strips, the first four are printed by `to_scale`. Other rows show their main lead,
+    in `colour`.
+    """
+    info = beats.info
+    is_single_lead_strip = info.cut == "strip" and info.rate and len(info.leads) == 1
+    if has_twelve_leads(info) or is_single_lead_strip:
+        printed = beats.take(slice(_MAX_PRINTED_ROWS))
+        return to_scale(printed, [beats.labels[class_id] if titles else "" for class_id in printed.classes])
+    return _main_lead_panels(beats, colour, titles)
+
+
+def to_scale(rows: Signals, titles: Sequence[str], min_page_mm: tuple[float, float] = (0, 0)) -> Figure:
+    """Draw rows at 25 mm/s and 10 mm/mV, when printed at full size.
+
+    Twelve leads take the standard layout of three by four, in which a strip shows a quarter of its time in each column,
+    above a rhythm strip of lead II. Other leads get a line each. Beats stand two abreast. Values that are no voltages
+    are scaled to peak at 20 mm.
+
+    Args:
+        titles: one for each row.
+        min_page_mm: the width and height of a page to centre the rows on. It grows if they do not fit.
+    """
+    info = rows.info
+    mv_per_unit = millivolts_per(info.unit)
+    gain = mv_per_unit or 2 / max(np.abs(rows.values).max(), 1e-9)
+    values_mm = rows.values * gain * _MM_PER_MV
+    layout = _lay_out_panel(values_mm, info)
+
+    grid_columns = 1 if _is_strip_length(info) else min(2, len(rows))
+    grid_rows = math.ceil(len(rows) / grid_columns)
+    cell_width = layout.width_mm + _PANEL_GAP_X_MM
+    cell_height = layout.height_mm + _PANEL_GAP_Y_MM
+    content_mm = np.array([grid_columns * cell_width, grid_rows * cell_height + _FOOTER_MM])
+    page_mm = np.maximum(content_mm + 2 * _PAGE_MARGIN_MM, min_page_mm) if any(min_page_mm) else content_mm
+    origin_mm = (page_mm - content_mm) / 2
+    figure = Figure(figsize=tuple(page_mm / _MM_PER_INCH))
+
+    for index, (row_mm, title) in enumerate(zip(values_mm, titles, strict=True)):
+        grid_row, grid_column = divmod(index, grid_columns)
+        rows_below = grid_rows - 1 - grid_row
+        corner_mm = origin_mm + np.array([3 + grid_column * cell_width, 6 + rows_below * cell_height])
+        left, bottom = corner_mm / page_mm
+        width, height = np.array([layout.width_mm, layout.height_mm]) / page_mm
+        axis = figure.add_axes((left, bottom, width, height), xlim=(0, layout.width_mm), ylim=(0, layout.height_mm))
+        _draw_millimetre_grid(axis, layout.width_mm, layout.height_mm)
+        axis.set_title(style.plain(title), fontsize=9, loc="left", pad=3)
+        _draw_traces(axis, row_mm, info, layout)
+        if mv_per_unit:
+            _draw_calibration_pulses(axis, layout.baselines_mm)
+
+    footer = "25 mm/s, " + ("10 mm/mV" if mv_per_unit else "no voltage scale")
+    if rows.simulated:
+        footer += ". Simulated data."
+    footer_x, footer_y = (origin_mm + np.array([3, 1.5])) / page_mm
+    figure.text(footer_x, footer_y, footer, fontsize=8)
+    return figure
+
+
+def _main_lead_panels(beats: Signals, colour: str, titles: bool) -> Figure:
+    info = beats.info
     is_strip = info.cut == "strip" and info.rate is not None
     columns = min(len(beats), 1 if is_strip else 2)
     rows = math.ceil(len(beats) / columns)
-    figure, axes = style.new_figure(9 + 2 * is_strip, 0.6 + 1.9 * rows, rows, columns, sharey=True)
+    figure, axes = style.new_figure(11 if is_strip else 9, 0.6 + 1.9 * rows, rows, columns, sharey=True)
     time, time_label = style.time_axis(info)
-    for axis, values, class_id in zip(axes, beats.values[:, lead], beats.classes, strict=False):
+    fits_grid = np.ptp(beats.values) < _MAX_GRID_SPAN
+    for axis, values, class_id in zip(axes, beats.values[:, info.main_lead], beats.classes, strict=False):
         axis.plot(time, values, color=colour, linewidth=1.2)
         axis.set_xlim(time[0], time[-1])
         if titles:
             axis.set_title(style.plain(beats.labels[class_id], 45), fontsize=10)
-        if info.rate and np.ptp(time) <= _LONGEST_RULED_MS:
-            rule(axis, {"mV": 0.1, "0..1": 0.1}.get(info.unit or "") if np.ptp(beats.values) < 20 else None)
+        if info.rate and np.ptp(time) <= _MAX_BEAT_MS:
+            _draw_axis_grid(axis, _SMALL_SQUARE_MV if info.unit in ("mV", "0..1") and fits_grid else None)
         elif is_strip:
-            rule(axis, 0.1 if info.unit == "mV" and np.ptp(beats.values) < 20 else None)
-            axis.xaxis.set_major_formatter(lambda ms, _: f"{ms:g}" * (round(ms) % 1000 == 0))
+            _draw_axis_grid(axis, _SMALL_SQUARE_MV if info.unit == "mV" and fits_grid else None)
+            axis.xaxis.set_major_formatter(lambda ms, _: f"{ms:g}" if round(ms) % 1000 == 0 else "")
     for axis in axes[len(beats) :]:
         axis.set_visible(False)
     figure.supxlabel(time_label, fontsize=10)
@@ -48,86 +152,82 @@ def on_paper(beats: Signals, colour: str, titles: bool = False) -> Figure:
     return figure
 
 
-def rule(axis: Axes, small_height: float | None) -> None:
-    """Draw the paper's lines behind an axis whose x is in ms."""
-    for direction, small in ((axis.xaxis, 40), (axis.yaxis, small_height)):
-        if small:
-            direction.set_major_locator(MultipleLocator(5 * small))
-            direction.set_minor_locator(MultipleLocator(small))
-    axis.grid(which="major", color=_BOLD, linewidth=0.7)
-    axis.grid(which="minor", color=_FINE, linewidth=0.4)
-    axis.set(facecolor=_PAPER, axisbelow=True)
+def _draw_axis_grid(axis: Axes, small_square_height: float | None) -> None:
+    """Draw the paper's lines behind an axis whose x is in ms. Without a height, matplotlib chooses the y ticks."""
+    for direction, small_square in ((axis.xaxis, _SMALL_SQUARE_MS), (axis.yaxis, small_square_height)):
+        if small_square:
+            direction.set_major_locator(MultipleLocator(5 * small_square))
+            direction.set_minor_locator(MultipleLocator(small_square))
+    axis.grid(which="major", color=_MAJOR_GRID_COLOUR, linewidth=0.7)
+    axis.grid(which="minor", color=_MINOR_GRID_COLOUR, linewidth=0.4)
+    axis.set(facecolor=_PAPER_COLOUR, axisbelow=True)
     axis.tick_params(which="both", length=0, labelsize=8)
     axis.spines[:].set_visible(False)
 
 
-def has_twelve_leads(info: SignalInfo) -> bool:
-    return set(info.leads) >= set(STANDARD_LEADS) and bool(info.rate) and millivolts_per(info.unit) is not None
+def _is_strip_length(info: SignalInfo) -> bool:
+    return info.samples / (info.rate or 1) * 1000 > _MAX_BEAT_MS
 
 
-def to_scale(rows: Signals, titles: Sequence[str], least_page: tuple[float, float] = (0, 0)) -> Figure:
-    """Rows at 25 mm/s and 10 mm/mV when printed at full size, on a page of at least so many mm.
-
-    Twelve leads take the standard layout of three by four, in which a strip shows a quarter of its time in each column,
-    above a rhythm strip of lead II. Other leads get a line each. Beats stand two abreast.
-    """
-    info, rate, factor = rows.info, rows.info.rate or 1, millivolts_per(rows.info.unit)
-    values = rows.values * (factor or 2 / max(np.abs(rows.values).max(), 1e-9)) * _MM_PER_MV
-    is_strip, traces = info.samples / rate * 1000 > _LONGEST_RULED_MS, _traces(info)
-    reach = np.tile(_LEAST_REACH_MM, (traces[-1].line + 1, 1))
-    for trace in traces:
-        own = values[:, info.leads.index(trace.lead), trace.samples]
-        reach[trace.line] = np.maximum(reach[trace.line], [own.max(), -own.min()])
-    # Each line gets the room that its waves need above and below, so that none runs into the next.
-    reach = 5 * np.ceil(reach.clip(max=_MOST_REACH_MM) / 5)
-    right = max(trace.left + len(range(info.samples)[trace.samples]) / rate * _MM_PER_SECOND for trace in traces)
-    width, height = 5 * math.ceil((right + 2) / 5), int(reach.sum())
-    levels = height - reach.sum(axis=1).cumsum() + reach[:, 1]
-    across = 1 if is_strip else min(2, len(rows))
-    down = math.ceil(len(rows) / across)
-    used = np.array([across * (width + 6), down * (height + 10) + 5])
-    page = np.maximum(used + 20, least_page) if any(least_page) else used
-    figure, origin = Figure(figsize=tuple(page / 25.4)), (page - used) / 2
-    for index, (beat, title) in enumerate(zip(values, titles, strict=True)):
-        corner = origin + np.array([3 + index % across * (width + 6), 6 + (down - 1 - index // across) * (height + 10)])
-        axis = figure.add_axes((*corner / page, *(width, height) / page), xlim=(0, width), ylim=(0, height))
-        _millimetre_paper(axis, width, height)
-        axis.set_title(style.plain(title), fontsize=9, loc="left", pad=3)
-        for lead, left, line, samples in traces:
-            own = levels[line] + beat[info.leads.index(lead), samples]
-            axis.plot(left + np.arange(len(own)) / rate * _MM_PER_SECOND, own, color=style.INK, linewidth=0.7)
-            axis.text(left + 0.5, levels[line] + 6, style.plain(lead), fontsize=7.5, weight="bold")
-        for level in levels if factor else ():  # the calibration pulse: 1 mV for 200 ms
-            pulse = level + np.array([0, 0, 1, 1, 0, 0]) * _MM_PER_MV
-            axis.plot([1, 2.5, 2.5, 7.5, 7.5, 9], pulse, color=style.INK, linewidth=0.7)
-    scale = "25 mm/s, " + ("10 mm/mV" if factor else "no voltage scale") + ". Simulated data." * rows.simulated
-    across, up = (origin + np.array([3, 1.5])) / page
-    figure.text(across, up, scale, fontsize=8)
-    return figure
+def _width_mm(samples: int, info: SignalInfo) -> float:
+    return samples / (info.rate or 1) * _MM_PER_SECOND
 
 
-class _Trace(NamedTuple):
-    lead: str
-    left: float
-    line: int
-    samples: slice
-
-
-def _traces(info: SignalInfo) -> list[_Trace]:
+def _place_traces(info: SignalInfo) -> list[_Trace]:
+    all_samples = slice(0, info.samples)
     if not has_twelve_leads(info):
-        return [_Trace(lead, 10, line, slice(None)) for line, lead in enumerate(info.leads)]
-    is_strip = info.samples / (info.rate or 1) * 1000 > _LONGEST_RULED_MS
-    shown = info.samples // 4 if is_strip else info.samples
-    column_mm = shown / (info.rate or 1) * _MM_PER_SECOND + (0 if is_strip else 2.5)
-    return [
-        _Trace(lead, 10 + i // 3 * column_mm, i % 3, slice(start := is_strip * (i // 3) * shown, start + shown))
-        for i, lead in enumerate(STANDARD_LEADS)
-    ] + [_Trace("II", 10, 3, slice(None))] * is_strip
+        return [_Trace(lead, _TRACE_LEFT_MM, line, all_samples) for line, lead in enumerate(info.leads)]
+    is_strip = _is_strip_length(info)
+    quarter = info.samples // 4
+    column_mm = _width_mm(quarter, info) if is_strip else _width_mm(info.samples, info) + _BEAT_GAP_MM
+    traces = []
+    for index, lead in enumerate(STANDARD_LEADS):
+        column, line = divmod(index, 3)
+        samples = slice(column * quarter, (column + 1) * quarter) if is_strip else all_samples
+        traces.append(_Trace(lead, _TRACE_LEFT_MM + column * column_mm, line, samples))
+    if is_strip:
+        traces.append(_Trace("II", _TRACE_LEFT_MM, line=3, samples=all_samples))
+    return traces
 
 
-def _millimetre_paper(axis: Axes, width: int, height: int) -> None:
-    for step, colour, line in ((1, _FINE, 0.3), (5, _BOLD, 0.5)):
-        axis.vlines(np.arange(0, width + 1, step), 0, height, colour, linewidth=line, zorder=0)
-        axis.hlines(np.arange(0, height + 1, step), 0, width, colour, linewidth=line, zorder=0)
-    axis.set(facecolor=_PAPER, xticks=[], yticks=[])
+def _lay_out_panel(values_mm: np.ndarray, info: SignalInfo) -> _PanelLayout:
+    """One layout, in whole large squares, that fits every row of (rows, leads, samples).
+
+    Each line gets the room that its waves need above and below, so that none runs into the next.
+    """
+    traces = _place_traces(info)
+    line_count = traces[-1].line + 1
+    extents = np.tile(_MIN_EXTENT_MM, (line_count, 1))  # (lines, 2): above and below the baseline
+    for trace in traces:
+        trace_mm = values_mm[:, info.leads.index(trace.lead), trace.samples]
+        extents[trace.line] = np.maximum(extents[trace.line], [trace_mm.max(), -trace_mm.min()])
+    extents = _LARGE_SQUARE_MM * np.ceil(extents.clip(max=_MAX_EXTENT_MM) / _LARGE_SQUARE_MM)
+    height_mm = int(extents.sum())
+    line_bottoms = height_mm - extents.sum(axis=1).cumsum()
+    right_mm = max(trace.left_mm + _width_mm(trace.samples.stop - trace.samples.start, info) for trace in traces)
+    width_mm = _LARGE_SQUARE_MM * math.ceil((right_mm + 2) / _LARGE_SQUARE_MM)
+    return _PanelLayout(traces, width_mm, height_mm, baselines_mm=line_bottoms + extents[:, 1])
+
+
+def _draw_millimetre_grid(axis: Axes, width_mm: int, height_mm: int) -> None:
+    for step_mm, colour, linewidth in ((1, _MINOR_GRID_COLOUR, 0.3), (_LARGE_SQUARE_MM, _MAJOR_GRID_COLOUR, 0.5)):
+        axis.vlines(np.arange(0, width_mm + 1, step_mm), 0, height_mm, colour, linewidth=linewidth, zorder=0)
+        axis.hlines(np.arange(0, height_mm + 1, step_mm), 0, width_mm, colour, linewidth=linewidth, zorder=0)
+    axis.set(facecolor=_PAPER_COLOUR, xticks=[], yticks=[])
     axis.spines[:].set_visible(False)
+
+
+def _draw_traces(axis: Axes, row_mm: np.ndarray, info: SignalInfo, layout: _PanelLayout) -> None:
+    for trace in layout.traces:
+        baseline = layout.baselines_mm[trace.line]
+        y = baseline + row_mm[info.leads.index(trace.lead), trace.samples]
+        x = trace.left_mm + np.arange(len(y)) / (info.rate or 1) * _MM_PER_SECOND
+        axis.plot(x, y, color=style.INK, linewidth=0.7)
+        axis.text(trace.left_mm + 0.5, baseline + 6, style.plain(trace.lead), fontsize=7.5, weight="bold")
+
+
+def _draw_calibration_pulses(axis: Axes, baselines_mm: np.ndarray) -> None:
+    """1 mV for 200 ms, at the start of each line."""
+    for baseline in baselines_mm:
+        pulse = baseline + np.array([0, 0, 1, 1, 0, 0]) * _MM_PER_MV
+        axis.plot([1, 2.5, 2.5, 7.5, 7.5, 9], pulse, color=style.INK, linewidth=0.7)

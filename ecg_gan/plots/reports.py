@@ -12,65 +12,93 @@ from ecg_gan.plots import clusters, fidelity, style, utility
 from ecg_gan.processing.features import FEATURES, as_beats
 from ecg_gan.signals.core import concatenate
 
-_MOST_CLASSES = 8
+_MAX_PLOTTED_CLASSES = 8
+_MAX_PLOTTED_ROWS = 1000
+_MAX_OVERLAY_ROWS = 300
+_DPI = 130
+# By the name under which the report's template places them.
 _Figures = dict[str, list[Figure]]
 
 
 def render(report: Report, shareable: bool = False) -> str:
-    """The report as one offline page. A `shareable` fidelity report is its first page without any real ECG."""
-    draw = {"fidelity": _fidelity, "utility": _utility, "clusters": _clusters, "pretrain": _pretrain, "curve": _curve}
-    report = replace(report, verdict=report.page["shareable_verdict"]) if shareable else report
-    figures = (_synthetic_only if shareable else draw[report.kind])(report.page, report.seed)
-    return report.to_html({name: [style.png(f, 130) for f in some] for name, some in figures.items()}, shareable)
+    """The report as one offline HTML page. A `shareable` fidelity report is its first page without any real ECG."""
+    if shareable:
+        report = replace(report, verdict=report.page["shareable_verdict"])
+        figures = _shareable_figures(report.page, report.seed)
+    else:
+        figures = _FIGURES_BY_KIND[report.kind](report.page, report.seed)
+    images = {name: [style.png(figure, _DPI) for figure in group] for name, group in figures.items()}
+    return report.to_html(images, shareable)
 
 
-def _synthetic_only(page: dict[str, Any], seed: int) -> _Figures:
-    """Where copies were found, a synthetic row may be a patient's too."""
-    shown = page["samples"].synthetic.sample(2, np.random.default_rng(seed))
-    safe = not page["result"].privacy["synthetic"].copied
-    return {"paper": [fidelity.on_paper(shown, ["Synthetic"] * len(shown))] if safe else [], "closest": []}
+def _shareable_figures(page: dict[str, Any], seed: int) -> _Figures:
+    """Synthetic examples only. There are none if copies were found, since a synthetic row may then be a patient's."""
+    examples = page["samples"].synthetic.sample(2, np.random.default_rng(seed))
+    if page["result"].privacy["synthetic"].copied:
+        return {"paper": [], "closest": []}
+    return {"paper": [fidelity.titled_on_paper(examples, ["Synthetic"] * len(examples))], "closest": []}
 
 
-def _fidelity(page: dict[str, Any], seed: int) -> _Figures:
-    result, samples = page["result"], page["samples"]
-    real, synthetic = (side.sample(1000, np.random.default_rng(seed)) for side in (samples.real, samples.synthetic))
-    measured = result.measured
-    labels = {n: f"{f.title} ({f.unit})" for n, f in page["shown"].items() if n in FEATURES and n in measured["real"]}
-    sides = measured["real"], measured["synthetic"]
+def _fidelity_figures(page: dict[str, Any], seed: int) -> _Figures:
+    result = page["result"]
+    real = page["samples"].real.sample(_MAX_PLOTTED_ROWS, np.random.default_rng(seed))
+    synthetic = page["samples"].synthetic.sample(_MAX_PLOTTED_ROWS, np.random.default_rng(seed))
+    example_pair = concatenate([real.take(slice(1)), synthetic.take(slice(1))])
+    real_beats = as_beats(real.take(slice(_MAX_OVERLAY_ROWS)))
+    synthetic_beats = as_beats(synthetic.take(slice(_MAX_OVERLAY_ROWS)))
+    real_features = result.measured["real"]
+    synthetic_features = result.measured["synthetic"]
+    feature_labels = {
+        name: f"{feature.title} ({feature.unit})"
+        for name, feature in page["shown"].items()
+        if name in FEATURES and name in real_features
+    }
+    has_features = feature_labels and result.scores
     return {
-        "paper": [
-            fidelity.on_paper(concatenate([real.take(slice(1)), synthetic.take(slice(1))]), ["Real", "Synthetic"])
+        "paper": [fidelity.titled_on_paper(example_pair, ["Real", "Synthetic"])],
+        "closest": [fidelity.closest_pairs(result.closest, max_pairs=1)],
+        "beats": [fidelity.overlays(real_beats, synthetic_beats)],
+        "overview": [fidelity.spectra_and_pca(real, synthetic)],
+        "features": [fidelity.histograms(real_features, synthetic_features, feature_labels)] if has_features else [],
+        "pairs": [fidelity.closest_pairs(result.closest, max_pairs=6)],
+    }
+
+
+def _utility_figures(page: dict[str, Any], _seed: int) -> _Figures:
+    metric = page["result"].measure
+    gains = {TITLES[baseline]: by_metric[metric] for baseline, by_metric in page["differences"].items()}
+    class_curves = list(page["curves"].items())[:_MAX_PLOTTED_CLASSES]
+    return {
+        "gains": [utility.forest_plot(gains, page["measures"][metric])],
+        "curves": [
+            utility.classifier_curves(by_regime, label, prevalence) for label, (by_regime, prevalence) in class_curves
         ],
-        "closest": [fidelity.closest_pairs(result.closest, 1)],
-        "beats": [fidelity.overlays(*(as_beats(side.take(slice(300))) for side in (real, synthetic)))],
-        "overview": [fidelity.overview(real, synthetic)],
-        "features": [fidelity.histograms(*sides, labels)] if labels and result.scores else [],
-        "pairs": [fidelity.closest_pairs(result.closest, 6)],
     }
 
 
-def _utility(page: dict[str, Any], _: int) -> _Figures:
-    measure, curves = page["result"].measure, list(page["curves"].items())[:_MOST_CLASSES]
-    gains = {TITLES[name]: found[measure] for name, found in page["differences"].items()}
-    return {
-        "gains": [utility.gains(gains, page["measures"][measure])],
-        "curves": [utility.curves(found, label, share) for label, (found, share) in curves],
-    }
-
-
-def _curve(page: dict[str, Any], _: int) -> _Figures:
-    gains = {name: by_rival["augmented"] for name, by_rival in page["differences"].items()}
+def _learning_curve_figures(page: dict[str, Any], _seed: int) -> _Figures:
+    gains = {regime: by_baseline["augmented"] for regime, by_baseline in page["differences"].items()}
     return {"curve": [utility.by_patients(page["auroc"], gains)]}
 
 
-def _clusters(page: dict[str, Any], _: int) -> _Figures:
-    points, target = page["result"].embedded, page["result"].target
+def _cluster_figures(page: dict[str, Any], _seed: int) -> _Figures:
+    points = page["result"].embedded
+    target = page["result"].target
     return {
-        "labelled": [clusters.by_label(points, target.known, target.column)],
-        "maps": [clusters.maps(points, page["panels"])],
+        "labelled": [clusters.embedding_by_label(points, target.known, legend_title=target.column)],
+        "maps": [clusters.embedding_by_cluster(points, page["panels"])],
         "beats": [clusters.mean_beats(as_beats(target.rows), page["panels"])],
     }
 
 
-def _pretrain(page: dict[str, Any], _: int) -> _Figures:
-    return {"curves": [utility.learning_curves(page["curves"], page["unit"])]}
+def _pretraining_figures(page: dict[str, Any], _seed: int) -> _Figures:
+    return {"curves": [utility.pretraining_curves(page["curves"], page["unit"])]}
+
+
+_FIGURES_BY_KIND = {
+    "fidelity": _fidelity_figures,
+    "utility": _utility_figures,
+    "clusters": _cluster_figures,
+    "pretrain": _pretraining_figures,
+    "curve": _learning_curve_figures,
+}

@@ -21,45 +21,53 @@ PALETTE = (REAL, "#E69F00", "#009E73", SYNTHETIC, "#CC79A7", "#56B4E9", NEUTRAL)
 
 
 def new_figure(
-    width: float, height: float, rows: int = 1, columns: int = 1, **shared: Any
+    width: float, height: float, rows: int = 1, columns: int = 1, **subplot_options: Any
 ) -> tuple[Figure, np.ndarray]:
-    """A figure outside pyplot, so that threads and servers can make it, and its axes as a flat array."""
+    """A figure outside pyplot, so that threads and servers can make it, and its axes as a flat array.
+
+    `width` and `height` are in inches.
+    """
     figure = Figure(figsize=(width, height), layout="constrained")
-    axes = figure.subplots(rows, columns, squeeze=False, **shared).ravel()
+    axes = figure.subplots(rows, columns, squeeze=False, **subplot_options).ravel()
     for axis in axes:
         axis.spines[["top", "right"]].set_visible(False)
     return figure, axes
 
 
 def plain(text: str, width: int = 60) -> str:
-    """User text, wrapped, that matplotlib will not read as mathematics."""
-    return "\n".join(textwrap.wrap(text, width, max_lines=3, placeholder=" ...")).replace("$", r"\$")
+    """Wrap a user's text to at most three lines, and escape it so that matplotlib does not read it as mathtext."""
+    lines = textwrap.wrap(text, width, max_lines=3, placeholder=" ...")
+    return "\n".join(lines).replace("$", r"\$")
 
 
-def titled(label: str, simulated: bool) -> str:
-    return plain(label) + " (simulated data)" * simulated
+def title_text(label: str, simulated: bool) -> str:
+    return plain(label) + (" (simulated data)" if simulated else "")
 
 
 def time_axis(info: SignalInfo) -> tuple[np.ndarray, str]:
+    """The x of each sample, in ms if the rate is known, and the label for that axis."""
     if not info.rate:
         return np.arange(info.samples), "Sample"
-    from_r = info.cut == "kaggle" or info.r_index is not None
-    return (np.arange(info.samples) - (info.r_index or 0)) * 1000 / info.rate, f"Time{' from R peak' * from_r} (ms)"
+    time_ms = (np.arange(info.samples) - (info.r_index or 0)) * 1000 / info.rate
+    is_r_aligned = info.cut == "kaggle" or info.r_index is not None
+    return time_ms, "Time from R peak (ms)" if is_r_aligned else "Time (ms)"
 
 
 def amplitude_label(info: SignalInfo) -> str:
-    unit = {"0..1": "scaled to 0..1"}.get(info.unit or "", info.unit)
+    unit = "scaled to 0..1" if info.unit == "0..1" else info.unit
     return f"Amplitude ({plain(unit)})" if unit else "Amplitude"
 
 
 def lead_label(info: SignalInfo) -> str:
+    """The amplitude label, after the name of the main lead if it has one."""
     lead = info.leads[info.main_lead]
-    return f"Lead {plain(lead)}: " * bool(lead) + amplitude_label(info)
+    prefix = f"Lead {plain(lead)}: " if lead else ""
+    return prefix + amplitude_label(info)
 
 
 @contextmanager
 def any_script() -> Iterator[None]:
-    """A label may be in a script that the font lacks."""
+    """Silence warnings of missing glyphs, since a label may be in a script that the font lacks."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
@@ -73,6 +81,6 @@ def png(figure: Figure, dpi: int = 150) -> bytes:
 
 
 def for_notebooks(figure: Figure) -> Figure:
-    """A figure made outside pyplot would otherwise show as a line of text."""
+    """Let Jupyter show the figure. One made outside pyplot would otherwise show as a line of text."""
     figure._repr_png_ = lambda: png(figure, 110)  # type: ignore[attr-defined]
     return figure

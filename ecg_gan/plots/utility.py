@@ -1,4 +1,4 @@
-"""Figures of classifiers that were trained in different ways."""
+"""Figures of classifiers that were trained in different ways. Each way is a regime."""
 
 from collections.abc import Iterable, Mapping
 
@@ -10,7 +10,7 @@ from ecg_gan.evaluation.metrics.intervals import Interval
 from ecg_gan.evaluation.studies.regimes import TITLES
 from ecg_gan.plots import style
 
-_LINES: dict[str, dict] = {
+_REGIME_STYLES: dict[str, dict] = {
     "original": {"color": style.INK},
     "oversampled": {"color": style.REAL},
     "class_weights": {"color": "#56B4E9"},
@@ -22,6 +22,7 @@ _LINES: dict[str, dict] = {
     "probe": {"color": style.REAL, "linestyle": "-."},
     "clinical": {"color": "#009E73", "linestyle": "-."},
 }
+# The title, x label and y label of each kind of curve.
 _PANELS = {
     "roc": ("ROC", "1 - specificity", "Sensitivity"),
     "precision_recall": ("Precision and recall", "Sensitivity", "Precision"),
@@ -29,75 +30,91 @@ _PANELS = {
     "calibration": ("Calibration as trained", "Predicted risk", "Observed share"),
     "calibration_corrected": ("Corrected for prevalence", "Predicted risk", "Observed share"),
 }
-_GUIDE: dict = {"color": style.NEUTRAL, "linestyle": ":", "linewidth": 1}
+_REFERENCE_LINE_STYLE: dict = {"color": style.NEUTRAL, "linestyle": ":", "linewidth": 1}
 
 
-def gains(differences: Mapping[str, Interval], measure: str) -> Figure:
+def forest_plot(differences: Mapping[str, Interval], metric_name: str) -> Figure:
+    """The gain in a metric from the GAN's rows, with its confidence interval, over each baseline."""
     figure, (axis,) = style.new_figure(7, 1 + 0.35 * len(differences))
-    means, errors = _bars(differences.values())
+    means, errors = _error_bars(differences.values())
     axis.errorbar(means, list(differences), xerr=errors, fmt="o", color=style.SYNTHETIC, capsize=4)
     axis.axvline(0, color=style.INK, linewidth=1)
-    axis.set(xlabel=f"{measure} with the GAN, minus the alternative's", ylim=(len(means) - 0.5, -0.5))
+    axis.set(xlabel=f"{metric_name} with the GAN, minus the alternative's", ylim=(len(means) - 0.5, -0.5))
     return figure
 
 
-def curves(by_regime: Mapping[str, Mapping[str, Curve]], label: str, prevalence: float) -> Figure:
-    figure, axes = style.new_figure(10, 6, 2, 3)
-    for axis, (key, (title, across, up)) in zip(axes, _PANELS.items(), strict=False):
-        for name, found in by_regime.items():
-            marker = "." if key.startswith("calibration") else ""
-            axis.plot(
-                found[key].x, found[key].y, label=TITLES[name], marker=marker, **{"linewidth": 1.1} | _LINES[name]
-            )
-        axis.set(title=title, xlabel=across, ylabel=up, xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
-    roc, precision, decision, raw, corrected, legend = axes
-    for axis in (roc, raw, corrected):
-        axis.plot([0, 1], [0, 1], **_GUIDE)
-    precision.axhline(prevalence, **_GUIDE)
-    everyone = prevalence - (1 - prevalence) * THRESHOLDS / (1 - THRESHOLDS)
-    decision.plot(THRESHOLDS, everyone, color=style.NEUTRAL, linestyle="-.", linewidth=1, label="Act on all")
-    decision.axhline(0, **_GUIDE)
+def classifier_curves(by_regime: Mapping[str, Mapping[str, Curve]], label: str, prevalence: float) -> Figure:
+    """The ROC, precision-recall, decision and calibration curves of one class, with a line for each regime."""
+    figure, axes = style.new_figure(10, 6, rows=2, columns=3)
+    for axis, (kind, (title, x_label, y_label)) in zip(axes, _PANELS.items(), strict=False):
+        marker = "." if kind.startswith("calibration") else ""
+        for regime, curves in by_regime.items():
+            line_style = {"linewidth": 1.1} | _REGIME_STYLES[regime]
+            axis.plot(curves[kind].x, curves[kind].y, label=TITLES[regime], marker=marker, **line_style)
+        axis.set(title=title, xlabel=x_label, ylabel=y_label, xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
+    roc, precision_recall, decision, raw_calibration, corrected_calibration, legend_axis = axes
+    for axis in (roc, raw_calibration, corrected_calibration):
+        axis.plot([0, 1], [0, 1], **_REFERENCE_LINE_STYLE)
+    precision_recall.axhline(prevalence, **_REFERENCE_LINE_STYLE)
+    treat_all_benefit = prevalence - (1 - prevalence) * THRESHOLDS / (1 - THRESHOLDS)
+    decision.plot(THRESHOLDS, treat_all_benefit, color=style.NEUTRAL, linestyle="-.", linewidth=1, label="Act on all")
+    decision.axhline(0, **_REFERENCE_LINE_STYLE)
     decision.set(xlim=(0, THRESHOLDS[-1]), ylim=(-0.3 * prevalence, 1.05 * prevalence))
-    legend.axis("off")
-    legend.legend(*decision.get_legend_handles_labels(), loc="center", frameon=False)
+    legend_axis.axis("off")
+    legend_axis.legend(*decision.get_legend_handles_labels(), loc="center", frameon=False)
     figure.suptitle(f"{style.plain(label)}: {prevalence:.1%} of the test set")
     return figure
 
 
 def by_patients(aurocs: Mapping[str, Mapping[int, Interval]], gains: Mapping[str, Mapping[int, Interval]]) -> Figure:
-    """Both are by regime and by the number of training cases. `gains` are over cheap augmentation."""
-    figure, (left, right) = style.new_figure(10, 4, columns=2)
-    for name, by_size in aurocs.items():
-        left.plot(_bars(by_size.values())[0], marker="o", markersize=4, label=TITLES[name], **_LINES[name])
-    for place, (name, by_size) in enumerate(gains.items()):
-        means, errors = _bars(by_size.values())
-        right.errorbar(np.arange(len(means)) + 0.1 * place - 0.05, means, errors, fmt="o-", capsize=3, **_LINES[name])
-    right.axhline(0, **_LINES["augmented"])
-    for axis, title in ((left, "AUROC on new patients"), (right, "Gain over cheap augmentation")):
-        axis.set_xticks(range(len(by_size)), list(map(str, by_size)))
-        axis.set(xlabel="Real training patients with the phenotype", ylabel=title)
-    figure.legend(*left.get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False, fontsize=9)
+    """Plot learning curves over the number of real training patients with the phenotype.
+
+    Args:
+        aurocs: by regime, and then by that number.
+        gains: likewise, the gain in AUROC over cheap augmentation.
+    """
+    figure, (auroc_axis, gain_axis) = style.new_figure(10, 4, columns=2)
+    for regime, by_size in aurocs.items():
+        means, _ = _error_bars(by_size.values())
+        auroc_axis.plot(means, marker="o", markersize=4, label=TITLES[regime], **_REGIME_STYLES[regime])
+    for index, (regime, by_size) in enumerate(gains.items()):
+        means, errors = _error_bars(by_size.values())
+        x = np.arange(len(means)) + 0.1 * index - 0.05  # side by side, so that the error bars do not overlap
+        gain_axis.errorbar(x, means, errors, fmt="o-", capsize=3, **_REGIME_STYLES[regime])
+    gain_axis.axhline(0, **_REGIME_STYLES["augmented"])
+    sizes = list(by_size)  # the same for every regime
+    for axis, y_label in ((auroc_axis, "AUROC on new patients"), (gain_axis, "Gain over cheap augmentation")):
+        axis.set_xticks(range(len(sizes)), list(map(str, sizes)))
+        axis.set(xlabel="Real training patients with the phenotype", ylabel=y_label)
+    handles, labels = auroc_axis.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper center", ncols=6, frameon=False, fontsize=9)
     return figure
 
 
-def learning_curves(panels: Mapping[str, Mapping[str, Mapping[int, Interval]]], unit: str) -> Figure:
-    """`panels` give the AUROC by rhythm, by way of training and by the number of real cases."""
-    figure, axes = style.new_figure(max(5, 2.5 * len(panels)), 3.6, columns=len(panels), sharey=True)
-    for axis, (label, arms) in zip(axes, panels.items(), strict=True):
-        for (name, by_size), colour, shift in zip(
-            arms.items(), (style.INK, style.SYNTHETIC), (-0.06, 0.06), strict=True
-        ):
-            means, errors = _bars(by_size.values())
-            axis.errorbar(np.arange(len(means)) + shift, means, errors, fmt="o-", color=colour, capsize=3, label=name)
+def pretraining_curves(aurocs: Mapping[str, Mapping[str, Mapping[int, Interval]]], case_noun: str) -> Figure:
+    """Plot learning curves without and with pre-training, in a panel for each rhythm.
+
+    Args:
+        aurocs: by rhythm, then by the two arms of the study, and then by the number of real training cases.
+        case_noun: what a case is, such as 'patient'.
+    """
+    figure, axes = style.new_figure(max(5, 2.5 * len(aurocs)), 3.6, columns=len(aurocs), sharey=True)
+    colours = (style.INK, style.SYNTHETIC)
+    x_offsets = (-0.06, 0.06)
+    for axis, (rhythm, by_arm) in zip(axes, aurocs.items(), strict=True):
+        for (arm, by_size), colour, x_offset in zip(by_arm.items(), colours, x_offsets, strict=True):
+            means, errors = _error_bars(by_size.values())
+            axis.errorbar(np.arange(len(means)) + x_offset, means, errors, fmt="o-", color=colour, capsize=3, label=arm)
             axis.set_xticks(range(len(means)), list(map(str, by_size)))
-        axis.set_title(style.plain(label, 24), fontsize=10)
+        axis.set_title(style.plain(rhythm, 24), fontsize=10)
         axis.margins(x=0.15)
     axes[0].set_ylabel("AUROC")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False)
-    figure.supxlabel(f"Real training {unit}s with the rhythm", fontsize=10)
+    figure.supxlabel(f"Real training {case_noun}s with the rhythm", fontsize=10)
     return figure
 
 
-def _bars(intervals: Iterable[Interval]) -> tuple[np.ndarray, np.ndarray]:
-    means, lows, highs = np.array([[one.mean, one.low, one.high] for one in intervals]).T
+def _error_bars(intervals: Iterable[Interval]) -> tuple[np.ndarray, np.ndarray]:
+    """The means, and the (2, intervals) distances down and up to the bounds, as `errorbar` takes them."""
+    means, lows, highs = np.array([[interval.mean, interval.low, interval.high] for interval in intervals]).T
     return means, np.abs([means - lows, highs - means])
