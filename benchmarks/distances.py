@@ -21,25 +21,29 @@ BASELINE_ROWS = 150
 def main() -> None:
     targets = Targets()
     beats = read_table(Path(sys.argv[1])).signals.sample(2 * ROWS, np.random.default_rng(0)).values
-    rows, pool = beats[:ROWS], beats[ROWS:]
-    few = np.concatenate([rows[:BASELINE_ROWS], pool[:BASELINE_ROWS]])[:, 0].astype(float)
+    rows = beats[:ROWS]
+    pool = beats[ROWS:]
+    baseline_series = np.concatenate([rows[:BASELINE_ROWS], pool[:BASELINE_ROWS]])[:, 0].astype(float)
 
     def baseline() -> np.ndarray:
         block = (0, BASELINE_ROWS), (BASELINE_ROWS, 2 * BASELINE_ROWS)
-        return distance_matrix_fast(few, block=block, compact=True, inner_dist="euclidean", use_pruning=False)
+        return distance_matrix_fast(
+            baseline_series, block=block, compact=True, inner_dist="euclidean", use_pruning=False
+        )
 
-    theirs = np.reshape(baseline(), (BASELINE_ROWS, BASELINE_ROWS)).min(axis=1)
-    np.testing.assert_allclose(dtw.nearest("dtw", rows[:BASELINE_ROWS], pool[:BASELINE_ROWS]).distance, theirs, 1e-5)
-    their_rate = BASELINE_ROWS**2 / fastest(baseline, rounds=2)[0]
-    print(f"dtaidistance, on all cores: {their_rate:,.0f} pairs a second")
+    expected = np.reshape(baseline(), (BASELINE_ROWS, BASELINE_ROWS)).min(axis=1)
+    actual = dtw.nearest("dtw", rows[:BASELINE_ROWS], pool[:BASELINE_ROWS]).distance
+    np.testing.assert_allclose(actual, expected, rtol=1e-5)
+    baseline_rate = BASELINE_ROWS**2 / fastest(baseline, rounds=2)[0]
+    print(f"dtaidistance, on all cores: {baseline_rate:,.0f} pairs a second")
     for kind in ("dtw", "frechet"):
         (seconds,) = fastest(lambda kind=kind: dtw.nearest(kind, rows, pool), rounds=1)
         note = f"{seconds:.1f} s, {ROWS**2 / seconds:,.0f} pairs a second"
         targets.check(
-            f"{kind}, times the rate of dtaidistance's DTW", ROWS**2 / seconds / their_rate, least=100, note=note
+            f"{kind}, times the rate of dtaidistance's DTW", ROWS**2 / seconds / baseline_rate, least=100, note=note
         )
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    targets.check("peak GB", peak / 1e9, most=2)
+    peak_bytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    targets.check("peak GB", peak_bytes / 1e9, most=2)
     targets.exit()
 
 

@@ -54,7 +54,7 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @_intrinsic
-def spread(_: Any, value: Any) -> Any:
+def broadcast(_: Any, value: Any) -> Any:
     """One number in every lane."""
 
     def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
@@ -71,7 +71,7 @@ def _binary(operation: Callable[[Any, Any, Any], Any], result: Any = _LANES) -> 
     return _intrinsic(typed)
 
 
-def _gap(builder: Any, a: Any, b: Any) -> Any:
+def _abs_diff(builder: Any, a: Any, b: Any) -> Any:
     absolute = cgutils.get_or_insert_function(
         builder.module, ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.fabs.v{WIDTH}f32"
     )
@@ -84,7 +84,7 @@ def _any_below(builder: Any, a: Any, b: Any) -> Any:
 
 
 add = _binary(lambda builder, a, b: builder.fadd(a, b))
-smaller = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
-larger = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
-gap = _binary(_gap)
+minimum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+maximum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+abs_diff = _binary(_abs_diff)
 any_below = _binary(_any_below, types.boolean)

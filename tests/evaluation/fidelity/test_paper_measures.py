@@ -9,7 +9,7 @@ from scipy import linalg
 
 from ecg_gan.evaluation.fidelity import inception
 from ecg_gan.evaluation.fidelity.samples import choose_samples
-from ecg_gan.evaluation.metrics.similarity import partners, similarity, ssim
+from ecg_gan.evaluation.metrics.similarity import best_matches, similarity, ssim
 from ecg_gan.simulation.simulator import simulate
 
 
@@ -28,24 +28,29 @@ def test_the_inception_score_counts_the_classes_that_are_told_apart():
 
 
 def test_rows_of_the_wrong_class_score_badly_and_compared_patients_teach_nothing(monkeypatch):
-    table, rng, taught, train = bump_cohort((80, 80), gap=2), np.random.default_rng(0), [], inception.train_classifier
-    monkeypatch.setattr(inception, "train_classifier", lambda values, *a: taught.append(values) or train(values, *a))
-    own, wrong = table.of_class(0), table.of_class(1)
-    samples = choose_samples(own.take(slice(0, 160, 2)), wrong, own.take(slice(160, None)), True, rng)
-    found = inception.inception_measures(samples, table, rng)
+    table = bump_cohort((80, 80), gap=2)
+    rng = np.random.default_rng(0)
+    trained_on = []
+    train = inception.train_classifier
+    monkeypatch.setattr(
+        inception, "train_classifier", lambda values, *a: trained_on.append(values) or train(values, *a)
+    )
+    right, wrong = table.of_class(0), table.of_class(1)
+    samples = choose_samples(right.take(slice(0, 160, 2)), wrong, right.take(slice(160, None)), True, rng)
+    result = inception.inception_measures(samples, table, rng)
     for name in ("feature_fid", "mmd_linear", "mmd_rbf"):
-        assert getattr(found["synthetic"], name) > 10 * getattr(found["real"], name)
-    assert not {row.tobytes() for row in taught[0]} & {row.tobytes() for row in own.values[:160]}
-    assert inception.inception_measures(samples, own, rng) == {}
+        assert getattr(result["synthetic"], name) > 10 * getattr(result["real"], name)
+    assert not {row.tobytes() for row in trained_on[0]} & {row.tobytes() for row in right.values[:160]}
+    assert inception.inception_measures(samples, right, rng) == {}
 
 
 @given(st.integers(0, 10**6), st.integers(8, 21))
-def test_partners_and_ssim_equal_brute_force(seed, samples):
+def test_best_matches_and_ssim_equal_brute_force(seed, samples):
     rng = np.random.default_rng(seed)
     strip, real = rng.normal(size=(2, samples)), rng.normal(size=(3, 2, samples))
     rolled = [np.roll(row, shift, axis=1) for row in real for shift in range(samples)]
     best = max(rolled, key=lambda row: sum(np.corrcoef(a, b)[0, 1] for a, b in zip(strip, row, strict=True)))
-    assert np.array_equal(partners(strip[None], real)[0], best)
+    assert np.array_equal(best_matches(strip[None], real)[0], best)
     windows = []
     for a, b in zip(*(np.lib.stride_tricks.sliding_window_view(x, 7) for x in strip), strict=True):
         (var_a, both), (_, var_b) = np.cov(a, b)
@@ -58,8 +63,8 @@ def test_a_shifted_copy_passes_the_filter_and_noise_does_not():
     real = next(simulate("normal", 10, 0, rate=100)).values
     halves_swapped = np.roll(real, 500, axis=2).reshape(10, 1, 2, 500)
     raised = np.roll(halves_swapped, 123, axis=3) + 0.1 * np.ptp(halves_swapped, axis=3, keepdims=True)
-    found = similarity(raised.reshape(real.shape), real, 100)
-    assert np.allclose([found.psnr / 20, found.morphological, found.spectral], 1, atol=1e-4)
+    result = similarity(raised.reshape(real.shape), real, 100)
+    assert np.allclose([result.psnr / 20, result.morphological, result.spectral], 1, atol=1e-4)
     assert similarity(np.roll(real, 5, axis=2), real, 100).passes.all()
     assert not similarity(np.random.default_rng(0).normal(0, 0.2, real.shape), real, 100).passes.any()
 

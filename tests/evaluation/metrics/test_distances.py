@@ -36,9 +36,9 @@ def test_warping_distances_equal_brute_force(kind, sets):
     rows, pool = sets
     expected = np.array([brute_force(kind, row, pool) for row in rows])
     np.testing.assert_allclose(dtw.pairwise(kind, rows, pool), expected, rtol=1e-5)
-    found = dtw.nearest(kind, rows, pool)
-    np.testing.assert_allclose(found.distance, expected.min(axis=1), rtol=1e-5)
-    np.testing.assert_allclose(expected[np.arange(3), found.index], found.distance, rtol=1e-5)
+    result = dtw.nearest(kind, rows, pool)
+    np.testing.assert_allclose(result.distance, expected.min(axis=1), rtol=1e-5)
+    np.testing.assert_allclose(expected[np.arange(3), result.index], result.distance, rtol=1e-5)
 
 
 @given(two_sets())
@@ -55,16 +55,16 @@ def test_a_case_worked_by_hand():
 @pytest.mark.parametrize("kind", ["dtw", "frechet"])
 def test_pruning_loses_nothing_on_real_beats(mitbih, kind):
     beats = mitbih.signals.sample(1100, np.random.default_rng(0)).values
-    found = dtw.nearest(kind, beats[:100], beats[100:]).distance
-    np.testing.assert_array_equal(found, dtw.pairwise(kind, beats[:100], beats[100:]).min(axis=1))
+    result = dtw.nearest(kind, beats[:100], beats[100:]).distance
+    np.testing.assert_array_equal(result, dtw.pairwise(kind, beats[:100], beats[100:]).min(axis=1))
 
 
 def test_coverage_and_precision_follow_their_definition():
     real, synthetic = np.random.default_rng(0).standard_normal((2, 80, 3))
     inside = cdist(real, synthetic + 1) <= np.sort(cdist(real, real), axis=1)[:, 5:6]
-    found = neighbours.overlap(real, synthetic + 1)
-    assert (found.coverage, found.precision) == (inside.any(axis=1).mean(), inside.any(axis=0).mean())
-    assert 0.2 < found.coverage < 0.9
+    result = neighbours.overlap(real, synthetic + 1)
+    assert (result.coverage, result.precision) == (inside.any(axis=1).mean(), inside.any(axis=0).mean())
+    assert 0.2 < result.coverage < 0.9
 
 
 def test_one_average_fusion_beat_passes_the_productivity_rate_and_fails_coverage(mitbih):
