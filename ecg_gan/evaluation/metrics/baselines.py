@@ -1,4 +1,7 @@
-"""The simple ways to make more rows, against which a GAN has to earn its keep."""
+"""Simple ways to make more rows: the baselines that a generator has to beat.
+
+Each function gives `count` rows with the shape and the unit of `train`.
+"""
 
 from dataclasses import replace
 
@@ -8,44 +11,61 @@ from ecg_gan.evaluation.metrics.neighbours import distances
 from ecg_gan.signals.core import Signals
 
 _SMOTE_NEIGHBOURS = 5
-_JITTER = 0.02
-# The most by which a row is stretched and shifted, as shares of its length, and the deviations of its log gains.
-_STRETCH, _SHIFT, _GAIN, _LEAD_GAIN = 0.08, 0.02, 0.1, 0.1
+_PAIRS_AT_ONCE = 20_000_000
+_JITTER_RELATIVE_STD = 0.02
+# Both are fractions of a row's length.
+_MAX_STRETCH = 0.08
+_MAX_SHIFT = 0.02
+_ROW_LOG_GAIN_STD = 0.1
+_LEAD_LOG_GAIN_STD = 0.1
 
 
 def smote(train: Signals, count: int, rng: np.random.Generator) -> Signals:
     """Points on the line from a row to one of its five nearest neighbours (Chawla et al. 2002)."""
     starts = rng.integers(len(train), size=count)
     ranks = rng.integers(1, min(_SMOTE_NEIGHBOURS, len(train) - 1) + 1, size=count)  # rank 0 is the row itself
-    used, place = np.unique(starts, return_inverse=True)
-    near = np.concatenate(
+    unique_starts, inverse = np.unique(starts, return_inverse=True)
+    batches = np.array_split(unique_starts, 1 + len(unique_starts) * len(train) // _PAIRS_AT_ONCE)
+    rank_count = ranks.max() + 1
+    neighbours = np.concatenate(
         [
-            np.argpartition(distances(train.flat[part], train.flat), range(ranks.max() + 1))[:, : ranks.max() + 1]
-            for part in np.array_split(used, 1 + len(used) * len(train) // 20_000_000)
+            np.argpartition(distances(train.flat[batch], train.flat), range(rank_count))[:, :rank_count]
+            for batch in batches
         ]
     )
-    ends = near[place, ranks]
+    ends = neighbours[inverse, ranks]
     rows = train.take(starts)
-    values = rows.values + rng.random((count, 1, 1), np.float32) * (train.values[ends] - rows.values)
+    fractions = rng.random((count, 1, 1), np.float32)
+    values = rows.values + fractions * (train.values[ends] - rows.values)
     return replace(rows, values=values, columns={}, origin="generated")
 
 
 def jittered(train: Signals, count: int, rng: np.random.Generator) -> Signals:
-    """Copies with white noise of 2% of each row's deviation. Zero padding stays zero."""
+    """Copies with white noise of 2% of each row's standard deviation. Zero padding stays zero."""
     rows = train.take(np.resize(rng.permutation(len(train)), count))
-    noise = _JITTER * rows.values.std(axis=(1, 2), keepdims=True) * rng.standard_normal(rows.values.shape, np.float32)
+    noise_std = _JITTER_RELATIVE_STD * rows.values.std(axis=(1, 2), keepdims=True)
+    noise = noise_std * rng.standard_normal(rows.values.shape, np.float32)
     return replace(rows, values=rows.values + noise * (rows.values != 0), columns={}, origin="generated")
 
 
 def augmented(train: Signals, count: int, rng: np.random.Generator) -> Signals:
-    """Copies that are stretched about the R peak and shifted, with another gain for each lead and with noise."""
-    rows, samples = jittered(train, count, rng), train.info.samples
-    fixed = train.info.r_index or 0
+    """Jittered copies that are also stretched about the R peak and shifted, with a random gain for each lead."""
+    rows = jittered(train, count, rng)
+    samples = train.info.samples
+    r_index = train.info.r_index or 0
     stretch, shift = rng.uniform(-1, 1, (2, count, 1, 1))
-    places = (fixed + (np.arange(samples) - fixed) * (1 + _STRETCH * stretch) + _SHIFT * samples * shift).clip(
-        0, samples - 1
-    )
-    left = np.minimum(places.astype(int), samples - 2)
-    before, after = (np.take_along_axis(rows.values, left + step, axis=2) for step in (0, 1))
-    gains = np.exp(rng.normal(0, _GAIN, (count, 1, 1)) + rng.normal(0, _LEAD_GAIN, (count, len(train.info.leads), 1)))
-    return replace(rows, values=((before + (places - left) * (after - before)) * gains).astype(np.float32))
+    stretched = r_index + (np.arange(samples) - r_index) * (1 + _MAX_STRETCH * stretch)
+    positions = (stretched + _MAX_SHIFT * samples * shift).clip(0, samples - 1)
+
+    row_log_gains = rng.normal(0, _ROW_LOG_GAIN_STD, (count, 1, 1))
+    lead_log_gains = rng.normal(0, _LEAD_LOG_GAIN_STD, (count, len(train.info.leads), 1))
+    gains = np.exp(row_log_gains + lead_log_gains)
+    return replace(rows, values=(_interpolate(rows.values, positions) * gains).astype(np.float32))
+
+
+def _interpolate(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Linear interpolation at fractional sample numbers, (rows, 1, samples)."""
+    floor = np.minimum(positions.astype(int), values.shape[2] - 2)
+    before = np.take_along_axis(values, floor, axis=2)
+    after = np.take_along_axis(values, floor + 1, axis=2)
+    return before + (positions - floor) * (after - before)

@@ -1,7 +1,8 @@
 """How well a classifier did. Each measure is computed for many weightings of the test rows at once.
 
 `weights` is (rows, weightings) throughout, and each measure gives (weightings,). A weighting that lacks the
-rows which a measure needs gives NaN.
+rows which a measure needs gives NaN. `truth` is (rows,), the true class of each, and `log_risks` is (rows, classes),
+the predicted log probabilities.
 """
 
 from dataclasses import dataclass
@@ -25,149 +26,208 @@ TITLES = {
     "ece_corrected": "ECE, corrected",
     "calibration_slope": "Calibration slope",
 }
-BINS = 10
-_SLOPE_BINS, _STEEPEST = 128, 10
+CALIBRATION_BINS = 10
+_SLOPE_BINS = 128
+_MAX_SLOPE = 10
+_NEWTON_STEPS = 25
 _OFFSETS = sorted(np.arange(-3, 3.1, 0.25), key=abs)  # smallest first, so that a tie changes least
 
 
 @dataclass(frozen=True)
 class Predictions:
-    """`raw` and `corrected` are log probabilities (rows, classes), before and after correcting for prevalence."""
+    """A classifier's output on a set of rows.
+
+    Attributes:
+        raw: (rows, classes), log probabilities.
+        corrected: the same, corrected for prevalence.
+        decided: (rows,), the predicted class, after the decision thresholds.
+    """
 
     raw: np.ndarray
     corrected: np.ndarray
     decided: np.ndarray
 
 
-def correct_prevalence(log_risks: np.ndarray, believed: np.ndarray, true: np.ndarray) -> np.ndarray:
-    """Bayes' rule: exchange the class shares of the training set for the true ones (Saerens et al. 2002)."""
-    return log_softmax(log_risks + np.log(true / believed), axis=1)
+def correct_prevalence(log_risks: np.ndarray, training_prior: np.ndarray, true_prior: np.ndarray) -> np.ndarray:
+    """Correct for prior shift by Bayes' rule (Saerens et al. 2002). Both priors are (classes,)."""
+    return log_softmax(log_risks + np.log(true_prior / training_prior), axis=1)
 
 
 def log_odds(log_risks: np.ndarray, class_id: int) -> np.ndarray:
-    """Ranks rows as the risk does, without the ties of risks that round to 1."""
+    """Of one class, as (rows,). It ranks rows as the risk does, without the ties of risks that round to 1."""
     return log_risks[:, class_id] - np.logaddexp.reduce(np.delete(log_risks, class_id, axis=1), axis=1)
 
 
 def choose_offsets(log_risks: np.ndarray, truth: np.ndarray, weight: np.ndarray, binary: bool) -> np.ndarray:
-    """Thresholds, as a number to add to each class's log risk before taking the largest.
-
-    One class against the rest takes the highest sum of sensitivity and specificity (Youden's index).
-    All classes take the highest macro-F1 that moving one offset at a time can find.
-    """
+    """Decision thresholds, as a number to add to each class's log risk before the argmax. `weight` is (rows,)."""
     if binary:
-        scores, place = np.unique(log_odds(log_risks, 1), return_inverse=True)
-        below = [np.bincount(place[truth == c], minlength=len(scores)).cumsum() / (truth == c).sum() for c in (0, 1)]
-        best = int(np.argmax(below[0] - below[1]))
-        return np.array([0, -scores[best : best + 2].mean()])
+        return np.array([0, -_youden_threshold(log_odds(log_risks, 1), truth)])
+    return _macro_f1_offsets(log_risks, truth, weight)
+
+
+def _youden_threshold(scores: np.ndarray, truth: np.ndarray) -> float:
+    """The threshold with the highest sum of sensitivity and specificity (Youden's index)."""
+    unique_scores, ranks = np.unique(scores, return_inverse=True)
+
+    def cdf(class_id: int) -> np.ndarray:
+        in_class = truth == class_id
+        return np.bincount(ranks[in_class], minlength=len(unique_scores)).cumsum() / in_class.sum()
+
+    best = int(np.argmax(cdf(0) - cdf(1)))
+    return unique_scores[best : best + 2].mean()
+
+
+def _macro_f1_offsets(log_risks: np.ndarray, truth: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Maximise macro-F1 by coordinate ascent, in two passes over the classes."""
     classes = log_risks.shape[1]
+
+    def macro_f1(trial_offsets: np.ndarray) -> float:
+        predicted = (log_risks + trial_offsets).argmax(axis=1)
+        confusion = np.bincount(truth * classes + predicted, weight, classes**2).reshape(classes, classes)
+        return float(np.mean(2 * confusion.diagonal() / (confusion.sum(0) + confusion.sum(1))))
+
     offsets = np.zeros(classes)
-
-    def macro_f1(trial: np.ndarray) -> float:
-        cells = np.bincount(truth * classes + (log_risks + trial).argmax(axis=1), weight, classes**2)
-        table = cells.reshape(classes, classes)
-        return float(np.mean(2 * table.diagonal() / (table.sum(0) + table.sum(1))))
-
-    for class_id in 2 * list(range(classes)):
-        offsets = max((np.where(np.arange(classes) == class_id, value, offsets) for value in _OFFSETS), key=macro_f1)
+    for _ in range(2):
+        for class_id in range(classes):
+            trials = [np.where(np.arange(classes) == class_id, value, offsets) for value in _OFFSETS]
+            offsets = max(trials, key=macro_f1)
     return offsets
 
 
 def measure(predicted: Predictions, truth: np.ndarray, weights: np.ndarray, binary: bool) -> dict[str, np.ndarray]:
-    """Every measure as (classes, weightings): each class against the rest, or class 1 alone if `binary`."""
-    found = [_one_class(predicted, truth, weights, c) for c in ([1] if binary else range(predicted.raw.shape[1]))]
-    accuracy = _sums(weights, predicted.decided == truth)[0] / weights.sum(axis=0, dtype=float)
-    return {"accuracy": accuracy[None]} | {name: np.array([one[name] for one in found]) for name in found[0]}
+    """Every measure of TITLES as (classes, weightings): one-vs-rest for each class, or for class 1 if `binary`."""
+    class_ids = [1] if binary else range(predicted.raw.shape[1])
+    by_class = [_one_vs_rest(predicted, truth, weights, class_id) for class_id in class_ids]
+    accuracy = _weighted_sums(weights, predicted.decided == truth)[0] / weights.sum(axis=0, dtype=float)
+    stacked = {name: np.array([measures[name] for measures in by_class]) for name in by_class[0]}
+    return {"accuracy": accuracy[None]} | stacked
 
 
 def macro(by_class: np.ndarray) -> np.ndarray:
-    """The mean over the classes that a weighting has."""
-    return _ratio(np.nansum(by_class, axis=0), np.isfinite(by_class).sum(axis=0))
+    """The macro average of (classes, weightings), over the classes that each weighting has."""
+    return _divide_or_nan(np.nansum(by_class, axis=0), np.isfinite(by_class).sum(axis=0))
 
 
 def ranking(scores: np.ndarray, positive: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
-    """The measures that need no threshold. AUPRC is the average precision."""
+    """The measures that need no threshold, from (rows,) scores and true flags. AUPRC is the average precision."""
     order = np.argsort(-scores, kind="stable")
     last_of_tie = np.append(np.diff(scores[order]) != 0, True)
-    positives, negatives = _sums(weights, positive, ~positive)
-    area, precision, found = _sweep(order, positive, last_of_tie, weights, 0.1 * negatives * (1 + 1e-6))
+    positives, negatives = _weighted_sums(weights, positive, ~positive)
+    max_false_positives = 0.1 * negatives * (1 + 1e-6)  # 90% specificity, with room for rounding
+    roc_area, precision_sum, true_positives = _sweep_thresholds(
+        order, positive, last_of_tie, weights, max_false_positives
+    )
     positives = np.where(negatives > 0, positives, 0)
     return {
-        "auroc": _ratio(area, positives * negatives),
-        "auprc": _ratio(precision, positives),
-        "sensitivity_at_90_specificity": _ratio(found, positives),
+        "auroc": _divide_or_nan(roc_area, positives * negatives),
+        "auprc": _divide_or_nan(precision_sum, positives),
+        "sensitivity_at_90_specificity": _divide_or_nan(true_positives, positives),
     }
 
 
-def calibration_slope(odds: np.ndarray, positive: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Of a logistic regression of the truth on the predicted log odds: 1 is right, and less is overconfident.
+def calibration_slope(logits: np.ndarray, positive: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The slope of a logistic regression of the truth on the predicted log odds: 1 is right, less is overconfident.
 
-    Many rows are pooled into narrow bins. Where the classes do not overlap at all, there is no slope.
+    Many rows are pooled into narrow quantile bins. Where the classes do not overlap at all, the fit does not converge
+    and the slope is NaN.
     """
-    bins = np.unique(np.argsort(np.argsort(odds)) * _SLOPE_BINS // len(odds), return_inverse=True)[1]
-    x = (np.bincount(bins, odds) / np.bincount(bins))[:, None]
-    x = (x - x.mean()) / (scale := x.std() + 1e-12)
-    hits, total = (
-        csr_array((part, (bins, np.arange(len(bins))))) @ weights for part in (1.0 * positive, np.ones(len(bins)))
-    )
-    intercept, slope = np.zeros((2, weights.shape[1]))
-    for _ in range(25):  # Newton's method
+    ranks = np.argsort(np.argsort(logits))
+    _, bins = np.unique(ranks * _SLOPE_BINS // len(logits), return_inverse=True)
+    bin_logits = (np.bincount(bins, logits) / np.bincount(bins))[:, None]
+    scale = bin_logits.std() + 1e-12
+    x = (bin_logits - bin_logits.mean()) / scale
+
+    def sum_by_bin(values: np.ndarray) -> np.ndarray:
+        return csr_array((values, (bins, np.arange(len(bins))))) @ weights
+
+    positives = sum_by_bin(1.0 * positive)
+    totals = sum_by_bin(np.ones(len(bins)))
+    intercept = np.zeros(weights.shape[1])
+    slope = np.zeros(weights.shape[1])
+    for _ in range(_NEWTON_STEPS):
         risk = expit(intercept + slope * x)
-        miss, curve = hits - total * risk, total * risk * (1 - risk) + 1e-12
-        a, b, c = (np.sum(curve * x**power, axis=0) for power in range(3))
-        step = ((miss * x).sum(axis=0) - miss.sum(axis=0) * b / a) / (c - b**2 / a + 1e-12)
-        intercept, slope = intercept + (miss.sum(axis=0) - b * step) / a, slope + step
-    return np.where(np.abs(step) < 1e-3, slope / scale, np.nan).clip(-_STEEPEST, _STEEPEST)
+        residual = positives - totals * risk
+        variance = totals * risk * (1 - risk) + 1e-12
+        intercept_gradient = residual.sum(axis=0)
+        slope_gradient = (residual * x).sum(axis=0)
+        # The Fisher information is [[a, b], [b, c]].
+        a = variance.sum(axis=0)
+        b = (variance * x).sum(axis=0)
+        c = (variance * x**2).sum(axis=0)
+        slope_step = (slope_gradient - intercept_gradient * b / a) / (c - b**2 / a + 1e-12)
+        intercept = intercept + (intercept_gradient - b * slope_step) / a
+        slope = slope + slope_step
+    converged = np.abs(slope_step) < 1e-3
+    return np.where(converged, slope / scale, np.nan).clip(-_MAX_SLOPE, _MAX_SLOPE)
 
 
-def bin_of(risk: np.ndarray) -> np.ndarray:
-    return (risk * BINS).astype(int).clip(max=BINS - 1)
+def calibration_bin(risk: np.ndarray) -> np.ndarray:
+    return (risk * CALIBRATION_BINS).astype(int).clip(max=CALIBRATION_BINS - 1)
 
 
-def _one_class(predicted: Predictions, truth: np.ndarray, weights: np.ndarray, class_id: int) -> dict[str, np.ndarray]:
-    actual, called = truth == class_id, predicted.decided == class_id
-    hit, miss, false, clear = _sums(weights, actual & called, actual & ~called, ~actual & called, ~actual & ~called)
-    found = {
-        "sensitivity": _ratio(hit, hit + miss),
-        "specificity": _ratio(clear, clear + false),
-        "f1": _ratio(2 * hit, (2 * hit + miss + false) * (hit + miss > 0)),
-        "calibration_slope": calibration_slope(odds := log_odds(predicted.corrected, class_id), actual, weights),
-    } | ranking(odds, actual, weights)
+def _one_vs_rest(
+    predicted: Predictions, truth: np.ndarray, weights: np.ndarray, class_id: int
+) -> dict[str, np.ndarray]:
+    positive = truth == class_id
+    predicted_positive = predicted.decided == class_id
+    tp, fn, fp, tn = _weighted_sums(
+        weights,
+        positive & predicted_positive,
+        positive & ~predicted_positive,
+        ~positive & predicted_positive,
+        ~positive & ~predicted_positive,
+    )
+    logits = log_odds(predicted.corrected, class_id)
+    measures = {
+        "sensitivity": _divide_or_nan(tp, tp + fn),
+        "specificity": _divide_or_nan(tn, tn + fp),
+        "f1": _divide_or_nan(2 * tp, np.where(tp + fn > 0, 2 * tp + fn + fp, 0)),
+        "calibration_slope": calibration_slope(logits, positive, weights),
+    }
+    measures |= ranking(logits, positive, weights)
+    total = tp + fn + fp + tn
     for suffix, log_risks in (("", predicted.raw), ("_corrected", predicted.corrected)):
         risk = np.exp(log_risks[:, class_id])
-        error, bins = risk - actual, bin_of(risk)
-        sums = _sums(weights, error**2, *(error * (bins == index) for index in range(BINS))) / (
-            hit + miss + false + clear
-        )
-        found |= {f"brier{suffix}": sums[0], f"ece{suffix}": np.abs(sums[1:]).sum(axis=0)}
-    return found
+        error = risk - positive
+        bins = calibration_bin(risk)
+        error_by_bin = (error * (bins == index) for index in range(CALIBRATION_BINS))
+        means = _weighted_sums(weights, error**2, *error_by_bin) / total
+        measures[f"brier{suffix}"] = means[0]
+        measures[f"ece{suffix}"] = np.abs(means[1:]).sum(axis=0)
+    return measures
 
 
-def _sums(weights: np.ndarray, *columns: np.ndarray) -> np.ndarray:
+def _weighted_sums(weights: np.ndarray, *columns: np.ndarray) -> np.ndarray:
+    """(columns, weightings), from columns of (rows,)."""
     return (np.array(columns, weights.dtype) @ weights).astype(float)
 
 
-def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
-    return np.divide(above, below, out=np.full(above.shape, np.nan), where=below > 0)
+def _divide_or_nan(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
+    return np.divide(numerator, denominator, out=np.full(numerator.shape, np.nan), where=denominator > 0)
 
 
 @numba.njit(cache=True, error_model="numpy")
-def _sweep(
-    order: np.ndarray, positive: np.ndarray, last_of_tie: np.ndarray, weights: np.ndarray, allowed: np.ndarray
+def _sweep_thresholds(
+    order: np.ndarray, positive: np.ndarray, last_of_tie: np.ndarray, weights: np.ndarray, max_fp: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Lower the threshold past each score. Gives the area under true against false positives, the sum of
-    precisions over the positives, and the true positives at the last threshold with `allowed` false ones."""
-    true, false, new_true, new_false, area, precision, found = np.zeros((7, weights.shape[1]))
-    for place, row in enumerate(order):
-        into = new_true if positive[row] else new_false
-        for k in range(len(into)):
-            into[k] += weights[row, k]
-        if last_of_tie[place]:
-            for k in range(len(true)):
-                area[k] += new_false[k] * (true[k] + new_true[k] / 2)
-                true[k] += new_true[k]
-                false[k] += new_false[k]
-                precision[k] += new_true[k] * true[k] / (true[k] + false[k] + 1e-300)
-                found[k] = true[k] if false[k] <= allowed[k] else found[k]
-                new_true[k] = new_false[k] = 0
-    return area, precision, found
+    """Lower the threshold past each score, and count true positives (tp) and false ones (fp).
+
+    Returns:
+        For each weighting: the area under tp against fp, the sum of the precisions over the positives, and tp at the
+        lowest threshold with at most `max_fp` false positives.
+    """
+    tp, fp, tied_tp, tied_fp, roc_area, precision_sum, tp_at_max_fp = np.zeros((7, weights.shape[1]))
+    for rank, row in enumerate(order):
+        tied = tied_tp if positive[row] else tied_fp
+        for k in range(len(tied)):
+            tied[k] += weights[row, k]
+        if last_of_tie[rank]:
+            for k in range(len(tp)):
+                roc_area[k] += tied_fp[k] * (tp[k] + tied_tp[k] / 2)
+                tp[k] += tied_tp[k]
+                fp[k] += tied_fp[k]
+                precision_sum[k] += tied_tp[k] * tp[k] / (tp[k] + fp[k] + 1e-300)
+                tp_at_max_fp[k] = tp[k] if fp[k] <= max_fp[k] else tp_at_max_fp[k]
+                tied_tp[k] = 0
+                tied_fp[k] = 0
+    return roc_area, precision_sum, tp_at_max_fp

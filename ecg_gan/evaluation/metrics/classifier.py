@@ -1,4 +1,4 @@
-"""The small convolutional classifier that the experiments train, and an autoencoder of the same build."""
+"""The small convolutional classifier that the experiments train, and an autoencoder with the same encoder."""
 
 import copy
 import math
@@ -20,15 +20,16 @@ _WEIGHT_DECAY = 0.05
 _DROPOUT = 0.2
 _WIDTHS = 16, 32, 32, 48, 48, 48
 _KERNEL = 7
-_SHORTEST_MAP = 16
+_MIN_MAP_LENGTH = 16
+_MAX_SCALING_ROWS = 5000
 _VALUES_AT_ONCE = 200_000
 
 
-class Encoder(nn.Module):
+class ConvEncoder(nn.Module):
     """From rows (batch, leads, samples) in the table's unit to (batch, FEATURES).
 
-    A beat's waves have their places, so its last feature map is read place by place. A strip's beats lie
-    anywhere, so its map is read by its mean and its maximum.
+    A beat's waves lie at fixed positions, so its last feature map is flattened. A strip's beats lie anywhere, so its
+    map goes through global average and max pooling.
     """
 
     centre: Tensor
@@ -37,17 +38,22 @@ class Encoder(nn.Module):
     def __init__(self, values: np.ndarray, strips: bool) -> None:
         """`values` are the training rows, which set the scale."""
         super().__init__()
-        for name, tensor in lead_scaling(torch.from_numpy(values[:: 1 + len(values) // 5000])).items():
+        subsample = torch.from_numpy(values[:: 1 + len(values) // _MAX_SCALING_ROWS])
+        for name, tensor in lead_scaling(subsample).items():
             self.register_buffer(name, tensor)
-        self.strips, layers = strips, list[nn.Module]()
+        self.strips = strips
+
         channels, length = values.shape[1:]
-        # Long rows take larger first strides, so that the last layer always sees several beats.
-        halvings = max(1, math.ceil(math.log2(length / _SHORTEST_MAP)))
+        halvings = max(1, math.ceil(math.log2(length / _MIN_MAP_LENGTH)))
+        # Long rows take a larger first stride, so that the last layer always sees several beats.
+        first_stride = 2 ** (1 + max(0, halvings - len(_WIDTHS)))
+        layers: list[nn.Module] = []
         for index, width in enumerate(_WIDTHS[:halvings]):
-            stride = 2 ** (1 + max(0, halvings - len(_WIDTHS)) * (index == 0))
+            stride = first_stride if index == 0 else 2
             kernel = max(_KERNEL, 2 * stride + 1)
             layers += [convolution(channels, width, kernel, stride, bias=False), nn.BatchNorm2d(width), nn.ReLU(True)]
-            channels, length = width, math.ceil(length / stride)
+            channels = width
+            length = math.ceil(length / stride)
         self.maps = nn.Sequential(*layers)
         self.hidden = nn.Linear(channels * (2 if strips else length), FEATURES)
 
@@ -56,13 +62,17 @@ class Encoder(nn.Module):
 
     def forward(self, rows: Tensor) -> Tensor:
         maps = self.maps(as_image(self.standardised(rows)))[:, :, 0]
-        return self.hidden(torch.cat([maps.mean(2), maps.amax(2)], 1) if self.strips else maps.flatten(1))
+        if self.strips:
+            return self.hidden(torch.cat([maps.mean(2), maps.amax(2)], 1))
+        return self.hidden(maps.flatten(1))
 
 
 class Classifier(nn.Module):
+    """From rows (batch, leads, samples) to logits (batch, classes). `values` are the training rows."""
+
     def __init__(self, values: np.ndarray, classes: int, strips: bool) -> None:
         super().__init__()
-        self.encoder = nn.Sequential(Encoder(values, strips), nn.ReLU())
+        self.encoder = nn.Sequential(ConvEncoder(values, strips), nn.ReLU())
         self.scores = nn.Linear(FEATURES, classes)
 
     def forward(self, rows: Tensor) -> Tensor:
@@ -70,68 +80,85 @@ class Classifier(nn.Module):
 
     def among(self, classes: list[int]) -> Self:
         """A copy that chooses among these classes only."""
-        narrow = copy.deepcopy(self)
-        narrow.scores.weight = nn.Parameter(self.scores.weight.detach()[classes])
-        narrow.scores.bias = nn.Parameter(self.scores.bias.detach()[classes])
-        return narrow
+        restricted = copy.deepcopy(self)
+        restricted.scores.weight = nn.Parameter(self.scores.weight.detach()[classes])
+        restricted.scores.bias = nn.Parameter(self.scores.bias.detach()[classes])
+        return restricted
 
     def features(self, values: np.ndarray) -> np.ndarray:
-        """The last hidden layer."""
-        return _apply(self.encoder, values)
+        """The last hidden layer, (rows, FEATURES)."""
+        return _predict(self.encoder, values)
 
     def log_risks(self, values: np.ndarray) -> np.ndarray:
         """The log probability of each class, (rows, classes)."""
-        return _apply(nn.Sequential(self, nn.LogSoftmax(dim=1)), values)
+        return _predict(nn.Sequential(self, nn.LogSoftmax(dim=1)), values)
 
 
 class Autoencoder(nn.Module):
-    """It never sees a label. Its code has `size` numbers."""
+    """Features that are learnt without labels."""
 
-    def __init__(self, values: np.ndarray, strips: bool, size: int = 16) -> None:
+    def __init__(self, values: np.ndarray, strips: bool, latent_size: int = 16) -> None:
         super().__init__()
-        self.body = Encoder(values, strips)
-        self.encoder = nn.Sequential(self.body, nn.ReLU(), nn.Linear(FEATURES, size))
-        self.decoder = nn.Sequential(nn.Linear(size, 128), nn.ReLU(), nn.Linear(128, values[0].size))
+        self.body = ConvEncoder(values, strips)
+        self.encoder = nn.Sequential(self.body, nn.ReLU(), nn.Linear(FEATURES, latent_size))
+        self.decoder = nn.Sequential(nn.Linear(latent_size, 128), nn.ReLU(), nn.Linear(128, values[0].size))
 
     def loss(self, rows: Tensor) -> Tensor:
         return F.smooth_l1_loss(self.decoder(self.encoder(rows)), self.body.standardised(rows).flatten(1))
 
     def features(self, values: np.ndarray) -> np.ndarray:
-        return _apply(self.encoder, values)
+        """The latent code, (rows, latent_size)."""
+        return _predict(self.encoder, values)
 
 
 def train_classifier(
     values: np.ndarray, classes: np.ndarray, strips: bool, steps: int, seed: int, weights: np.ndarray | None = None
 ) -> Classifier:
-    """Class ids run from 0. `weights` has one number for each class, by which its rows' losses are multiplied."""
+    """Train a classifier with cross-entropy.
+
+    Args:
+        values: (rows, leads, samples), float32, in any unit.
+        classes: (rows,), class ids that run from 0.
+        strips: whether the rows are strips rather than beats.
+        weights: (classes,), by which the losses of each class's rows are multiplied.
+    """
     with seeded(seed):
         network = Classifier(values, int(classes.max()) + 1, strips)
-        rows, targets = torch.from_numpy(values), torch.from_numpy(classes.astype(np.int64))
-        weight = None if weights is None else torch.from_numpy(weights.astype(np.float32))
+        rows = torch.from_numpy(values)
+        targets = torch.from_numpy(classes.astype(np.int64))
+        class_weights = None if weights is None else torch.from_numpy(weights.astype(np.float32))
 
         def loss(batch: Tensor) -> Tensor:
             # torch's own mean divides by the batch's weights, which would shrink those of rare classes.
-            return F.cross_entropy(network(rows[batch]), targets[batch], weight, reduction="none").mean()
+            return F.cross_entropy(network(rows[batch]), targets[batch], class_weights, reduction="none").mean()
 
         optimise(network, loss, shuffled_batches(len(rows), steps))
     return network
 
 
 def train_autoencoder(values: np.ndarray, strips: bool, steps: int, seed: int) -> Autoencoder:
+    """Train an autoencoder on `values`, (rows, leads, samples) in float32."""
     with seeded(seed):
-        network, rows = Autoencoder(values, strips), torch.from_numpy(values)
+        network = Autoencoder(values, strips)
+        rows = torch.from_numpy(values)
         optimise(network, lambda batch: network.loss(rows[batch]), shuffled_batches(len(rows), steps))
     return network
 
 
-def shuffled_batches(rows: int, steps: int) -> Tensor:
-    """Row numbers (steps, BATCH_SIZE): pass after pass over all rows, so that any table gets the same effort."""
-    passes = math.ceil(steps * BATCH_SIZE / rows)
-    return torch.cat([torch.randperm(rows) for _ in range(passes)])[: steps * BATCH_SIZE].view(steps, BATCH_SIZE)
+def shuffled_batches(row_count: int, steps: int) -> Tensor:
+    """Row numbers (steps, BATCH_SIZE), from as many shuffled epochs as it takes: any table gets the same effort."""
+    epochs = math.ceil(steps * BATCH_SIZE / row_count)
+    order = torch.cat([torch.randperm(row_count) for _ in range(epochs)])
+    return order[: steps * BATCH_SIZE].view(steps, BATCH_SIZE)
 
 
 def optimise(network: nn.Module, loss: Callable[[Tensor], Tensor], batches: Tensor, lr: float = _LEARNING_RATE) -> None:
-    """AdamW with a short warm-up and a cosine decay. The last step's weights are kept, whatever they score."""
+    """AdamW with a short warm-up and a cosine decay. The last step's weights are kept, whatever they score.
+
+    Args:
+        loss: gives the loss of a batch from its row numbers.
+        batches: (steps, batch size), row numbers.
+    """
     optimizer = torch.optim.AdamW(network.parameters(), lr, weight_decay=_WEIGHT_DECAY, fused=True)
     network.train()
     for step, batch in enumerate(batches):
@@ -144,6 +171,6 @@ def optimise(network: nn.Module, loss: Callable[[Tensor], Tensor], batches: Tens
 
 
 @torch.no_grad()
-def _apply(network: nn.Module, values: np.ndarray) -> np.ndarray:
-    parts = torch.from_numpy(values).split(max(1, _VALUES_AT_ONCE // values[0].size))
-    return torch.cat([network(part) for part in parts]).double().numpy()
+def _predict(network: nn.Module, values: np.ndarray) -> np.ndarray:
+    batches = torch.from_numpy(values).split(max(1, _VALUES_AT_ONCE // values[0].size))
+    return torch.cat([network(batch) for batch in batches]).double().numpy()

@@ -36,7 +36,7 @@ def test_every_measure_equals_scikit_learn_with_ties_and_weights(seed, classes):
     truth = np.r_[np.arange(classes), rng.integers(classes, size=40)]
     risks = rng.dirichlet(np.ones(classes), 9)[rng.integers(9, size=len(truth))]
     weight, predicted = rng.integers(1, 4, len(truth)).astype(float), predictions(risks)
-    found, scored = measured(predicted, truth, classes == 2, weight), [1] if classes == 2 else list(range(classes))
+    result, scored = measured(predicted, truth, classes == 2, weight), [1] if classes == 2 else list(range(classes))
 
     def mean(score, values):
         return np.mean([score(truth == c, values(c), sample_weight=weight) for c in scored])
@@ -58,7 +58,7 @@ def test_every_measure_equals_scikit_learn_with_ties_and_weights(seed, classes):
         ("sensitivity_at_90_specificity", at_90),
     ):
         expected[name] = mean(score, lambda c: risks[:, c])
-    assert {name: found[name] for name in expected} == pytest.approx(expected)
+    assert {name: result[name] for name in expected} == pytest.approx(expected)
 
 
 def test_ece_and_the_calibration_curve_by_hand():
@@ -68,8 +68,8 @@ def test_ece_and_the_calibration_curve_by_hand():
 
 
 def test_net_benefit_by_hand():
-    found = curves.net_benefit(np.array([0.9, 0.3, 0.25, 0.1]), np.array([True, False, True, False]), np.ones(4))
-    at = dict(zip(curves.THRESHOLDS, found, strict=True))
+    result = curves.net_benefit(np.array([0.9, 0.3, 0.25, 0.1]), np.array([True, False, True, False]), np.ones(4))
+    at = dict(zip(curves.THRESHOLDS, result, strict=True))
     assert (at[0.2], at[0.5]) == pytest.approx((2 / 4 - 1 / 4 * 0.25, 1 / 4))
 
 
@@ -77,9 +77,9 @@ def test_the_curves_enclose_the_areas_that_are_reported():
     rng = np.random.default_rng(0)
     truth = rng.random(3000) < 0.3
     predicted = predictions(two_columns(stats.norm.cdf(rng.normal(truth - 0.5))))
-    found, lines = measured(predicted, truth, True), curves.class_curves([predicted], truth, np.ones(3000), 1)
-    assert np.trapezoid(lines["roc"].y, lines["roc"].x) == pytest.approx(found["auroc"], abs=0.005)
-    assert lines["precision_recall"].y.mean() == pytest.approx(found["auprc"], abs=0.005)
+    result, lines = measured(predicted, truth, True), curves.class_curves([predicted], truth, np.ones(3000), 1)
+    assert np.trapezoid(lines["roc"].y, lines["roc"].x) == pytest.approx(result["auroc"], abs=0.005)
+    assert lines["precision_recall"].y.mean() == pytest.approx(result["auprc"], abs=0.005)
 
 
 def test_correcting_for_prevalence_gives_the_posterior_of_the_true_population():
@@ -108,8 +108,8 @@ def test_a_balanced_test_scores_as_a_table_with_level_classes():
 
 def test_a_resample_without_a_class_leaves_it_out():
     truth, weight = np.array([0, 0, 1, 1, 2]), np.array([1.0, 1, 1, 1, 0])
-    found = measured(predictions(0.1 + 0.7 * np.eye(3)[truth]), truth, False, weight)
-    assert found["f1"] == found["auroc"] == found["sensitivity"] == 1
+    result = measured(predictions(0.1 + 0.7 * np.eye(3)[truth]), truth, False, weight)
+    assert result["f1"] == result["auroc"] == result["sensitivity"] == 1
 
 
 def test_intervals_cover_the_truth_although_each_patient_has_many_beats():
@@ -117,15 +117,15 @@ def test_intervals_cover_the_truth_although_each_patient_has_many_beats():
     weights = resamples(patients, rng, 300)
     for _ in range(300):
         gains = rng.normal(size=40)[patients] + rng.normal(0, 0.1, (5, 1))
-        found = interval(gains @ weights / weights.sum(axis=0))
-        covered.append(found.low < 0 < found.high)
+        result = interval(gains @ weights / weights.sum(axis=0))
+        covered.append(result.low < 0 < result.high)
     assert 0.9 < np.mean(covered) < 0.98
 
 
 def test_over_seeds_alone_the_interval_is_student_s():
     values = np.array([0.1, 0.4, 0.2, 0.5])
-    found = interval(values[:, None])
-    assert (found.low, found.high) == pytest.approx(tuple(stats.ttest_1samp(values, 0).confidence_interval()))
+    result = interval(values[:, None])
+    assert (result.low, result.high) == pytest.approx(tuple(stats.ttest_1samp(values, 0).confidence_interval()))
 
 
 @given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 3), st.integers(1, 3)), min_size=2, max_size=30))
@@ -133,10 +133,10 @@ def test_the_rand_index_equals_scikit_learn_and_jaccard_equals_sets(rows):
     first, second, times = np.array(rows).T
     expected = sk.adjusted_rand_score(first.repeat(times), second.repeat(times))
     assert adjusted_rand(first, second, times[:, None])[0] == pytest.approx(expected)
-    ours, theirs = ([set(np.flatnonzero(side == c)) for c in set(side)] for side in (first, second))
+    first_clusters, second_clusters = ([set(np.flatnonzero(side == c)) for c in set(side)] for side in (first, second))
     assert jaccard(0 * first, 0 * first, 2) == 0.5
-    assert jaccard(first, second, len(ours)) == pytest.approx(
-        np.mean([max(len(a & b) / len(a | b) for b in theirs) for a in ours])
+    assert jaccard(first, second, len(first_clusters)) == pytest.approx(
+        np.mean([max(len(a & b) / len(a | b) for b in second_clusters) for a in first_clusters])
     )
 
 
