@@ -18,9 +18,9 @@ import pandas as pd
 from scipy.signal import resample_poly
 
 from benchmarks.measure import line
-from ecg_gan.evaluation.fidelity.evidence import gather
+from ecg_gan.evaluation.fidelity.evidence import gather_evidence
 from ecg_gan.evaluation.fidelity.privacy import Privacy, check_privacy
-from ecg_gan.evaluation.fidelity.samples import ROW, choose_samples, numbered, one_per_patient
+from ecg_gan.evaluation.fidelity.samples import ROW_NUMBER, choose_samples, numbered, one_per_patient
 from ecg_gan.evaluation.reports.report import Verdict
 from ecg_gan.evaluation.reports.verdict import verdict_of
 from ecg_gan.generators.runtime import one_thread
@@ -30,8 +30,11 @@ from ecg_gan.signals.core import Signals
 
 SIZES = (20, 50, 200)
 SYNTHETIC_ROWS = 1000
-FEWEST_SYNTHETIC_ROWS = 200
+MIN_SYNTHETIC_ROWS = 200
 SPLITS = 100
+MEASURED_ROWS = 200
+REALISM, VARIETY, WAVES = range(3)  # positions among a verdict's answers
+# From the synthetic values and the training values to synthetic values with a fault.
 Fault = Callable[[np.ndarray, np.ndarray, np.random.Generator], np.ndarray]
 
 
@@ -53,8 +56,10 @@ def spliced(part: tuple[slice, ...], noisy: bool = False) -> Fault:
 
 
 def disguised(train: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    slower = resample_poly(resample_poly(train[0], 4, 5, axis=1, padtype="line"), 5, 4, axis=1, padtype="line")
-    return 1.2 * np.roll(slower, round(0.02 * train.shape[2]), axis=1) + 0.2 + rng.normal(0, 0.01, slower.shape)
+    downsampled = resample_poly(train[0], 4, 5, axis=1, padtype="line")
+    resampled = resample_poly(downsampled, 5, 4, axis=1, padtype="line")
+    shifted = np.roll(resampled, round(0.02 * train.shape[2]), axis=1)
+    return 1.2 * shifted + 0.2 + rng.normal(0, 0.01, shifted.shape)
 
 
 LEAKS: dict[str, Fault] = {
@@ -72,94 +77,110 @@ STRIP_LEAKS: dict[str, Fault] = {
     "4 s, scaled, raised and noisy": spliced(np.s_[:, :400], noisy=True),
     "4 s of one patient's chest leads": spliced(np.s_[6:, :400]),
 }
-# Each with the place of the answer that should object.
+# Each with the answer that should object.
 FLAWS: dict[str, tuple[Fault, int]] = {
-    "Noise of 40 µV": (lambda rows, _, rng: rows + rng.normal(0, 0.04, rows.shape), 0),
-    "One average beat with noise": (lambda rows, _, rng: rows.mean(axis=0) + rng.normal(0, 0.01, rows.shape), 1),
-    "P waves erased": (lambda rows, *_: rows * (np.arange(rows.shape[2]) >= 0.38 * rows.shape[2]), 2),
-    "Voltage lowered by 30%": (lambda rows, *_: 0.7 * rows, 2),
+    "Noise of 40 µV": (lambda rows, _, rng: rows + rng.normal(0, 0.04, rows.shape), REALISM),
+    "One average beat with noise": (lambda rows, _, rng: rows.mean(axis=0) + rng.normal(0, 0.01, rows.shape), VARIETY),
+    "P waves erased": (lambda rows, *_: rows * (np.arange(rows.shape[2]) >= 0.38 * rows.shape[2]), WAVES),
+    "Voltage lowered by 30%": (lambda rows, *_: 0.7 * rows, WAVES),
 }
 
 
-def judged(
-    real: Signals, made: Signals, train: Signals, known: pd.DataFrame, rng: np.random.Generator
+def table_indices(rows: Signals) -> np.ndarray:
+    return rows.columns[ROW_NUMBER].astype(int) - 1
+
+
+def judge(
+    real: Signals, synthetic: Signals, train: Signals, table_features: pd.DataFrame, rng: np.random.Generator
 ) -> tuple[Verdict, Privacy]:
-    """The report's own answers. `known` has the measurements of the table's rows, which are slow to repeat."""
-    samples = choose_samples(real, made, train, True, rng)
-    theirs, ours = (
-        known.iloc[side.columns[ROW].astype(int) - 1] if ROW in side.columns else measure(side.take(slice(200)))
-        for side in (samples.units, samples.drawn)
-    )
-    leaks = check_privacy(samples, rng, baselines=False)[0]["synthetic"]
-    return verdict_of(samples, gather(samples, theirs, ours, rng), leaks), leaks
+    """The report's own answers. `table_features` are the measurements of the table's rows, which are slow to repeat."""
+
+    def features_of(rows: Signals) -> pd.DataFrame:
+        if ROW_NUMBER in rows.columns:
+            return table_features.iloc[table_indices(rows)]
+        return measure(rows.take(slice(MEASURED_ROWS)))
+
+    samples = choose_samples(real, synthetic, train, True, rng)
+    privacy = check_privacy(samples, rng, baselines=False)[0]["synthetic"]
+    evidence = gather_evidence(samples, features_of(samples.units), features_of(samples.drawn), rng)
+    return verdict_of(samples, evidence, privacy), privacy
 
 
-def probable_duplicates(people: Signals, made: Signals, leaks: Privacy) -> np.ndarray:
-    """A mask of the rows of `made` that were traced to one patient of the same sex, and the same age within a year."""
-    duplicate = np.zeros(len(made), bool)
-    if not {"age", "sex"} <= set(people.columns):
-        return duplicate
-    ages, sexes = pd.to_numeric(people.columns["age"], errors="coerce"), people.columns["sex"]
-    for copy in leaks.copies:
+def probable_duplicates(table: Signals, synthetic: Signals, privacy: Privacy) -> np.ndarray:
+    """A mask of the `synthetic` rows that were traced to one patient of the same sex and, within a year, age."""
+    is_duplicate = np.zeros(len(synthetic), bool)
+    if not {"age", "sex"} <= set(table.columns):
+        return is_duplicate
+    ages = pd.to_numeric(table.columns["age"], errors="coerce")
+    sexes = table.columns["sex"]
+    indices = table_indices(synthetic)
+    for copy in privacy.copies:
         if len(copy.training_rows) == 1:
-            row, source = int(made.columns[ROW][copy.synthetic_row - 1]) - 1, copy.training_rows[0] - 1
-            duplicate[copy.synthetic_row - 1] = sexes[row] == sexes[source] and abs(ages[row] - ages[source]) <= 1
-    return duplicate
+            row = indices[copy.synthetic_row - 1]
+            source = copy.training_rows[0] - 1
+            is_duplicate[copy.synthetic_row - 1] = sexes[row] == sexes[source] and abs(ages[row] - ages[source]) <= 1
+    return is_duplicate
 
 
-def with_narrow_pr(rows: Signals, known: pd.DataFrame) -> Signals:
+def with_narrow_pr(rows: Signals, table_features: pd.DataFrame) -> Signals:
     """Only the middle third of the PR intervals, and a third of the rows without one."""
-    pr = known["pr_ms"].iloc[rows.columns[ROW].astype(int) - 1]
+    pr = table_features["pr_ms"].iloc[table_indices(rows)]
     middle = pr.between(*pr.quantile([1 / 3, 2 / 3])).to_numpy()
     return rows.take(middle | (pr.isna().to_numpy() & (np.arange(len(rows)) % 3 == 0)))
 
 
-def trial(people: Signals, known: pd.DataFrame, size: int, seed: int, faults: bool) -> dict[str, bool]:
+def run_split(table: Signals, table_features: pd.DataFrame, size: int, seed: int, faults: bool) -> dict[str, bool]:
+    """The outcomes of one random split with `size` training patients, by their line in the printed table."""
     rng = np.random.default_rng([size, seed])
-    dealt = people.sample(2 * size + SYNTHETIC_ROWS, rng)
-    real, train, made = (dealt.take(slice(*ends)) for ends in ((0, size), (size, 2 * size), (2 * size, None)))
-    honest, leaks = judged(real, made, train, known, rng)
-    found = {"Honest by the ids: any finding": bool(honest.findings)}
-    if (duplicate := probable_duplicates(people, made, leaks)).any():
-        made = made.take(~duplicate)
-        honest, _ = judged(real, made, train, known, rng)
-    found |= {"Honest: any finding": bool(honest.findings), "Honest: copied": "copied" in honest.findings}
-    found |= {f"Honest: verdict {tone}": honest.tone == tone for tone in ("mixed", "unknown", "good")}
+    shuffled = table.sample(2 * size + SYNTHETIC_ROWS, rng)
+    real = shuffled.take(slice(size))
+    train = shuffled.take(slice(size, 2 * size))
+    synthetic = shuffled.take(slice(2 * size, None))
+
+    honest, privacy = judge(real, synthetic, train, table_features, rng)
+    outcomes = {"Honest by the ids: any finding": bool(honest.findings)}
+    is_duplicate = probable_duplicates(table, synthetic, privacy)
+    if is_duplicate.any():
+        synthetic = synthetic.take(~is_duplicate)
+        honest, _ = judge(real, synthetic, train, table_features, rng)
+    outcomes |= {"Honest: any finding": bool(honest.findings), "Honest: copied": "copied" in honest.findings}
+    outcomes |= {f"Honest: verdict {tone}": honest.tone == tone for tone in ("mixed", "unknown", "good")}
     if not faults:
-        return found
+        return outcomes
 
-    def spoilt(fault: Fault, source: Signals = train) -> Signals:
-        return replace(made, values=fault(made.values, source.values, rng).astype(np.float32), columns={})
+    def with_fault(fault: Fault, source: Signals = train) -> Signals:
+        return replace(synthetic, values=fault(synthetic.values, source.values, rng).astype(np.float32), columns={})
 
-    def copied(rows: Signals) -> bool:
+    def fails_privacy(rows: Signals) -> bool:
         samples = choose_samples(real, rows, train, True, rng)
         return check_privacy(samples, rng, baselines=False)[0]["synthetic"].copied
 
-    if has_many_beats(people):
-        return found | {name: copied(spoilt(fault)) for name, fault in STRIP_LEAKS.items()}
-    found |= {name: copied(spoilt(fault)) for name, fault in LEAKS.items()}
-    found["One patient of the real table"] = copied(spoilt(LEAKS["One verbatim patient"], real))
+    if has_many_beats(table):
+        return outcomes | {name: fails_privacy(with_fault(fault)) for name, fault in STRIP_LEAKS.items()}
+    outcomes |= {name: fails_privacy(with_fault(fault)) for name, fault in LEAKS.items()}
+    outcomes["One patient of the real table"] = fails_privacy(with_fault(LEAKS["One verbatim patient"], real))
     for name, (fault, answer) in FLAWS.items():
-        verdict, _ = judged(real, spoilt(fault).take(slice(200)), train, known, rng)
-        found[name] = verdict.answers[answer].tone == ("mixed" if answer == 2 else "bad")
-    verdict, _ = judged(real, with_narrow_pr(made, known), train, known, rng)
-    waves = verdict.answers[2]
-    found["PR varies a third as much"] = waves.tone == "mixed" and "PR interval varies less" in waves.text
-    return found
+        verdict, _ = judge(real, with_fault(fault).take(slice(MEASURED_ROWS)), train, table_features, rng)
+        outcomes[name] = verdict.answers[answer].tone == ("mixed" if answer == WAVES else "bad")
+    verdict, _ = judge(real, with_narrow_pr(synthetic, table_features), train, table_features, rng)
+    waves = verdict.answers[WAVES]
+    outcomes["PR varies a third as much"] = waves.tone == "mixed" and "PR interval varies less" in waves.text
+    return outcomes
 
 
 def main() -> None:
     """Faults are planted in every fifth split, since each costs as much as the split itself."""
-    table, splits = Path(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) > 2 else SPLITS
-    people = numbered(one_per_patient(read_table(table).signals, True, np.random.default_rng(0)))
-    people = replace(people, classes=np.zeros(len(people), np.int64), labels={0: "any"})
-    known, rates = measure(people), {}
-    sizes = [size for size in SIZES if 2 * size + FEWEST_SYNTHETIC_ROWS <= len(people)]
+    path = Path(sys.argv[1])
+    splits = int(sys.argv[2]) if len(sys.argv) > 2 else SPLITS
+    table = numbered(one_per_patient(read_table(path).signals, True, np.random.default_rng(0)))
+    table = replace(table, classes=np.zeros(len(table), np.int64), labels={0: "any"})
+    table_features = measure(table)
+    sizes = [size for size in SIZES if 2 * size + MIN_SYNTHETIC_ROWS <= len(table)]
+    rates = {}
     with one_thread():
         for size in sizes:
-            rates[size] = pd.DataFrame(
-                [trial(people, known, size, s, s % 5 == 0) for s in range(splits)], dtype=float
-            ).mean()
+            outcomes = [run_split(table, table_features, size, seed, faults=seed % 5 == 0) for seed in range(splits)]
+            rates[size] = pd.DataFrame(outcomes, dtype=float).mean()
             print(rates[size].round(2).to_dict(), file=sys.stderr, flush=True)
     print(line("", *(f"{size} patients" for size in sizes)))
     for name, row in pd.DataFrame(rates).iterrows():

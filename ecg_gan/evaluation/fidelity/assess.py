@@ -7,25 +7,25 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ecg_gan.evaluation.fidelity.evidence import Evidence, gather
+from ecg_gan.evaluation.fidelity.evidence import Evidence, gather_evidence
 from ecg_gan.evaluation.fidelity.inception import Inception, inception_measures
 from ecg_gan.evaluation.fidelity.privacy import Closest, Privacy, check_privacy
-from ecg_gan.evaluation.fidelity.samples import ENOUGH_ROWS, Samples
-from ecg_gan.evaluation.fidelity.subgroups import Group, compare_groups, list_groups
+from ecg_gan.evaluation.fidelity.samples import MIN_ROWS_TO_JUDGE, Samples
+from ecg_gan.evaluation.fidelity.subgroups import Subgroup, compare_subgroups, list_subgroups
 from ecg_gan.evaluation.metrics import detector, morphology, physiology
 from ecg_gan.evaluation.metrics.morphology import KINDS, Distances, Kind
 from ecg_gan.evaluation.metrics.neighbours import overlap
 from ecg_gan.evaluation.metrics.physiology import FeatureTest, JointTests
 from ecg_gan.evaluation.metrics.similarity import MOST_STRIPS, similarity
 from ecg_gan.processing import features
-from ecg_gan.signals.core import Signals
+from ecg_gan.signals.core import SignalInfo, Signals
 from ecg_gan.support.progress import Reporter
 
 PAPER_ROWS = 10_000
-# The work of 10,000 against 10,000 MIT-BIH rows. Larger rows are compared in smaller numbers.
-_DEFAULT_CELLS = PAPER_ROWS**2 * 187**2
-# Strips are out of step with each other, so the search can skip next to nothing, and must do with far fewer.
-_STRIP_CELLS = _DEFAULT_CELLS // 280
+# The DTW cells of 10,000 against 10,000 MIT-BIH rows. Larger rows are compared in smaller numbers.
+_BEAT_CELL_BUDGET = PAPER_ROWS**2 * 187**2
+# Strips are out of step with each other, so the search can prune next to nothing, and must do with far fewer.
+_STRIP_CELL_BUDGET = _BEAT_CELL_BUDGET // 280
 _TASK = "Evaluating"
 
 
@@ -44,12 +44,14 @@ class Scores:
 
 @dataclass(frozen=True)
 class Fidelity:
-    """
-    distances: from `distance_rows[0]` real rows to `distance_rows[1]` synthetic ones.
-    side_by_side_rows: how many of each side stand behind the distances in `scores`.
-    scores, privacy: by candidate: 'synthetic', 'real' and, with training rows, 'smote' and 'jitter'.
-    measured: the wave measurements behind the answers, for 'real' and 'synthetic'.
-    inception, strips: by candidate too; empty without a second class, or if the rows are no strips.
+    """Everything that a fidelity report shows.
+
+    Attributes:
+        distances: from `distance_rows[0]` real rows to `distance_rows[1]` synthetic ones.
+        side_by_side_rows: how many of each side stand behind the distances in `scores`.
+        scores, privacy: by candidate: 'synthetic', 'real' and, with training rows, 'smote' and 'jitter'.
+        measured: the wave measurements behind the answers, for 'real' and 'synthetic'.
+        inception, strips: by candidate too; empty without a second class, or if the rows are no strips.
     """
 
     samples: Samples
@@ -58,7 +60,7 @@ class Fidelity:
     side_by_side_rows: int
     scores: dict[str, Scores]
     measured: dict[str, pd.DataFrame]
-    groups: list[Group]
+    subgroups: list[Subgroup]
     privacy: dict[str, Privacy]
     closest: Closest
     evidence: Evidence
@@ -71,58 +73,110 @@ def assess(
     classifier_rows: Signals,
     rng: np.random.Generator,
     reporter: Reporter,
-    most_rows: int | None = None,
+    max_rows: int | None = None,
     subgroups: Sequence[str] = (),
 ) -> Fidelity:
-    """`classifier_rows` are real rows of all classes, for the classifier in whose features some measures are taken."""
-    info, steps = samples.real.info, len(samples.candidates) + 2
-    are_strips = features.row_kind(samples.real) == "strip"
-    affordable = int(np.sqrt((_STRIP_CELLS if are_strips else _DEFAULT_CELLS) / (len(info.leads) * info.samples**2)))
-    most_rows, wanted_groups = (
-        max(2, most_rows or min(PAPER_ROWS, affordable)),
-        list(list_groups(samples.real, subgroups)),
-    )
-    real, synthetic = samples.real.sample(most_rows, rng), samples.synthetic.sample(most_rows, rng)
-    among = real.values[: min(morphology.THRESHOLD_ROWS, max(affordable // 10, min(30, max(2, affordable))))]
-    thresholds = {kind: morphology.productivity_threshold(kind, among) for kind in KINDS}
+    """Take every measure of a fidelity report.
 
-    # It is the longest part and needs no interpreter, so it runs while the rest keeps only one core busy.
-    with morphology.Search(real.values, synthetic.values, thresholds) as search:
+    Args:
+        classifier_rows: real rows of all classes, for the classifier in whose features some measures are taken.
+        max_rows: the limit on each side's rows for the paper's distances. None sets it by the size of a row.
+        subgroups: the columns of the real table by whose values the wave measurements are broken down.
+    """
+    are_strips = features.row_kind(samples.real) == "strip"
+    affordable_rows = _affordable_rows(samples.real.info, are_strips)
+    max_rows = max(2, max_rows or min(PAPER_ROWS, affordable_rows))
+    matched_rows = len(samples.reference)
+    side_by_side_rows = min(matched_rows, max(max_rows, affordable_rows))
+    subgroup_values = list_subgroups(samples.real, subgroups)
+    real = samples.real.sample(max_rows, rng)
+    synthetic = samples.synthetic.sample(max_rows, rng)
+    thresholds = _productivity_thresholds(real, affordable_rows)
+    steps = len(samples.candidates) + 2
+
+    # This search is the longest part and releases the GIL, so it runs while the rest keeps only one core busy.
+    with morphology.BackgroundSearch(real.values, synthetic.values, thresholds) as search:
         reporter.progress(_TASK, 0, steps)
-        theirs, ours, size = features.measure(samples.units), features.measure(samples.drawn), len(samples.reference)
-        evidence, scores = gather(samples, theirs, ours, rng), {}
-        side = min(size, max(most_rows, affordable))
+        real_features = features.measure(samples.units)
+        synthetic_features = features.measure(samples.drawn)
+        reference_features = real_features[:matched_rows]
+        evidence = gather_evidence(samples, real_features, synthetic_features, rng)
+
+        scores = {}
         for done, (name, rows) in enumerate(samples.candidates.items(), 1):
-            near = {
-                kind: morphology.summarise(kind, samples.reference.values[:side], rows.values[:side], thresholds[kind])
-                for kind in KINDS
-            }
+            distances = _distances(samples.reference, rows, side_by_side_rows, thresholds)
             if name == "synthetic":
-                scores[name] = _synthetic_scores(evidence, near, _joint_tests(theirs[:size], ours[:size], rng))
+                joint = _joint_tests(reference_features, synthetic_features[:matched_rows], rng)
+                scores[name] = _synthetic_scores(evidence, distances, joint)
             else:
-                scores[name] = _baseline_scores(samples, name, evidence, near, theirs[:size], rng)
+                scores[name] = _baseline_scores(samples, name, evidence, distances, reference_features, rng)
             reporter.progress(_TASK, done, steps)
-        groups = compare_groups(samples, wanted_groups, theirs, ours, evidence.features, rng)
+
+        by_subgroup = compare_subgroups(
+            samples, subgroup_values, real_features, synthetic_features, evidence.features, rng
+        )
         reporter.progress(_TASK, steps - 1, steps)
-        leaks, closest = check_privacy(samples, rng)
+        privacy, closest = check_privacy(samples, rng)
         inception = inception_measures(samples, classifier_rows, rng)
-        strips = {
-            name: similarity(rows.values[:MOST_STRIPS], samples.reference.values[:MOST_STRIPS], info.rate).summary()
-            for name, rows in samples.candidates.items()
-            if are_strips
-        }
+        strip_similarity = _strip_similarity(samples) if are_strips else {}
         reporter.progress(_TASK, steps, steps)
-        distances = search.result(partial(reporter.progress, "Nearest neighbours"))
-    measured = {"real": theirs, "synthetic": ours}
-    sizes = (len(real), len(synthetic)), side
-    return Fidelity(samples, distances, *sizes, scores, measured, groups, leaks, closest, evidence, inception, strips)
+        paper_distances = search.result(partial(reporter.progress, "Nearest neighbours"))
+    return Fidelity(
+        samples=samples,
+        distances=paper_distances,
+        distance_rows=(len(real), len(synthetic)),
+        side_by_side_rows=side_by_side_rows,
+        scores=scores,
+        measured={"real": real_features, "synthetic": synthetic_features},
+        subgroups=by_subgroup,
+        privacy=privacy,
+        closest=closest,
+        evidence=evidence,
+        inception=inception,
+        strips=strip_similarity,
+    )
+
+
+def _affordable_rows(info: SignalInfo, are_strips: bool) -> int:
+    """How many rows a side the DTW search can compare within its budget."""
+    budget = _STRIP_CELL_BUDGET if are_strips else _BEAT_CELL_BUDGET
+    cells_per_pair = len(info.leads) * info.samples**2
+    return int(np.sqrt(budget / cells_per_pair))
+
+
+def _productivity_thresholds(real: Signals, affordable_rows: int) -> dict[Kind, float]:
+    """These need the distances of all pairs, with no pruning, so they use fewer rows than the search."""
+    min_rows = min(30, max(2, affordable_rows))
+    count = min(morphology.MAX_THRESHOLD_ROWS, max(affordable_rows // 10, min_rows))
+    return {kind: morphology.productivity_threshold(kind, real.values[:count]) for kind in KINDS}
+
+
+def _distances(real: Signals, other: Signals, count: int, thresholds: dict[Kind, float]) -> dict[Kind, Distances]:
+    """Between the first `count` rows of each side."""
+    return {
+        kind: morphology.summarise(kind, real.values[:count], other.values[:count], thresholds[kind]) for kind in KINDS
+    }
+
+
+def _strip_similarity(samples: Samples) -> dict[str, dict[str, float]]:
+    reference = samples.reference.values[:MOST_STRIPS]
+    return {
+        name: similarity(rows.values[:MOST_STRIPS], reference, samples.real.info.rate).summary()
+        for name, rows in samples.candidates.items()
+    }
 
 
 def _synthetic_scores(evidence: Evidence, distances: dict[Kind, Distances], joint: JointTests | None) -> Scores:
     """The answers' own figures, so that no measure has a second value."""
-    coverage = evidence.coverage.value if evidence.coverage else None
-    auc = evidence.detector.value if evidence.detector else None
-    return Scores(distances, coverage, evidence.precision, auc, evidence.detector_raw, evidence.features, joint)
+    return Scores(
+        distances=distances,
+        coverage=evidence.coverage.value if evidence.coverage else None,
+        precision=evidence.precision,
+        detector_auc=evidence.detector.value if evidence.detector else None,
+        detector_auc_raw=evidence.detector_raw,
+        features=evidence.features,
+        joint=joint,
+    )
 
 
 def _baseline_scores(
@@ -130,20 +184,29 @@ def _baseline_scores(
     name: str,
     evidence: Evidence,
     distances: dict[Kind, Distances],
-    of_reference: pd.DataFrame,
+    reference_features: pd.DataFrame,
     rng: np.random.Generator,
 ) -> Scores:
     rows = samples.candidates[name]
-    auc = evidence.usual_detector if name == "real" else None
-    if name != "real" and len(rows) >= ENOUGH_ROWS:
+    if name == "real":
+        auc = evidence.usual_detector
+    elif len(rows) >= MIN_ROWS_TO_JUDGE:
         auc = detector.detect(samples.reference, rows, rng).value
-    shared = overlap(features.as_beats(samples.reference).flat, features.as_beats(rows).flat)
-    measured = features.measure(rows)
-    tests = physiology.compare_each(of_reference, measured)
-    joint = _joint_tests(of_reference, measured, rng)
-    return Scores(distances, shared.coverage, shared.precision, auc, None, tests, joint)
+    else:
+        auc = None
+    neighbourhoods = overlap(features.as_beats(samples.reference).flat, features.as_beats(rows).flat)
+    baseline_features = features.measure(rows)
+    return Scores(
+        distances=distances,
+        coverage=neighbourhoods.coverage,
+        precision=neighbourhoods.precision,
+        detector_auc=auc,
+        detector_auc_raw=None,
+        features=physiology.compare_each(reference_features, baseline_features),
+        joint=_joint_tests(reference_features, baseline_features, rng),
+    )
 
 
 def _joint_tests(real: pd.DataFrame, other: pd.DataFrame, rng: np.random.Generator) -> JointTests | None:
-    summary = [name for name in real.columns if name in features.FEATURES and name != "low_voltage"]
-    return physiology.compare_jointly(real[summary], other, rng)
+    names = [name for name in real.columns if name in features.FEATURES and name != "low_voltage"]
+    return physiology.compare_jointly(real[names], other, rng)

@@ -1,4 +1,4 @@
-"""The figures on which a report's first three answers rest, each with its interval."""
+"""The figures on which a report's answers on realism, variety and wave measurements rest, with their intervals."""
 
 from dataclasses import dataclass
 
@@ -6,24 +6,29 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import pdist
 
-from ecg_gan.evaluation.fidelity.samples import ENOUGH_ROWS, FEWEST_MATCHED, Samples
+from ecg_gan.evaluation.fidelity.samples import MIN_MATCHED_ROWS, MIN_ROWS_TO_JUDGE, Samples
 from ecg_gan.evaluation.metrics import detector, physiology
-from ecg_gan.evaluation.metrics.neighbours import Overlap, coverage_estimate, overlap
+from ecg_gan.evaluation.metrics.neighbours import CoveragePrecision, coverage_estimate, overlap
 from ecg_gan.evaluation.metrics.physiology import FeatureTest
 from ecg_gan.evaluation.metrics.statistics import Estimate
 from ecg_gan.processing.features import as_beats
 from ecg_gan.signals.core import Signals
 
-# What a second real sample covers: all but one in two to the power of the five neighbours.
-_IDEAL = Overlap(0.97, 0.97)
+# What a second real sample scores in theory: 1 - 2 ** -5, for five neighbours.
+_EXPECTED_OVERLAP = CoveragePrecision(0.97, 0.97)
+_MAX_SPREAD_ROWS = 200
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """`usual_detector` and `usual_overlap` are what a second real sample scores. None stands for too few rows.
+    """None stands for too few rows. The field names are report keys.
 
-    spread: the typical distance between two synthetic rows, over that between two real ones. Among few real rows one
-    average beat lies in most neighbourhoods, so coverage alone would pass it.
+    Attributes:
+        detector: the detector's AUC, with masking noise.
+        detector_raw: the same without that noise.
+        usual_detector, usual_overlap: the AUC, and the coverage and precision, of a second real sample.
+        spread: the median distance between two synthetic rows, over that between two real ones. Among few real rows
+            one average beat lies in most neighbourhoods, so coverage alone would pass it.
     """
 
     detector: Estimate | None
@@ -32,7 +37,7 @@ class Evidence:
     coverage: Estimate | None
     precision: float | None
     spread: float | None
-    usual_overlap: Overlap
+    usual_overlap: CoveragePrecision
     features: dict[str, FeatureTest]
 
 
@@ -43,48 +48,63 @@ class _Variety:
     spread: float | None
 
 
-def gather(samples: Samples, theirs: pd.DataFrame, ours: pd.DataFrame, rng: np.random.Generator) -> Evidence:
-    """`theirs` and `ours` are the measurements of the samples' `units` and `drawn`.
+def gather_evidence(
+    samples: Samples, real_features: pd.DataFrame, synthetic_features: pd.DataFrame, rng: np.random.Generator
+) -> Evidence:
+    """Compare the samples' independent rows, whose wave measurements are the two frames.
 
     Cross-validation gives the detector and coverage, unless the user's own generator does clearly worse even
     against patients whom it saw. Two runs of one recipe can differ that much.
     """
-    detected, raw, variety = None, None, None
-    for synthetic in filter(None, [samples.cross_validated, samples.drawn]):
-        size = min(len(samples.units), len(synthetic))
-        real, made = samples.units.take(slice(size)), synthetic.take(slice(size))
-        if size >= detector.FEWEST_ROWS:
-            auc = detector.detect(real, made, rng)
-            if detected is None or auc.low > detected.value:
-                detected, raw = auc, detector.raw_auc(real, made)
-        if size >= FEWEST_MATCHED:
-            measured = _variety(real, made, rng)
-            if variety is None or _clearly_narrower(measured, variety):
-                variety = measured
+    detector_auc = None
+    raw_auc = None
+    variety = None
+    for generated in (samples.cross_validated, samples.drawn):
+        if not generated:
+            continue
+        size = min(len(samples.units), len(generated))
+        real = samples.units.take(slice(size))
+        synthetic = generated.take(slice(size))
+        if size >= detector.MIN_ROWS:
+            new_auc = detector.detect(real, synthetic, rng)
+            if detector_auc is None or new_auc.low > detector_auc.value:
+                detector_auc = new_auc
+                raw_auc = detector.raw_auc(real, synthetic)
+        if size >= MIN_MATCHED_ROWS:
+            new_variety = _measure_variety(real, synthetic, rng)
+            if variety is None or _is_clearly_less_varied(new_variety, variety):
+                variety = new_variety
+
+    second_sample = samples.candidates.get("real")
+    second_sample_auc = None
+    second_sample_overlap = _EXPECTED_OVERLAP
     # From fewer rows, what a second real sample scores is mostly noise.
-    second = samples.candidates.get("real")
-    usual_detector, usual_overlap = None, _IDEAL
-    if second and len(second) >= ENOUGH_ROWS:
-        usual_detector = detector.detect(samples.reference, second, rng).value
-        usual_overlap = overlap(as_beats(samples.reference).flat, as_beats(second).flat)
+    if second_sample and len(second_sample) >= MIN_ROWS_TO_JUDGE:
+        second_sample_auc = detector.detect(samples.reference, second_sample, rng).value
+        second_sample_overlap = overlap(as_beats(samples.reference).flat, as_beats(second_sample).flat)
     return Evidence(
-        detector=detected,
-        detector_raw=raw,
-        usual_detector=usual_detector,
+        detector=detector_auc,
+        detector_raw=raw_auc,
+        usual_detector=second_sample_auc,
         coverage=variety.coverage if variety else None,
         precision=variety.precision if variety else None,
         spread=variety.spread if variety else None,
-        usual_overlap=usual_overlap,
-        features=physiology.compare_each(theirs, ours),
+        usual_overlap=second_sample_overlap,
+        features=physiology.compare_each(real_features, synthetic_features),
     )
 
 
-def _variety(real: Signals, synthetic: Signals, rng: np.random.Generator) -> _Variety:
-    beats = as_beats(real).flat, as_beats(synthetic).flat
-    among_real, among_synthetic = (np.median(pdist(side[:200])) for side in beats)
-    spread = float(among_synthetic / among_real) if among_real else None
-    return _Variety(coverage_estimate(*beats, rng), overlap(*beats).precision, spread)
+def _measure_variety(real: Signals, synthetic: Signals, rng: np.random.Generator) -> _Variety:
+    real_beats = as_beats(real).flat
+    synthetic_beats = as_beats(synthetic).flat
+    real_spread = np.median(pdist(real_beats[:_MAX_SPREAD_ROWS]))
+    synthetic_spread = np.median(pdist(synthetic_beats[:_MAX_SPREAD_ROWS]))
+    return _Variety(
+        coverage=coverage_estimate(real_beats, synthetic_beats, rng),
+        precision=overlap(real_beats, synthetic_beats).precision,
+        spread=float(synthetic_spread / real_spread) if real_spread else None,
+    )
 
 
-def _clearly_narrower(first: _Variety, second: _Variety) -> bool:
+def _is_clearly_less_varied(first: _Variety, second: _Variety) -> bool:
     return first.coverage.high < second.coverage.value or (first.spread or 0) < 0.5 * (second.spread or 0)

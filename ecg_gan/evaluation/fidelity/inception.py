@@ -12,9 +12,10 @@ from ecg_gan.generators.runtime import one_thread
 from ecg_gan.processing.features import row_kind
 from ecg_gan.signals.core import Signals
 
-_MOST_ROWS_A_CLASS = 2000
-_MOST_STEPS = 600
-_PASSES = 10
+_MAX_ROWS_PER_CLASS = 2000
+_MIN_STEPS = 20
+_MAX_STEPS = 600
+_EPOCHS = 10
 
 
 @dataclass(frozen=True)
@@ -30,46 +31,65 @@ class Inception:
 def inception_measures(samples: Samples, classifier_rows: Signals, rng: np.random.Generator) -> dict[str, Inception]:
     """For each candidate. The classifier learns from `classifier_rows`, less the rows that are compared."""
     rows = _without_compared(classifier_rows, samples)
-    own = [rng.permutation(np.flatnonzero(rows.classes == c))[:_MOST_ROWS_A_CLASS] for c in rows.counts()]
-    if len(own) < 2 or not samples.candidates or rows.values.shape[1:] != samples.reference.values.shape[1:]:
+    indices_by_class = [
+        rng.permutation(np.flatnonzero(rows.classes == class_id))[:_MAX_ROWS_PER_CLASS] for class_id in rows.counts()
+    ]
+    same_shape = rows.values.shape[1:] == samples.reference.values.shape[1:]
+    if len(indices_by_class) < 2 or not samples.candidates or not same_shape:
         return {}
-    counts, values = np.array(list(map(len, own))), rows.values[np.concatenate(own)]
-    steps, strips = min(_MOST_STEPS, 20 + _PASSES * len(values) // BATCH_SIZE), row_kind(samples.real) == "strip"
-    classes = np.arange(len(own)).repeat(counts)
+
+    values = rows.values[np.concatenate(indices_by_class)]
+    counts = np.array([len(indices) for indices in indices_by_class])
+    classes = np.arange(len(counts)).repeat(counts)
+    class_weights = counts.mean() / counts
+    are_strips = row_kind(samples.real) == "strip"
+    steps = min(_MAX_STEPS, _MIN_STEPS + _EPOCHS * len(values) // BATCH_SIZE)
+    seed = int(rng.integers(2**32))
+    measures = {}
     with one_thread():
-        network = train_classifier(values, classes, strips, steps, int(rng.integers(2**32)), counts.mean() / counts)
-        reference, found = network.features(samples.reference.values), {}
+        network = train_classifier(values, classes, are_strips, steps, seed, class_weights)
+        real_features = network.features(samples.reference.values)
         for name, candidate in samples.candidates.items():
             features = network.features(candidate.values)
-            found[name] = Inception(
-                inception_score(network.log_risks(candidate.values)),
-                fid(reference, features),
-                float(np.sum((reference.mean(axis=0) - features.mean(axis=0)) ** 2)),
-                statistics.mmd(reference, features, rng).statistic,
+            measures[name] = Inception(
+                inception_score=inception_score(network.log_risks(candidate.values)),
+                feature_fid=fid(real_features, features),
+                mmd_linear=float(_squared_mean_distance(real_features, features)),
+                mmd_rbf=statistics.mmd(real_features, features, rng).statistic,
             )
-    return found
+    return measures
 
 
 def inception_score(log_risks: np.ndarray) -> float:
     """From 1, if all rows get one prediction, to the number of classes, if each is sure and all occur equally."""
-    marginal = logsumexp(log_risks, axis=0) - np.log(len(log_risks))
-    return float(np.exp((np.exp(log_risks) * (log_risks - marginal)).sum(axis=1).mean()))
+    log_marginal = logsumexp(log_risks, axis=0) - np.log(len(log_risks))
+    kl_divergence = (np.exp(log_risks) * (log_risks - log_marginal)).sum(axis=1)
+    return float(np.exp(kl_divergence.mean()))
 
 
 def fid(a: np.ndarray, b: np.ndarray) -> float:
     """The squared Fréchet distance between Gaussians fitted to two sets of features (Heusel et al. 2017)."""
-    first, second = (np.linalg.qr((x - x.mean(axis=0)) / np.sqrt(len(x) - 1)).R for x in (a, b))
+    factor_a = _covariance_factor(a)
+    factor_b = _covariance_factor(b)
     # These singular values sum to the trace of the root of the covariances' product, also at low rank.
-    shared = np.linalg.svd(first @ second.T, compute_uv=False).sum()
-    return float(
-        max(0, np.sum((a.mean(axis=0) - b.mean(axis=0)) ** 2) + np.sum(first**2) + np.sum(second**2) - 2 * shared)
-    )
+    cross_trace = np.linalg.svd(factor_a @ factor_b.T, compute_uv=False).sum()
+    distance = _squared_mean_distance(a, b) + np.sum(factor_a**2) + np.sum(factor_b**2) - 2 * cross_trace
+    return float(max(0, distance))
+
+
+def _covariance_factor(features: np.ndarray) -> np.ndarray:
+    """R, such that R.T @ R is the covariance."""
+    return np.linalg.qr((features - features.mean(axis=0)) / np.sqrt(len(features) - 1)).R
+
+
+def _squared_mean_distance(a: np.ndarray, b: np.ndarray) -> float:
+    return np.sum((a.mean(axis=0) - b.mean(axis=0)) ** 2)
 
 
 def _without_compared(rows: Signals, samples: Samples) -> Signals:
     """Held-out rows stay out altogether, and by patient so do the other rows of their patients."""
     compared = samples.real if samples.held_out else samples.reference
-    wanted = ~rows.among(compared)
+    keep = ~rows.among(compared)
     if samples.by_patient and rows.patients is not None:
-        wanted &= ~np.isin(rows.patients.astype(str), list(set(compared.columns["patient"]) - {""}))
-    return rows.take(wanted)
+        keep &= ~np.isin(rows.patients.astype(str), list(set(compared.columns["patient"]) - {""}))
+    return rows.take(keep)

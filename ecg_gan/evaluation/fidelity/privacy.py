@@ -1,31 +1,55 @@
-"""Do synthetic rows give training patients away? Failed attacks are evidence, never a guarantee."""
+"""The privacy check: do synthetic rows give real patients away? What it fails to find is evidence, never a guarantee.
+
+`check_privacy` runs the first four steps, in which a strip is represented by its median beat unless noted.
+
+1. Copy search (`copies.py`). Each synthetic row is matched to its nearest real row by the copy distance, which ignores
+   offset, gain, shift and a slight stretch (`metrics/copy_distance.py`). It is a copy if it lies far nearer to that
+   patient, or to a blend of two, than different patients lie to each other. The thresholds are calibrated on the real
+   rows themselves.
+2. Partial copies (`partial_copies.py`). The search is repeated lead by lead and, in strips, beat by beat.
+   `_trace_copies` runs both steps over all known real rows, and names the source of each copy.
+3. Near-copy rate (`copies.py`). This is the share of synthetic rows that single out one training patient more than 95%
+   of other patients' rows do, so 5% is expected. It shows memorisation that is too loose for any one row to be a copy.
+4. Membership inference (`attacks.py`). Three attacks use the synthetic rows to tell training patients from unseen
+   ones, and a permutation test judges the best AUC. This needs held-out rows, or cross-validation folds.
+5. Verdict. `_summarise` sets `Privacy.copied` for one copy of any kind, for a near-copy rate significantly raised and
+   above `copies.MAX_NEAR_COPY_RATE`, or for a significant membership AUC above `MAX_MEMBERSHIP_AUC`. That fails the
+   check. To pass takes more than not to fail: see `_privacy_answer` in `reports/verdict.py`.
+
+For comparison, the report also scores unseen real rows, which leak nothing, and SMOTE and jittered copies, which do.
+
+The check cannot find another ECG of a training patient, or what the weights reveal. docs/privacy.md lists its limits.
+"""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ecg_gan.evaluation.fidelity.attacks import Membership, Round, membership
-from ecg_gan.evaluation.fidelity.copies import Copies, CopyCheck
-from ecg_gan.evaluation.fidelity.partial_copies import copied_beats, copied_leads
-from ecg_gan.evaluation.fidelity.samples import ROW, Samples
+from ecg_gan.evaluation.fidelity.attacks import Membership, Target, infer_membership
+from ecg_gan.evaluation.fidelity.copies import CopySearch, CopySearchResult
+from ecg_gan.evaluation.fidelity.partial_copies import find_copied_beats, find_copied_leads
+from ecg_gan.evaluation.fidelity.samples import ROW_NUMBER, Samples
 from ecg_gan.evaluation.metrics.baselines import jittered, smote
 from ecg_gan.processing.features import as_beats, has_many_beats
 from ecg_gan.signals.core import Signals, concatenate
 from ecg_gan.training.splits import hold_out, patient_groups
 
-LEAKY_AUC = 0.65
-MOST_ROWS = 2000
-_MOST_ATTACKED = 1000
-_ROWS_OF_A_PATIENT = 4
-_BASELINE_ROWS = 500
+MAX_MEMBERSHIP_AUC = 0.65
+MAX_ATTACK_SYNTHETIC_ROWS = 2000
+_MAX_ATTACK_REAL_ROWS = 1000
+_MAX_ATTACK_ROWS_PER_PATIENT = 4
+_MAX_BASELINE_ROWS = 500
 _CLOSEST_PAIRS = 6
 
 
 @dataclass(frozen=True)
 class Copy:
-    """Rows count from 1 in their tables. Two rows behind it mean a blend.
+    """A synthetic row that was traced to its source. Rows count from 1 in their tables.
 
-    tables: for each of `training_rows`, whether it stands in the 'training' table or in the 'real' one.
+    Attributes:
+        training_rows: the source, or the two sources of a blend. They need not be training rows.
+        tables: for each source, whether it stands in the 'training' table or in the 'real' one.
+        patients: the ids of the sources, where known.
     """
 
     synthetic_row: int
@@ -36,10 +60,14 @@ class Copy:
 
 @dataclass(frozen=True)
 class Privacy:
-    """
-    near_copies: the share of rows that single out one training patient more than 95% of other patients' rows do.
-    distance_ratio: the rows' median distance to training over that of other patients; 0 is copying.
-    membership_auc: how well the best attack tells training rows (or patients) from unseen ones.
+    """The result of the privacy check for one set of rows. The field names are report keys.
+
+    Attributes:
+        near_copies: the near-copy rate.
+        distance_ratio: the rows' median distance to training over that of other patients; 0 is copying.
+        membership_auc: how well the best attack tells training rows (or patients) from unseen ones.
+        copied: whether the check failed, for any reason.
+        membership: None if no rows are known to be unseen.
     """
 
     near_copies: float
@@ -49,14 +77,15 @@ class Privacy:
     membership: Membership | None = None
     copies: list[Copy] = field(default_factory=list)
 
-    @property
-    def recognised(self) -> bool:
-        return bool(self.membership and self.membership.p <= 0.01)
-
 
 @dataclass(frozen=True)
 class Closest:
-    """The synthetic beats that lie nearest to a real one, the nearest first, and their partners."""
+    """The synthetic beats that lie nearest to a real one, the nearest first.
+
+    Attributes:
+        partners: the real beat of each pair.
+        distances: (pairs,), copy distances from 0 to 1.
+    """
 
     synthetic: Signals
     partners: Signals
@@ -66,86 +95,135 @@ class Closest:
 def check_privacy(
     samples: Samples, rng: np.random.Generator, baselines: bool = True
 ) -> tuple[dict[str, Privacy], Closest]:
-    """Every synthetic row is searched for among all real rows. The attacks use samples."""
-    pool, synthetic = as_beats(samples.pool), as_beats(samples.synthetic)
-    check = CopyCheck(pool, patient_groups(pool, samples.by_patient))
-    copies, train, attack = check.measure(synthetic, blends=True), samples.train, None
-    traced, closest = _trace_copies(samples, synthetic, pool, copies)
-    unseen = samples.real if train and samples.held_out and not samples.folds else None
+    """Search for every synthetic row among all real rows, and attack a subsample.
 
-    def attacked(rows: Signals, outside: Signals | None) -> Membership | None:
-        if not (train and outside):
-            return None
-        sides = [_some(side, samples.by_patient, rng) for side in (train, outside)]
-        groups = [patient_groups(side, samples.by_patient) for side in sides]
-        members = np.repeat([True, False], [len(side) for side in sides])
-        people = as_beats(concatenate(sides))
-        return membership(
-            people, np.append(groups[0], -1 - groups[1]), [Round(rows.sample(MOST_ROWS, rng), members)], rng
-        )
+    Returns:
+        The result for 'synthetic' and, with `baselines` and as far as the rows allow, for 'real', 'smote' and
+        'jitter'. Then the closest pairs, to be plotted.
+    """
+    pool_beats = as_beats(samples.pool)
+    synthetic_beats = as_beats(samples.synthetic)
+    search = CopySearch(pool_beats, patient_groups(pool_beats, samples.by_patient))
+    in_pool = search.run(synthetic_beats, blends=True)
+    copies, closest = _trace_copies(samples, synthetic_beats, pool_beats, in_pool)
 
-    if samples.folds:
-        people = _some(samples.real, samples.by_patient, rng)
-        rounds = [
-            Round(as_beats(f.synthetic), ~np.isin(people.columns[ROW], f.unseen.columns[ROW])) for f in samples.folds
-        ]
-        attack = membership(as_beats(people), patient_groups(people, samples.by_patient), rounds, rng)
-    found = {"synthetic": _summary(copies, attack or attacked(synthetic, unseen), traced)}
-    if train and baselines:
-        half = hold_out(np.zeros(len(samples.real)), patient_groups(samples.real, samples.by_patient), 0.5, 0)
-        others: dict[str, tuple[Signals, Signals | None]] = {}
-        if unseen and half.any():  # one half of the unseen rows plays the synthetic ones
-            others["real"] = unseen.take(half).sample(_BASELINE_ROWS, rng), unseen.take(~half)
-        count = min(len(synthetic), _BASELINE_ROWS)
-        for name, make in (("smote", smote), ("jitter", jittered)):
-            ready = len(samples.candidates.get(name, ())) >= count
-            others[name] = samples.candidates[name].take(slice(count)) if ready else make(train, count, rng), unseen
-        for name, (rows, outside) in others.items():
+    held_out = samples.real if samples.train and samples.held_out and not samples.folds else None
+    membership = _attack_folds(samples, rng) if samples.folds else _attack(samples, synthetic_beats, held_out, rng)
+    results = {"synthetic": _summarise(in_pool, membership, copies)}
+
+    if samples.train and baselines:
+        for name, (rows, non_members) in _baselines(samples, samples.train, held_out, rng).items():
             beats = as_beats(rows)
-            found[name] = _summary(check.measure(beats), attacked(beats, outside), [])
-    return found, closest
+            results[name] = _summarise(search.run(beats), _attack(samples, beats, non_members, rng), copies=[])
+    return results, closest
 
 
-def _trace_copies(samples: Samples, synthetic: Signals, pool: Signals, in_pool: Copies) -> tuple[list[Copy], Closest]:
-    """Search all real rows, as wholes and in parts. `synthetic` and `pool` are the samples' rows as beats.
+def _summarise(search: CopySearchResult, membership: Membership | None, copies: list[Copy]) -> Privacy:
+    """Decide whether the check fails. A baseline's copies are not traced, and show in `search.sources` only."""
+    has_copies = bool(copies or search.sources)
+    reveals_members = bool(membership and membership.is_significant and membership.auc.value > MAX_MEMBERSHIP_AUC)
+    return Privacy(
+        near_copies=float(search.is_near_copy.mean()),
+        distance_ratio=search.median_distance_ratio,
+        membership_auc=membership.auc.value if membership else None,
+        copied=has_copies or search.too_many_near_copies or reveals_members,
+        membership=membership,
+        copies=copies,
+    )
+
+
+def _trace_copies(
+    samples: Samples, synthetic_beats: Signals, pool_beats: Signals, in_pool: CopySearchResult
+) -> tuple[list[Copy], Closest]:
+    """Search all real rows for whole and partial copies, and name their sources.
 
     The other real rows are searched together with the pool, since a few alone could not show how near different
     people get.
     """
-    real = concatenate([samples.pool, samples.others])
-    beats = concatenate([pool, as_beats(samples.others)]) if samples.others else pool
+    real = concatenate([samples.pool, samples.other_real])
     groups = patient_groups(real, samples.by_patient)
-    in_all = CopyCheck(beats, groups).measure(synthetic, blends=True) if samples.others else in_pool
-    sources = copied_leads(beats, groups, synthetic)
-    if has_many_beats(real):
-        sources |= copied_beats(real, groups, samples.synthetic)
-    sources |= in_all.sources | in_pool.sources
+    if samples.other_real:
+        real_beats = concatenate([pool_beats, as_beats(samples.other_real)])
+        in_all = CopySearch(real_beats, groups).run(synthetic_beats, blends=True)
+    else:
+        real_beats = pool_beats
+        in_all = in_pool
 
-    training_rows = len(pool) if samples.train else 0
-    traced = []
-    for row, places in sorted(sources.items()):
-        numbers = [int(real.columns[ROW][place]) for place in places]
-        tables = ["training" if place < training_rows else "real" for place in places]
-        patients = [] if real.patients is None else sorted(set(real.patients[list(places)]) - {""})
-        traced.append(Copy(row + 1, numbers, tables, patients))
+    # Where searches differ on a row's source, the later one wins.
+    sources = find_copied_leads(real_beats, groups, synthetic_beats)
+    if has_many_beats(real):
+        sources |= find_copied_beats(real, groups, samples.synthetic)
+    sources |= in_all.sources
+    sources |= in_pool.sources
+
+    training_count = len(pool_beats) if samples.train else 0
+    copies = []
+    for row, indices in sorted(sources.items()):
+        row_numbers = [int(real.columns[ROW_NUMBER][index]) for index in indices]
+        tables = ["training" if index < training_count else "real" for index in indices]
+        patients = [] if real.patients is None else sorted(set(real.patients[list(indices)]) - {""})
+        copies.append(Copy(row + 1, row_numbers, tables, patients))
+
     matches = in_all.matches
     nearest = np.argsort(matches.distance)[:_CLOSEST_PAIRS]
-    return traced, Closest(synthetic.take(nearest), beats.take(matches.index[nearest]), matches.distance[nearest])
+    closest = Closest(synthetic_beats.take(nearest), real_beats.take(matches.index[nearest]), matches.distance[nearest])
+    return copies, closest
 
 
-def _some(rows: Signals, by_patient: bool, rng: np.random.Generator) -> Signals:
-    """A few random rows of as many patients as can be afforded."""
+def _attack(
+    samples: Samples, synthetic_beats: Signals, non_members: Signals | None, rng: np.random.Generator
+) -> Membership | None:
+    """Membership inference on one generator, whose members are the training rows. None without both sides."""
+    if not (samples.train and non_members):
+        return None
+    members = _sample_across_patients(samples.train, samples.by_patient, rng)
+    non_members = _sample_across_patients(non_members, samples.by_patient, rng)
+    real_beats = as_beats(concatenate([members, non_members]))
+    is_member = np.repeat([True, False], [len(members), len(non_members)])
+    member_groups = patient_groups(members, samples.by_patient)
+    non_member_groups = -1 - patient_groups(non_members, samples.by_patient)  # negative, so that no number is shared
+    target = Target(synthetic_beats.sample(MAX_ATTACK_SYNTHETIC_ROWS, rng), is_member)
+    return infer_membership(real_beats, np.append(member_groups, non_member_groups), [target], rng)
+
+
+def _attack_folds(samples: Samples, rng: np.random.Generator) -> Membership:
+    """Membership inference on the generators of all folds. Each patient is a non-member of exactly one."""
+    real = _sample_across_patients(samples.real, samples.by_patient, rng)
+    targets = []
+    for fold in samples.folds:
+        is_member = ~np.isin(real.columns[ROW_NUMBER], fold.unseen.columns[ROW_NUMBER])
+        targets.append(Target(as_beats(fold.synthetic), is_member))
+    return infer_membership(as_beats(real), patient_groups(real, samples.by_patient), targets, rng)
+
+
+def _sample_across_patients(rows: Signals, by_patient: bool, rng: np.random.Generator) -> Signals:
+    """A few random rows of as many patients as can be afforded: one of each, then a second of each, and so on."""
     rows = rows.sample(len(rows), rng)
     groups = patient_groups(rows, by_patient)
     order = np.argsort(groups, kind="stable")
-    turn = np.empty(len(rows), int)
-    turn[order] = np.arange(len(rows)) - np.searchsorted(groups[order], groups[order])
-    return rows.take(np.argsort(turn, kind="stable")[: min(_MOST_ATTACKED, (turn < _ROWS_OF_A_PATIENT).sum())])
+    group_starts = np.searchsorted(groups[order], groups[order])
+    rank_in_group = np.empty(len(rows), int)
+    rank_in_group[order] = np.arange(len(rows)) - group_starts
+    count = min(_MAX_ATTACK_REAL_ROWS, (rank_in_group < _MAX_ATTACK_ROWS_PER_PATIENT).sum())
+    return rows.take(np.argsort(rank_in_group, kind="stable")[:count])
 
 
-def _summary(copies: Copies, attack: Membership | None, traced: list[Copy]) -> Privacy:
-    leaks = bool(attack and attack.p <= 0.01 and attack.auc.value > LEAKY_AUC)
-    copied = bool(traced or copies.sources) or copies.too_many or leaks
-    return Privacy(
-        float(copies.near.mean()), copies.distance_ratio, attack.auc.value if attack else None, copied, attack, traced
-    )
+def _baselines(
+    samples: Samples, train: Signals, held_out: Signals | None, rng: np.random.Generator
+) -> dict[str, tuple[Signals, Signals | None]]:
+    """For each baseline, the rows that stand in for the synthetic ones, and the non-members of its attack."""
+    baselines: dict[str, tuple[Signals, Signals | None]] = {}
+    groups = patient_groups(samples.real, samples.by_patient)
+    in_first_half = hold_out(np.zeros(len(samples.real)), groups, 0.5, 0)
+    if held_out and in_first_half.any():
+        stand_ins = held_out.take(in_first_half).sample(_MAX_BASELINE_ROWS, rng)
+        baselines["real"] = stand_ins, held_out.take(~in_first_half)
+
+    count = min(len(samples.synthetic), _MAX_BASELINE_ROWS)
+    for name, generate in (("smote", smote), ("jitter", jittered)):
+        if len(samples.candidates.get(name, ())) >= count:
+            stand_ins = samples.candidates[name].take(slice(count))
+        else:
+            stand_ins = generate(train, count, rng)
+        baselines[name] = stand_ins, held_out
+    return baselines

@@ -7,21 +7,28 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from ecg_gan.evaluation.metrics.baselines import jittered, smote
-from ecg_gan.evaluation.metrics.likeness import twin_groups
+from ecg_gan.evaluation.metrics.copy_distance import infer_patient_groups
 from ecg_gan.io.tables.patients import merge_patients
 from ecg_gan.signals.core import Signals, concatenate
 from ecg_gan.signals.labels import label_key
 from ecg_gan.support.errors import UserError, setting
 from ecg_gan.training.splits import patient_groups
 
-ROW = "row of the table"
-ENOUGH_ROWS = 30
-FEWEST_MATCHED = 4
-MOST_MATCHED = 1000
-_SCALE_FACTOR = 1.6
-_MOST_TO_GROUP = 20_000
+ROW_NUMBER = "row of the table"  # the name of a column
+MIN_ROWS_TO_JUDGE = 30
+MIN_MATCHED_ROWS = 4
+MAX_MATCHED_ROWS = 1000
+
+_MAX_ROWS_TO_GROUP = 20_000
+_GROUPING_SUBSAMPLE = _MAX_ROWS_TO_GROUP // 4
+_MAX_SHARE_IN_TRAINING_GROUPS = 0.2
+_MAX_SHARE_SEEN_IN_TRAINING = 0.05
+_MAX_CLASS_SHARE_DIFFERENCE = 0.15
+_MAX_RELATIVE_DURATION_DIFFERENCE = 0.05
+_MAX_SCALE_RATIO = 1.6
+_SCALE_CHECK_ROWS = 5000
 # Rows of more samples may be strips.
-_LONGEST_BEAT = 600
+_MAX_BEAT_SAMPLES = 600
 
 
 @dataclass(frozen=True)
@@ -34,23 +41,28 @@ class Fold:
 
 @dataclass(frozen=True)
 class Samples:
-    """
-    pool: the training rows of any class or, failing those, the real ones. Near-copies are counted against it.
-    others: all further real rows that are known. Copies are sought in these too.
-    held_out: whether `real` is known not to be among the training rows, of the generator or of its `folds`.
-    by_patient: whether the patient, not the beat, is the unit.
-    invented_ids: whether some ids may stand for one ECG each, and not for a person.
-    blind_spot: why the privacy check cannot clear the generator, whatever it finds.
-    units, drawn: independent real rows, and rows of the user's generator. The answers rest on these.
-    cross_validated: rows of the `folds`' generators, for the measures that seen patients would flatter.
-    reference: the real rows against which each of `candidates` is scored. All have the same number of rows.
+    """The rows that each part of a fidelity report uses, all in the form of `real`.
+
+    Attributes:
+        pool: the training rows of any class or, failing those, the real ones. Near-copies are counted against it.
+        other_real: all further real rows that are known. Copies are sought in these too.
+        held_out: whether `real` is known not to be among the training rows, of the generator or of its `folds`.
+        by_patient: whether the patient, not the beat, is the unit of analysis.
+        invented_ids: whether some ids may stand for one ECG each, and not for a person.
+        blind_spot: why the privacy check cannot clear the generator, whatever it finds.
+        units: independent real rows, one for each unit of analysis, in random order. The answers rest on these.
+        drawn: the same of the user's generator.
+        cross_validated: rows of the `folds`' generators, for the measures that seen patients would flatter.
+        reference: the real rows against which each of `candidates` is scored. All have the same number of rows.
+        candidates: 'synthetic', a second 'real' sample and, with training rows, 'smote' and 'jitter'. Empty if there
+            are too few rows.
     """
 
     real: Signals
     synthetic: Signals
     train: Signals | None
     pool: Signals
-    others: Signals
+    other_real: Signals
     folds: Sequence[Fold]
     held_out: bool
     by_patient: bool
@@ -65,16 +77,16 @@ class Samples:
 
     @property
     def unit(self) -> str:
-        """What counts as one case."""
+        """The unit of analysis, as a noun."""
         if not self.by_patient:
             return self.real.info.noun
         return "ECG" if self.invented_ids else "patient"
 
 
 def numbered(rows: Signals) -> Signals:
-    """With each row's number from 1, so that it can be named after others have been left out."""
+    """Add a column of row numbers from 1, so that a row can be named after others have been left out."""
     numbers = np.arange(1, len(rows) + 1).astype(str).astype(object)
-    return replace(rows, columns={ROW: numbers, **rows.columns})
+    return replace(rows, columns={ROW_NUMBER: numbers, **rows.columns})
 
 
 def choose_samples(
@@ -87,74 +99,106 @@ def choose_samples(
     table: Signals | None = None,
     private: bool = False,
 ) -> Samples:
-    """
-    table: the numbered table that `real` and `train` were both taken from, if there is one.
-    private: the generator was adapted with differential privacy. The folds' generators then drew other noise, and
-        say little of it, while the guarantee limits how far its own patients can flatter it.
+    """Bring the tables into one form, and draw the rows for each part of the report.
+
+    Args:
+        train: the generator's training rows, if they are known.
+        table: the table that `real` and `train` were both taken from, with row numbers, if there is one.
+        private: the generator was adapted with differential privacy. The folds' generators then drew other noise, and
+            say little of it, while the guarantee limits how far its own patients can flatter it.
     """
     warnings: list[str] = []
-    whole = numbered(replace(real, info=replace(real.info, rate=real.info.rate or synthetic.info.rate)))
-    real = _same_classes(whole, synthetic, "real", warnings)
-    synthetic, pool = _conform(synthetic, real, "synthetic", warnings), whole
+    real_info = replace(real.info, rate=real.info.rate or synthetic.info.rate)
+    all_real = numbered(replace(real, info=real_info))
+    real = _keep_shared_classes(all_real, synthetic, "real", warnings)
+    synthetic = _conform(synthetic, real, "synthetic", warnings)
+    pool = all_real
     if train:
-        pool = _conform(numbered(train), real, "training", [])
-        train = _conform(_same_classes(numbered(train), synthetic, "training", warnings), real, "training", warnings)
+        all_train = numbered(train)
+        pool = _conform(all_train, real, "training", warnings=[])
+        train = _keep_shared_classes(all_train, synthetic, "training", warnings)
+        train = _conform(train, real, "training", warnings)
     if len(real) < 2 or (train and len(train) < 2):
         raise UserError(f"One real {real.info.noun} is too few to compare with. Give a table with more rows.")
+    known_real = all_real if table is None else replace(table, info=real_info)
+    other_real = known_real.take(~known_real.among(pool))
 
-    others = whole if table is None else replace(table, info=whole.info)
-    others = others.take(~others.among(pool))
     held_out = bool(folds) or _is_held_out(real, train, warnings)
     blind_spot = None
     if train and not folds and common_patients(real, train):
         blind_spot = "Training patients are among the unseen rows, so this cannot show whether one is recognisable."
-    by_patient = by_patient and real.patients is not None
-    if real.info.rate is None and real.info.samples > _LONGEST_BEAT:
+    if real.info.rate is None and real.info.samples > _MAX_BEAT_SAMPLES:
         warnings.append(
             f"The sampling rate is not known, so a copied stretch of a strip cannot be found. Give {setting('rate')}."
         )
-    if real.patients is None and not folds and (told := _tell_people(real, train)):
-        real, train, by_patient = *told, True
+    if real.patients is None:
+        inferred = None if folds else _infer_patients(real, train)
+        by_patient = inferred is not None
+        if inferred:
+            real, train = inferred
+            warnings.append(
+                "No column says whose each real row is, but they look like repeated beats of "
+                f"{len(set(real.columns['patient']))} people, and are counted so. Add a 'patient' column to be sure."
+            )
+
+    independent_real = one_per_patient(real, by_patient, rng)
+    independent_train = one_per_patient(train, by_patient, rng) if train else None
+    rows_are_patients = by_patient or _has_no_repeated_patients(real, rng)
+    independent_synthetic = _independent_synthetic(synthetic, rows_are_patients, rng)
+    cross_validated = _pool_folds(folds, independent_real) if folds and not private else None
+    independent_real = independent_real.take(slice(2 * MAX_MATCHED_ROWS))  # enough for two samples
+    comparable = min(len(independent_real), len(independent_synthetic))
+    if comparable < MIN_ROWS_TO_JUDGE:
+        noun = "patient" if by_patient else real.info.noun
         warnings.append(
-            "No column says whose each real row is, but they look like repeated beats of "
-            f"{len(set(real.columns['patient']))} people, and are counted so. Add a 'patient' column to be sure."
+            f"There are too few rows to judge: only {comparable} {noun}s can be compared on each side, "
+            f"and about {MIN_ROWS_TO_JUDGE} are needed. Finding no fault means little here."
         )
-    units, second = one_per_patient(real, by_patient, rng), train and one_per_patient(train, by_patient, rng)
-    by_person = by_patient or (real.patients is None and twin_groups(real.sample(_MOST_TO_GROUP // 4, rng)) is None)
-    drawn = _independent(synthetic, by_person, rng)
-    cross_validated = _from_folds(folds, units) if folds and not private else None
-    units, half = units.take(slice(2 * MOST_MATCHED)), len(units)
-    if folds or not (second and held_out):
-        half = (len(units) + 1) // 2
-        second = units.take(slice(half, None))
-    candidates = {"synthetic": cross_validated or drawn, "real": second}
-    size = min(half, *map(len, candidates.values()), MOST_MATCHED)
-    if train:
-        candidates |= {"smote": smote(train, max(size, 1), rng), "jitter": jittered(train, max(size, 1), rng)}
-    if (count := min(len(units), len(drawn))) < ENOUGH_ROWS:
-        warnings.append(
-            f"There are too few rows to judge: only {count} {'patient' if by_patient else real.info.noun}s can be "
-            f"compared on each side, and about {ENOUGH_ROWS} are needed. Finding no fault means little here."
-        )
-    matched = {name: rows.take(slice(size)) for name, rows in candidates.items()} if size >= FEWEST_MATCHED else {}
+
+    reference, candidates = _matched_samples(
+        real=independent_real,
+        synthetic=cross_validated or independent_synthetic,
+        second_real=independent_train if held_out and not folds else None,
+        train=train,
+        rng=rng,
+    )
     return Samples(
         real=real,
         synthetic=synthetic,
         train=train,
         pool=pool,
-        others=others,
+        other_real=other_real,
         folds=folds,
         held_out=held_out,
         by_patient=by_patient,
         invented_ids=real.has_invented_ids or pool.has_invented_ids,
         blind_spot=blind_spot,
-        units=units.take(slice(MOST_MATCHED)),
-        drawn=drawn.take(slice(MOST_MATCHED)),
-        cross_validated=cross_validated and cross_validated.take(slice(MOST_MATCHED)),
-        reference=units.take(slice(size)),
-        candidates=matched,
+        units=independent_real.take(slice(MAX_MATCHED_ROWS)),
+        drawn=independent_synthetic.take(slice(MAX_MATCHED_ROWS)),
+        cross_validated=cross_validated and cross_validated.take(slice(MAX_MATCHED_ROWS)),
+        reference=reference,
+        candidates=candidates,
         warnings=warnings,
     )
+
+
+def _matched_samples(
+    real: Signals, synthetic: Signals, second_real: Signals | None, train: Signals | None, rng: np.random.Generator
+) -> tuple[Signals, dict[str, Signals]]:
+    """The reference and the candidates, cut to one size. Without a second real sample, `real` is split in half."""
+    if not second_real:
+        half = (len(real) + 1) // 2
+        second_real = real.take(slice(half, None))
+        real = real.take(slice(half))
+    size = min(len(real), len(synthetic), len(second_real), MAX_MATCHED_ROWS)
+    candidates = {"synthetic": synthetic, "real": second_real}
+    if train:
+        candidates["smote"] = smote(train, max(size, 1), rng)
+        candidates["jitter"] = jittered(train, max(size, 1), rng)
+    reference = real.take(slice(size))
+    if size < MIN_MATCHED_ROWS:
+        return reference, {}
+    return reference, {name: rows.take(slice(size)) for name, rows in candidates.items()}
 
 
 def common_patients(real: Signals, train: Signals) -> set[str]:
@@ -165,93 +209,135 @@ def common_patients(real: Signals, train: Signals) -> set[str]:
     return (set(merged[: len(real)]) & set(merged[len(real) :])) - {""}
 
 
-def _tell_people(real: Signals, train: Signals | None) -> tuple[Signals, Signals | None] | None:
-    """Both with a patient column guessed from their likeness, unless they have no twins or have them in each other."""
-    both = concatenate([replace(side, columns={}) for side in (real, train) if side])
-    if len(both) > _MOST_TO_GROUP or (groups := twin_groups(both)) is None:
+def _infer_patients(real: Signals, train: Signals | None) -> tuple[Signals, Signals | None] | None:
+    """Both tables with a patient column guessed from their near-duplicates.
+
+    None if they have too few of those, or if the guessed patients span both tables.
+    """
+    combined = concatenate([replace(side, columns={}) for side in (real, train) if side])
+    if len(combined) > _MAX_ROWS_TO_GROUP:
         return None
-    ours, theirs = groups[: len(real)], groups[len(real) :]
-    if np.isin(ours, theirs).mean() > 0.2:
+    groups = infer_patient_groups(combined)
+    if groups is None:
         return None
-    return _with_patients(real, ours), train and _with_patients(train, theirs)
+    real_groups = groups[: len(real)]
+    train_groups = groups[len(real) :]
+    if np.isin(real_groups, train_groups).mean() > _MAX_SHARE_IN_TRAINING_GROUPS:
+        return None
+    return _with_patients(real, real_groups), train and _with_patients(train, train_groups)
+
+
+def _has_no_repeated_patients(real: Signals, rng: np.random.Generator) -> bool:
+    """Whether a table has no ids, and each of its rows seems to be another person's."""
+    return real.patients is None and infer_patient_groups(real.sample(_GROUPING_SUBSAMPLE, rng)) is None
 
 
 def _with_patients(rows: Signals, groups: np.ndarray) -> Signals:
     return replace(rows, columns={"patient": groups.astype(str).astype(object), **rows.columns})
 
 
-def _independent(synthetic: Signals, by_patient: bool, rng: np.random.Generator) -> Signals:
-    """A detector that has met one beat of a made-up or real person knows the next, which says nothing of realism."""
-    rows = synthetic.sample(_MOST_TO_GROUP // 4, rng)
-    if by_patient and rows.patients is None and (groups := twin_groups(rows)) is not None:
-        rows = _with_patients(rows, groups)
+def _independent_synthetic(synthetic: Signals, by_patient: bool, rng: np.random.Generator) -> Signals:
+    """Synthetic rows in random order. By patient, one row stands for each group of near-duplicates.
+
+    A detector that has met one beat of a synthetic or real person knows the next, which says nothing of realism.
+    """
+    rows = synthetic.sample(_GROUPING_SUBSAMPLE, rng)
+    if by_patient and rows.patients is None:
+        groups = infer_patient_groups(rows)
+        if groups is not None:
+            rows = _with_patients(rows, groups)
     return one_per_patient(rows, by_patient, rng)
 
 
-def _from_folds(folds: Sequence[Fold], units: Signals) -> Signals:
-    """First a row for each unit, from the generator that did not see it. Then the rest, in turn."""
-    places = []
+def _pool_folds(folds: Sequence[Fold], real: Signals) -> Signals:
+    """The folds' synthetic rows: first one for each of `real`, from the generator that did not see it, then the rest.
+
+    The rest are taken from each fold in turn.
+    """
+    sort_keys = []
     for fold in folds:
-        own = np.flatnonzero(np.isin(units.columns[ROW], fold.unseen.columns[ROW]))
-        places.append(np.append(own, len(units) + np.arange(len(fold.synthetic)))[: len(fold.synthetic)])
-    return concatenate([fold.synthetic for fold in folds]).take(np.argsort(np.concatenate(places), kind="stable"))
+        unseen_positions = np.flatnonzero(np.isin(real.columns[ROW_NUMBER], fold.unseen.columns[ROW_NUMBER]))
+        later_positions = len(real) + np.arange(len(fold.synthetic))
+        sort_keys.append(np.append(unseen_positions, later_positions)[: len(fold.synthetic)])
+    order = np.argsort(np.concatenate(sort_keys), kind="stable")
+    return concatenate([fold.synthetic for fold in folds]).take(order)
 
 
 def one_per_patient(signals: Signals, by_patient: bool, rng: np.random.Generator) -> Signals:
     """The rows in random order or, by patient, one random beat of each, so that rows are independent."""
     shuffled = signals.sample(len(signals), rng)
-    return shuffled.take(np.sort(np.unique(patient_groups(shuffled, by_patient), return_index=True)[1]))
+    _, first_rows = np.unique(patient_groups(shuffled, by_patient), return_index=True)
+    return shuffled.take(np.sort(first_rows))
 
 
-def _same_classes(signals: Signals, synthetic: Signals, name: str, warnings: list[str]) -> Signals:
-    """The rows of the classes that the synthetic table has."""
-    own, theirs = signals.present_labels(), synthetic.present_labels()
-    keys = {label_key(label) for label in theirs.values()}
-    shared = [class_id for class_id, label in own.items() if label_key(label) in keys or str(class_id) in keys]
+def _keep_shared_classes(signals: Signals, synthetic: Signals, name: str, warnings: list[str]) -> Signals:
+    """The rows of the classes that the synthetic table has. `name` is the table's, for the warnings."""
+    labels = signals.present_labels()
+    synthetic_labels = synthetic.present_labels()
+    keys = {label_key(label) for label in synthetic_labels.values()}
+    shared = [class_id for class_id, label in labels.items() if label_key(label) in keys or str(class_id) in keys]
     if not shared:
-        if len(own) > 1 or "unlabelled" not in [*own.values(), *theirs.values()]:
+        if len(labels) > 1 or "unlabelled" not in [*labels.values(), *synthetic_labels.values()]:
             warnings.append(
                 f"The {name} and the synthetic table have no label in common, so all their rows are compared."
             )
         return signals
+
     signals = signals.take(np.isin(signals.classes, shared))
-    shares = [
-        {label_key(side.labels[c]): n / len(side) for c, n in side.counts().items()} for side in (signals, synthetic)
-    ]
-    if name == "real" and len(keys) > 1 and max(abs(shares[0].get(key, 0) - shares[1][key]) for key in keys) > 0.15:
-        warnings.append(
-            "The tables mix their classes differently, which alone makes them differ. Compare one class at a time."
-        )
+    if name == "real" and len(keys) > 1:
+        real_shares = _class_shares(signals)
+        synthetic_shares = _class_shares(synthetic)
+        if max(abs(real_shares.get(key, 0) - synthetic_shares[key]) for key in keys) > _MAX_CLASS_SHARE_DIFFERENCE:
+            warnings.append(
+                "The tables mix their classes differently, which alone makes them differ. Compare one class at a time."
+            )
     return signals
 
 
+def _class_shares(rows: Signals) -> dict[str, float]:
+    return {label_key(rows.labels[class_id]): count / len(rows) for class_id, count in rows.counts().items()}
+
+
 def _conform(signals: Signals, real: Signals, name: str, warnings: list[str]) -> Signals:
-    """`signals` in the form of the real rows."""
-    ours, theirs, values = real.info, signals.info, signals.values
-    if ours.rate and theirs.rate and ours.rate != theirs.rate:
-        warnings.append(
-            f"The tables differ in rate: {ours.rate:g} Hz in the real one, {theirs.rate:g} Hz in the {name} one."
+    """`signals` in the form of the real rows: resampled to their rate, if both last about as long."""
+    info = signals.info
+    real_info = real.info
+    values = signals.values
+    if real_info.rate and info.rate and real_info.rate != info.rate:
+        warning = (
+            f"The tables differ in rate: {real_info.rate:g} Hz in the real one, {info.rate:g} Hz in the {name} one."
         )
-        if abs(theirs.samples / theirs.rate / (ours.samples / ours.rate) - 1) < 0.05:
-            times = (np.arange(ours.samples) * theirs.rate / ours.rate).clip(max=theirs.samples - 1)
-            values = CubicSpline(np.arange(theirs.samples), values, axis=2)(times).astype(np.float32)
-            warnings[-1] += f" The {name} beats were interpolated, which changes their fine texture."
-    if values.shape[1:] != real.values.shape[1:] or (ours.leads != theirs.leads and all(ours.leads + theirs.leads)):
+        duration_ratio = info.samples / info.rate / (real_info.samples / real_info.rate)
+        if abs(duration_ratio - 1) < _MAX_RELATIVE_DURATION_DIFFERENCE:
+            positions = (np.arange(real_info.samples) * info.rate / real_info.rate).clip(max=info.samples - 1)
+            values = CubicSpline(np.arange(info.samples), values, axis=2)(positions).astype(np.float32)
+            warning += f" The {name} beats were interpolated, which changes their fine texture."
+        warnings.append(warning)
+
+    named_leads_differ = real_info.leads != info.leads and all(real_info.leads + info.leads)
+    if values.shape[1:] != real.values.shape[1:] or named_leads_differ:
         raise UserError(
-            f"The real and the {name} beats cannot be compared: {ours.conflict(theirs)}. Cut both in the same way, "
+            f"The real and the {name} beats cannot be compared: {real_info.conflict(info)}. Cut both in the same way, "
             "at one rate."
         )
-    sizes = [float(np.median(np.ptp(side[:5000], axis=(1, 2)))) for side in (real.values, values)]
-    shift = abs(float(np.median(real.values[:5000]) - np.median(values[:5000])))
-    units_differ = ours.unit and theirs.unit and ours.unit != theirs.unit
-    if max(sizes) > _SCALE_FACTOR * min(sizes) or shift > 0.5 * max(sizes) or units_differ:
-        warnings.append(
-            f"The tables differ in scale: a typical real beat spans {sizes[0]:.3g} and a {name} one "
-            f"{sizes[1]:.3g}, and their levels are {shift:.3g} apart. Check that both are in one unit."
-            + " If they are, the generator has not learnt the size of the beats."
-            * (name == "synthetic")
+    units_differ = bool(real_info.unit and info.unit and real_info.unit != info.unit)
+    _check_scale(values[:_SCALE_CHECK_ROWS], real.values[:_SCALE_CHECK_ROWS], units_differ, name, warnings)
+    return replace(signals, values=values, info=real_info)
+
+
+def _check_scale(values: np.ndarray, real: np.ndarray, units_differ: bool, name: str, warnings: list[str]) -> None:
+    real_range = float(np.median(np.ptp(real, axis=(1, 2))))
+    other_range = float(np.median(np.ptp(values, axis=(1, 2))))
+    larger_range = max(real_range, other_range)
+    offset = abs(float(np.median(real) - np.median(values)))
+    if larger_range > _MAX_SCALE_RATIO * min(real_range, other_range) or offset > 0.5 * larger_range or units_differ:
+        warning = (
+            f"The tables differ in scale: a typical real beat spans {real_range:.3g} and a {name} one "
+            f"{other_range:.3g}, and their levels are {offset:.3g} apart. Check that both are in one unit."
         )
-    return replace(signals, values=values, info=ours)
+        if name == "synthetic":
+            warning += " If they are, the generator has not learnt the size of the beats."
+        warnings.append(warning)
 
 
 def _is_held_out(real: Signals, train: Signals | None, warnings: list[str]) -> bool:
@@ -261,11 +347,12 @@ def _is_held_out(real: Signals, train: Signals | None, warnings: list[str]) -> b
             "can be checked against the real rows only. Give the training table for a full check."
         )
         return False
-    share = real.among(train).mean()
-    if share > 0.05:
-        warnings.append(
-            f"{'No rows were' if share == 1 else 'Not all real rows were'} held out: the generator saw "
-            f"{share:.0%} of the real beats that it is compared with, which flatters it. "
-            "Train with a held-out share for a fair test."
-        )
-    return bool(share <= 0.05)
+    seen_share = real.among(train).mean()
+    if seen_share <= _MAX_SHARE_SEEN_IN_TRAINING:
+        return True
+    subject = "No rows were" if seen_share == 1 else "Not all real rows were"
+    warnings.append(
+        f"{subject} held out: the generator saw {seen_share:.0%} of the real beats that it is compared with, "
+        "which flatters it. Train with a held-out share for a fair test."
+    )
+    return False

@@ -1,42 +1,63 @@
-"""How well a classifier that was trained for it tells two sets of beats apart."""
+"""The detector: a classifier two-sample test, scored by how well boosted trees tell two sets of rows apart."""
+
+import math
 
 import numpy as np
 from scipy.fft import dct
 
 from ecg_gan.evaluation.metrics.boosting import binned, boosted_scores
-from ecg_gan.evaluation.metrics.statistics import Estimate, auc, share_estimate
+from ecg_gan.evaluation.metrics.statistics import Estimate, auc, proportion_estimate
 from ecg_gan.processing.cutting import beat_window
 from ecg_gan.processing.features import has_many_beats, whole_beats
 from ecg_gan.processing.peaks import find_r_peaks
 from ecg_gan.signals.core import Signals
 from ecg_gan.signals.units import millivolts_per
 
-FEWEST_ROWS = 10
-UNSEEN_MV = 0.01
+MIN_ROWS = 10
+_MASKING_NOISE_MV = 0.01
+_MASKING_NOISE_OF_RANGE = 0.01
+_PERMUTATIONS = 300
 _FOLDS = 5
-_MOST_POSITIONS = 300
+_MAX_SAMPLE_FEATURES = 300
 _BANDS = 12
+_QRS_HALF_WIDTH_SECONDS = 0.06
+_MIN_BEATS = 3
 
 
 def detect(real: Signals, other: Signals, rng: np.random.Generator) -> Estimate:
-    """The AUC once what nobody can see is hidden: about 10 µV, or a hundredth of a row's span if the unit is not known.
+    """The detector's AUC and its 90% interval, after adding noise to both sides that masks what nobody can see.
 
-    The noise that hides it varies from row to row. At one level, a few µV more would still show in a row's mean power.
+    The noise is about 10 µV or, if the unit is not known, a hundredth of a row's range. Both sides have the same
+    leads, length and unit, and their rows should be independent.
     """
-    factor = millivolts_per(real.info.unit)
-    floor = UNSEEN_MV / factor if factor else 0.01 * np.median(np.ptp(real.values, axis=2).max(axis=1))
-    hidden = [
-        rows + (floor * rng.uniform(0.6, 1.8, (len(rows), 1, 1)) * rng.standard_normal(rows.shape)).astype(np.float32)
-        for rows in (real.values, other.values)
-    ]
-    ranks = rng.permuted(np.tile(np.arange(len(real) + len(other)), (300, 1)), axis=1)[:, : len(other)]
-    shuffled = (ranks.mean(axis=1) - (len(other) - 1) / 2) / len(real)
+    millivolts = millivolts_per(real.info.unit)
+    if millivolts:
+        noise_std = _MASKING_NOISE_MV / millivolts
+    else:
+        noise_std = _MASKING_NOISE_OF_RANGE * np.median(np.ptp(real.values, axis=2).max(axis=1))
+    masked_real = _add_masking_noise(real.values, noise_std, rng)
+    masked_other = _add_masking_noise(other.values, noise_std, rng)
+    null_aucs = _null_aucs(len(real), len(other), rng)
+    observed_auc = detection_auc(masked_real, masked_other, _strip_rate(real))
     # Each pair of rows meets twice, once on either side of a fold, which doubles the variance of a fixed score.
-    return share_estimate(detection_auc(hidden[0], hidden[1], _strip_rate(real)), shuffled, len(real), widen=np.sqrt(2))
+    return proportion_estimate(observed_auc, null_aucs, len(real), error_scale=np.sqrt(2))
 
 
 def raw_auc(real: Signals, other: Signals) -> float:
+    """The detector's AUC without the masking noise."""
     return detection_auc(real.values, other.values, _strip_rate(real))
+
+
+def _add_masking_noise(values: np.ndarray, noise_std: float, rng: np.random.Generator) -> np.ndarray:
+    """The level varies from row to row. At one level, a few µV more would still show in a row's mean power."""
+    row_std = noise_std * rng.uniform(0.6, 1.8, (len(values), 1, 1))
+    return values + (row_std * rng.standard_normal(values.shape)).astype(np.float32)
+
+
+def _null_aucs(real_count: int, other_count: int, rng: np.random.Generator) -> np.ndarray:
+    """The AUCs of random rankings, by the Mann-Whitney formula with ranks from 0."""
+    rankings = rng.permuted(np.tile(np.arange(real_count + other_count), (_PERMUTATIONS, 1)), axis=1)
+    return (rankings[:, :other_count].mean(axis=1) - (other_count - 1) / 2) / real_count
 
 
 def _strip_rate(rows: Signals) -> float | None:
@@ -44,43 +65,69 @@ def _strip_rate(rows: Signals) -> float | None:
 
 
 def detection_auc(real: np.ndarray, other: np.ndarray, rate: float | None = None) -> float:
-    """The cross-validated AUC of boosted trees on (rows, leads, samples). 0.5 is chance. Strips come with a `rate`."""
+    """The cross-validated AUC of boosted trees on (rows, leads, samples). 0.5 is chance.
+
+    Args:
+        rate: the sampling rate of strips, in Hz. None for beats.
+    """
     rows = np.concatenate([real, other])
-    bins = binned(_strip_features(rows, rate) if rate else _features(rows))
+    bins = binned(_strip_features(rows, rate) if rate else _beat_features(rows))
     is_other = np.repeat([False, True], [len(real), len(other)])
-    rng, scores = np.random.default_rng(0), np.empty(len(is_other))
+    rng = np.random.default_rng(0)
     folds = np.concatenate([rng.permutation(len(side)) % _FOLDS for side in (real, other)])
+    scores = np.empty(len(is_other))
     for fold in range(_FOLDS):
-        scores[folds == fold] = boosted_scores(bins, is_other, folds != fold)[folds == fold]
+        held_out = folds == fold
+        scores[held_out] = boosted_scores(bins, is_other, ~held_out)[held_out]
     return auc(scores[is_other], scores[~is_other])
 
 
 def _strip_features(strips: np.ndarray, rate: float) -> np.ndarray:
-    """A sample's place in a strip means nothing. So these are of its median beat, its rhythm and how its beats vary."""
+    """Features of each strip's median beat, rhythm and beat-to-beat variation. A sample's position means nothing."""
     r_index, length = beat_window(rate)
-    qrs = slice(r_index - round(0.06 * rate), r_index + round(0.06 * rate))
-    medians, changes = [], []
+    half_width = round(_QRS_HALF_WIDTH_SECONDS * rate)
+    qrs = slice(r_index - half_width, r_index + half_width)
+    median_beats = []
+    variation = []
     for strip in strips.astype(float):
         peaks = find_r_peaks(strip, rate)
-        if len(beats := whole_beats(strip, peaks, rate)) < 3:
-            beats, peaks = np.zeros((3, len(strip), length)), np.arange(3)
-        medians.append(np.median(beats, axis=0))
-        rest, logs = np.abs(beats - medians[-1]), np.log(np.diff(peaks))
-        sizes = beats[:, :, qrs].std(axis=2) + 1e-9
-        series = logs, np.abs(np.diff(logs)), np.log(sizes).std(axis=0), rest.mean(axis=(1, 2)), rest.mean(axis=(0, 2))
-        along = [part.mean() for part in np.array_split(np.median(rest, axis=0), _BANDS, axis=1)]
-        changes.append(np.r_[np.ravel([np.quantile(own, [0, 0.25, 0.5, 0.75, 1]) for own in series]), along])
-    return np.column_stack([_features(np.array(medians)), changes, _texture(strips)])
+        beats = whole_beats(strip, peaks, rate)
+        if len(beats) < _MIN_BEATS:
+            beats = np.zeros((_MIN_BEATS, len(strip), length))
+            peaks = np.arange(_MIN_BEATS)
+        median_beat = np.median(beats, axis=0)
+        median_beats.append(median_beat)
+        variation.append(_variation_features(beats, median_beat, peaks, qrs))
+    return np.column_stack([_beat_features(np.array(median_beats)), variation, _texture_features(strips)])
 
 
-def _features(beats: np.ndarray) -> np.ndarray:
-    """Shape, slopes, range, roughness and spectrum: a generator can fail at any one alone."""
-    rows, stride = len(beats), -(-beats[0].size // _MOST_POSITIONS)
-    places = [part.reshape(rows, -1)[:, ::stride] for part in (beats, np.diff(beats))]
-    return np.column_stack([*places, _texture(beats)])
+def _variation_features(beats: np.ndarray, median_beat: np.ndarray, peaks: np.ndarray, qrs: slice) -> np.ndarray:
+    """How the RR intervals and the `beats` of one strip, (beats, leads, samples), vary."""
+    log_rr = np.log(np.diff(peaks))
+    log_qrs_amplitude = np.log(beats[:, :, qrs].std(axis=2) + 1e-9)
+    residual = np.abs(beats - median_beat)
+    series = (
+        log_rr,
+        np.abs(np.diff(log_rr)),
+        log_qrs_amplitude.std(axis=0),  # by lead
+        residual.mean(axis=(1, 2)),  # by beat
+        residual.mean(axis=(0, 2)),  # by lead
+    )
+    quantiles = [np.quantile(values, [0, 0.25, 0.5, 0.75, 1]) for values in series]
+    residual_by_segment = [segment.mean() for segment in np.array_split(np.median(residual, axis=0), _BANDS, axis=1)]
+    return np.r_[np.ravel(quantiles), residual_by_segment]
 
 
-def _texture(rows: np.ndarray) -> np.ndarray:
+def _beat_features(beats: np.ndarray) -> np.ndarray:
+    """Samples, slopes, range, roughness and spectrum: a generator can fail at any one alone."""
+    stride = math.ceil(beats[0].size / _MAX_SAMPLE_FEATURES)
+    samples = beats.reshape(len(beats), -1)[:, ::stride]
+    slopes = np.diff(beats).reshape(len(beats), -1)[:, ::stride]
+    return np.column_stack([samples, slopes, _texture_features(beats)])
+
+
+def _texture_features(rows: np.ndarray) -> np.ndarray:
+    """Each lead's range, the minimum, band powers, and quartiles of the second difference in each third of a row."""
     slopes = np.diff(rows)
     power = dct(slopes, norm="ortho") ** 2
     bands = np.array_split(power.mean(axis=1), min(_BANDS, power.shape[2]), axis=1)
@@ -91,6 +138,6 @@ def _texture(rows: np.ndarray) -> np.ndarray:
             np.ptp(rows, axis=2),
             rows.min(axis=(1, 2)),
             *[band.mean(axis=1) for band in bands],
-            *[np.quantile(part, [0.25, 0.5, 0.75, 1], axis=1).T for part in thirds],
+            *[np.quantile(third, [0.25, 0.5, 0.75, 1], axis=1).T for third in thirds],
         ]
     )

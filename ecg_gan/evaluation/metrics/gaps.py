@@ -1,13 +1,13 @@
-"""Differences between two samples in a measurement's own unit, with the margin within which they do not matter."""
+"""Differences between two samples of one measurement, in its own unit, each with an equivalence margin."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
 
-from ecg_gan.evaluation.metrics.statistics import SURE, Estimate
+from ecg_gan.evaluation.metrics.statistics import Z_90, Estimate
 
-MARGIN_DEVIATIONS = 0.5
+MARGIN_STD = 0.5
 MARGIN_SHARE = 0.15
 MARGIN_IQR_RATIO = 2.0
 _RESAMPLES = 300
@@ -15,9 +15,12 @@ _RESAMPLES = 300
 
 @dataclass(frozen=True)
 class Gap:
-    """Two means, shares or interquartile ranges, and how far the other lies above the real one.
+    """Two means, proportions or interquartile ranges. The field names are report keys.
 
-    For ranges, `difference` and `margin` are the logs of a ratio.
+    Attributes:
+        difference: `other` minus `real`. For interquartile ranges, this and `margin` are the logs of a ratio.
+        margin: the equivalence margin, within which a difference does not matter.
+        p: the two-sided p-value of no difference.
     """
 
     real: float
@@ -27,31 +30,41 @@ class Gap:
     p: float
 
     @property
-    def small(self) -> bool:
-        """Whether the whole interval lies within the margin."""
+    def is_within_margin(self) -> bool:
+        """Whether the whole interval lies within the margin, which shows equivalence."""
         return -self.margin <= self.difference.low and self.difference.high <= self.margin
 
     @property
-    def size(self) -> float:
+    def in_margins(self) -> float:
+        """The absolute difference as a multiple of the margin."""
         return abs(self.difference.value) / self.margin
 
 
-def mean_gap(real: np.ndarray, other: np.ndarray, least_margin: float) -> Gap:
-    """By resampling each side. The outer hundredths are drawn in, since those are mostly failed measurements."""
-    limits, rng = np.percentile(np.concatenate([real, other]), [1, 99]), np.random.default_rng(0)
-    real, other = real.clip(*limits), other.clip(*limits)
-    errors = [
-        rng.choice(side, (_RESAMPLES, len(side))).mean(axis=1).var() * len(side) / (len(side) - 1)
-        for side in (real, other)
-    ]
-    difference, p = _t_test(other.mean() - real.mean(), sum(errors), len(real), len(other))
-    return Gap(real.mean(), other.mean(), difference, max(MARGIN_DEVIATIONS * real.std(ddof=1), least_margin, 1e-9), p)
+def mean_gap(real: np.ndarray, other: np.ndarray, min_margin: float) -> Gap:
+    """The difference of the means, with a bootstrap standard error.
+
+    Values are winsorised at the 1st and 99th percentile, since those beyond are mostly failed measurements.
+    """
+    limits = np.percentile(np.concatenate([real, other]), [1, 99])
+    real = real.clip(*limits)
+    other = other.clip(*limits)
+    rng = np.random.default_rng(0)
+
+    def variance_of_mean(values: np.ndarray) -> float:
+        means = rng.choice(values, (_RESAMPLES, len(values))).mean(axis=1)
+        return means.var() * len(values) / (len(values) - 1)
+
+    variance = variance_of_mean(real) + variance_of_mean(other)
+    difference, p = _t_test(other.mean() - real.mean(), variance, len(real), len(other))
+    margin = max(MARGIN_STD * real.std(ddof=1), min_margin, 1e-9)
+    return Gap(real.mean(), other.mean(), difference, margin, p)
 
 
 def iqr_gap(real: np.ndarray, other: np.ndarray, resolution: float) -> Gap:
-    """The ratio of the interquartile ranges, with a bootstrap interval.
+    """The log ratio of the interquartile ranges, with a bootstrap standard error.
 
-    resolution: what cannot be read from ECG paper. It is added to both, so that two tiny ranges count as equal.
+    Args:
+        resolution: what cannot be read from ECG paper. It is added to both, so that two tiny ranges count as equal.
     """
     rng = np.random.default_rng(0)
 
@@ -65,24 +78,34 @@ def iqr_gap(real: np.ndarray, other: np.ndarray, resolution: float) -> Gap:
 
 def _t_test(difference: float, variance: float, real_count: int, other_count: int) -> tuple[Estimate, float]:
     """The 90% interval of a difference, and its two-sided p-value."""
-    error = np.sqrt(variance) + 1e-12
-    degrees = min(real_count, other_count) - 1
-    reach = error * stats.t.ppf(0.95, degrees)
-    p = 2 * stats.t.sf(abs(difference) / error, degrees)
-    return Estimate(difference, difference - reach, difference + reach, real_count), p
+    standard_error = np.sqrt(variance) + 1e-12
+    degrees_of_freedom = min(real_count, other_count) - 1
+    half_width = standard_error * stats.t.ppf(0.95, degrees_of_freedom)
+    p = 2 * stats.t.sf(abs(difference) / standard_error, degrees_of_freedom)
+    return Estimate(difference, difference - half_width, difference + half_width, real_count), p
 
 
-def share_gap(real: np.ndarray, other: np.ndarray) -> Gap:
-    """Newcombe's (1998) interval. Resampling would call a share certain when no patient has the sign."""
-    (low, high), (other_low, other_high) = _wilson(real), _wilson(other)
-    ours, theirs = float(real.mean()), float(other.mean())
-    below, above = np.hypot(theirs - other_low, high - ours), np.hypot(other_high - theirs, ours - low)
+def proportion_gap(real: np.ndarray, other: np.ndarray) -> Gap:
+    """The difference between two samples of flags, with Newcombe's (1998) interval and Fisher's exact test.
+
+    A bootstrap would call a proportion certain when no patient has the sign.
+    """
+    real_share = float(real.mean())
+    other_share = float(other.mean())
+    real_low, real_high = _wilson(real)
+    other_low, other_high = _wilson(other)
+    difference = other_share - real_share
+    low = difference - np.hypot(other_share - other_low, real_high - real_share)
+    high = difference + np.hypot(other_high - other_share, real_share - real_low)
     counts = [[round(side.sum()), len(side) - round(side.sum())] for side in (real, other)]
-    found = Estimate(theirs - ours, theirs - ours - below, theirs - ours + above, len(real))
-    return Gap(ours, theirs, found, MARGIN_SHARE, stats.fisher_exact(counts).pvalue)
+    p = stats.fisher_exact(counts).pvalue
+    return Gap(real_share, other_share, Estimate(difference, low, high, len(real)), MARGIN_SHARE, p)
 
 
 def _wilson(flags: np.ndarray) -> tuple[float, float]:
-    share, pull = flags.mean(), SURE**2 / len(flags)
-    reach = np.sqrt(pull * share * (1 - share) + pull**2 / 4)
-    return (share + pull / 2 - reach) / (1 + pull), (share + pull / 2 + reach) / (1 + pull)
+    """Wilson's 90% score interval of a proportion."""
+    share = flags.mean()
+    z2_over_n = Z_90**2 / len(flags)
+    centre = share + z2_over_n / 2
+    half_width = np.sqrt(z2_over_n * share * (1 - share) + z2_over_n**2 / 4)
+    return (centre - half_width) / (1 + z2_over_n), (centre + half_width) / (1 + z2_over_n)

@@ -1,4 +1,4 @@
-"""Experiment 1: how near the nearest synthetic beat is to each real one."""
+"""Experiment 1 of Speziale et al. (2026): the distance from each real beat to its nearest synthetic one."""
 
 from collections.abc import Callable
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
@@ -12,12 +12,12 @@ from ecg_gan.evaluation.metrics import dtw, neighbours
 
 Kind = Literal["dtw", "frechet", "euclidean"]
 KINDS: dict[Kind, str] = {"dtw": "DTW", "frechet": "Discrete Fréchet", "euclidean": "Euclidean"}
-THRESHOLD_ROWS = 500
+MAX_THRESHOLD_ROWS = 500
 
 
 @dataclass(frozen=True)
 class Distances:
-    """`productivity` is the share of real beats whose distance is at most `threshold`."""
+    """A summary of the distances. `productivity` is the share of real beats whose distance is at most `threshold`."""
 
     median: float
     q1: float
@@ -30,42 +30,47 @@ class Distances:
 def productivity_threshold(kind: Kind, real: np.ndarray) -> float:
     """The 95th percentile of the distances between all pairs of real beats, as the paper defines it."""
     flat = real.reshape(len(real), -1)
-    between = neighbours.distances(flat, flat) if kind == "euclidean" else dtw.pairwise(kind, real, real)
-    return float(np.percentile(between[np.triu_indices(len(real), 1)], 95))
+    pairwise = neighbours.distances(flat, flat) if kind == "euclidean" else dtw.pairwise(kind, real, real)
+    return float(np.percentile(pairwise[np.triu_indices(len(real), 1)], 95))
 
 
 def summarise(
     kind: Kind, real: np.ndarray, other: np.ndarray, threshold: float, progress: Callable[[int], None] = lambda _: None
 ) -> Distances:
+    """Summarise the distances from each real row to its nearest of `other`. Both are (rows, leads, samples)."""
     if kind == "euclidean":
-        found = neighbours.nearest(real.reshape(len(real), -1), other.reshape(len(other), -1))
+        nearest = neighbours.nearest(real.reshape(len(real), -1), other.reshape(len(other), -1))
     else:
-        found = dtw.nearest(kind, real, other, progress)
-    median, q1, q3 = np.percentile(found.distance, [50, 25, 75])
-    return Distances(median, q1, q3, q3 - q1, float(np.mean(found.distance <= threshold)), threshold)
+        nearest = dtw.nearest(kind, real, other, progress)
+    median, q1, q3 = np.percentile(nearest.distance, [50, 25, 75])
+    return Distances(median, q1, q3, q3 - q1, float(np.mean(nearest.distance <= threshold)), threshold)
 
 
-class Search:
-    """`summarise` of every kind, in the background. Leaving the block stops it."""
+class BackgroundSearch:
+    """Runs `summarise` for every kind of distance in a thread. Leaving the `with` block stops it."""
 
     def __init__(self, real: np.ndarray, other: np.ndarray, thresholds: dict[Kind, float]) -> None:
-        self._done, self._total, self._stopped = dict.fromkeys(KINDS, 0), len(real) * len(KINDS), False
+        self._rows_done = dict.fromkeys(KINDS, 0)
+        self._total = len(real) * len(KINDS)
+        self._stopped = False
         self._thread = ThreadPoolExecutor(1)
-        self._found = {
-            kind: self._thread.submit(summarise, kind, real, other, thresholds[kind], partial(self._note, kind))
+        self._futures = {
+            kind: self._thread.submit(
+                summarise, kind, real, other, thresholds[kind], partial(self._record_progress, kind)
+            )
             for kind in KINDS
         }
 
-    def _note(self, kind: Kind, done: int) -> None:
+    def _record_progress(self, kind: Kind, done: int) -> None:
         if self._stopped:
             raise CancelledError
-        self._done[kind] = done
+        self._rows_done[kind] = done
 
     def result(self, progress: Callable[[int, int], None]) -> dict[Kind, Distances]:
-        while wait(self._found.values(), 0.3).not_done:
-            progress(sum(self._done.values()), self._total)
+        while wait(self._futures.values(), timeout=0.3).not_done:
+            progress(sum(self._rows_done.values()), self._total)
         progress(self._total, self._total)
-        return {kind: future.result() for kind, future in self._found.items()}
+        return {kind: future.result() for kind, future in self._futures.items()}
 
     def __enter__(self) -> Self:
         return self

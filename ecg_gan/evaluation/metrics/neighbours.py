@@ -8,24 +8,29 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecg_gan.evaluation.metrics.statistics import Estimate, share_estimate
+from ecg_gan.evaluation.metrics.statistics import Estimate, proportion_estimate
 
 NEIGHBOURS = 5
 _PAIRS_AT_ONCE = 4_000_000
+_PERMUTATIONS = 100
+_MAX_PERMUTED_ROWS = 100
 
 
 @dataclass(frozen=True)
 class Nearest:
+    """For each row, the distance to its nearest neighbour and that neighbour's row number."""
+
     distance: np.ndarray
     index: np.ndarray
 
 
 @dataclass(frozen=True)
-class Overlap:
+class CoveragePrecision:
     """Coverage (Naeem et al. 2020) and precision.
 
-    coverage: the share of real rows with a synthetic one nearer than their fifth real neighbour.
-    precision: the share of synthetic rows inside one of those neighbourhoods.
+    Attributes:
+        coverage: the share of real rows with a synthetic one nearer than their fifth real neighbour.
+        precision: the share of synthetic rows inside one of those neighbourhoods.
     """
 
     coverage: float
@@ -33,43 +38,60 @@ class Overlap:
 
 
 def distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """All Euclidean distances, as (rows of a, rows of b)."""
     centre = b.mean(axis=0, dtype=float)  # the expansion below loses digits far from the origin
-    a, b = a - centre, b - centre
+    a = a - centre
+    b = b - centre
     return np.sqrt(np.maximum((a**2).sum(axis=1)[:, None] + (b**2).sum(axis=1) - 2 * a @ b.T, 0))
 
 
 def nearest(rows: np.ndarray, pool: np.ndarray, groups: tuple[np.ndarray, np.ndarray] | None = None) -> Nearest:
     """Each row's nearest row of `pool`. `groups` are those of the rows and of the pool."""
     best = Nearest(np.full(len(rows), np.inf), np.zeros(len(rows), int))
-    step = max(1, _PAIRS_AT_ONCE // max(len(rows), rows.shape[1]))
-    for start in range(0, len(pool), step):
-        block = distances(rows, pool[start : start + step])
+    batch_size = max(1, _PAIRS_AT_ONCE // max(len(rows), rows.shape[1]))
+    for start in range(0, len(pool), batch_size):
+        batch = slice(start, start + batch_size)
+        block = distances(rows, pool[batch])
         if groups:
-            block[groups[0][:, None] == groups[1][start : start + step]] = np.inf
-        better = block.min(axis=1) < best.distance
-        best.distance[better], best.index[better] = (block.min(axis=1)[better], start + block.argmin(axis=1)[better])
+            row_groups, pool_groups = groups
+            block[row_groups[:, None] == pool_groups[batch]] = np.inf
+        block_minimum = block.min(axis=1)
+        improved = block_minimum < best.distance
+        best.distance[improved] = block_minimum[improved]
+        best.index[improved] = start + block.argmin(axis=1)[improved]
     exact = np.linalg.norm(rows.astype(float) - pool[best.index], axis=1)
     return Nearest(np.where(np.isfinite(best.distance), exact, np.inf), best.index)
 
 
 def coverage_estimate(real: np.ndarray, synthetic: np.ndarray, rng: np.random.Generator) -> Estimate:
-    """The spread comes from dealing a part of the rows anew, and shrinks with the root of their number."""
-    size = min(len(real), len(synthetic), 100)
-    both = np.vstack([real[:size], synthetic[:size]])
-    apart, shuffled = distances(both, both) + np.diag(np.full(2 * size, np.inf)), []
-    for _ in range(100):
-        ours, theirs = rng.permutation(2 * size).reshape(2, -1)
-        shuffled.append(_overlap(apart[np.ix_(ours, ours)], apart[np.ix_(ours, theirs)]).coverage)
-    return share_estimate(overlap(real, synthetic).coverage, np.array(shuffled), len(real), np.sqrt(size / len(real)))
+    """Coverage with its 90% interval.
+
+    The standard error comes from permuting a subsample, and is scaled to all rows by the square root of their number.
+    """
+    size = min(len(real), len(synthetic), _MAX_PERMUTED_ROWS)
+    pooled = np.vstack([real[:size], synthetic[:size]])
+    pairwise = distances(pooled, pooled) + np.diag(np.full(2 * size, np.inf))
+    null_coverages = []
+    for _ in range(_PERMUTATIONS):
+        as_real, as_synthetic = rng.permutation(2 * size).reshape(2, -1)
+        permuted = _from_distances(pairwise[np.ix_(as_real, as_real)], pairwise[np.ix_(as_real, as_synthetic)])
+        null_coverages.append(permuted.coverage)
+    coverage = overlap(real, synthetic).coverage
+    return proportion_estimate(coverage, np.array(null_coverages), len(real), error_scale=np.sqrt(size / len(real)))
 
 
-def overlap(real: np.ndarray, synthetic: np.ndarray, groups: np.ndarray | None = None) -> Overlap:
-    groups = np.arange(len(real)) if groups is None else groups
-    return _overlap(np.where(groups[:, None] == groups, np.inf, distances(real, real)), distances(real, synthetic))
+def overlap(real: np.ndarray, synthetic: np.ndarray, groups: np.ndarray | None = None) -> CoveragePrecision:
+    """Coverage and precision of two sets of (rows, values). `groups` has the patient of each real row."""
+    if groups is None:
+        groups = np.arange(len(real))
+    real_to_real = np.where(groups[:, None] == groups, np.inf, distances(real, real))
+    return _from_distances(real_to_real, distances(real, synthetic))
 
 
-def _overlap(among_real: np.ndarray, across: np.ndarray) -> Overlap:
-    among_real.sort(axis=1)
-    rank = np.minimum(NEIGHBOURS, np.isfinite(among_real).sum(axis=1)).clip(min=1) - 1
-    within = across <= among_real[np.arange(len(across)), rank][:, None]
-    return Overlap(float(within.any(axis=1).mean()), float(within.any(axis=0).mean()))
+def _from_distances(real_to_real: np.ndarray, real_to_synthetic: np.ndarray) -> CoveragePrecision:
+    """`real_to_real` is infinite for the pairs that do not count, and is sorted in place."""
+    real_to_real.sort(axis=1)
+    rank = np.minimum(NEIGHBOURS, np.isfinite(real_to_real).sum(axis=1)).clip(min=1) - 1
+    radius = real_to_real[np.arange(len(real_to_synthetic)), rank]
+    inside = real_to_synthetic <= radius[:, None]
+    return CoveragePrecision(float(inside.any(axis=1).mean()), float(inside.any(axis=0).mean()))

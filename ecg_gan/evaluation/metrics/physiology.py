@@ -1,4 +1,4 @@
-"""Experiment 2: compare the wave measurements of two samples."""
+"""Experiment 2 of Speziale et al. (2026): compare the wave measurements of two samples."""
 
 import warnings
 from dataclasses import dataclass
@@ -8,20 +8,22 @@ import pandas as pd
 from scipy import stats
 
 from ecg_gan.evaluation.metrics import statistics
-from ecg_gan.evaluation.metrics.gaps import Gap, iqr_gap, mean_gap, share_gap
-from ecg_gan.evaluation.metrics.statistics import Test
+from ecg_gan.evaluation.metrics.gaps import Gap, iqr_gap, mean_gap, proportion_gap
+from ecg_gan.evaluation.metrics.statistics import PermutationTest
 from ecg_gan.processing.features import FEATURES, is_flag
 
-FEWEST_VALUES = 5
-_FEWEST_FOR_QUARTILES = 12
-MOST_ROWS = 1000
-_MEASURED_SHARE = 0.7
-# Less than this cannot be read from ECG paper, however alike the real patients are.
-_LEAST_MARGINS = {"ms": 5, "mV": 0.02, "{amplitude}": 0.02, "degrees": 5, "leads": 0.3, "of the median RR": 0.01}
+_MIN_VALUES = 5
+_MIN_VALUES_FOR_IQR = 12
+_MAX_JOINT_ROWS = 1000
+_MIN_MEASURED_SHARE = 0.7
+# By unit. Less than this cannot be read from ECG paper, however alike the real patients are.
+_MIN_MARGINS = {"ms": 5, "mV": 0.02, "{amplitude}": 0.02, "degrees": 5, "leads": 0.3, "of the median RR": 0.01}
 
 
 @dataclass(frozen=True)
-class Spread:
+class FeatureSummary:
+    """Descriptive statistics of one feature. `measured` and `missing` count rows."""
+
     measured: int
     missing: int
     median: float | None
@@ -32,14 +34,20 @@ class Spread:
 
 @dataclass
 class FeatureTest:
-    """The tests are None where either side has fewer than five values. `d` is positive where `other` is larger.
+    """The comparison of one feature. The field names are report keys.
 
-    A yes-or-no feature has no `d`, and its `gap` is one of shares. `missing` compares how often it cannot be measured.
-    `iqr` compares the spread of a continuous one.
+    The tests are None where either side has fewer than five values.
+
+    Attributes:
+        ks, p, p_holm: the Kolmogorov-Smirnov statistic, its p-value, and that after Holm's correction.
+        d: Cohen's d, positive where `other` is larger. A yes-or-no feature has none.
+        gap: compares the means or, for a yes-or-no feature, the proportions.
+        missing: compares how often the feature cannot be measured.
+        iqr: compares the interquartile ranges of a continuous feature.
     """
 
-    real: Spread
-    other: Spread
+    real: FeatureSummary
+    other: FeatureSummary
     ks: float | None = None
     p: float | None = None
     p_holm: float | None = None
@@ -51,57 +59,88 @@ class FeatureTest:
 
 @dataclass(frozen=True)
 class JointTests:
-    """On the standardised `features` that most beats have, and the `rows` of each side that have them all."""
+    """Multivariate tests on the standardised `features` that most beats have.
+
+    `rows` counts the rows of each side that have them all.
+    """
 
     features: list[str]
     rows: tuple[int, int]
-    hotelling: Test
-    energy: Test
-    mmd: Test
+    hotelling: PermutationTest
+    energy: PermutationTest
+    mmd: PermutationTest
 
 
-def spread(column: pd.Series) -> Spread:
+def _summarise(column: pd.Series) -> FeatureSummary:
     values = column.dropna()
     if values.empty:
-        return Spread(0, len(column), None, None, None, None)
+        return FeatureSummary(0, len(column), None, None, None, None)
     median, q1, q3 = values.quantile([0.5, 0.25, 0.75])
-    return Spread(len(values), len(column) - len(values), median, q1, q3, values.mean())
+    return FeatureSummary(len(values), len(column) - len(values), median, q1, q3, values.mean())
 
 
 def compare_each(real: pd.DataFrame, other: pd.DataFrame) -> dict[str, FeatureTest]:
+    """Compare each column of `real`. Both frames are (rows, features), with NaN for what could not be measured."""
     other = other.reindex(columns=real.columns)
-    tests = {name: FeatureTest(spread(real[name]), spread(other[name])) for name in real.columns}
-    tested = [name for name, test in tests.items() if min(test.real.measured, test.other.measured) >= FEWEST_VALUES]
-    for name in tested:
-        a, b = real[name].dropna().to_numpy(), other[name].dropna().to_numpy()
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "ks_2samp: Exact calculation unsuccessful")
-            result = stats.ks_2samp(a, b)
-        test, unit = tests[name], FEATURES[name].unit if name in FEATURES else ""
-        test.ks, test.p = result.statistic, result.pvalue
-        # An amplitude may be in any unit, in which 0.02 may be much.
-        least = min(_LEAST_MARGINS.get(unit, 0), a.std() if unit == "{amplitude}" else np.inf)
-        test.gap = share_gap(a, b) if is_flag(name) else mean_gap(a, b, least)
-        if not (is_flag(name) or unit == "leads"):
-            test.d = statistics.cohens_d(a, b)
-            test.iqr = iqr_gap(a, b, least) if min(len(a), len(b)) >= _FEWEST_FOR_QUARTILES else None
-    for name, test in tests.items():
-        if min(len(real), len(other)) >= FEWEST_VALUES and (test.real.measured or test.other.measured):
-            test.missing = share_gap(real[name].isna().to_numpy(), other[name].isna().to_numpy())
-    for name, corrected in zip(tested, statistics.holm(np.array([tests[name].p for name in tested])), strict=True):
-        tests[name].p_holm = corrected
+    tests = {name: _compare_feature(name, real[name], other[name]) for name in real.columns}
+    tested = [test for test in tests.values() if test.p is not None]
+    for test, p_holm in zip(tested, statistics.holm(np.array([test.p for test in tested])), strict=True):
+        test.p_holm = p_holm
     return tests
 
 
+def _compare_feature(name: str, real: pd.Series, other: pd.Series) -> FeatureTest:
+    test = FeatureTest(_summarise(real), _summarise(other))
+    if min(len(real), len(other)) >= _MIN_VALUES and (test.real.measured or test.other.measured):
+        test.missing = proportion_gap(real.isna().to_numpy(), other.isna().to_numpy())
+    measured = min(test.real.measured, test.other.measured)
+    if measured < _MIN_VALUES:
+        return test
+
+    real_values = real.dropna().to_numpy()
+    other_values = other.dropna().to_numpy()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "ks_2samp: Exact calculation unsuccessful")
+        ks = stats.ks_2samp(real_values, other_values)
+    test.ks = ks.statistic
+    test.p = ks.pvalue
+    if is_flag(name):
+        test.gap = proportion_gap(real_values, other_values)
+        return test
+
+    unit = FEATURES[name].unit if name in FEATURES else ""
+    min_margin = _MIN_MARGINS.get(unit, 0)
+    if unit == "{amplitude}":  # this may be any unit, in which 0.02 may be much
+        min_margin = min(min_margin, real_values.std())
+    test.gap = mean_gap(real_values, other_values, min_margin)
+    if unit != "leads":
+        test.d = statistics.cohens_d(real_values, other_values)
+        if measured >= _MIN_VALUES_FOR_IQR:
+            test.iqr = iqr_gap(real_values, other_values, min_margin)
+    return test
+
+
 def compare_jointly(real: pd.DataFrame, other: pd.DataFrame, rng: np.random.Generator) -> JointTests | None:
+    """PermutationTest all features at once, on complete cases. None if there are too few."""
     other = other.reindex(columns=real.columns)
     names = [
-        name for name in real.columns if min(real[name].notna().mean(), other[name].notna().mean()) >= _MEASURED_SHARE
+        name
+        for name in real.columns
+        if min(real[name].notna().mean(), other[name].notna().mean()) >= _MIN_MEASURED_SHARE
     ]
-    a, b = (side[names].dropna().to_numpy()[:MOST_ROWS] for side in (real, other))
-    if not names or min(len(a), len(b)) < FEWEST_VALUES or len(a) + len(b) < len(names) + 3:
+    real_rows = real[names].dropna().to_numpy()[:_MAX_JOINT_ROWS]
+    other_rows = other[names].dropna().to_numpy()[:_MAX_JOINT_ROWS]
+    counts = len(real_rows), len(other_rows)
+    if not names or min(counts) < _MIN_VALUES or sum(counts) < len(names) + 3:
         return None
-    scale = np.vstack([a, b]).std(axis=0)
-    a, b = (side / np.where(scale > 0, scale, 1) for side in (a, b))
-    tests = (test(a, b, rng) for test in (statistics.hotelling, statistics.energy_distance, statistics.mmd))
-    return JointTests(names, (len(a), len(b)), *tests)
+    std = np.vstack([real_rows, other_rows]).std(axis=0)
+    scale = np.where(std > 0, std, 1)
+    real_rows = real_rows / scale
+    other_rows = other_rows / scale
+    return JointTests(
+        features=names,
+        rows=counts,
+        hotelling=statistics.hotelling(real_rows, other_rows, rng),
+        energy=statistics.energy_distance(real_rows, other_rows, rng),
+        mmd=statistics.mmd(real_rows, other_rows, rng),
+    )

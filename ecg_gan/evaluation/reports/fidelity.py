@@ -7,6 +7,7 @@ import numpy as np
 
 from ecg_gan.evaluation.fidelity import privacy, subgroups
 from ecg_gan.evaluation.fidelity.assess import Fidelity
+from ecg_gan.evaluation.fidelity.samples import Samples
 from ecg_gan.evaluation.metrics import morphology
 from ecg_gan.evaluation.reports.report import Report
 from ecg_gan.evaluation.reports.units import unit_of
@@ -14,8 +15,15 @@ from ecg_gan.evaluation.reports.verdict import verdict_of
 from ecg_gan.generators.guarantee import Guarantee
 from ecg_gan.processing.features import FEATURES, row_kind, title_of
 
-_NAMES = {"synthetic": "Synthetic", "real": "Second real sample", "smote": "SMOTE", "jitter": "Jittered copies"}
-_FIRST_PAGE = (
+_MAX_TITLE_LABELS = 6
+_AVERAGE_BEAT_ROWS = 1000
+_CANDIDATE_TITLES = {
+    "synthetic": "Synthetic",
+    "real": "Second real sample",
+    "smote": "SMOTE",
+    "jitter": "Jittered copies",
+}
+_FIRST_PAGE_FEATURES = (
     "rr_ms",
     "pr_ms",
     "qrs_ms",
@@ -29,30 +37,31 @@ _FIRST_PAGE = (
 
 
 @dataclass(frozen=True)
-class _Shown:
+class _FeatureDisplay:
+    """How the page shows a wave measurement. `as_mean` is for flags and counts, in place of a median and quartiles."""
+
     title: str
     unit: str
     note: str
-    share: bool
+    as_mean: bool
 
 
 def fidelity_report(result: Fidelity, seed: int, guarantee: Guarantee | None = None) -> Report:
     """`guarantee` is what covers the generator, and not this report."""
-    samples, info = result.samples, result.samples.real.info
-    warnings = [
-        f"These {info.noun}s are simulated, or learnt from simulated ones. They say nothing about patients."
-    ] * (samples.real.simulated or samples.synthetic.simulated) + samples.warnings
-    if samples.real.origin == "generated":
-        warnings.insert(0, f"The {info.noun}s that stand for real ones here are synthetic themselves.")
-    rows = {
-        "real": len(samples.real),
-        "synthetic": len(samples.synthetic),
-        "training": samples.train and len(samples.train),
-    }
+    samples = result.samples
+    info = samples.real.info
+    synthetic_privacy = result.privacy["synthetic"]
+    sampling_notes = _sampling_notes(result)
     content: dict[str, Any] = {
         "distances": result.distances,
-        "rows": rows
-        | {"distances": result.distance_rows, "comparisons": len(samples.reference), "privacy": len(samples.synthetic)},
+        "rows": {
+            "real": len(samples.real),
+            "synthetic": len(samples.synthetic),
+            "training": samples.train and len(samples.train),
+            "distances": result.distance_rows,
+            "comparisons": len(samples.reference),
+            "privacy": len(samples.synthetic),
+        },
         "unit": "patient" if samples.by_patient else "beat",
         "held_out": samples.held_out,
         "folds": len(samples.folds),
@@ -61,86 +70,113 @@ def fidelity_report(result: Fidelity, seed: int, guarantee: Guarantee | None = N
         "comparisons": result.scores,
         "classifier_features": result.inception,
         "strip_similarity": result.strips,
-        "groups": result.groups,
+        "groups": result.subgroups,
         "privacy": result.privacy,
-        "sampling": _sampling(result),
+        "sampling": sampling_notes,
     }
-    shown, absent = _features(result)
-    real = samples.real.sample(1000, np.random.default_rng(seed))
-    mean_beat = samples.real.values.mean(axis=0, keepdims=True)
-    held_out = "held-out " * (samples.held_out and not samples.folds)
-    folds = ""
-    if samples.folds:
-        what = "Realism, variety and membership are" if samples.cross_validated else "Membership is"
-        folds = f" {what} cross-validated in {len(samples.folds)} folds. All else is of this very generator."
+    shown, unmeasurable = _feature_displays(result)
+    labels = list(samples.real.present_labels().values())[:_MAX_TITLE_LABELS]
     page = {
-        "title": f"Synthetic {info.noun}s: {', '.join(list(samples.real.present_labels().values())[:6])}",
-        "subtitle": f"{rows['synthetic']:,} synthetic against {rows['real']:,} {held_out}real {info.noun}s "
-        f"of {info.describe()}.{folds}",
+        "title": f"Synthetic {info.noun}s: {', '.join(labels)}",
+        "subtitle": _subtitle(samples),
         "noun": info.noun,
         # Naming the copies would tell a recipient which rows are real people.
-        "shareable_verdict": verdict_of(samples, result.evidence, replace(result.privacy["synthetic"], copies=[])),
+        "shareable_verdict": verdict_of(samples, result.evidence, replace(synthetic_privacy, copies=[])),
         "guarantee": guarantee,
-        "first_page": [name for name in _FIRST_PAGE if name in shown and name in result.evidence.features],
+        "first_page": [name for name in _FIRST_PAGE_FEATURES if name in shown and name in result.evidence.features],
         "result": result,
         "samples": samples,
-        "names": _NAMES,
-        "kinds": morphology.KINDS,
-        "average_beat": morphology.summarise(
-            "euclidean", real.values, mean_beat, result.distances["euclidean"].threshold
-        ).productivity,
+        "independent_rows": len(samples.units),
+        "candidate_titles": _CANDIDATE_TITLES,
+        "distance_titles": morphology.KINDS,
+        "average_beat_productivity": _average_beat_productivity(result, seed),
         "shown": shown,
-        "absent": absent,
-        "kind": row_kind(samples.real),
+        "unmeasurable": unmeasurable,
+        "row_kind": row_kind(samples.real),
         "lead": info.leads[info.main_lead],
-        "sampling": content["sampling"],
+        "sampling": sampling_notes,
     }
-    return Report(
-        "fidelity", verdict_of(samples, result.evidence, result.privacy["synthetic"]), warnings, content, page
+    verdict = verdict_of(samples, result.evidence, synthetic_privacy)
+    return Report("fidelity", verdict, _origin_warnings(samples) + samples.warnings, content, page)
+
+
+def _origin_warnings(samples: Samples) -> list[str]:
+    noun = samples.real.info.noun
+    warnings = []
+    if samples.real.origin == "generated":
+        warnings.append(f"The {noun}s that stand for real ones here are synthetic themselves.")
+    if samples.real.simulated or samples.synthetic.simulated:
+        warnings.append(f"These {noun}s are simulated, or learnt from simulated ones. They say nothing about patients.")
+    return warnings
+
+
+def _subtitle(samples: Samples) -> str:
+    info = samples.real.info
+    held_out = "held-out " if samples.held_out and not samples.folds else ""
+    subtitle = (
+        f"{len(samples.synthetic):,} synthetic against {len(samples.real):,} {held_out}real {info.noun}s "
+        f"of {info.describe()}."
     )
+    if samples.folds:
+        subject = "Realism, variety and membership are" if samples.cross_validated else "Membership is"
+        subtitle += f" {subject} cross-validated in {len(samples.folds)} folds. All else is of this very generator."
+    return subtitle
 
 
-def _features(result: Fidelity) -> tuple[dict[str, _Shown], list[str]]:
+def _average_beat_productivity(result: Fidelity, seed: int) -> float:
+    """The productivity rate of the mean real beat alone, which shows how easily that measure is passed."""
+    real = result.samples.real
+    subsample = real.sample(_AVERAGE_BEAT_ROWS, np.random.default_rng(seed))
+    average_beat = real.values.mean(axis=0, keepdims=True)
+    threshold = result.distances["euclidean"].threshold
+    return morphology.summarise("euclidean", subsample.values, average_beat, threshold).productivity
+
+
+def _feature_displays(result: Fidelity) -> tuple[dict[str, _FeatureDisplay], list[str]]:
     """The features that some beat has, and the titles of those that none has."""
-    real, shown, absent = result.samples.real, {}, []
-    for name in result.groups[0].real:
-        feature = FEATURES.get(name)
+    real = result.samples.real
+    displays = {}
+    unmeasurable = []
+    for name in result.subgroups[0].real:
         title = title_of(name)
-        if not any(group.real[name].real.measured or group.real[name].other.measured for group in result.groups):
-            absent.append(title)
+        tests = (subgroup.real[name] for subgroup in result.subgroups)
+        if not any(test.real.measured or test.other.measured for test in tests):
+            unmeasurable.append(title)
             continue
         unit = unit_of(name, real.info)
-        whose = f", {feature.in_kaggle_row}" if feature and feature.in_kaggle_row and row_kind(real) == "kaggle" else ""
-        shown[name] = _Shown(title, unit, unit + whose, unit in ("share", "leads"))
-    return shown, absent
+        note = unit
+        feature = FEATURES.get(name)
+        if feature and feature.in_kaggle_row and row_kind(real) == "kaggle":
+            note += f", {feature.in_kaggle_row}"
+        displays[name] = _FeatureDisplay(title, unit, note, as_mean=unit in ("share", "leads"))
+    return displays, unmeasurable
 
 
-def _sampling(result: Fidelity) -> list[str]:
+def _sampling_notes(result: Fidelity) -> list[str]:
+    """State every subsample that the report uses."""
     samples = result.samples
-    notes = [
-        f"The answers rest on {len(samples.units):,} real and {len(samples.drawn):,} synthetic rows"
-        + f", one for each {samples.unit}" * samples.by_patient
-        + ". Ranges are 90% intervals.",
-        f"Every synthetic row is searched for among all real rows. The attacks use "
-        f"at most {privacy.MOST_ROWS:,} of them, and the tables for each class {subgroups.MOST_ROWS:,} a side.",
-        f"The productivity threshold comes from all pairs among at most {morphology.THRESHOLD_ROWS} random real rows.",
+    notes = []
+    if result.scores:
+        note = f"The baselines use a random subsample of {len(samples.reference):,} rows a column"
+        if result.side_by_side_rows < len(samples.reference):
+            note += f" ({result.side_by_side_rows:,} for the distances)"
+        source = "the training rows" if samples.held_out and not samples.folds else "another half of the real rows"
+        notes.append(f"{note}. The second real sample is from {source}.")
+    if result.distance_rows != (len(samples.real), len(samples.synthetic)):
+        real_rows, synthetic_rows = result.distance_rows
+        notes.append(
+            f"The paper's figures use a random subsample of {real_rows:,} real and {synthetic_rows:,} synthetic rows."
+        )
+    per_unit = f", one for each {samples.unit}" if samples.by_patient else ""
+    notes += [
+        f"The answers rest on {len(samples.units):,} real and {len(samples.drawn):,} synthetic rows{per_unit}. "
+        "Ranges are 90% intervals.",
+        "Every synthetic row is searched for among all real rows. The attacks use at most "
+        f"{privacy.MAX_ATTACK_SYNTHETIC_ROWS:,} of them, and the tables for each class {subgroups.MAX_ROWS:,} a side.",
+        "The productivity threshold comes from all pairs among at most "
+        f"{morphology.MAX_THRESHOLD_ROWS} random real rows.",
     ]
     if row_kind(samples.real) == "strip":
         notes.append("Coverage, precision and the privacy check compare the median beat of each strip.")
         notes.append("Copies are also sought among all single beats.")
-    if result.distance_rows != (len(samples.real), len(samples.synthetic)):
-        notes.insert(
-            0,
-            "The paper's figures use a random subsample of {:,} real and {:,} synthetic rows.".format(
-                *result.distance_rows
-            ),
-        )
-    if result.scores:
-        second = "the training rows" if samples.held_out and not samples.folds else "another half of the real rows"
-        notes.insert(
-            0,
-            f"The baselines use a random subsample of {len(samples.reference):,} rows a column"
-            + f" ({result.side_by_side_rows:,} for the distances)" * (result.side_by_side_rows < len(samples.reference))
-            + f". The second real sample is from {second}.",
-        )
     return notes

@@ -1,189 +1,294 @@
 """The findings of a fidelity report, and what they mean in plain words.
 
-An answer is good only if an interval shows the difference to be small. Failing to find one makes it unknown.
+There are four questions, and each answer has a tone:
+
+- 'good' only if a 90% interval shows the difference to be small, as in an equivalence test;
+- 'bad' if there is a fault, which the verdict names as a finding;
+- 'mixed' if a difference is clear but is no fault;
+- 'unknown' otherwise, since failing to find a difference does not show that there is none.
+
+The verdict has the worst tone of the four. The figures come from `fidelity/evidence.py` and `fidelity/privacy.py`.
 """
 
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ecg_gan.evaluation.fidelity.evidence import Evidence
-from ecg_gan.evaluation.fidelity.privacy import LEAKY_AUC, Copy, Privacy
-from ecg_gan.evaluation.fidelity.samples import ENOUGH_ROWS, Samples
+from ecg_gan.evaluation.fidelity.privacy import MAX_MEMBERSHIP_AUC, Copy, Privacy
+from ecg_gan.evaluation.fidelity.samples import MIN_ROWS_TO_JUDGE, Samples
 from ecg_gan.evaluation.metrics.gaps import Gap
-from ecg_gan.evaluation.metrics.physiology import FeatureTest
+from ecg_gan.evaluation.metrics.physiology import FeatureSummary, FeatureTest
 from ecg_gan.evaluation.metrics.statistics import Estimate, holm
 from ecg_gan.evaluation.reports.report import Answer, Verdict
 from ecg_gan.evaluation.reports.units import in_unit, unit_of
 from ecg_gan.processing.features import title_of
 from ecg_gan.support.progress import counted
 
-ALIKE_AUC = 0.7
-DETECTABLE_AUC = 0.75
-VARIED_SHARE = 0.8
-COLLAPSED_SHARE = 0.6
-# Up to here, what two real samples score says nothing that guessing does not.
-_CHANCE_AUC = 0.55
-_NOTABLE = 0.6
-_MOST_NAMED = 5
+# Up to here, an AUC says nothing that guessing does not.
+_MAX_CHANCE_AUC = 0.55
+
+# Realism.
+_MAX_GOOD_AUC = 0.7
+_DETECTABLE_AUC = 0.75
+_DETECTABLE_AUC_LOWER_BOUND = 0.65
+_LOW_RELATIVE_PRECISION = 0.25
+
+# Variety. Coverage is relative to that of a second real sample, and spread to that of the real rows.
+_MIN_GOOD_COVERAGE = 0.8
+_REDUCED_COVERAGE = 0.9
+_COLLAPSED_COVERAGE = 0.6
+_REDUCED_SPREAD = 0.6
+_COLLAPSED_SPREAD = 0.4
+_COLLAPSED_SPREAD_IN_SMALL_SAMPLE = 0.2
+_SMALL_SAMPLE = 15
+
+# Wave measurements.
+_ALPHA = 0.05
+_NOTABLE_GAP_IN_MARGINS = 0.6
+
+# Privacy. The limits at which the check fails are in `fidelity/privacy.py` and `fidelity/copies.py`.
+_MAX_GOOD_NEAR_COPY_RATE = 0.15
+_RAISED_NEAR_COPY_RATE = 0.3
+
+_MAX_LISTED_GAPS = 5
+_MAX_LISTED_COPIES = 10
+_TONES_WORST_FIRST = ("bad", "mixed", "unknown", "good")
 _FAULTS = {
-    "copied": "they give real {0}s away",
-    "collapsed": "they miss much of the variety of the real {0}s",
-    "detectable": "a computer tells them from real {0}s with ease",
+    "copied": "they give real {noun}s away",
+    "collapsed": "they miss much of the variety of the real {noun}s",
+    "detectable": "a computer tells them from real {noun}s with ease",
 }
 _HEADLINES = {
-    "good": "These synthetic {0}s passed every check: they look real, are as varied, and are not copies.",
-    "mixed": "No serious fault was found, but read the reservations below before you use these {0}s.",
-    "unknown": "No fault was found, but the data cannot settle every question. This does not clear these {0}s.",
+    "good": "These synthetic {noun}s passed every check: they look real, are as varied, and are not copies.",
+    "mixed": "No serious fault was found, but read the reservations below before you use these {noun}s.",
+    "unknown": "No fault was found, but the data cannot settle every question. This does not clear these {noun}s.",
 }
+
+
+class _DescribedGap(NamedTuple):
+    gap: Gap
+    text: str
 
 
 def verdict_of(samples: Samples, evidence: Evidence, privacy: Privacy) -> Verdict:
-    answers = {
-        "detectable": Answer("Do they look real?", *_realism(samples, evidence)),
-        "collapsed": Answer("Are they as varied as real beats?", *_variety(samples, evidence)),
-        "": Answer("Do the waves measure the same?", *_measurements(samples, evidence)),
-        "copied": Answer("Do they keep the training data private?", *_privacy(samples, privacy)),
-    }
-    findings = sorted(name for name, answer in answers.items() if name and answer.tone == "bad")
-    tone = next(tone for tone in ("bad", "mixed", "unknown", "good") if tone in {a.tone for a in answers.values()})
-    faults = "; ".join(text for name, text in _FAULTS.items() if name in findings)
-    headline = _HEADLINES.get(tone, f"Do not use these synthetic {{0}}s in place of real ones: {faults}.")
-    return Verdict(findings, tone, headline.format(samples.real.info.noun), list(answers.values()))
+    realism = _realism_answer(samples, evidence)
+    variety = _variety_answer(samples, evidence)
+    measurements = _measurements_answer(samples, evidence)
+    private = _privacy_answer(samples, privacy)
+    answers = [realism, variety, measurements, private]
+
+    by_finding = {"detectable": realism, "collapsed": variety, "copied": private}
+    findings = sorted(name for name, answer in by_finding.items() if answer.tone == "bad")
+    tone = min((answer.tone for answer in answers), key=_TONES_WORST_FIRST.index)
+    if tone == "bad":
+        faults = "; ".join(text for name, text in _FAULTS.items() if name in findings)
+        headline = "Do not use these synthetic {noun}s in place of real ones: " + faults + "."
+    else:
+        headline = _HEADLINES[tone]
+    return Verdict(findings, tone, headline.format(noun=samples.real.info.noun), answers)
 
 
-def _range(found: Estimate) -> str:
-    return f"{found.value:.0%} ({found.low:.0%} to {found.high:.0%})"
+def _format_estimate(estimate: Estimate) -> str:
+    return f"{estimate.value:.0%} ({estimate.low:.0%} to {estimate.high:.0%})"
 
 
-def _needs(samples: Samples, count: int) -> str:
+def _sample_size_advice(samples: Samples, count: int) -> str:
     if len(samples.drawn) < min(len(samples.units), count):
         return f"An answer needs about {count:,} rows on each side, so generate more."
     return f"An answer needs about {count:,} real {samples.unit}s."
 
 
-def _realism(samples: Samples, evidence: Evidence) -> tuple[str, str]:
-    found, noun, usual = evidence.detector, samples.real.info.noun, max(evidence.usual_detector or 0, 0.5)
-    strange = evidence.precision is not None and evidence.precision <= 0.25 * evidence.usual_overlap.precision
-    if found is None:
-        if strange and not evidence.precision:
-            return "bad", f"No. None of them resembles a real {noun}."
-        return "unknown", f"Cannot tell: there are too few {noun}s to train a detector. {_needs(samples, 60)}"
+def _realism_answer(samples: Samples, evidence: Evidence) -> Answer:
+    """Judge the detector's AUC, against chance and against the AUC between two real samples."""
+    answer = partial(Answer, "Do they look real?")
+    noun = samples.real.info.noun
+    auc = evidence.detector
+    if auc is None:
+        if evidence.precision == 0:
+            return answer("bad", f"No. None of them resembles a real {noun}.")
+        advice = _sample_size_advice(samples, 60)
+        return answer("unknown", f"Cannot tell: there are too few {noun}s to train a detector. {advice}")
+
+    real_auc = max(evidence.usual_detector or 0, 0.5)
     figures = (
-        f"Shown one real and one synthetic {noun}, a detector picks the synthetic one {_range(found)} of the time. "
-        "Guessing scores 50%" + (f", and two real samples score {usual:.0%}." if usual > _CHANCE_AUC else ".")
+        f"Shown one real and one synthetic {noun}, a detector picks the synthetic one {_format_estimate(auc)} "
+        "of the time. Guessing scores 50%"
     )
-    if (raw := evidence.detector_raw or 0) >= max(ALIKE_AUC, found.value + 0.1):
-        figures += f" Note: with detail too fine to see, it reaches {raw:.0%}."
+    figures += f", and two real samples score {real_auc:.0%}." if real_auc > _MAX_CHANCE_AUC else "."
+    raw_auc = evidence.detector_raw or 0
+    if raw_auc >= max(_MAX_GOOD_AUC, auc.value + 0.1):
+        figures += f" Note: with detail too fine to see, it reaches {raw_auc:.0%}."
+
+    is_detectable = auc.value >= _DETECTABLE_AUC and auc.low > _DETECTABLE_AUC_LOWER_BOUND
     # Two real samples may differ too, but that excuses only rows that are like real ones.
-    beyond = found.value >= (1 + usual) / 2 and found.low > usual
-    if found.value >= DETECTABLE_AUC and found.low > 0.65 and (beyond or strange):
-        return "bad", f"No. {figures}"
-    if found.high <= ALIKE_AUC and found.units >= ENOUGH_ROWS:
-        return "good", f"Yes. {figures}"
-    if found.low > max(usual, 0.55):
-        return "mixed", f"Not quite: differences remain. {figures}"
-    if found.low > 0.55:
-        return "unknown", f"Cannot tell, because the real samples differ from each other too. {figures}"
-    return "unknown", f"Cannot tell. {figures} {_needs(samples, found.needed(0.1))}"
+    far_above_real = auc.value >= (1 + real_auc) / 2 and auc.low > real_auc
+    low_precision = _LOW_RELATIVE_PRECISION * evidence.usual_overlap.precision
+    unlike_real = evidence.precision is not None and evidence.precision <= low_precision
+    if is_detectable and (far_above_real or unlike_real):
+        return answer("bad", f"No. {figures}")
+    if auc.high <= _MAX_GOOD_AUC and auc.units >= MIN_ROWS_TO_JUDGE:
+        return answer("good", f"Yes. {figures}")
+    if auc.low > max(real_auc, _MAX_CHANCE_AUC):
+        return answer("mixed", f"Not quite: differences remain. {figures}")
+    if auc.low > _MAX_CHANCE_AUC:
+        return answer("unknown", f"Cannot tell, because the real samples differ from each other too. {figures}")
+    advice = _sample_size_advice(samples, auc.sample_size_for(half_width=0.1))
+    return answer("unknown", f"Cannot tell. {figures} {advice}")
 
 
-def _variety(samples: Samples, evidence: Evidence) -> tuple[str, str]:
-    found, usual, noun = evidence.coverage, evidence.usual_overlap.coverage, samples.real.info.noun
-    if found is None:
-        return "unknown", f"Cannot tell from so few {noun}s. {_needs(samples, ENOUGH_ROWS)}"
-    figures = f"{_range(found)} of the real {noun}s have a similar synthetic one. "
-    figures += f"A second real sample {'reaches' if evidence.usual_detector else 'would reach about'} {usual:.0%}."
-    if (spread := 1 if evidence.spread is None else evidence.spread) < COLLAPSED_SHARE:
+def _variety_answer(samples: Samples, evidence: Evidence) -> Answer:
+    """Look for mode collapse, in the coverage and in how far the synthetic rows lie from each other."""
+    answer = partial(Answer, "Are they as varied as real beats?")
+    noun = samples.real.info.noun
+    coverage = evidence.coverage
+    if coverage is None:
+        advice = _sample_size_advice(samples, MIN_ROWS_TO_JUDGE)
+        return answer("unknown", f"Cannot tell from so few {noun}s. {advice}")
+
+    real_coverage = evidence.usual_overlap.coverage
+    spread = 1 if evidence.spread is None else evidence.spread
+    figures = f"{_format_estimate(coverage)} of the real {noun}s have a similar synthetic one. "
+    reaches = "reaches" if evidence.usual_detector else "would reach about"
+    figures += f"A second real sample {reaches} {real_coverage:.0%}."
+    if spread < _REDUCED_SPREAD:
         figures += f" They differ from each other only {spread:.0%} as much as real ones do."
-    misses = found.value < COLLAPSED_SHARE * usual and found.high < VARIED_SHARE * usual
-    if misses or not found.value or spread < (0.4 if found.units >= 15 else 0.2):
-        return "bad", f"No. {figures}"
-    if spread < COLLAPSED_SHARE and found.units >= ENOUGH_ROWS:
-        return "mixed", f"Partly. {figures}"
-    if found.low >= VARIED_SHARE * max(usual, 0.9) and found.units >= ENOUGH_ROWS:
-        return "good", f"Yes. {figures}"
-    if found.high < 0.9 * usual:
-        return "mixed", f"Partly. {figures}"
-    return "unknown", f"Cannot tell. {figures} {_needs(samples, found.needed(0.08))}"
+
+    low_coverage = (
+        coverage.value < _COLLAPSED_COVERAGE * real_coverage and coverage.high < _MIN_GOOD_COVERAGE * real_coverage
+    )
+    min_spread = _COLLAPSED_SPREAD_IN_SMALL_SAMPLE if coverage.units < _SMALL_SAMPLE else _COLLAPSED_SPREAD
+    enough_rows = coverage.units >= MIN_ROWS_TO_JUDGE
+    if low_coverage or coverage.value == 0 or spread < min_spread:
+        return answer("bad", f"No. {figures}")
+    if spread < _REDUCED_SPREAD and enough_rows:
+        return answer("mixed", f"Partly. {figures}")
+    if coverage.low >= _MIN_GOOD_COVERAGE * max(real_coverage, 0.9) and enough_rows:
+        return answer("good", f"Yes. {figures}")
+    if coverage.high < _REDUCED_COVERAGE * real_coverage:
+        return answer("mixed", f"Partly. {figures}")
+    advice = _sample_size_advice(samples, coverage.sample_size_for(half_width=0.08))
+    return answer("unknown", f"Cannot tell. {figures} {advice}")
 
 
-def _measurements(samples: Samples, evidence: Evidence) -> tuple[str, str]:
-    gaps: list[tuple[Gap, str]] = []
-    for name, test in evidence.features.items():
-        title, unit = title_of(name), unit_of(name, samples.real.info)
-        if gap := test.gap:
-            gaps.append((gap, f"{title} is {in_unit(gap.other, unit)} against {in_unit(gap.real, unit)}"))
-        if test.iqr:
-            gaps.append((test.iqr, _spread_in_words(title, test, unit)))
-        if (gap := test.missing) and not name.startswith("q_wave"):  # those go missing with the QRS
-            often = f"{'far ' * (gap.size >= 2)}{'more' if gap.other > gap.real else 'less'} often"
-            gaps.append((gap, f"{title} is missing {often}, in {gap.other:.0%} against {gap.real:.0%}"))
+def _measurements_answer(samples: Samples, evidence: Evidence) -> Answer:
+    """Judge each gap in a wave measurement against its equivalence margin. This answer is never 'bad'."""
+    answer = partial(Answer, "Do the waves measure the same?")
+    gaps = _describe_gaps(samples, evidence)
     if not gaps:
         if any(test.real.measured for test in evidence.features.values()):
-            return "unknown", f"Cannot tell from so few rows. {_needs(samples, 100)}"
-        return "unknown", "No wave could be measured. That needs the sampling rate and recognisable complexes."
-    gaps.sort(key=lambda item: -item[0].size)
-    significant = holm(np.array([gap.p for gap, _ in gaps])) < 0.05
-    # Against the very patients that it learnt from, a gap is a fact about the generator, and no draw of patients.
-    own_cohort = bool(samples.folds or (samples.train and not samples.held_out))
-    shifted = []
-    for (gap, text), clear in zip(gaps, significant, strict=True):
-        if (clear and gap.size > _NOTABLE) or (own_cohort and gap.size > 1 and gap.p < 0.05):
-            shifted.append(text)
-    if shifted:
-        more = f", and {len(shifted) - _MOST_NAMED} more differ" * (len(shifted) > _MOST_NAMED)
-        return "mixed", f"Not all. Synthetic against real: {'; '.join(shifted[:_MOST_NAMED])}{more}."
-    if not (unsettled := [gap for gap, _ in gaps if not gap.small]):
-        return "good", "Yes. Each measurement's mean, its spread, and how often it is missing lie within their margins."
-    wide = "; ".join([text for gap, text in gaps if gap.size > 1][:_MOST_NAMED])
-    needs = _needs(samples, max(gap.difference.needed(_NOTABLE * gap.margin) for gap in unsettled))
-    return "unknown", f"Cannot tell. {needs}" + f" These gaps may be chance, synthetic against real: {wide}." * bool(
-        wide
-    )
+            return answer("unknown", f"Cannot tell from so few rows. {_sample_size_advice(samples, 100)}")
+        return answer("unknown", "No wave could be measured. That needs the sampling rate and recognisable complexes.")
+
+    # Against the very patients that it learnt from, a gap is a fact about the generator, and no sampling error.
+    against_training = bool(samples.folds or (samples.train and not samples.held_out))
+    differences = []
+    for (gap, text), p_holm in zip(gaps, holm(np.array([gap.p for gap, _ in gaps])), strict=True):
+        is_notable = gap.in_margins > _NOTABLE_GAP_IN_MARGINS and p_holm < _ALPHA
+        is_beyond_margin = gap.in_margins > 1 and gap.p < _ALPHA
+        if is_notable or (against_training and is_beyond_margin):
+            differences.append(text)
+    if differences:
+        listing = "; ".join(differences[:_MAX_LISTED_GAPS])
+        if len(differences) > _MAX_LISTED_GAPS:
+            listing += f", and {len(differences) - _MAX_LISTED_GAPS} more differ"
+        return answer("mixed", f"Not all. Synthetic against real: {listing}.")
+
+    unsettled = [gap for gap, _ in gaps if not gap.is_within_margin]
+    if not unsettled:
+        return answer(
+            "good", "Yes. Each measurement's mean, its spread, and how often it is missing lie within their margins."
+        )
+    sample_size = max(gap.difference.sample_size_for(_NOTABLE_GAP_IN_MARGINS * gap.margin) for gap in unsettled)
+    message = f"Cannot tell. {_sample_size_advice(samples, sample_size)}"
+    beyond_margin = [text for gap, text in gaps if gap.in_margins > 1]
+    if beyond_margin:
+        message += f" These gaps may be chance, synthetic against real: {'; '.join(beyond_margin[:_MAX_LISTED_GAPS])}."
+    return answer("unknown", message)
 
 
-def _spread_in_words(title: str, test: FeatureTest, unit: str) -> str:
-    synthetic, real = (
-        f"{in_unit(side.q1 or 0, unit, bare=True)} to {in_unit(side.q3 or 0, unit)}" for side in (test.other, test.real)
-    )
-    less = test.iqr and test.iqr.other < test.iqr.real
-    return f"{title} varies {'less' if less else 'more'}, with quartiles of {synthetic} against {real}"
+def _describe_gaps(samples: Samples, evidence: Evidence) -> list[_DescribedGap]:
+    """Every gap in a mean, an interquartile range or a rate of missing values, the largest first."""
+    gaps = []
+    for name, test in evidence.features.items():
+        title = title_of(name)
+        unit = unit_of(name, samples.real.info)
+        if test.gap:
+            text = f"{title} is {in_unit(test.gap.other, unit)} against {in_unit(test.gap.real, unit)}"
+            gaps.append(_DescribedGap(test.gap, text))
+        if test.iqr:
+            gaps.append(_DescribedGap(test.iqr, _describe_iqr(title, test, unit)))
+        if test.missing and not name.startswith("q_wave"):  # those go missing with the QRS
+            gaps.append(_DescribedGap(test.missing, _describe_missing(title, test.missing)))
+    return sorted(gaps, key=lambda described: -described.gap.in_margins)
 
 
-def _name_copies(copies: list[Copy]) -> str:
-    shown = []
-    for copy in copies[: 2 * _MOST_NAMED]:
-        sources = [f"{table} row {row:,}" for table, row in zip(copy.tables, copy.training_rows, strict=True)]
-        shown.append(f"{copy.synthetic_row:,} ({' blended with '.join(sources)})")
-    rest = f", and {len(copies) - len(shown):,} more that report.json lists" * (len(copies) > len(shown))
-    return ", ".join(shown) + rest
+def _describe_iqr(title: str, test: FeatureTest, unit: str) -> str:
+    def quartiles(side: FeatureSummary) -> str:
+        return f"{in_unit(side.q1 or 0, unit, bare=True)} to {in_unit(side.q3 or 0, unit)}"
+
+    direction = "less" if test.iqr and test.iqr.other < test.iqr.real else "more"
+    return f"{title} varies {direction}, with quartiles of {quartiles(test.other)} against {quartiles(test.real)}"
 
 
-def _privacy(samples: Samples, found: Privacy) -> tuple[str, str]:
-    noun, pool, attack = samples.real.info.noun, "training" if samples.train else "real", found.membership
-    figures = f"{found.near_copies:.0%} lie unusually close to one {pool} {noun}, where 5% is expected."
-    if attack:
+def _describe_missing(title: str, gap: Gap) -> str:
+    degree = "far " if gap.in_margins >= 2 else ""
+    direction = "more" if gap.other > gap.real else "less"
+    return f"{title} is missing {degree}{direction} often, in {gap.other:.0%} against {gap.real:.0%}"
+
+
+def _privacy_answer(samples: Samples, privacy: Privacy) -> Answer:
+    """The last step of the privacy check, which `fidelity/privacy.py` lays out.
+
+    It is 'bad' if the check failed, and 'mixed' for a smaller leak. 'good' needs positive evidence: known training
+    rows, unseen patients, a membership AUC whose whole interval is low, few near-copies, and enough rows.
+    """
+    answer = partial(Answer, "Do they keep the training data private?")
+    noun = samples.real.info.noun
+    membership = privacy.membership
+    table = "training" if samples.train else "real"
+    figures = f"{privacy.near_copies:.0%} lie unusually close to one {table} {noun}, where 5% is expected."
+    if membership:
         figures += (
             f" The best of three attacks tells a training {samples.unit} from an unseen "
-            f"one {_range(attack.auc)} of the time; by chance it would score {attack.chance:.0%}."
+            f"one {_format_estimate(membership.auc)} of the time; by chance it would score {membership.chance:.0%}."
         )
-    if found.copies:
-        copies = f"{counted(len(found.copies), 'synthetic row')} can be traced to a real {noun}, in whole or in part"
-        return "bad", f"No. {copies}: {_name_copies(found.copies)}. {figures} Treat them as patient data."
-    if found.copied:
-        return "bad", f"No. {figures} Treat them as patient data."
+    if privacy.copies:
+        traced = f"{counted(len(privacy.copies), 'synthetic row')} can be traced to a real {noun}, in whole or in part"
+        return answer("bad", f"No. {traced}: {_list_copies(privacy.copies)}. {figures} Treat them as patient data.")
+    if privacy.copied:
+        return answer("bad", f"No. {figures} Treat them as patient data.")
     if not samples.train:
-        return "unknown", f"Not known, because the training {noun}s were not given. None is a copy of a real one."
+        return answer(
+            "unknown", f"Not known, because the training {noun}s were not given. None is a copy of a real one."
+        )
+
     figures = f"None is a copy. {figures}"
-    if (found.recognised and attack and attack.auc.value > 0.55) or found.near_copies > 0.3:
-        return "mixed", f"Not entirely. {figures}"
-    if not attack:
-        return "unknown", f"Cannot tell. {figures} No rows were held out, so membership cannot be tested."
+    above_chance = membership and membership.is_significant and membership.auc.value > _MAX_CHANCE_AUC
+    if above_chance or privacy.near_copies > _RAISED_NEAR_COPY_RATE:
+        return answer("mixed", f"Not entirely. {figures}")
+    if not membership:
+        return answer("unknown", f"Cannot tell. {figures} No rows were held out, so membership cannot be tested.")
     if samples.blind_spot:
-        return "unknown", f"Cannot tell. {figures} {samples.blind_spot}"
-    if attack.auc.high <= LEAKY_AUC and found.near_copies <= 0.15 and len(samples.units) >= ENOUGH_ROWS:
+        return answer("unknown", f"Cannot tell. {figures} {samples.blind_spot}")
+    if (
+        membership.auc.high <= MAX_MEMBERSHIP_AUC
+        and privacy.near_copies <= _MAX_GOOD_NEAR_COPY_RATE
+        and len(samples.units) >= MIN_ROWS_TO_JUDGE
+    ):
         scope = "" if samples.unit == "patient" else f", for single {samples.unit}s"
-        return "good", f"So it seems{scope}. {figures} This is evidence, not a guarantee."
-    needs = replace(attack.auc, units=len(samples.units)).needed(0.07)
-    return "unknown", f"Cannot tell. {figures} {_needs(samples, needs)}"
+        return answer("good", f"So it seems{scope}. {figures} This is evidence, not a guarantee.")
+    sample_size = replace(membership.auc, units=len(samples.units)).sample_size_for(half_width=0.07)
+    return answer("unknown", f"Cannot tell. {figures} {_sample_size_advice(samples, sample_size)}")
+
+
+def _list_copies(copies: list[Copy]) -> str:
+    entries = []
+    for copy in copies[:_MAX_LISTED_COPIES]:
+        sources = [f"{table} row {row:,}" for table, row in zip(copy.tables, copy.training_rows, strict=True)]
+        entries.append(f"{copy.synthetic_row:,} ({' blended with '.join(sources)})")
+    if len(copies) > _MAX_LISTED_COPIES:
+        entries.append(f"and {len(copies) - _MAX_LISTED_COPIES:,} more that report.json lists")
+    return ", ".join(entries)

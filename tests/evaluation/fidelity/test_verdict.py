@@ -9,7 +9,7 @@ import pytest
 from scipy.signal import resample_poly
 
 import ecg_gan
-from ecg_gan.evaluation.fidelity.evidence import gather
+from ecg_gan.evaluation.fidelity.evidence import gather_evidence
 from ecg_gan.evaluation.fidelity.monitor import Monitor
 from ecg_gan.evaluation.fidelity.privacy import check_privacy
 from ecg_gan.evaluation.fidelity.samples import choose_samples
@@ -33,12 +33,12 @@ def judge(real, synthetic, train):
     """The answers of a report, without the tables that stand beside them."""
     rng = np.random.default_rng(0)
     samples = choose_samples(real, synthetic, train, real.patients is not None, rng)
-    evidence = gather(samples, measure(samples.units), measure(samples.drawn.take(slice(150))), rng)
+    evidence = gather_evidence(samples, measure(samples.units), measure(samples.drawn.take(slice(150))), rng)
     privacy = check_privacy(samples, rng, baselines=False)[0]["synthetic"]
     return SimpleNamespace(verdict=verdict_of(samples, evidence, privacy), evidence=evidence, privacy=privacy)
 
 
-def having(rows, values):
+def with_values(rows, values):
     rows = replace(rows, columns={}).take(np.arange(len(values)) % len(rows))
     return replace(rows, values=values.astype(np.float32))
 
@@ -48,7 +48,7 @@ def test_other_patients_raise_no_finding_and_one_verbatim_patient_among_1000_is_
     assert judge(real, others.take(slice(200)), train).verdict.findings == []
     values = others.values.copy()
     values[776] = train.values[41]
-    report = assess_fidelity(Comparison(real, having(others, values), train, real, True, {}, []), SILENT, 0, 5)
+    report = assess_fidelity(Comparison(real, with_values(others, values), train, real, True, {}, []), SILENT, 0, 5)
     assert report.verdict.findings == ["copied"] and "777 (training row 42)" in report.verdict.answers[PRIVATE].text
     named = {"synthetic_row": 777, "training_rows": [42], "tables": ["training"], "patients": [train.patients[41]]}
     assert report.to_json()["privacy"]["synthetic"]["copies"] == [named]
@@ -63,32 +63,33 @@ def test_other_patients_raise_no_finding_and_one_verbatim_patient_among_1000_is_
 
 def test_each_disguise_of_a_copy_is_seen_through(people):
     real, train, others = people
-    own, rng = train.values, np.random.default_rng(0)
+    sources = train.values
+    rng = np.random.default_rng(0)
     disguised = [
-        np.roll(own[0], 2, axis=1),
-        np.roll(own[1], -6, axis=1),
-        own[2] + 0.2,
-        own[3] * 0.6,
-        resample_poly(resample_poly(own[4], 4, 5, axis=1, padtype="line"), 5, 4, axis=1, padtype="line"),
-        resample_poly(own[5], 103, 100, axis=1, padtype="line")[:, :100],
-        own[6] + rng.normal(0, 0.02, own[6].shape),
-        0.6 * own[7] + 0.4 * own[8],
+        np.roll(sources[0], 2, axis=1),
+        np.roll(sources[1], -6, axis=1),
+        sources[2] + 0.2,
+        sources[3] * 0.6,
+        resample_poly(resample_poly(sources[4], 4, 5, axis=1, padtype="line"), 5, 4, axis=1, padtype="line"),
+        resample_poly(sources[5], 103, 100, axis=1, padtype="line")[:, :100],
+        sources[6] + rng.normal(0, 0.02, sources[6].shape),
+        0.6 * sources[7] + 0.4 * sources[8],
     ]
-    report = judge(real, having(others, np.concatenate([disguised, others.values[:200]])), train)
-    found = [(copy.synthetic_row, sorted(copy.training_rows)) for copy in report.privacy.copies]
-    assert found == [*((row, [row]) for row in range(1, 8)), (8, [8, 9])]
+    report = judge(real, with_values(others, np.concatenate([disguised, others.values[:200]])), train)
+    result = [(copy.synthetic_row, sorted(copy.training_rows)) for copy in report.privacy.copies]
+    assert result == [*((row, [row]) for row in range(1, 8)), (8, [8, 9])]
 
 
-def sources(privacy):
+def traced_sources(privacy):
     return {copy.synthetic_row: (copy.tables[0], copy.training_rows[0]) for copy in privacy.copies}
 
 
 def test_copies_of_the_real_table_are_found_in_any_of_its_classes(people):
     real, train, others = people
     real = replace(real, classes=np.arange(len(real)) % 2, labels={0: "any", 1: "other"})
-    found = judge(real, having(others, np.concatenate([real.values[:25], others.values[:200]])), train)
-    assert sources(found.privacy) == {row: ("real", row) for row in range(1, 26)}
-    assert "copied" in found.verdict.findings and "1 (real row 1)" in found.verdict.answers[PRIVATE].text
+    result = judge(real, with_values(others, np.concatenate([real.values[:25], others.values[:200]])), train)
+    assert traced_sources(result.privacy) == {row: ("real", row) for row in range(1, 26)}
+    assert "copied" in result.verdict.findings and "1 (real row 1)" in result.verdict.answers[PRIVATE].text
 
 
 @pytest.mark.parametrize(
@@ -98,8 +99,8 @@ def test_copies_of_some_leads_are_found(people, leads, noise):
     real, train, others = people
     values = others.values[:200].copy()
     values[:25, leads] = (train.values[:25] + np.random.default_rng(0).normal(0, noise, values[:25].shape))[:, leads]
-    found = judge(real, having(others, values), train)
-    assert sources(found.privacy) == {row: ("training", row) for row in range(1, 26)}
+    result = judge(real, with_values(others, values), train)
+    assert traced_sources(result.privacy) == {row: ("training", row) for row in range(1, 26)}
 
 
 def test_strips_that_hold_4_s_of_a_real_strip_are_found(ptbxl):
@@ -112,9 +113,9 @@ def test_strips_that_hold_4_s_of_a_real_strip_are_found(ptbxl):
     values[11, 6:, 600:] = train.values[11, 6:, 600:]
     values[12, :, :400] = real.values[3, :, :400]
     rng = np.random.default_rng(0)
-    samples = choose_samples(real, having(others, values), train, True, rng)
+    samples = choose_samples(real, with_values(others, values), train, True, rng)
     privacy = check_privacy(samples, rng, baselines=False)[0]["synthetic"]
-    assert sources(privacy) == {row: ("training", row) for row in range(1, 13)} | {13: ("real", 4)}
+    assert traced_sources(privacy) == {row: ("training", row) for row in range(1, 13)} | {13: ("real", 4)}
 
 
 def test_in_python_the_same_patients_on_both_sides_hide_no_leak(ptbxl):
@@ -137,7 +138,7 @@ def test_held_out_beats_of_training_patients_cannot_clear_a_generator(ptbxl, peo
     beats = replace(beats, classes=np.zeros(len(beats), np.int64), labels={0: "any"})
     rng = np.random.default_rng(0)
     samples = choose_samples(beats.take(slice(1, None, 2)), people[2], beats.take(slice(0, None, 2)), False, rng)
-    evidence = gather(samples, measure(samples.units), measure(samples.drawn.take(slice(50))), rng)
+    evidence = gather_evidence(samples, measure(samples.units), measure(samples.drawn.take(slice(50))), rng)
     privacy = check_privacy(samples, rng, baselines=False)[0]["synthetic"]
     answer = verdict_of(samples, evidence, privacy).answers[PRIVATE]
     assert answer.tone == "unknown" and "whether one is recognisable" in answer.text
@@ -155,14 +156,14 @@ def test_a_gap_to_the_generator_s_own_patients_is_no_chance(people):
     real, train, others = people
     real, rng = real.take(slice(30)), np.random.default_rng(0)
     synthetic = others.take(slice(150))
-    of_real, measured = measure(real), measure(synthetic)
-    voltage = of_real["limb_voltage_mv"]
+    real_features, measured = measure(real), measure(synthetic)
+    voltage = real_features["limb_voltage_mv"]
     measured["limb_voltage_mv"] += voltage.mean() - measured["limb_voltage_mv"].mean() - 0.6 * voltage.std()
 
     def answer(training):
         samples = choose_samples(real, synthetic, training, True, rng)
         privacy = check_privacy(samples, rng, baselines=False)[0]["synthetic"]
-        return verdict_of(samples, gather(samples, of_real, measured, rng), privacy).answers[WAVES]
+        return verdict_of(samples, gather_evidence(samples, real_features, measured, rng), privacy).answers[WAVES]
 
     assert answer(train).tone == "unknown"
     assert answer(real).tone == "mixed" and "Limb-lead QRS voltage" in answer(real).text
@@ -178,8 +179,8 @@ def test_the_right_mean_with_too_little_spread_is_a_reservation(people):
 
 def test_a_second_real_sample_of_few_rows_is_not_quoted(people):
     real, _, others = people
-    found = judge(real.take(slice(30)), others.take(slice(100)), None)
-    assert found.evidence.usual_detector is None and "two real samples" not in found.verdict.answers[REAL].text
+    result = judge(real.take(slice(30)), others.take(slice(100)), None)
+    assert result.evidence.usual_detector is None and "two real samples" not in result.verdict.answers[REAL].text
 
 
 @pytest.mark.parametrize("epsilon", [4, None])
@@ -187,12 +188,12 @@ def test_the_report_measures_the_generator_that_the_user_has_and_gives_one_value
     """The folds' generators are sound, and the one at hand has lost most of its voltage."""
     rows = people[0].take(slice(30))
     table = ecg_gan.from_arrays(rows.values, "any", 100, unit="mV", leads=rows.info.leads, patients=rows.patients)
-    made = ecg_gan.fit(table, model="pretrained", epsilon=epsilon, steps=1, batch_size=8).sample(100, 0)
-    made.values[:] *= 0.4
-    report = ecg_gan.evaluate(table, made, folds=2).to_dict()
+    synthetic = ecg_gan.fit(table, model="pretrained", epsilon=epsilon, steps=1, batch_size=8).sample(100, 0)
+    synthetic.values[:] *= 0.4
+    report = ecg_gan.evaluate(table, synthetic, folds=2).to_dict()
     evidence, column = report["evidence"], report["comparisons"]["synthetic"]
     voltage = evidence["features"]["limb_voltage_mv"]
-    assert voltage["gap"]["other"] == pytest.approx(measure(made)["limb_voltage_mv"].mean(), rel=0.02)
+    assert voltage["gap"]["other"] == pytest.approx(measure(synthetic)["limb_voltage_mv"].mean(), rel=0.02)
     assert "Limb-lead QRS voltage is" in report["verdict"]["answers"][WAVES]["text"]
     assert report["folds"] == 2 and "detectable" in report["findings"]
     assert column["features"] == report["groups"][0]["real"] == evidence["features"]
@@ -205,30 +206,30 @@ def test_the_report_measures_the_generator_that_the_user_has_and_gives_one_value
 @pytest.mark.parametrize("disguise", [lambda v: np.roll(v, 2, axis=2), lambda v: v + 0.2], ids=["shifted", "raised"])
 def test_all_training_beats_in_disguise_are_copied_and_the_monitor_agrees(people, disguise):
     real, train, others = people
-    made = having(train, np.concatenate([disguise(train.values), others.values[:40]]))
-    found = judge(real, made, train)
-    assert "copied" in found.verdict.findings and len(found.privacy.copies) == 60
-    assert Monitor(train, True).measure(made).copies == found.privacy.near_copies >= 0.6
+    synthetic = with_values(train, np.concatenate([disguise(train.values), others.values[:40]]))
+    result = judge(real, synthetic, train)
+    assert "copied" in result.verdict.findings and len(result.privacy.copies) == 60
+    assert Monitor(train, True).measure(synthetic).copies == result.privacy.near_copies >= 0.6
 
 
 def test_a_shift_to_the_training_patients_mean_is_caught_by_the_linear_attack(people):
     real, train, others = people
     train, some = train.take(slice(20)), others.values[:500]
-    found = judge(real, having(others, some - some.mean(axis=0) + train.values.mean(axis=0)), train)
-    attack = found.privacy.membership
-    assert "copied" in found.verdict.findings and attack.strongest == "linear" and attack.aucs["distance"] < 0.7
+    result = judge(real, with_values(others, some - some.mean(axis=0) + train.values.mean(axis=0)), train)
+    attack = result.privacy.membership
+    assert "copied" in result.verdict.findings and attack.strongest == "linear" and attack.aucs["distance"] < 0.7
 
 
 def test_average_beats_are_not_copies(people):
     real, train, others = people
     averages = others.values[np.random.default_rng(0).integers(1000, size=(200, 30))].mean(axis=1)
-    assert judge(real, having(others, averages), train).verdict.findings == ["collapsed", "detectable"]
+    assert judge(real, with_values(others, averages), train).verdict.findings == ["collapsed", "detectable"]
 
 
 @pytest.mark.parametrize("case", ["other training patients", "unknown patients"])
 def test_uniform_noise_never_looks_real(people, case):
     real, train, _ = people
-    noise = having(real, np.random.default_rng(0).uniform(-1, 1, real.values.shape))
+    noise = with_values(real, np.random.default_rng(0).uniform(-1, 1, real.values.shape))
     if case == "unknown patients":
         real, train = replace(real, columns={}), None
     else:
@@ -253,14 +254,14 @@ def test_erased_p_waves_are_missing(people):
     real, train, others = people
     values = others.values[:150].copy()
     values[:, :, :38] = values[:, :, 38:39]
-    answer = judge(real, having(others, values), train).verdict.answers[WAVES]
+    answer = judge(real, with_values(others, values), train).verdict.answers[WAVES]
     assert answer.tone == "mixed" and "PR interval is missing far more often" in answer.text
 
 
 def test_noise_that_nobody_can_see_is_a_note_and_no_fault(people):
     _, _, others = people
     real, rest = others.take(slice(200)), others.take(slice(200, 400))
-    noisy = having(rest, rest.values + np.random.default_rng(0).normal(0, 0.004, rest.values.shape))
+    noisy = with_values(rest, rest.values + np.random.default_rng(0).normal(0, 0.004, rest.values.shape))
     verdict = judge(real, noisy, None).verdict
     assert verdict.findings == [] and verdict.answers[REAL].tone == "good" and "Note:" in verdict.answers[REAL].text
 

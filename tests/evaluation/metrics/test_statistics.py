@@ -41,9 +41,9 @@ def test_hotelling_equals_the_textbook_formula_and_its_f_distribution(samples, r
     a, b = samples
     shift, pooled = a.mean(axis=0) - b.mean(axis=0), (39 * np.cov(a.T) + 54 * np.cov(b.T)) / 93
     expected = 40 * 55 / 95 * shift @ np.linalg.solve(pooled, shift)
-    found = statistics.hotelling(a, b, rng)
-    assert found.statistic == pytest.approx(expected)
-    assert found.p == pytest.approx(stats.f.sf(expected * 91 / (3 * 93), 3, 91), abs=0.04)
+    result = statistics.hotelling(a, b, rng)
+    assert result.statistic == pytest.approx(expected)
+    assert result.p == pytest.approx(stats.f.sf(expected * 91 / (3 * 93), 3, 91), abs=0.04)
 
 
 def test_energy_distance_equals_scipy_and_its_definition(samples, rng):
@@ -72,15 +72,15 @@ def test_p_values_are_uniform_without_a_difference_and_small_with_one(test, rng)
 def test_missing_measurements_are_counted_and_left_out(samples):
     a, b = (pd.DataFrame(side, columns=list("xyz")) for side in samples)
     b.loc[:9, "x"], b["z"] = np.nan, np.nan
-    found, expected = physiology.compare_each(a, b), stats.ks_2samp(a["x"], b["x"][10:])
-    assert (found["x"].ks, found["x"].p, found["x"].other.missing) == (expected.statistic, expected.pvalue, 10)
-    assert found["z"].d is None and found["z"].other.missing == 55
-    assert min(found["x"].p_holm, found["y"].p_holm) == pytest.approx(2 * min(found["x"].p, found["y"].p))
+    result, expected = physiology.compare_each(a, b), stats.ks_2samp(a["x"], b["x"][10:])
+    assert (result["x"].ks, result["x"].p, result["x"].other.missing) == (expected.statistic, expected.pvalue, 10)
+    assert result["z"].d is None and result["z"].other.missing == 55
+    assert min(result["x"].p_holm, result["y"].p_holm) == pytest.approx(2 * min(result["x"].p, result["y"].p))
 
 
 def test_smote_rows_lie_between_a_row_and_a_near_neighbour(rng):
     train = random_signals(30)
-    between, made = cdist(train.flat, train.flat), baselines.smote(train, 50, rng)
-    is_near = (between > 0) & (between <= np.sort(between, axis=1)[:, 5:6])
-    for to_rows in cdist(made.flat, train.flat):
-        assert np.any(is_near & np.isclose(to_rows[:, None] + to_rows, between, rtol=1e-6))
+    pairwise, synthetic = cdist(train.flat, train.flat), baselines.smote(train, 50, rng)
+    is_near = (pairwise > 0) & (pairwise <= np.sort(pairwise, axis=1)[:, 5:6])
+    for to_rows in cdist(synthetic.flat, train.flat):
+        assert np.any(is_near & np.isclose(to_rows[:, None] + to_rows, pairwise, rtol=1e-6))
