@@ -119,7 +119,9 @@ class Trainer:
             if not math.isfinite(loss_d + loss_g):
                 raise Diverged(f"the losses are {loss_d} and {loss_g} at step {self.step + 1}")
             mean_d, mean_g = self.losses.pop() if batch else (0.0, 0.0)
-            self.losses.append((mean_d + (loss_d - mean_d) / (batch + 1), mean_g + (loss_g - mean_g) / (batch + 1)))
+            mean_d += (loss_d - mean_d) / (batch + 1)
+            mean_g += (loss_g - mean_g) / (batch + 1)
+            self.losses.append((mean_d, mean_g))
             self.step += 1
             after_step()
 
@@ -131,7 +133,8 @@ class Trainer:
 
     def update(self, real: Tensor) -> tuple[float, float]:
         """One step for the discriminator, then one for the generator. Returns their losses."""
-        fake = self.generator(torch.randn(len(real), 1, self.generator.noise_size, device=real.device))
+        noise = torch.randn(len(real), 1, self.generator.noise_size, device=real.device)
+        fake = self.generator(noise)
         ones = real.new_ones(len(real), 1)
 
         # Real beats have target 1 and generated ones 0. Twice the mean over both is the sum of their means.
@@ -169,7 +172,8 @@ class Trainer:
     def load_state_dict(self, state: dict[str, Any]) -> None:
         for name, part in self.parts().items():
             part.load_state_dict(state[name])
-        self.step, self._order = state["step"], state["order"]
+        self.step = state["step"]
+        self._order = state["order"]
         self.losses = [(loss_d, loss_g) for loss_d, loss_g in state["losses"].tolist()]
         torch.set_rng_state(state["random"])
         if state["device_random"] is not None and not self.beats.is_cpu:
@@ -199,7 +203,8 @@ class OneStepBiLSTM(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         """From (batch, 1, input_size) to (batch, 2 * hidden_size), the forward direction first."""
-        i, g, o = _Affine.apply(x.flatten(1), self.weight_ih, self.bias_ih + self.bias_hh).chunk(3, dim=1)
+        gates = _Affine.apply(x.flatten(1), self.weight_ih, self.bias_ih + self.bias_hh)
+        i, g, o = gates.chunk(3, dim=1)
         return torch.sigmoid(o) * _tanh(torch.sigmoid(i) * _tanh(g))
 
     @staticmethod
@@ -253,11 +258,11 @@ class _Affine(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
         x, weight = ctx.saved_tensors
-        for_x, for_weight, for_bias = ctx.needs_input_grad
+        x_needs_grad, weight_needs_grad, bias_needs_grad = ctx.needs_input_grad
         return (
-            product(grad, weight.T) if for_x else None,
-            product(grad.T, x.T) if for_weight else None,
-            grad.sum(0) if for_bias else None,
+            product(grad, weight.T) if x_needs_grad else None,
+            product(grad.T, x.T) if weight_needs_grad else None,
+            grad.sum(0) if bias_needs_grad else None,
         )
 
 
@@ -266,6 +271,9 @@ def _tanh(x: Tensor) -> Tensor:
     return 2 * torch.sigmoid(2 * x) - 1
 
 
-def _dropout(x: Tensor, share: float, training: bool) -> Tensor:
+def _dropout(x: Tensor, probability: float, training: bool) -> Tensor:
     """Equal in distribution to `F.dropout`, which draws its mask slowly on a CPU."""
-    return x * torch.rand_like(x).ge_(share).div_(1 - share) if training and share else x
+    if not training or not probability:
+        return x
+    scaled_mask = torch.rand_like(x).ge_(probability).div_(1 - probability)
+    return x * scaled_mask

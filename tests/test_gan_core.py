@@ -18,10 +18,11 @@ def make_trainer(rows=20, batch_size=8, dropout=0.2, **options):
 @pytest.mark.parametrize("rows", [1, 7])
 def test_outputs_and_gradients_equal_stock_lstm(network, sizes, rows):
     torch.manual_seed(0)
-    ours, stock = network().eval(), StockNetwork(*sizes).eval()
-    stock.load_state_dict(ours.state_dict())
+    fast = network().eval()
+    stock = StockNetwork(*sizes).eval()
+    stock.load_state_dict(fast.state_dict())
     inputs = [torch.randn(rows, 1, 187, generator=torch.manual_seed(1), requires_grad=True) for _ in range(2)]
-    outputs = [ours(inputs[0]), stock(inputs[1])]
+    outputs = [fast(inputs[0]), stock(inputs[1])]
     for output in outputs:
         output.square().sum().backward()
     torch.testing.assert_close(*outputs)
@@ -29,8 +30,8 @@ def test_outputs_and_gradients_equal_stock_lstm(network, sizes, rows):
 
     # Laid out as a state dict, our gradients must be the stock ones, with zeros for the idle weights.
     holder = network()
-    holder.load_state_dict({key: torch.zeros_like(value) for key, value in ours.state_dict().items()})
-    for target, source in zip(holder.parameters(), ours.parameters(), strict=True):
+    holder.load_state_dict({key: torch.zeros_like(value) for key, value in fast.state_dict().items()})
+    for target, source in zip(holder.parameters(), fast.parameters(), strict=True):
         target.data = source.grad
     for name, parameter in stock.named_parameters():
         torch.testing.assert_close(holder.state_dict()[name], parameter.grad, atol=1e-5, rtol=1e-3)
@@ -48,7 +49,8 @@ def test_initial_weights_are_torch_defaults_and_survive_loading(network, sizes):
 
 
 def test_training_steps_follow_the_stock_loop():
-    trainer, stock = make_trainer(dropout=0), StockGAN(dropout=0)
+    trainer = make_trainer(dropout=0)
+    stock = StockGAN(dropout=0)
     stock.generator.load_state_dict(trainer.generator.state_dict())
     stock.discriminator.load_state_dict(trainer.discriminator.state_dict())
     losses = []
