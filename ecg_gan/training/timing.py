@@ -8,47 +8,90 @@ from functools import lru_cache
 import numpy as np
 
 from ecg_gan.generators import find_recipe
-from ecg_gan.generators.interface import Settings
+from ecg_gan.generators.interface import Settings, Trainer
 from ecg_gan.generators.options import FIRST_PHASE
 from ecg_gan.generators.runtime import seeded
 from ecg_gan.processing.cutting import beat_info
 from ecg_gan.signals.core import SignalInfo, Signals
 
-# A larger batch is timed in part, so that asking about a network for GPUs does not take minutes.
-_VALUES_TO_TIME, _BEATS_TO_TIME = 200_000, 64
+# A larger batch is timed in part and scaled up, so that asking about a network for GPUs does not take minutes.
+_MAX_TIMED_VALUES = 200_000
+_MIN_TIMED_BATCH_SIZE = 8
+_TIMED_ADAPTATION_BATCH_SIZE = 64
+_MIN_TRAINING_ROWS = 300
+_ADAPTATION_ROWS = 4
+
+# After a warm-up step, steps are timed until one of these limits is reached.
+_MAX_TIMED_STEPS = 28
+_MAX_TIMED_SECONDS = 0.15
+
+# What adaptation spends outside its steps, counted in steps: on the summary and the figures, and on segmenting strips.
+_SUMMARY_COST_STEPS = 3
+_SEGMENTATION_COST_STEPS = 8
 
 
 def expected_seconds(settings: Settings, info: SignalInfo) -> float:
-    """A first phase is counted at the pace of the second, which is slower."""
+    """Estimate the duration of a run on rows of this kind."""
     if find_recipe(settings.model, settings.recipe).adapts:
-        trial = replace(settings, steps=1000, batch_size=_BEATS_TO_TIME, seed=0, units=1000, options={})
-        # The summary and the figures take about as long as three steps. Strips add eight, to be taken apart.
-        steps, beat = (11, beat_info(info.leads, info.rate or 1, info.unit)) if info.cut == "strip" else (3, info)
-        return (settings.steps + steps) * max(1, settings.batch_size / _BEATS_TO_TIME) * _seconds_per_step(trial, beat)
-    batch_size = min(settings.batch_size, max(8, _VALUES_TO_TIME // (info.samples * len(info.leads))))
+        return _adaptation_seconds(settings, info)
+    return _training_seconds(settings, info)
+
+
+def _adaptation_seconds(settings: Settings, info: SignalInfo) -> float:
+    """Strips are timed as beats, plus the cost of segmenting them."""
+    steps = settings.steps + _SUMMARY_COST_STEPS
+    if info.cut == "strip":
+        steps += _SEGMENTATION_COST_STEPS
+        info = beat_info(info.leads, info.rate or 1, info.unit)
+    trial = replace(_trial_settings(settings), batch_size=_TIMED_ADAPTATION_BATCH_SIZE, options={})
+    batch_factor = max(1, settings.batch_size / trial.batch_size)
+    return steps * batch_factor * _time_adaptation_step(trial, info)
+
+
+def _training_seconds(settings: Settings, info: SignalInfo) -> float:
+    """An autoencoder phase is counted at the pace of the adversarial phase, which is slower."""
+    values_per_row = info.samples * len(info.leads)
+    max_batch_size = max(_MIN_TIMED_BATCH_SIZE, _MAX_TIMED_VALUES // values_per_row)
     options = {name: 0 if name == FIRST_PHASE.name else value for name, value in settings.options.items()}
-    trial = replace(settings, steps=1000, batch_size=batch_size, lr=1e-4, seed=0, units=1000, options=options)
-    return (
-        settings.steps
-        * settings.batch_size
-        / batch_size
-        * _seconds_per_step(trial, SignalInfo(info.samples, info.leads))
-    )
+    batch_size = min(settings.batch_size, max_batch_size)
+    trial = replace(_trial_settings(settings), batch_size=batch_size, lr=1e-4, options=options)
+    trial_steps = settings.steps * settings.batch_size / batch_size
+    return trial_steps * _time_training_step(trial, SignalInfo(info.samples, info.leads))
+
+
+def _trial_settings(settings: Settings) -> Settings:
+    """Fix the length, the seed and the cohort's size, so that runs that differ only in those share a cached timing."""
+    return replace(settings, steps=1000, seed=0, units=1000)
 
 
 @lru_cache(maxsize=64)
-def _seconds_per_step(settings: Settings, info: SignalInfo) -> float:
-    recipe = find_recipe(settings.model, settings.recipe)
-    rows = 4 if recipe.adapts else settings.batch_size * math.ceil(300 / settings.batch_size)
-    values = np.random.default_rng(0).standard_normal((rows, len(info.leads), info.samples), np.float32)
-    signals = Signals(values, np.zeros(rows, np.int64), {0: ""}, info)
+def _time_adaptation_step(settings: Settings, info: SignalInfo) -> float:
+    """The seconds of the first step. Later steps would try to imitate the recorder of the random rows."""
     with seeded(settings.seed, settings.threads):
-        trainer = recipe.method().start(signals, settings, None).trainer
-        times = [time.perf_counter()]
-        if recipe.adapts:  # later steps would try to imitate the recorder of these random rows
-            trainer.train(1)
-            return time.perf_counter() - times[0]
-        while len(times) < 3 or (len(times) < 30 and times[-1] - times[1] < 0.15):
-            trainer.train(trainer.step + 1)
-            times.append(time.perf_counter())
-    return float(np.median(np.diff(times[1:])))
+        trainer = _trainer_on_noise(settings, info, _ADAPTATION_ROWS)
+        return _time_next_step(trainer)
+
+
+@lru_cache(maxsize=64)
+def _time_training_step(settings: Settings, info: SignalInfo) -> float:
+    """The median seconds of a few steps."""
+    row_count = settings.batch_size * math.ceil(_MIN_TRAINING_ROWS / settings.batch_size)  # full batches only
+    durations: list[float] = []
+    with seeded(settings.seed, settings.threads):
+        trainer = _trainer_on_noise(settings, info, row_count)
+        trainer.train(1)  # warm-up
+        while len(durations) < _MAX_TIMED_STEPS and sum(durations) < _MAX_TIMED_SECONDS:
+            durations.append(_time_next_step(trainer))
+    return float(np.median(durations))
+
+
+def _trainer_on_noise(settings: Settings, info: SignalInfo, row_count: int) -> Trainer:
+    values = np.random.default_rng(0).standard_normal((row_count, len(info.leads), info.samples), np.float32)
+    signals = Signals(values, np.zeros(row_count, np.int64), {0: ""}, info)
+    return find_recipe(settings.model, settings.recipe).method().start(signals, settings, None).trainer
+
+
+def _time_next_step(trainer: Trainer) -> float:
+    started_at = time.perf_counter()
+    trainer.train(trainer.step + 1)
+    return time.perf_counter() - started_at
