@@ -1,4 +1,4 @@
-"""Set rows aside, by patient or one by one."""
+"""Hold-out, train/validation/test and k-fold splits, by patient or by row."""
 
 import hashlib
 
@@ -7,13 +7,17 @@ import numpy as np
 from ecg_gan.signals.core import Signals
 
 TRAIN, VALIDATION, TEST = range(3)
-_SHARES = 0.6, 0.15, 0.25
-_DRAWS = 200
+_SET_FRACTIONS = 0.6, 0.15, 0.25
+_CANDIDATE_SPLITS = 200
+# From this many groups on, the first random split is taken.
 _MANY_GROUPS = 2000
 
 
 def patient_groups(signals: Signals, by_patient: bool = True) -> np.ndarray:
-    """A number for each row's patient. A row without one, and every row unless `by_patient`, is its own."""
+    """A group number for each row, (rows,), which a patient's rows share.
+
+    A row without a patient, and every row unless `by_patient`, is a group of its own.
+    """
     if signals.patients is None or not by_patient:
         return np.arange(len(signals))
     groups = np.unique(signals.patients.astype(str), return_inverse=True)[1]
@@ -22,57 +26,70 @@ def patient_groups(signals: Signals, by_patient: bool = True) -> np.ndarray:
     return groups
 
 
-def hold_out(classes: np.ndarray, groups: np.ndarray, share: float, seed: int) -> np.ndarray:
-    """A mask of about `share` of each class's groups. No group is ever on both sides.
+def hold_out(classes: np.ndarray, groups: np.ndarray, fraction: float, seed: int) -> np.ndarray:
+    """Stratified group split: a mask (rows,) of about `fraction` of each class's groups. No group is on both sides.
 
-    Rare classes choose first. A group that an earlier class has placed counts towards later ones.
+    The rarest class is split first. A group that an earlier class has assigned counts towards later ones.
+
+    Args:
+        classes: (rows,).
+        groups: (rows,), numbered from 0.
     """
     rng = np.random.default_rng(seed)
-    placed, held = np.zeros((2, groups.max() + 1), bool)
-    members = [np.unique(groups[classes == class_id]) for class_id in np.unique(classes)]
-    for own in sorted(members, key=len):
-        wanted = min(max(round(share * len(own)), int(share > 0)), len(own) - 1) - held[own].sum()
-        held[rng.permutation(own[~placed[own]])[: max(wanted, 0)]] = True
-        placed[own] = True
-    return held[groups]
+    is_assigned = np.zeros(groups.max() + 1, bool)
+    is_held_out = np.zeros(groups.max() + 1, bool)
+    min_count = 1 if fraction > 0 else 0
+    groups_by_class = [np.unique(groups[classes == class_id]) for class_id in np.unique(classes)]
+    for class_groups in sorted(groups_by_class, key=len):
+        target_count = max(round(fraction * len(class_groups)), min_count)
+        target_count = min(target_count, len(class_groups) - 1)  # leave one to train on
+        missing_count = max(target_count - is_held_out[class_groups].sum(), 0)
+        unassigned = rng.permutation(class_groups[~is_assigned[class_groups]])
+        is_held_out[unassigned[:missing_count]] = True
+        is_assigned[class_groups] = True
+    return is_held_out[groups]
 
 
-def hold_out_independently(signals: Signals, share: float, by_patient: bool, seed: int) -> np.ndarray:
-    """A mask in which each patient, or each row, is held out with probability `share`.
+def hold_out_independently(signals: Signals, probability: float, by_patient: bool, seed: int) -> np.ndarray:
+    """A mask (rows,) in which each patient, or each row, is held out with this probability.
 
     A side follows from the seed and from that patient's own id or row alone. Differential privacy needs this: under
-    a fixed share, one patient more would move others in or out of training, and so spend more than epsilon.
+    a fixed fraction, one patient more would move others in or out of training, and so spend more than epsilon.
     """
 
-    def uniform(key: bytes) -> float:
-        return int.from_bytes(hashlib.sha256(b"%d " % seed + key).digest()[:6]) / 2**48
+    def hash_to_uniform(key: bytes) -> float:
+        digest = hashlib.sha256(b"%d " % seed + key).digest()
+        return int.from_bytes(digest[:6]) / 2**48
 
     patients = signals.patients if by_patient and signals.patients is not None else [""] * len(signals)
     keys = (patient.encode() or row.tobytes() for patient, row in zip(patients, signals.flat, strict=True))
-    return np.array([uniform(key) < share for key in keys], bool)
+    return np.array([hash_to_uniform(key) < probability for key in keys], bool)
 
 
 def three_ways(classes: np.ndarray, groups: np.ndarray, seed: int) -> np.ndarray:
-    """TRAIN, VALIDATION or TEST for each row. No group is in two sets.
+    """Stratified group split: TRAIN, VALIDATION or TEST for each row, (rows,). No group is in two sets.
 
     A few patients can hold most beats of a class. So of several random splits this takes the one whose
-    sets come nearest to their shares of every class's rows. It looks at labels only.
+    sets come nearest to their fractions of every class's rows. It looks at labels only.
     """
-    rng, ids = np.random.default_rng(seed), np.unique(classes, return_inverse=True)[1]
+    rng = np.random.default_rng(seed)
+    class_indices = np.unique(classes, return_inverse=True)[1]
 
-    def draw() -> np.ndarray:
-        sets = np.where(hold_out(ids, groups, _SHARES[TEST], int(rng.integers(2**63))), TEST, TRAIN)
-        rest, share = np.flatnonzero(sets == TRAIN), _SHARES[VALIDATION] / (1 - _SHARES[TEST])
-        sets[rest[hold_out(ids[rest], groups[rest], share, int(rng.integers(2**63)))]] = VALIDATION
-        return sets
+    def random_split() -> np.ndarray:
+        is_test = hold_out(class_indices, groups, _SET_FRACTIONS[TEST], _draw_seed(rng))
+        return _complete_split(is_test, class_indices, groups, rng)
 
-    def misfit(sets: np.ndarray) -> tuple[int, float]:
-        counts = np.bincount(3 * ids + sets, minlength=3 * (ids.max() + 1)).reshape(-1, 3)
-        shares = counts.clip(min=1) / counts.sum(axis=1, keepdims=True)
-        return int((counts == 0).sum()), float((np.log(shares / _SHARES) ** 2).sum())
+    def imbalance(sets: np.ndarray) -> tuple[int, float]:
+        """How often a set lacks a class, and to break ties the squared log error of the fractions."""
+        class_count = class_indices.max() + 1
+        counts = np.bincount(3 * class_indices + sets, minlength=3 * class_count).reshape(class_count, 3)
+        fractions = counts.clip(min=1) / counts.sum(axis=1, keepdims=True)
+        log_errors = np.log(fractions / _SET_FRACTIONS)
+        return int((counts == 0).sum()), float((log_errors**2).sum())
 
-    few_groups = len(np.unique(groups)) < min(len(groups), _MANY_GROUPS)
-    return min((draw() for _ in range(_DRAWS if few_groups else 1)), key=misfit)
+    has_few_groups = len(np.unique(groups)) < min(len(groups), _MANY_GROUPS)
+    candidate_count = _CANDIDATE_SPLITS if has_few_groups else 1
+    return min((random_split() for _ in range(candidate_count)), key=imbalance)
 
 
 def assign_folds(
@@ -98,11 +115,23 @@ def assign_folds(
 
 
 def in_folds(classes: np.ndarray, groups: np.ndarray, folds: int, seed: int) -> list[np.ndarray]:
-    """Sets as `three_ways` gives them, for each fold. Each group is tested once, and classes are dealt evenly."""
+    """Stratified group k-fold: for each fold, TRAIN, VALIDATION or TEST of each row. Each group is tested once."""
     rng = np.random.default_rng(seed)
     fold_of_row = assign_folds(groups, folds, rng, classes)
-    sides = [np.where(fold_of_row == fold, TEST, TRAIN) for fold in range(folds)]
-    for sets in sides:
-        rest, share = np.flatnonzero(sets == TRAIN), _SHARES[VALIDATION] / (1 - _SHARES[TEST])
-        sets[rest[hold_out(classes[rest], groups[rest], share, int(rng.integers(2**63)))]] = VALIDATION
-    return sides
+    return [_complete_split(fold_of_row == fold, classes, groups, rng) for fold in range(folds)]
+
+
+def _complete_split(
+    is_test: np.ndarray, classes: np.ndarray, groups: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """The set of each row: those that are not TEST are split into TRAIN and VALIDATION."""
+    sets = np.where(is_test, TEST, TRAIN)
+    non_test = np.flatnonzero(~is_test)
+    validation_fraction = _SET_FRACTIONS[VALIDATION] / (1 - _SET_FRACTIONS[TEST])
+    is_validation = hold_out(classes[non_test], groups[non_test], validation_fraction, _draw_seed(rng))
+    sets[non_test[is_validation]] = VALIDATION
+    return sets
+
+
+def _draw_seed(rng: np.random.Generator) -> int:
+    return int(rng.integers(2**63))
