@@ -19,8 +19,9 @@ _CAVEATS = {
 class Guarantee:
     """(epsilon, delta)-differential privacy, for adding or removing one `unit`.
 
-    unit: PATIENT, ECG where ids were invented, or None where version 0.1.0 did not record it.
-    void: the noise was added, but a split of the whole cohort chose the patients, which spends more than epsilon.
+    Attributes:
+        unit: the unit of privacy: PATIENT, ECG where ids were invented, or None where version 0.1.0 did not record it.
+        void: the noise was added, but a split of the whole cohort chose the patients, which spends more than epsilon.
     """
 
     epsilon: float
@@ -35,7 +36,7 @@ class Guarantee:
         unit = stored.get("privacy_unit")
         if unit not in _CAVEATS:
             raise ValueError(f"unknown privacy unit {unit!r}")
-        # Version 0.1.0 held out a fixed share, so one patient could change the side of many others.
+        # Version 0.1.0 held out a fixed fraction, so one patient could change the side of many others.
         split_leaks = unit is None and stored.get("settings", {}).get("holdout", 0) > 0
         void = split_leaks or stored.get("guarantee_holds") is False
         return cls(float(stored["epsilon"]), float(stored["delta"]), unit, void)
@@ -49,37 +50,41 @@ class Guarantee:
         return stored
 
     @property
-    def subject(self) -> str:
+    def _unit_name(self) -> str:
         return self.unit or "patient id"
 
     @property
     def caveat(self) -> str:
         return _CAVEATS[self.unit]
 
-    def brief(self) -> str:
-        return f"epsilon {self.epsilon:g}" + ("" if self.unit == PATIENT else f" for each {self.subject}")
+    def short_statement(self) -> str:
+        text = f"epsilon {self.epsilon:g}"
+        if self.unit != PATIENT:
+            text += f" for each {self._unit_name}"
+        return text
 
     def statement(self) -> str:
-        return f"differential privacy for each {self.subject} (epsilon {self.epsilon:g}, delta {self.delta:g})"
+        return f"differential privacy for each {self._unit_name} (epsilon {self.epsilon:g}, delta {self.delta:g})"
 
     def meaning(self) -> str:
-        """What it promises, and on what condition."""
+        """The bound on membership inference in plain words, with any caveat."""
         from ecg_gan.generators.pretrained.budget import best_attack  # it loads torch, for which no prompt may wait
 
         promise = (
-            f"Even someone who knows every other {self.subject} tells a member from a non-member at most "
+            f"Even someone who knows every other {self._unit_name} tells a member from a non-member at most "
             f"{best_attack(self.epsilon):.0%} of the time, where guessing scores 50%."
         )
         return f"{promise} {self.caveat}".strip()
 
 
 def composed(guarantees: Sequence[Guarantee]) -> Guarantee:
-    """What several generators spend together on a patient who is in them all.
+    """Sequential composition: what several generators spend together on a patient who is in them all.
 
     Whether such a patient exists is a fact about the cohort, so the result must not depend on it. The epsilons add
     up. Gaussian mechanisms compose better than that, so delta need not grow (Dong, Roth and Su 2022).
     """
     units = {guarantee.unit for guarantee in guarantees}
-    weakest = next(unit for unit in (None, ECG, PATIENT) if unit in units)
+    weakest_unit = next(unit for unit in (None, ECG, PATIENT) if unit in units)
     epsilon = round(sum(guarantee.epsilon for guarantee in guarantees), 9)
-    return Guarantee(epsilon, max(guarantee.delta for guarantee in guarantees), weakest)
+    delta = max(guarantee.delta for guarantee in guarantees)
+    return Guarantee(epsilon, delta, weakest_unit)

@@ -1,4 +1,4 @@
-"""Parts that several networks share.
+"""Layers that several networks share.
 
 Convolutions treat a row as an image one pixel high with its channels last, which a CPU runs faster.
 """
@@ -11,18 +11,30 @@ def as_image(rows: Tensor) -> Tensor:
     return rows[:, :, None].contiguous(memory_format=channels_last)
 
 
-def convolution(inputs: int, outputs: int, kernel: int, stride: int = 1, bias: bool = True) -> nn.Module:
-    """With an odd kernel it divides the length by `stride`, rounding up."""
-    layer = nn.Conv2d(inputs, outputs, (1, kernel), (1, stride), (0, kernel // 2), bias=bias)
+def convolution(in_channels: int, out_channels: int, kernel: int, stride: int = 1, bias: bool = True) -> nn.Module:
+    """A convolution over time. With an odd kernel it divides the length by `stride`, rounding up."""
+    layer = nn.Conv2d(in_channels, out_channels, (1, kernel), stride=(1, stride), padding=(0, kernel // 2), bias=bias)
     return layer.to(memory_format=channels_last)  # type: ignore[call-overload]
 
 
-def upsampling(inputs: int, outputs: int, kernel: int, stride: int) -> nn.Module:
+def upsampling(in_channels: int, out_channels: int, kernel: int, stride: int) -> nn.Module:
     """A transposed convolution with an odd kernel. It multiplies the length by `stride`."""
-    layer = nn.ConvTranspose2d(inputs, outputs, (1, kernel), (1, stride), (0, kernel // 2), (0, stride - 1))
+    layer = nn.ConvTranspose2d(
+        in_channels,
+        out_channels,
+        (1, kernel),
+        stride=(1, stride),
+        padding=(0, kernel // 2),
+        output_padding=(0, stride - 1),
+    )
     return layer.to(memory_format=channels_last)  # type: ignore[call-overload]
 
 
 def lead_scaling(values: Tensor) -> dict[str, Tensor]:
-    """The 'centre' and the 'scale' of each lead of (rows, leads, samples), both as (leads, 1)."""
-    return {"centre": values.mean(dim=(0, 2))[:, None], "scale": values.std(dim=(0, 2))[:, None].clamp(min=1e-12)}
+    """The mean ('centre') and the standard deviation ('scale') of each lead of (rows, leads, samples).
+
+    Both are (leads, 1). Their names are keys of weights files.
+    """
+    mean = values.mean(dim=(0, 2))
+    std = values.std(dim=(0, 2)).clamp(min=1e-12)
+    return {"centre": mean[:, None], "scale": std[:, None]}

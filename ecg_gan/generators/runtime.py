@@ -11,22 +11,31 @@ from ecg_gan.support.errors import UserError
 
 
 def devices() -> list[str]:
-    return ["cpu"] + ["cuda"] * torch.cuda.is_available() + ["mps"] * torch.backends.mps.is_available()
+    available = ["cpu"]
+    if torch.cuda.is_available():
+        available.append("cuda")
+    if torch.backends.mps.is_available():
+        available.append("mps")
+    return available
 
 
-def choose_device(wanted: str) -> str:
+def choose_device(requested: str) -> str:
     """'auto' is CUDA where present and else the CPU, as in the paper."""
-    present = devices()
-    if wanted == "auto":
-        return "cuda" if "cuda" in present else "cpu"
-    if wanted.partition(":")[0] not in present:
-        raise UserError(f"This machine has no {wanted} device. Choose one of: auto, {', '.join(present)}.")
-    return wanted
+    available = devices()
+    if requested == "auto":
+        return "cuda" if "cuda" in available else "cpu"
+    device_type = requested.partition(":")[0]
+    if device_type not in available:
+        raise UserError(f"This machine has no {requested} device. Choose one of: auto, {', '.join(available)}.")
+    return requested
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Sums then come out the same on any number of cores, and no idle thread spins on a core that others need."""
+    """Limit the BLAS and OpenMP thread pools to one thread.
+
+    Sums then come out the same on any number of cores, and no idle thread spins on a core that others need.
+    """
     with _thread_pools().limit(limits=1):
         yield
 
@@ -38,8 +47,8 @@ def _thread_pools() -> ThreadpoolController:
 
 @contextmanager
 def seeded(seed: int, threads: int = 1) -> Iterator[None]:
-    """Seed torch and set its threads for a run, then give the caller's back."""
-    before = torch.get_num_threads()
+    """Seed torch and set its threads for a run, then restore the caller's random state and threads."""
+    previous_threads = torch.get_num_threads()
     torch.set_num_threads(threads)
     # Adam's moments for idle units decay into denormal numbers, which some processors handle very slowly.
     torch.set_flush_denormal(True)
@@ -49,4 +58,4 @@ def seeded(seed: int, threads: int = 1) -> Iterator[None]:
             yield
     finally:
         torch.set_flush_denormal(False)
-        torch.set_num_threads(before)
+        torch.set_num_threads(previous_threads)

@@ -1,4 +1,4 @@
-"""What a generator says of itself."""
+"""The description of a generator that its weights file carries."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -20,11 +20,13 @@ JOINT = "several classes"
 class GeneratorSpec:
     """What a generator makes. It holds nothing about any patient, so it travels inside the weights file.
 
-    dataset: the fingerprint of the training table; None for weights from another program.
-    serves: the id and label of each class that a conditional network learnt.
-    shape: the recipe's options that decide the network's shape.
-    base: the SHA-256 of the shipped generator that it was adapted from.
-    guarantee: if it was adapted with differential privacy. Only `valid_guarantee` may be claimed.
+    Attributes:
+        learnt_from: the origin of its training rows.
+        dataset: the fingerprint of the training table; None for weights from another program.
+        conditional_classes: the id and label of each class that a conditional network learnt. Stored as 'serves'.
+        architecture: the name and value of each option that decides the network's architecture. Stored as 'shape'.
+        base_sha256: the hash of the shipped generator that it was adapted from.
+        guarantee: if it was adapted with differential privacy. Only `valid_guarantee` may be claimed.
     """
 
     model: str
@@ -34,8 +36,8 @@ class GeneratorSpec:
     info: SignalInfo
     learnt_from: Origin | None = None
     dataset: str | None = None
-    serves: tuple[tuple[int, str], ...] = ()
-    shape: tuple[tuple[str, float], ...] = ()
+    conditional_classes: tuple[tuple[int, str], ...] = ()
+    architecture: tuple[tuple[str, float], ...] = ()
     base: str | None = None
     guarantee: Guarantee | None = None
 
@@ -45,7 +47,10 @@ class GeneratorSpec:
 
     @property
     def shareable(self) -> Self:
-        """A hash would let anyone with all the other rows test for one patient, whatever the guarantee."""
+        """The spec to publish. Under a guarantee it lacks the table's fingerprint.
+
+        That hash would let anyone with all the other rows test for one patient, whatever the guarantee.
+        """
         return replace(self, dataset=None) if self.guarantee else self
 
     @property
@@ -60,33 +65,43 @@ class GeneratorSpec:
 
     @property
     def joint(self) -> bool:
-        """Whether it stands for a run on several classes, which ends in one file for each of `members`."""
+        """Whether it stands for a run on several classes, which ends in one file for each."""
         return (self.class_id, self.label) == (POOLED_ID, JOINT)
 
     @property
     def members(self) -> list[Self]:
-        return [replace(self, class_id=c, label=label) for c, label in self.serves] if self.joint else [self]
+        """The spec of each file that its run ends in: one for each class if it is joint, and otherwise itself."""
+        if not self.joint:
+            return [self]
+        return [replace(self, class_id=class_id, label=label) for class_id, label in self.conditional_classes]
 
     def makes(self, classes: np.ndarray) -> np.ndarray:
-        """Which rows are of a class that it generates."""
+        """From class ids (rows,) to a mask of the rows whose class it generates."""
         return np.isin(classes, [spec.class_id for spec in self.members]) | self.pooled
 
-    def learnt(self, classes: np.ndarray) -> np.ndarray:
-        """Which rows are of a class that its network was trained on."""
-        return self.makes(classes) | np.isin(classes, list(dict(self.serves)))
+    def trained_class_mask(self, classes: np.ndarray) -> np.ndarray:
+        """From class ids (rows,) to a mask of the rows whose class its network was trained on."""
+        conditional_ids = [class_id for class_id, _ in self.conditional_classes]
+        return self.makes(classes) | np.isin(classes, conditional_ids)
 
     @property
     def key(self) -> str:
         """What stands for the class in file names and in commands."""
-        return POOLED if self.pooled else "joint" if self.joint else str(self.class_id)
+        if self.pooled:
+            return POOLED
+        if self.joint:
+            return "joint"
+        return str(self.class_id)
 
     @property
-    def task(self) -> str:
+    def progress_label(self) -> str:
         """What a progress bar calls its run."""
-        return f"Classes {', '.join(spec.key for spec in self.members)}" if self.joint else f"Class {self.key}"
+        if self.joint:
+            return f"Classes {', '.join(spec.key for spec in self.members)}"
+        return f"Class {self.key}"
 
     def to_json(self) -> dict[str, Any]:
-        return {
+        stored: dict[str, Any] = {
             "kind": "generator",
             "format_version": GENERATOR_FORMAT,
             "model": self.model,
@@ -95,35 +110,58 @@ class GeneratorSpec:
             "label": self.label,
             "origin": self.learnt_from,
             "dataset": self.dataset,
-            "serves": dict(self.serves),
-            "shape": dict(self.shape),
-            **({"base_sha256": self.base} if self.base else {}),
-            **(self.guarantee.to_json() if self.guarantee else {}),
-            **self.info.to_json(),
+            "serves": dict(self.conditional_classes),
+            "shape": dict(self.architecture),
         }
+        if self.base:
+            stored["base_sha256"] = self.base
+        if self.guarantee:
+            stored |= self.guarantee.to_json()
+        return stored | self.info.to_json()
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
-        named = stored["model"], stored["recipe"], int(stored["class"]), str(stored["label"])
-        serves = tuple((int(class_id), str(label)) for class_id, label in stored.get("serves", {}).items())
-        shape = tuple(stored.get("shape", {}).items())
-        find_recipe(*named[:2]).with_defaults(dict(shape))  # refuses a size that would exhaust the memory
-        guarantee = Guarantee.from_json(stored)
-        info, base = SignalInfo.from_json(stored), stored.get("base_sha256")
-        return cls(*named, info, stored["origin"], stored["dataset"], serves, shape, base, guarantee)
+        model = stored["model"]
+        recipe = stored["recipe"]
+        class_id = int(stored["class"])
+        label = str(stored["label"])
+        conditional_classes = tuple((int(key), str(name)) for key, name in stored.get("serves", {}).items())
+        architecture = tuple(stored.get("shape", {}).items())
+        # Validate the options, to refuse a size that would exhaust the memory.
+        find_recipe(model, recipe).resolve_options(dict(architecture))
+        return cls(
+            model=model,
+            recipe=recipe,
+            class_id=class_id,
+            label=label,
+            guarantee=Guarantee.from_json(stored),
+            info=SignalInfo.from_json(stored),
+            learnt_from=stored["origin"],
+            dataset=stored["dataset"],
+            conditional_classes=conditional_classes,
+            architecture=architecture,
+            base=stored.get("base_sha256"),
+        )
 
     def source(self) -> str:
         """How it was made. It claims no guarantee, since that depends on the output."""
         recipe = find_recipe(self.model, self.recipe)
-        made_by = "from another program" if self.dataset is None else f"{recipe.title} recipe"
         if self.pretrained:
-            made_by = "pretrained and adapted" if self.base else "pretrained on PTB-XL"
-        return made_by + ", simulated data" * (self.learnt_from == "simulated")
+            text = "pretrained and adapted" if self.base else "pretrained on PTB-XL"
+        elif self.dataset is None:
+            text = "from another program"
+        else:
+            text = f"{recipe.title} recipe"
+        if self.learnt_from == "simulated":
+            text += ", simulated data"
+        return text
 
     def source_and_guarantee(self) -> str:
         if self.guarantee is None:
             return self.source()
-        return f"{self.source()}, {'with noise but no guarantee' if self.guarantee.void else self.guarantee.brief()}"
+        privacy = "with noise but no guarantee" if self.guarantee.void else self.guarantee.short_statement()
+        return f"{self.source()}, {privacy}"
 
     def describe(self) -> str:
-        return f"{', '.join(spec.label for spec in self.members)} ({self.source_and_guarantee()})"
+        labels = ", ".join(spec.label for spec in self.members)
+        return f"{labels} ({self.source_and_guarantee()})"

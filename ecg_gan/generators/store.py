@@ -27,8 +27,8 @@ from ecg_gan.storage.versions import GENERATOR_FORMAT, check_version
 from ecg_gan.support.errors import UserError, setting
 from ecg_gan.support.progress import SILENT, Reporter
 
-_VALUES_AT_ONCE = 1_000_000
-_CLASS_IN_NAME = re.compile(r"generator_(?:class_)?(-?\d+)(?:_|\b)")
+_MAX_VALUES_PER_BATCH = 1_000_000
+_CLASS_IN_FILE_NAME = re.compile(r"generator_(?:class_)?(-?\d+)(?:_|\b)")
 
 
 @dataclass(frozen=True)
@@ -46,15 +46,17 @@ class Model:
 
     def batches(self, count: int, seed: int | list[int]) -> Iterator[Signals]:
         """`count` labelled rows, in parts small enough that memory does not grow with the count."""
-        spec, rng = self.spec, np.random.default_rng(seed)
-        step = max(1, _VALUES_AT_ONCE // (spec.info.samples * len(spec.info.leads)))
-        for start in range(0, count, step):
+        spec = self.spec
+        rng = np.random.default_rng(seed)
+        batch_size = max(1, _MAX_VALUES_PER_BATCH // (spec.info.samples * len(spec.info.leads)))
+        for start in range(0, count, batch_size):
             with one_thread():
-                drawn = self.sampler(min(step, count - start), rng)
-            values, marked = drawn if isinstance(drawn, tuple) else (drawn, None)
-            classes, labels = np.full(len(values), spec.class_id), {spec.class_id: spec.label}
+                output = self.sampler(min(batch_size, count - start), rng)
+            values, annotations = output if isinstance(output, tuple) else (output, None)
+            classes = np.full(len(values), spec.class_id)
+            labels = {spec.class_id: spec.label}
             yield Signals(
-                values, classes, labels, spec.info, "generated", learnt_from=spec.learnt_from, annotations=marked
+                values, classes, labels, spec.info, "generated", learnt_from=spec.learnt_from, annotations=annotations
             )
 
     def sample(self, count: int, seed: int | list[int]) -> Signals:
@@ -63,7 +65,12 @@ class Model:
 
 @dataclass(frozen=True)
 class StoredModel:
-    """`metadata` is the JSON beside the file, if it still matches. `asked` is what the shipped generator was told."""
+    """A generator with its weights file.
+
+    Attributes:
+        metadata: the JSON beside the file, if it still matches.
+        conditions: the diagnoses, age and sex that the shipped generator was asked for. Empty for any other.
+    """
 
     path: Path
     sha256: str
@@ -78,19 +85,20 @@ class StoredModel:
 
     def files(self) -> dict[Path, bytes]:
         """The weights file and its JSON. Under a guarantee, what names patients or rows is in a private JSON."""
-        files = {self.path: (content := encode_weights(self.weights, self.spec))}
+        content = encode_weights(self.weights, self.spec)
         digest = hashlib.sha256(content).hexdigest()
-        own = {key: value for key, value in self.metadata.items() if key not in ("file", "sha256")}
+        files = {self.path: content}
         if self.spec.guarantee:
             files[sidecar.path_for(self.path)] = sidecar.encode(self.path, digest, self.spec.shareable.to_json())
-        if own:
-            place = private_name(self.path) if self.spec.guarantee else self.path
-            files[sidecar.path_for(place)] = sidecar.encode(place, digest, own)
+        metadata = {key: value for key, value in self.metadata.items() if key not in ("file", "sha256")}
+        if metadata:
+            path = private_name(self.path) if self.spec.guarantee else self.path
+            files[sidecar.path_for(path)] = sidecar.encode(path, digest, metadata)
         return files
 
 
 def private_name(path: Path) -> Path:
-    """The name whose JSON is NAME.private.json."""
+    """The path NAME.private.pth. No such file is written: it only names the sidecar NAME.private.json."""
     return path.with_name(f"{path.stem}.private{path.suffix or '.pth'}")
 
 
@@ -101,8 +109,8 @@ def encode_weights(weights: Weights, spec: GeneratorSpec | None = None) -> bytes
     it, so stock modules load the file strictly.
     """
     state: Any = OrderedDict((key, tensor.detach().cpu().clone()) for key, tensor in weights.items())
-    note = spec.shareable.to_json() if spec else {"kind": "discriminator", "format_version": GENERATOR_FORMAT}
-    state._metadata = {"ecg_gan": {"card": json.dumps(note)}}
+    card = spec.shareable.to_json() if spec else {"kind": "discriminator", "format_version": GENERATOR_FORMAT}
+    state._metadata = {"ecg_gan": {"card": json.dumps(card)}}
     return encode_torch(state)
 
 
@@ -112,7 +120,7 @@ def encode_torch(content: object) -> bytes:
     return buffer.getvalue()
 
 
-def decode_torch(path: Path, what: str) -> Any:
+def decode_torch(path: Path, file_kind: str) -> Any:
     """Load tensors and plain values. A file that needs more than that is refused, never run."""
     with path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -120,63 +128,91 @@ def decode_torch(path: Path, what: str) -> Any:
             return torch.load(file, map_location="cpu", weights_only=True)
         except Exception as error:  # a damaged pickle can raise nearly anything
             raise UserError(
-                f"{path} is not a readable {what}: it is cut short, damaged, or holds more than tensors. "
+                f"{path} is not a readable {file_kind}: it is cut short, damaged, or holds more than tensors. "
                 "Copy it again, or train again."
             ) from error
 
 
 def load_model(path: Path, reporter: Reporter = SILENT, foreign_class: str | None = None) -> StoredModel:
-    """`foreign_class` labels the output of weights that do not say what they were trained on."""
+    """Load a weights file and its JSON, and check that it samples finite rows.
+
+    Args:
+        foreign_class: labels the output of weights from another program, which do not say what they were trained on.
+    """
     if not path.is_file():
         raise UserError(f"There is no weights file {path}. Check the name, or train the class first.")
     state = decode_torch(path, "weights file")
-    wrong_kind = UserError(f"{path} does not hold an ECG generator. Choose a generator_*.pth file.")
-    if not isinstance(state, dict) or not all(isinstance(k, str) and torch.is_tensor(v) for k, v in state.items()):
-        raise wrong_kind
+    not_a_generator = UserError(f"{path} does not hold an ECG generator. Choose a generator_*.pth file.")
+    if not _is_state_dict(state):
+        raise not_a_generator
     weights = {key.removeprefix("module."): tensor for key, tensor in state.items()}
 
-    digest, metadata = sha256(path), sidecar.read(path, GENERATOR_FORMAT, reporter)
+    digest = sha256(path)
+    metadata = sidecar.read(path, GENERATOR_FORMAT, reporter)
     if metadata and metadata["sha256"] != digest:
         reporter.warn(f"{path.name} no longer matches the hash in its JSON, so that JSON is not used.")
         metadata = {}
     try:
         embedded = getattr(state, "_metadata", {}).get("ecg_gan")
-        note = json.loads(embedded["card"]) if embedded else metadata
-        if note.get("kind") == "discriminator" or len(weights.get("fc3.bias", [])) == 1:
-            raise UserError(f"{path} is a discriminator, which cannot make beats. Choose a generator_*.pth file.")
-        if note:
-            check_version(note["format_version"], GENERATOR_FORMAT, path)
-        spec = GeneratorSpec.from_json(note) if note else _foreign_spec(path, weights, foreign_class, reporter)
+        card = json.loads(embedded["card"]) if embedded else metadata
+        spec = _read_spec(path, card, weights, foreign_class, reporter)
         if spec.guarantee:
-            metadata = sidecar.read(private_name(path), GENERATOR_FORMAT, reporter)
-            metadata = metadata if metadata.get("sha256") == digest else {}
-            spec = GeneratorSpec.from_json(metadata) if metadata else spec
+            metadata = _read_private_metadata(path, digest, reporter)
+            if metadata:
+                spec = GeneratorSpec.from_json(metadata)
         model = Model.build(spec, weights)
-        finite = all(tensor.isfinite().all() for tensor in weights.values())
-        if not finite or not np.isfinite(model.sample(2, 0).values).all():
+        weights_finite = all(tensor.isfinite().all() for tensor in weights.values())
+        if not weights_finite or not np.isfinite(model.sample(2, 0).values).all():
             raise UserError(f"{path} holds weights that are not finite numbers. Train again.")
     except UserError:
         raise
     except (KeyError, TypeError, ValueError, RuntimeError, IndexError, AttributeError) as error:
-        raise wrong_kind from error
+        raise not_a_generator from error
     return StoredModel(path, digest, model, weights, metadata)
 
 
-def _foreign_spec(path: Path, weights: Weights, wanted: str | None, reporter: Reporter) -> GeneratorSpec:
-    bare = all(key.startswith(("rnn_layer.", "fc")) for key in weights) and "rnn_layer.weight_ih_l0" in weights
-    if not bare:
+def _is_state_dict(content: object) -> bool:
+    if not isinstance(content, dict):
+        return False
+    return all(isinstance(key, str) and torch.is_tensor(value) for key, value in content.items())
+
+
+def _read_private_metadata(path: Path, digest: str, reporter: Reporter) -> dict[str, Any]:
+    metadata = sidecar.read(private_name(path), GENERATOR_FORMAT, reporter)
+    return metadata if metadata.get("sha256") == digest else {}
+
+
+def _read_spec(
+    path: Path, card: dict[str, Any], weights: Weights, foreign_class: str | None, reporter: Reporter
+) -> GeneratorSpec:
+    """The spec in a file's model card, which is empty for weights from another program."""
+    # The paper's discriminator has the generator's layer names, and one output.
+    if card.get("kind") == "discriminator" or len(weights.get("fc3.bias", [])) == 1:
+        raise UserError(f"{path} is a discriminator, which cannot make beats. Choose a generator_*.pth file.")
+    if not card:
+        return _foreign_spec(path, weights, foreign_class, reporter)
+    check_version(card["format_version"], GENERATOR_FORMAT, path)
+    return GeneratorSpec.from_json(card)
+
+
+def _foreign_spec(path: Path, weights: Weights, label: str | None, reporter: Reporter) -> GeneratorSpec:
+    """A spec for the paper's generator as another program saved it. Without `label`, the file name gives the class."""
+    has_paper_layers_only = all(key.startswith(("rnn_layer.", "fc")) for key in weights)
+    if not has_paper_layers_only or "rnn_layer.weight_ih_l0" not in weights:
         raise KeyError("not the paper's generator")
     samples = len(weights["fc3.bias"])
-    if wanted is None and (match := _CLASS_IN_NAME.match(path.name)):
-        wanted = match[1]
-    if wanted is None:
-        raise UserError(f"{path} does not say which class it was trained on. Give {setting('class')}.")
+    if label is None:
+        match = _CLASS_IN_FILE_NAME.match(path.name)
+        if not match:
+            raise UserError(f"{path} does not say which class it was trained on. Give {setting('class')}.")
+        label = match[1]
     if samples == mitbih.SAMPLES:
         try:
-            class_id = find_class(wanted, mitbih.LABELS)
+            class_id = find_class(label, mitbih.LABELS)
         except UserError:
             pass
         else:
             reporter.say(f"{path.name} does not say what it was trained on, so its class gets the MIT-BIH name.")
             return GeneratorSpec("bilstm", "paper", class_id, mitbih.LABELS[class_id], MITBIH_INFO)
-    return GeneratorSpec("bilstm", "paper", int(wanted) if wanted.isdecimal() else 0, wanted, SignalInfo(samples))
+    class_id = int(label) if label.isdecimal() else 0
+    return GeneratorSpec("bilstm", "paper", class_id, label, SignalInfo(samples))

@@ -24,7 +24,12 @@ from ecg_gan.training.plan import Plan
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """`state` is the trainer's, or None before the first step. `parent` holds the weights that it started from."""
+    """A run that can be started or resumed.
+
+    Attributes:
+        state: the trainer's state dict, or None before the first step.
+        parent: the weights that fine-tuning started from.
+    """
 
     plan: Plan
     state: dict[str, Any] | None = None
@@ -55,40 +60,46 @@ def load_checkpoint(path: Path) -> Checkpoint:
 def begin(workspace: Workspace, plan: Plan, parent: StoredModel | None, reporter: Reporter) -> None:
     """Record a new run, so that it can be resumed from its very start."""
     with class_lock(workspace, plan):
-        if kept := keep([workspace.checkpoint(plan.spec.key)]):
-            reporter.say(f"An unfinished run of this class was set aside in {kept}.")
+        backup_folder = keep([workspace.checkpoint(plan.spec.key)])
+        if backup_folder:
+            reporter.say(f"An unfinished run of this class was set aside in {backup_folder}.")
         Checkpoint(plan, parent=parent.weights if parent else None).save(workspace)
 
 
 @contextmanager
 def class_lock(workspace: Workspace, plan: Plan) -> Iterator[None]:
-    """Two runs of one class would overwrite each other's checkpoint."""
+    """Lock the plan's class, since two runs of one class would overwrite each other's checkpoint."""
     path = workspace.checkpoint(plan.spec.key)
     path.parent.mkdir(parents=True, exist_ok=True)
     try:
-        held = FileLock(path.with_name(f".{path.stem}.lock")).acquire(timeout=2)
+        lock = FileLock(path.with_name(f".{path.stem}.lock")).acquire(timeout=2)
     except Timeout:
         raise UserError(
             f"Class {plan.spec.key} is being trained in this folder already. "
             f"Wait for that run, or use another {setting('workdir')}."
         ) from None
-    with held:
+    with lock:
         yield
 
 
 def table_of(workspace: Workspace, plan: Plan, reporter: Reporter, path: Path | None = None) -> Table:
-    """The table that a plan was made for: at `path`, in its old place, or where preprocessing kept it."""
-    old_place = workspace.recall(plan.table)
-    kept = sorted(old_place.parent.glob(f"previous/*/{escape(old_place.name)}"), reverse=True)
-    matching = (
-        candidate for candidate in [old_place, *kept] if candidate.is_file() and sha256(candidate) == plan.table_sha256
-    )
-    source = path or next(matching, old_place)
+    """Read the table that a plan was made for, from `path` if the user names one."""
+    source = path or _find_table(workspace, plan)
     if not source.exists():
         raise UserError(f"The training table {source} is gone. Give its new place with {setting('data')}.")
     table = read_table(source, plan.read_options, reporter)
     check_table(plan, table)
     return table
+
+
+def _find_table(workspace: Workspace, plan: Plan) -> Path:
+    """The table's original path, unless only a backup that preprocessing made still has the plan's hash."""
+    original = workspace.recall(plan.table)
+    backups = sorted(original.parent.glob(f"previous/*/{escape(original.name)}"), reverse=True)
+    for candidate in [original, *backups]:
+        if candidate.is_file() and sha256(candidate) == plan.table_sha256:
+            return candidate
+    return original
 
 
 def check_table(plan: Plan, table: Table) -> None:
@@ -99,15 +110,17 @@ def check_table(plan: Plan, table: Table) -> None:
         )
 
 
-def check_unchanged(plan: Plan, rows: int, given: Mapping[str, Any]) -> None:
-    """A resumed run keeps its settings, so fields of a `Request` that were given again must be the same."""
+def check_unchanged(plan: Plan, row_count: int, request_fields: Mapping[str, Any]) -> None:
+    """A resumed run keeps its settings, so those that the user gives again must have the same values."""
     settings = plan.settings
-    epochs = math.ceil(settings.steps / plan.recipe.batches_per_epoch(rows, settings.batch_size))
-    own = plan.to_json()["settings"] | {"epochs": epochs, **settings.options}
-    for name, value in ({k: v for k, v in given.items() if k != "options"} | given.get("options", {})).items():
-        if name in own and value not in (own[name], "auto"):
+    epochs = math.ceil(settings.steps / plan.recipe.batches_per_epoch(row_count, settings.batch_size))
+    planned = plan.to_json()["settings"] | {"epochs": epochs, **settings.options}
+    requested = {name: value for name, value in request_fields.items() if name != "options"}
+    requested |= request_fields.get("options", {})
+    for name, value in requested.items():
+        if name in planned and value not in (planned[name], "auto"):
             flag = setting(name)
             raise UserError(
-                f"The unfinished run of class {plan.spec.key} has {flag} {own[name]}, not {value}. "
+                f"The unfinished run of class {plan.spec.key} has {flag} {planned[name]}, not {value}. "
                 f"Leave {flag} out to continue it, or leave {setting('resume')} out to start anew."
             )

@@ -4,7 +4,7 @@ import math
 import shutil
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from ecg_gan.generators.interface import TrainingRun, Weights
 from ecg_gan.generators.pretrained.method import shipped_digest
@@ -20,6 +20,7 @@ from gan_core import Diverged
 
 CHECKPOINT_SECONDS = 15.0
 _LONG_RUN_SECONDS = 3600
+_ESTIMATE_AFTER_SECONDS = 2
 
 
 def fit(
@@ -27,26 +28,28 @@ def fit(
     rows: Signals,
     reporter: Reporter,
     workspace: Workspace | None = None,
-    watch: Callable[[TrainingRun], str] = lambda _: "",
+    on_step: Callable[[TrainingRun], str] = lambda _: "",
 ) -> TrainingRun:
     """Train on a plan's training `rows`, from `start` to the end.
 
-    workspace: where checkpoints are kept. Without one, no file is written.
-    watch: called after each step. It gives a note for the progress bar, and must not change the run.
+    Args:
+        workspace: where checkpoints are kept. Without one, no file is written.
+        on_step: called after each step. It gives a note for the progress bar, and must not change the run.
     """
     plan = start.plan
-    choose_device(plan.settings.device)
+    choose_device(plan.settings.device)  # raises if a resumed run's device is missing
     if plan.spec.base and plan.spec.base != shipped_digest(plan.spec.info):
         raise UserError("This run began with another version of the pretrained generator. Start it again.")
     with seeded(plan.settings.seed, plan.settings.threads):
         run = plan.recipe.method().start(rows, plan.settings, start.parent)
         if start.state:
             run.trainer.load_state_dict(start.state)
-        _Session(start, run, reporter, workspace, watch).finish(len(rows))
+        _Supervisor(start, run, reporter, workspace, on_step).train(len(rows))
     return run
 
 
 def finite_weights(run: TrainingRun) -> Weights:
+    """The generator's weights. Raises `Diverged` if any of them, or of the discriminator's, is not finite."""
     weights = run.weights()
     tensors = list(weights.values())
     if run.discriminator is not None:
@@ -56,58 +59,96 @@ def finite_weights(run: TrainingRun) -> Weights:
     return weights
 
 
-@dataclass
-class _Session:
-    start: Checkpoint
-    run: TrainingRun
-    reporter: Reporter
-    workspace: Workspace | None
-    watch: Callable[[TrainingRun], str]
+class _Supervisor:
+    """Runs a trainer to the end. Between steps it reports progress, saves checkpoints and obeys a request to stop."""
 
-    def finish(self, rows: int) -> None:
-        plan, trainer = self.start.plan, self.run.trainer
-        spec, steps, batches = plan.spec, plan.settings.steps, trainer.batches_per_epoch
-        held = f", {len(plan.held_out):,} held out by {plan.split}" if plan.held_out else ""
-        epochs = f", {counted(math.ceil(steps / batches), 'epoch')} of {counted(batches, 'batch')}"
-        self.reporter.say(
-            f"Training {spec.describe()} on {rows:,} {spec.info.noun}s{held}: {counted(steps, 'step')}"
-            + ("." if plan.recipe.fast else f"{epochs}, on {plan.settings.device}.")
-            + f"\nContinuing from step {trainer.step:,}." * bool(trainer.step)
-        )
-        self.last_good = encode_weights(self.run.weights(), spec.members[0]) if trainer.step else None
-        self.saved_at = self.started_at = time.monotonic()
+    def __init__(
+        self,
+        start: Checkpoint,
+        run: TrainingRun,
+        reporter: Reporter,
+        workspace: Workspace | None,
+        on_step: Callable[[TrainingRun], str],
+    ) -> None:
+        self.start = start
+        self.plan = start.plan
+        self.run = run
+        self.reporter = reporter
+        self.workspace = workspace
+        self.on_step = on_step
+        self.last_good_weights: bytes | None = None
+        self.duration_estimated = False
+
+    def train(self, row_count: int) -> None:
+        self._announce(row_count)
+        if self.run.trainer.step:
+            self.last_good_weights = encode_weights(self.run.weights(), self.plan.spec.members[0])
+        self.started_at = time.monotonic()
+        self.saved_at = self.started_at
         try:
-            trainer.train(steps, self._after_step)
+            self.run.trainer.train(self.plan.settings.steps, self._after_step)
             finite_weights(self.run)
         except Diverged as error:
-            left = "No saved model was replaced."
-            if self.workspace and self.last_good:
-                replace_files({(path := self.workspace.last_good_generator(spec.key)): self.last_good})
-                left += f" This run's last good generator is {path}."
+            outcome = "No saved model was replaced."
+            if self.workspace and self.last_good_weights:
+                path = self.workspace.last_good_generator(self.plan.spec.key)
+                replace_files({path: self.last_good_weights})
+                outcome += f" This run's last good generator is {path}."
             raise UserError(
                 f"Training stopped on a NaN or infinite value: {error}. "
-                f"Try a learning rate below {plan.settings.lr:g}.\n{left}"
+                f"Try a learning rate below {self.plan.settings.lr:g}.\n{outcome}"
             ) from error
 
+    def _announce(self, row_count: int) -> None:
+        plan = self.plan
+        trainer = self.run.trainer
+        message = f"Training {plan.spec.describe()} on {row_count:,} {plan.spec.info.noun}s"
+        if plan.held_out:
+            message += f", {len(plan.held_out):,} held out by {plan.split}"
+        message += f": {counted(plan.settings.steps, 'step')}"
+        if not plan.recipe.fast:
+            epochs = math.ceil(plan.settings.steps / trainer.batches_per_epoch)
+            message += f", {counted(epochs, 'epoch')} of {counted(trainer.batches_per_epoch, 'batch')}"
+            message += f", on {plan.settings.device}"
+        message += "."
+        if trainer.step:
+            message += f"\nContinuing from step {trainer.step:,}."
+        self.reporter.say(message)
+
     def _after_step(self) -> None:
-        spec, steps = self.start.plan.spec, self.start.plan.settings.steps
-        step, now = self.run.trainer.step, time.monotonic()
-        if now - self.started_at > 2:
-            left, self.started_at = (steps - step) * (now - self.started_at) / (step - self.start.step), math.inf
-            if left > _LONG_RUN_SECONDS:
-                self.reporter.warn(
-                    f"This run will take hours: about {duration(left)} at the present pace. Fewer epochs shorten it."
-                    + " It can be stopped and resumed at any time." * bool(self.workspace)
-                )
-        self.reporter.progress(spec.task, step, steps, self.watch(self.run))
-        stop = self.reporter.stop_requested() and step < steps
-        if self.workspace and (stop or now - self.saved_at > CHECKPOINT_SECONDS):
-            self.last_good, self.saved_at = encode_weights(finite_weights(self.run), spec.members[0]), now
-            try:
-                replace(self.start, state=self.run.trainer.state_dict()).save(self.workspace)
-            except Locked as error:
-                if stop:
-                    raise
-                shutil.rmtree(error.folder)  # the run goes on, and the next checkpoint will be newer
-        if stop:
-            raise Stopped(f"Stopped class {spec.key} at step {step:,} of {steps:,} and saved it.")
+        spec = self.plan.spec
+        step = self.run.trainer.step
+        total_steps = self.plan.settings.steps
+        now = time.monotonic()
+        elapsed_seconds = now - self.started_at
+        if not self.duration_estimated and elapsed_seconds > _ESTIMATE_AFTER_SECONDS:
+            self.duration_estimated = True
+            self._warn_if_long(elapsed_seconds)
+        self.reporter.progress(spec.progress_label, step, total_steps, self.on_step(self.run))
+        stopping = self.reporter.stop_requested() and step < total_steps
+        if self.workspace and (stopping or now - self.saved_at > CHECKPOINT_SECONDS):
+            self.saved_at = now
+            self._save_checkpoint(self.workspace, stopping)
+        if stopping:
+            raise Stopped(f"Stopped class {spec.key} at step {step:,} of {total_steps:,} and saved it.")
+
+    def _warn_if_long(self, elapsed_seconds: float) -> None:
+        step = self.run.trainer.step
+        seconds_left = (self.plan.settings.steps - step) * elapsed_seconds / (step - self.start.step)
+        if seconds_left > _LONG_RUN_SECONDS:
+            warning = (
+                f"This run will take hours: about {duration(seconds_left)} at the present pace. "
+                "Fewer epochs shorten it."
+            )
+            if self.workspace:
+                warning += " It can be stopped and resumed at any time."
+            self.reporter.warn(warning)
+
+    def _save_checkpoint(self, workspace: Workspace, stopping: bool) -> None:
+        self.last_good_weights = encode_weights(finite_weights(self.run), self.plan.spec.members[0])
+        try:
+            replace(self.start, state=self.run.trainer.state_dict()).save(workspace)
+        except Locked as error:
+            if stopping:
+                raise
+            shutil.rmtree(error.folder)  # the run goes on, and the next checkpoint will be newer

@@ -1,10 +1,11 @@
-"""Several runs, side by side where that uses the cores better."""
+"""Train several runs, in parallel processes where that uses the cores better."""
 
 import multiprocessing
 import signal
 from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
 from time import monotonic
 from typing import Any
 
@@ -16,108 +17,129 @@ from ecg_gan.support.progress import Relay, Reporter
 from ecg_gan.training.plan import Plan
 
 # Each process holds its own torch, about 0.5 GB.
-_MOST_AT_ONCE = 8
-_STOPPED = "Stopped, and saved every unfinished class."
+_MAX_PROCESSES = 8
+# More runs than cores share them evenly and end together, so no core idles during the last run.
+_PROCESSES_PER_CORE = 3
+_POLL_SECONDS = 0.2
+_PROGRESS_INTERVAL_SECONDS = 0.3
+
+# Trains one plan on its training rows.
+TrainFunction = Callable[[Plan, Signals, Reporter], object]
 
 
-Work = Callable[[Plan, Signals, Reporter], object]
+def run_all(train: TrainFunction, plans: list[Plan], signals: Signals, reporter: Reporter) -> None:
+    """Train every plan on its rows of the table `signals`.
 
-
-def run_all(work: Work, plans: list[Plan], signals: Signals, reporter: Reporter) -> None:
-    """Each run gives the weights that it would give alone. One that fails does not stop the others."""
-    side_by_side = cores() > 1 and all(p.settings.threads == 1 and p.settings.device == "cpu" for p in plans)
-    if len(plans) > 1 and side_by_side:
-        failures = _in_processes(work, plans, signals, reporter)
+    Each run gives the weights that it would give alone. One that fails does not stop the others.
+    """
+    single_threaded = all(plan.settings.threads == 1 and plan.settings.device == "cpu" for plan in plans)
+    if len(plans) > 1 and cores() > 1 and single_threaded:
+        failures = _run_in_parallel(train, plans, signals, reporter)
     else:
-        failures = {}
-        for plan in plans:
-            try:
-                work(plan, plan.training_rows(signals), reporter)
-            except UserError as error:
-                if len(plans) == 1:
-                    raise
-                failures[plan.spec.key] = str(error)
+        failures = _run_in_sequence(train, plans, signals, reporter)
     if failures:
-        raise UserError(f"Class {', '.join(failures)} failed. {next(iter(failures.values()))}")
+        first_message = next(iter(failures.values()))
+        raise UserError(f"Class {', '.join(failures)} failed. {first_message}")
 
 
-def _in_processes(work: Work, plans: list[Plan], signals: Signals, reporter: Reporter) -> dict[str, str]:
-    context = multiprocessing.get_context("spawn")  # forking is unsafe once torch has threads
-    # More runs than cores share them evenly and end together, so no core idles during the last run.
-    at_once = min(3 * cores(), _MOST_AT_ONCE)
-    waiting, total = list(plans), sum(plan.settings.steps for plan in plans)
-    running: dict[Any, tuple[Plan, Any]] = {}
-    done: dict[str, float] = {}
+def _run_in_sequence(train: TrainFunction, plans: list[Plan], signals: Signals, reporter: Reporter) -> dict[str, str]:
+    """Returns the error message of each class that failed."""
+    failures = {}
+    for plan in plans:
+        try:
+            train(plan, plan.training_rows(signals), reporter)
+        except UserError as error:
+            if len(plans) == 1:
+                raise
+            failures[plan.spec.key] = str(error)
+    return failures
+
+
+def _run_in_parallel(train: TrainFunction, plans: list[Plan], signals: Signals, reporter: Reporter) -> dict[str, str]:
+    """Returns the error message of each class that failed."""
+    max_running = min(_PROCESSES_PER_CORE * cores(), _MAX_PROCESSES)
+    total_steps = sum(plan.settings.steps for plan in plans)
+    waiting = list(plans)
+    running: dict[Connection, tuple[Plan, BaseProcess]] = {}
+    steps_done: dict[str, float] = {}
     failures: dict[str, str] = {}
     while running or (waiting and not reporter.stop_requested()):
-        if waiting and len(running) < at_once and not reporter.stop_requested():
-            plan, (ours, theirs) = waiting.pop(0), context.Pipe()
-            process = context.Process(
-                target=_work, args=(work, plan, plan.training_rows(signals), theirs, FRONT_END.get())
-            )
-            process.start()
-            theirs.close()
-            running[ours] = plan, process
+        if waiting and len(running) < max_running and not reporter.stop_requested():
+            plan = waiting.pop(0)
+            connection, process = _start_worker(train, plan, plan.training_rows(signals))
+            running[connection] = plan, process
             continue
-        ready: list[Any] = wait(list(running), timeout=0.2)
-        for line in ready:
-            own, process = running[line]
-            key = own.spec.key
+        ready: list[Any] = wait(list(running), timeout=_POLL_SECONDS)
+        for connection in ready:
+            plan, process = running[connection]
+            key = plan.spec.key
             try:
-                kind, content = line.recv()
-            except (EOFError, OSError):
+                kind, content = connection.recv()
+            except (EOFError, OSError):  # the worker has exited
                 process.join()
-                del running[line]
+                del running[connection]
                 if process.exitcode and not reporter.stop_requested():
                     failures[key] = "Its process ended unexpectedly. Its last checkpoint is kept."
                 continue
             if kind == "step":
-                task, share = content
-                done[key] = share * own.settings.steps
-                reporter.progress(f"{len(plans)} classes" if task == own.spec.task else task, sum(done.values()), total)
+                task, fraction_done = content
+                steps_done[key] = fraction_done * plan.settings.steps
+                label = f"{len(plans)} classes" if task == plan.spec.progress_label else task
+                reporter.progress(label, sum(steps_done.values()), total_steps)
                 with suppress(OSError):
                     if reporter.stop_requested():
-                        line.send("stop")
+                        connection.send("stop")
             elif kind == "error":
                 failures[key] = content
+            elif kind == "warn":
+                reporter.warn(f"[class {key}] {content}")
             else:
-                (reporter.warn if kind == "warn" else reporter.say)(f"[class {key}] {content}")
-    if reporter.stop_requested() and sum(done.values()) < total:
-        raise Stopped(_STOPPED)
+                reporter.say(f"[class {key}] {content}")
+    if reporter.stop_requested() and sum(steps_done.values()) < total_steps:
+        raise Stopped("Stopped, and saved every unfinished class.")
     return failures
 
 
-class _Relay(Relay):
+def _start_worker(train: TrainFunction, plan: Plan, rows: Signals) -> tuple[Connection, BaseProcess]:
+    context = multiprocessing.get_context("spawn")  # forking is unsafe once torch has threads
+    parent_end, worker_end = context.Pipe()
+    process = context.Process(target=_worker_main, args=(train, plan, rows, worker_end, FRONT_END.get()))
+    process.start()
+    worker_end.close()
+    return parent_end, process
+
+
+class _PipeReporter(Relay):
     """A worker's end of the pipe. A parent that has died reads as a request to stop."""
 
-    def __init__(self, line: Connection) -> None:
-        self.line = line
-        self.sent_at = 0.0
+    def __init__(self, connection: Connection) -> None:
+        self.connection = connection
+        self.progress_sent_at = 0.0
 
     def send(self, *content: Any) -> None:
         with suppress(OSError):
-            self.line.send(content)
+            self.connection.send(content)
 
     def progress(self, task: str, done: float, total: float, note: str = "") -> None:
-        if done == total or monotonic() - self.sent_at > 0.3:
-            self.sent_at = monotonic()
+        if done == total or monotonic() - self.progress_sent_at > _PROGRESS_INTERVAL_SECONDS:
+            self.progress_sent_at = monotonic()
             self.send("step", (task, done / total))
 
     def stop_requested(self) -> bool:
         try:
-            return self.line.poll()
+            return self.connection.poll()
         except OSError:
             return True
 
 
-def _work(work: Work, plan: Plan, rows: Signals, line: Connection, front_end: str) -> None:
+def _worker_main(train: TrainFunction, plan: Plan, rows: Signals, connection: Connection, front_end: str) -> None:
     FRONT_END.set(front_end)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent passes Ctrl-C on, at a point where it is safe
-    relay = _Relay(line)
+    reporter = _PipeReporter(connection)
     try:
         with one_thread():  # the other cores have runs of their own
-            work(plan, rows, relay)
+            train(plan, rows, reporter)
     except Stopped:
         pass
     except (UserError, OSError, MemoryError) as error:
-        relay.send("error", explain(error))
+        reporter.send("error", explain(error))

@@ -1,4 +1,4 @@
-"""Turn a user's wishes into an exact plan for one training run."""
+"""Turn a user's request into an exact plan for one training run."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -12,6 +12,7 @@ from ecg_gan.generators.options import DENOISE, EPSILON, FIRST_PHASE
 from ecg_gan.generators.pretrained.method import shipped_digest
 from ecg_gan.generators.pretrained.tables import obstacle
 from ecg_gan.generators.spec import JOINT, POOLED, POOLED_ID, GeneratorSpec
+from ecg_gan.generators.store import StoredModel
 from ecg_gan.io.tables.options import ReadOptions
 from ecg_gan.io.tables.read import Table
 from ecg_gan.processing.features import row_kind
@@ -19,13 +20,13 @@ from ecg_gan.signals.core import Signals
 from ecg_gan.storage.workspace import Workspace
 from ecg_gan.support.errors import UserError, setting
 from ecg_gan.support.progress import SILENT, Reporter
-from ecg_gan.training.fine_tuning import Parent, check_parent, move_to_unseen, unseen_rows
+from ecg_gan.training.fine_tuning import Parent, check_parent, hold_out_unseen, unseen_rows
 from ecg_gan.training.privacy import plan_guarantee
 from ecg_gan.training.settings import Request
 from ecg_gan.training.splits import hold_out, hold_out_independently, patient_groups
 
 MIN_ROWS = 4
-_FEW_ROWS = 50
+_WARN_BELOW_ROWS = 50
 
 
 class _TooFewRows(UserError):
@@ -36,8 +37,12 @@ class _TooFewRows(UserError):
 class Plan:
     """All that decides a run's result, and where its table is.
 
-    held_out: row numbers of the table, from 0, that the run must not see.
-    split: 'patient' or 'row'.
+    Attributes:
+        table: the path of the training table.
+        holdout: the fraction of each class to hold out.
+        split: what is held out as a whole, 'patient' or 'row'.
+        held_out: row numbers of the table, from 0, that the run must not see.
+        parent: the generator to fine-tune.
     """
 
     spec: GeneratorSpec
@@ -55,9 +60,10 @@ class Plan:
         return find_recipe(self.settings.model, self.settings.recipe)
 
     def training_rows(self, signals: Signals) -> Signals:
-        wanted = self.spec.makes(signals.classes)
-        wanted[self.held_out] = False
-        return signals.take(wanted)
+        """The rows of the whole table `signals` that the run trains on."""
+        is_training_row = self.spec.makes(signals.classes)
+        is_training_row[self.held_out] = False
+        return signals.take(is_training_row)
 
     def to_json(self) -> dict[str, Any]:
         return self.spec.to_json() | {
@@ -70,15 +76,20 @@ class Plan:
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
-        settings, source = dict(stored["settings"]), stored["inputs"][0]
-        split = settings.pop("holdout"), settings.pop("split"), stored["held_out_rows"]
-        table = source["file"], source["sha256"], ReadOptions(**source["options"])
+        settings = dict(stored["settings"])
+        holdout = settings.pop("holdout")
+        split = settings.pop("split")
+        table = stored["inputs"][0]
         return cls(
-            GeneratorSpec.from_json(stored),
-            Settings(**settings),
-            *table,
-            *split,
-            stored["parent"] and Parent(**stored["parent"]),
+            spec=GeneratorSpec.from_json(stored),
+            settings=Settings(**settings),
+            table=table["file"],
+            table_sha256=table["sha256"],
+            read_options=ReadOptions(**table["options"]),
+            holdout=holdout,
+            split=split,
+            held_out=stored["held_out_rows"],
+            parent=Parent(**stored["parent"]) if stored["parent"] else None,
         )
 
 
@@ -92,119 +103,170 @@ def plan_runs(
     """
     if request.parent:
         check_parent(request.parent, table.signals, request.model, request.recipe)
-        request = _fine_tuning(request, request.parent.spec)
+        request = _inherit_from_parent(request, request.parent.spec)
     if len(classes) > 1:
-        classes = [c for c in classes if _can_train(workspace, table, c, request, reporter)] or classes
-    runs = [[class_id] for class_id in classes] or [[]]
+        trainable = [class_id for class_id in classes if _can_train(workspace, table, class_id, request, reporter)]
+        classes = trainable or classes  # if none is large enough, planning the first raises its error
     if find_recipe(request.model, request.recipe).conditional:
-        runs = [sorted(classes or table.signals.counts())]
+        classes_by_run = [sorted(classes or table.signals.counts())]
         if not classes:
             reporter.say("This model tells the classes apart, so the run ends with a generator file for each.")
-    return [_plan(workspace, table, ids, request, reporter) for ids in runs]
+    elif classes:
+        classes_by_run = [[class_id] for class_id in classes]
+    else:
+        classes_by_run = [[]]  # one pooled run
+    return [_plan_run(workspace, table, class_ids, request, reporter) for class_ids in classes_by_run]
 
 
 def _can_train(workspace: Workspace, table: Table, class_id: int, request: Request, reporter: Reporter) -> bool:
     try:
-        _plan(workspace, table, [class_id], request, SILENT)
+        _plan_run(workspace, table, [class_id], request, SILENT)
     except _TooFewRows as error:
         reporter.warn(f"Skipped a class. {error}")
         return False
     return True
 
 
-def _fine_tuning(request: Request, parent: GeneratorSpec) -> Request:
-    """The parent has its shape already, and is past its first phase."""
+def _inherit_from_parent(request: Request, parent: GeneratorSpec) -> Request:
+    """Fine-tuning keeps the parent's recipe and architecture, and skips the autoencoder phase, which is done."""
     recipe = find_recipe(parent.model, parent.recipe)
-    kept = dict(parent.shape) | {option.name: 0.0 for option, _ in recipe.options if option == FIRST_PHASE}
-    for option, _ in recipe.options:
-        if option.name in kept and request.options.get(option.name, kept[option.name]) != kept[option.name]:
-            raise UserError(
-                f"Fine-tuning keeps {setting(option.name)} at {kept[option.name]:g}. Leave {setting(option.name)} out."
-            )
-    return replace(request, model=parent.model, recipe=parent.recipe, options={**request.options, **kept})
+    option_names = [option.name for option, _ in recipe.options]
+    fixed = dict(parent.architecture)
+    if FIRST_PHASE.name in option_names:
+        fixed[FIRST_PHASE.name] = 0.0
+    for name in option_names:
+        if name in fixed and request.options.get(name, fixed[name]) != fixed[name]:
+            raise UserError(f"Fine-tuning keeps {setting(name)} at {fixed[name]:g}. Leave {setting(name)} out.")
+    return replace(request, model=parent.model, recipe=parent.recipe, options={**request.options, **fixed})
 
 
-def _plan(workspace: Workspace, table: Table, ids: list[int], request: Request, reporter: Reporter) -> Plan:
-    signals, stored, recipe = table.signals, request.parent, find_recipe(request.model, request.recipe)
-    named = tuple((class_id, signals.labels[class_id]) for class_id in ids)
-    class_id, label = named[0] if len(ids) == 1 else (POOLED_ID, JOINT if ids else POOLED)
-    learnt_from = "simulated" if signals.simulated else signals.origin
-    info = replace(signals.info, cut="strip") if row_kind(signals) == "strip" else signals.info
-    spec = GeneratorSpec(recipe.model, recipe.name, class_id, label, info, learnt_from, signals.fingerprint())
-    spec = replace(spec, serves=named if recipe.conditional else ())
-    own = spec.makes(signals.classes)
+def _plan_run(workspace: Workspace, table: Table, class_ids: list[int], request: Request, reporter: Reporter) -> Plan:
+    signals = table.signals
+    recipe = find_recipe(request.model, request.recipe)
+    spec = _initial_spec(recipe, signals, class_ids)
     if recipe.adapts:
-        spec = _adapted(spec, table, recipe.with_defaults(request.options).get(EPSILON.name), reporter)
-    share = float(recipe.holdout if request.holdout is None else request.holdout)
-    split = choose_split(table, request.split)
-    held = own & held_out_mask(spec, signals, share, split, request.seed)
-    if stored and held.any():
-        held = move_to_unseen(held, own & unseen_rows(stored, signals, split, reporter), signals, split, request.seed)
-    for member in spec.members:
-        _check_rows(table, member, held, share, reporter)
+        epsilon = recipe.resolve_options(request.options).get(EPSILON.name)
+        spec = _adaptation_spec(spec, table, epsilon, reporter)
+
+    holdout = float(recipe.holdout if request.holdout is None else request.holdout)
+    split = _choose_split(table, request.split)
+    in_class = spec.makes(signals.classes)
+    held_out = in_class & held_out_mask(spec, signals, holdout, split, request.seed)
+    if request.parent and held_out.any():
+        unseen = in_class & unseen_rows(request.parent, signals, split, reporter)
+        held_out = hold_out_unseen(held_out, unseen, signals, split, request.seed)
+
+    for class_spec in spec.members:
+        _check_rows(table, class_spec, held_out, holdout, reporter)
     for warning in misfit(recipe, signals):
         reporter.warn(warning)
     if signals.origin == "generated":
         reporter.warn(f"{table.path.name} holds generated beats, so this generator will learn from another's output.")
-    used = own & ~held
-    settings = request.settings(
-        int(used.sum()), len(set(patient_groups(signals)[used])) if split == "patient" else None
-    )
+
+    is_training_row = in_class & ~held_out
+    patient_count = len(set(patient_groups(signals)[is_training_row])) if split == "patient" else None
+    settings = request.settings(int(is_training_row.sum()), patient_count)
     if settings.options.get(DENOISE.name) and not settings.options[FIRST_PHASE.name]:
         reporter.warn(f"{setting(DENOISE.name)} does nothing here: it acts in the first phase, and this run has none.")
-    spec = replace(spec, shape=tuple((o.name, settings.options[o.name]) for o, _ in recipe.options if o.shapes))
-    source = workspace.remember(table.path), table.sha256, table.options
-    parent = None
-    if stored:
-        seen = stored.metadata.get("training_patients") or [], stored.metadata.get("training_sets")
-        parent = Parent(workspace.remember(stored.path), stored.sha256, *seen)
-    return Plan(spec, settings, *source, share, split, np.flatnonzero(held).tolist(), parent)
+    architecture = tuple(
+        (option.name, settings.options[option.name]) for option, _ in recipe.options if option.sets_architecture
+    )
+    return Plan(
+        spec=replace(spec, architecture=architecture),
+        settings=settings,
+        table=workspace.remember(table.path),
+        table_sha256=table.sha256,
+        read_options=table.options,
+        holdout=holdout,
+        split=split,
+        held_out=np.flatnonzero(held_out).tolist(),
+        parent=_parent_record(workspace, request.parent) if request.parent else None,
+    )
 
 
-def _adapted(spec: GeneratorSpec, table: Table, epsilon: float | None, reporter: Reporter) -> GeneratorSpec:
-    if why := obstacle(table.signals):
-        raise UserError(f"The pretrained generator cannot serve {table.path}: {why}")
+def _initial_spec(recipe: Recipe, signals: Signals, class_ids: list[int]) -> GeneratorSpec:
+    """The spec of one class, of several jointly, or without `class_ids` of all rows pooled."""
+    classes = tuple((class_id, signals.labels[class_id]) for class_id in class_ids)
+    if len(classes) == 1:
+        class_id, label = classes[0]
+    else:
+        class_id = POOLED_ID
+        label = JOINT if classes else POOLED
+    return GeneratorSpec(
+        model=recipe.model,
+        recipe=recipe.name,
+        class_id=class_id,
+        label=label,
+        info=replace(signals.info, cut="strip") if row_kind(signals) == "strip" else signals.info,
+        learnt_from="simulated" if signals.simulated else signals.origin,
+        dataset=signals.fingerprint(),
+        conditional_classes=classes if recipe.conditional else (),
+    )
+
+
+def _adaptation_spec(spec: GeneratorSpec, table: Table, epsilon: float | None, reporter: Reporter) -> GeneratorSpec:
+    """Add the shipped generator's hash and, with `epsilon`, the guarantee of differential privacy."""
+    reason = obstacle(table.signals)
+    if reason:
+        raise UserError(f"The pretrained generator cannot serve {table.path}: {reason}")
     class_id = None if spec.pooled else spec.class_id
     guarantee = plan_guarantee(table, class_id, epsilon, reporter) if epsilon else None
     return replace(spec, base=shipped_digest(spec.info), guarantee=guarantee)
 
 
+def _parent_record(workspace: Workspace, parent: StoredModel) -> Parent:
+    return Parent(
+        file=workspace.remember(parent.path),
+        sha256=parent.sha256,
+        patients=parent.metadata.get("training_patients") or [],
+        sets=parent.metadata.get("training_sets"),
+    )
+
+
 def recommended(signals: Signals) -> Recipe:
+    """The recipe to suggest for a table: the pretrained one wherever it is compatible."""
     if not obstacle(signals):
         return PRETRAINED
-    return next(recipe for recipe in RECIPES if recipe.strips) if row_kind(signals) == "strip" else FLOW
+    if row_kind(signals) == "strip":
+        return next(recipe for recipe in RECIPES if recipe.learns_strips)
+    return FLOW
 
 
 def misfit(recipe: Recipe, signals: Signals) -> list[str]:
     """A warning if the recipe cannot learn rows of this kind."""
-    if recipe.strips or row_kind(signals) != "strip":
+    if recipe.learns_strips or row_kind(signals) != "strip":
         return []
-    better = recommended(signals).model
-    return [
-        f"These rows are whole strips, which this model turns into noise. Use beats, or {setting('model', better)}."
-    ]
+    model = recommended(signals).model
+    return [f"These rows are whole strips, which this model turns into noise. Use beats, or {setting('model', model)}."]
 
 
-def _check_rows(table: Table, spec: GeneratorSpec, held: np.ndarray, share: float, reporter: Reporter) -> None:
-    own, label = spec.makes(table.signals.classes), spec.label
-    rows = int((own & ~held).sum())
-    if rows < MIN_ROWS:
-        remedy = f"Use {setting('holdout', 0)}." if own.sum() >= MIN_ROWS else "Add rows or choose another class."
+def _check_rows(table: Table, spec: GeneratorSpec, held_out: np.ndarray, holdout: float, reporter: Reporter) -> None:
+    """Refuse a class that cannot be trained on, and warn of one that will train or evaluate poorly."""
+    label = spec.label
+    in_class = spec.makes(table.signals.classes)
+    is_training_row = in_class & ~held_out
+    row_count = int(is_training_row.sum())
+    if row_count < MIN_ROWS:
+        remedy = f"Use {setting('holdout', 0)}." if in_class.sum() >= MIN_ROWS else "Add rows or choose another class."
         raise _TooFewRows(
             f"{table.path}: class {label!r} has too few rows to train on "
-            f"({rows}; at least {MIN_ROWS} are needed). {remedy}"
+            f"({row_count}; at least {MIN_ROWS} are needed). {remedy}"
         )
-    if not np.ptp(table.signals.values[own & ~held], axis=2).any():
+    if not np.ptp(table.signals.values[is_training_row], axis=2).any():
         raise UserError(f"{table.path}: every beat of class {label!r} is a flat line. Check the sample columns.")
-    if rows < _FEW_ROWS and not spec.base:
-        reporter.warn(f"Class {label!r} has only {rows} training rows. Its synthetic beats will lie close to those.")
-    if share and not (own & held).any() and spec.guarantee:
-        reporter.warn(f"By chance, no patient of class {label!r} is held out. The report cross-validates instead.")
-    elif share and not (own & held).any():
+    if row_count < _WARN_BELOW_ROWS and not spec.base:
         reporter.warn(
-            f"No patient of class {label!r} can be held out. Use {setting('split', 'row')} to hold out single beats."
+            f"Class {label!r} has only {row_count} training rows. Its synthetic beats will lie close to those."
         )
-    _check_patients(table.signals.take(own), spec, reporter)
+    if holdout and not (in_class & held_out).any():
+        if spec.guarantee:
+            reporter.warn(f"By chance, no patient of class {label!r} is held out. The report cross-validates instead.")
+        else:
+            reporter.warn(
+                f"No patient of class {label!r} can be held out. "
+                f"Use {setting('split', 'row')} to hold out single beats."
+            )
+    _check_patients(table.signals.take(in_class), spec, reporter)
 
 
 def _check_patients(rows: Signals, spec: GeneratorSpec, reporter: Reporter) -> None:
@@ -220,19 +282,25 @@ def _check_patients(rows: Signals, spec: GeneratorSpec, reporter: Reporter) -> N
         )
 
 
-def choose_split(table: Table, wanted: str | None) -> str:
-    """By patient where patients are known, except in our own MIT-BIH cut.
+def _choose_split(table: Table, requested: str | None) -> str:
+    """By default, split by patient where patients are known, except in the table that we cut from MIT-BIH.
 
     Its rare classes come from too few patients for that: two of them hold 92% of the fusion beats.
     """
-    known = table.signals.patients is not None
-    if wanted == "patient" and not known:
+    has_patients = table.signals.patients is not None
+    if requested == "patient" and not has_patients:
         raise UserError(f"{table.path} does not say which patient each row is from. Add a 'patient' column.")
-    return wanted or ("patient" if known and not table.patients_in_json_only else "row")
+    if requested:
+        return requested
+    return "patient" if has_patients and not table.patients_in_json_only else "row"
 
 
-def held_out_mask(spec: GeneratorSpec, signals: Signals, share: float, split: str, seed: int) -> np.ndarray:
-    """The same rows for every class of a table, so that no generator sees another's held-out patients."""
+def held_out_mask(spec: GeneratorSpec, signals: Signals, holdout: float, split: str, seed: int) -> np.ndarray:
+    """A mask (rows,) that holds out about the fraction `holdout` of the whole table.
+
+    It is the same for every class, so that no generator sees another's held-out patients.
+    """
+    by_patient = split == "patient"
     if spec.valid_guarantee:
-        return hold_out_independently(signals, share, split == "patient", seed)
-    return hold_out(signals.classes, patient_groups(signals, split == "patient"), share, seed)
+        return hold_out_independently(signals, holdout, by_patient, seed)
+    return hold_out(signals.classes, patient_groups(signals, by_patient), holdout, seed)

@@ -17,12 +17,12 @@ from ecg_gan.training.plan import MIN_ROWS, Plan
 from ecg_gan.training.splits import assign_folds, patient_groups
 
 FOLDS = 4
-_ROWS_OF_A_FOLD = 256
+_MIN_SYNTHETIC_ROWS_PER_FOLD = 256
 
 
 @dataclass(frozen=True)
 class Retraining:
-    """`rows` are all of the plan's class."""
+    """A cross-validation to run: the plan to train again, all the rows of its class, and the number of folds."""
 
     plan: Plan
     rows: Signals
@@ -30,35 +30,51 @@ class Retraining:
 
 
 def plan_folds(plan: Plan, table: Signals, folds: int | None) -> Retraining | None:
+    """The cross-validation of a generator, or None if there is to be none.
+
+    Args:
+        folds: 1 for none. None cross-validates if the recipe is fast, held nothing out and has enough to split.
+    """
     rows = table.take(plan.spec.makes(table.classes))
-    units = len(np.unique(patient_groups(rows, plan.split == "patient")))
+    group_count = len(np.unique(patient_groups(rows, plan.split == "patient")))
     if folds is None:
-        folds = FOLDS if plan.recipe.fast and not plan.held_out and units >= 2 * MIN_ROWS else 1
-    if not (isinstance(folds, Integral) and (folds == 1 or 1 < folds <= units - MIN_ROWS)):
+        on_by_default = plan.recipe.fast and not plan.held_out and group_count >= 2 * MIN_ROWS
+        folds = FOLDS if on_by_default else 1
+    max_folds = max(1, group_count - MIN_ROWS)
+    if not (isinstance(folds, Integral) and 1 <= folds <= max_folds):
         raise UserError(
-            f"With {units} {plan.split}s, {setting('folds')} is from 1 to {max(1, units - MIN_ROWS)}, not {folds!r}."
+            f"With {group_count} {plan.split}s, {setting('folds')} is from 1 to {max_folds}, not {folds!r}."
         )
-    if folds > 1 and (plan.parent or plan.spec.serves or plan.spec.pooled):
+    if folds == 1:
+        return None
+    if plan.parent or plan.spec.conditional_classes or plan.spec.pooled:
         raise UserError(
             "This generator also learnt from other rows than its class's, so it cannot be cross-validated. "
             f"Leave {setting('folds')} out."
         )
-    return Retraining(plan, rows, folds) if folds > 1 else None
+    return Retraining(plan, rows, folds)
 
 
-def train_folds(retraining: Retraining, seed: int, reporter: Reporter) -> list[Fold]:
-    """The generators stay in memory and are dropped, so they spend nothing of a privacy budget."""
-    plan, rows, count = retraining.plan, retraining.rows, retraining.folds
+def train_folds(cross_validation: Retraining, seed: int, reporter: Reporter) -> list[Fold]:
+    """Train without each fold, and pair the fold's real rows with that generator's output.
+
+    The generators stay in memory and are dropped, so they spend nothing of a privacy budget.
+    """
+    plan = cross_validation.plan
+    rows = cross_validation.rows
+    fold_count = cross_validation.folds
     # Number the patients in table order. Pseudonyms sort by a secret key, which must not decide the folds.
     groups = pd.factorize(patient_groups(rows, plan.split == "patient"))[0]
-    fold_of = assign_folds(groups, count, np.random.default_rng(seed))
-    found = []
-    for fold in range(count):
-        reporter.progress("Cross-validating", fold, count)
-        seen = fold_of != fold
-        own = replace(plan, settings=replace(plan.settings, units=len(np.unique(groups[seen]))), held_out=[])
-        run = fit(Checkpoint(own), rows.take(seen), SILENT if plan.recipe.fast else reporter)
-        drawn = max(_ROWS_OF_A_FOLD, len(np.unique(groups[~seen])))
-        found.append(Fold(rows.take(~seen), Model.build(plan.spec, run.weights()).sample(drawn, [seed, fold])))
-    reporter.progress("Cross-validating", count, count)
-    return found
+    fold_of_row = assign_folds(groups, fold_count, np.random.default_rng(seed))
+    folds = []
+    for fold in range(fold_count):
+        reporter.progress("Cross-validating", fold, fold_count)
+        is_test = fold_of_row == fold
+        settings = replace(plan.settings, units=len(np.unique(groups[~is_test])))
+        fold_plan = replace(plan, settings=settings, held_out=[])
+        run = fit(Checkpoint(fold_plan), rows.take(~is_test), SILENT if plan.recipe.fast else reporter)
+        synthetic_count = max(_MIN_SYNTHETIC_ROWS_PER_FOLD, len(np.unique(groups[is_test])))
+        synthetic = Model.build(plan.spec, run.weights()).sample(synthetic_count, [seed, fold])
+        folds.append(Fold(rows.take(is_test), synthetic))
+    reporter.progress("Cross-validating", fold_count, fold_count)
+    return folds

@@ -26,18 +26,19 @@ from ecg_gan.training.parallel import run_all
 from ecg_gan.training.plan import Plan, plan_runs
 from ecg_gan.training.settings import Request
 from ecg_gan.workflows.results import (
-    FIXED_NOISE,
+    FIXED_NOISE_SEED,
     SHOWN_BEATS,
     TrainingResult,
     finished_model,
     loss_log,
-    monitor_of,
+    make_monitor,
     save_figures,
     save_weights,
 )
 from gan_core import Diverged
 
-_FEWEST_STEPS_BETWEEN_SUMMARIES = 1000
+_SUMMARIES_PER_RUN = 10
+_MIN_STEPS_BETWEEN_SUMMARIES = 1000
 
 
 def start_runs(
@@ -56,60 +57,84 @@ def resume_all(workspace: Workspace, plans: list[Plan], signals: Signals, report
 
 def resume(workspace: Workspace, plan: Plan, rows: Signals, reporter: Reporter) -> TrainingResult:
     """Go on from the class's checkpoint. Raises `Stopped`, with the state saved, if the reporter asks."""
-    path, snapshots = workspace.checkpoint(plan.spec.key), workspace.class_result("snapshots", plan.spec.key, "")
+    checkpoint_path = workspace.checkpoint(plan.spec.key)
+    snapshot_folder = workspace.class_result("snapshots", plan.spec.key, "")
     with class_lock(workspace, plan):
-        start = load_checkpoint(path)
+        start = load_checkpoint(checkpoint_path)
         if start.plan != plan:
             raise UserError(f"Another run of class {plan.spec.key} has replaced this one. Start it again.")
-        if not start.step and (kept := set_aside(snapshots)):
-            reporter.say(f"The earlier snapshots are kept in {kept}.")
-        run = fit(start, rows, reporter, workspace, _Watcher(plan, rows, snapshots, reporter))
-        for spec in plan.spec.members:
-            save_weights(workspace, replace(plan, spec=spec), rows, run, reporter)
+        if start.step == 0:
+            backup_folder = set_aside(snapshot_folder)
+            if backup_folder:
+                reporter.say(f"The earlier snapshots are kept in {backup_folder}.")
+        run = fit(start, rows, reporter, workspace, on_step=_SummaryCallback(plan, rows, snapshot_folder, reporter))
+        class_plans = [replace(plan, spec=spec) for spec in plan.spec.members]
+        for class_plan in class_plans:
+            save_weights(workspace, class_plan, rows, run, reporter)
         with suppress(PermissionError):  # resuming it would only give the same weights again
-            patiently(path.unlink)
-        result, *_ = [save_figures(workspace, replace(plan, spec=s), rows, run, reporter) for s in plan.spec.members]
-    return result
+            patiently(checkpoint_path.unlink)
+        results = [save_figures(workspace, class_plan, rows, run, reporter) for class_plan in class_plans]
+    return results[0]
 
 
-class _Watcher:
-    """Now and then it says how the run is doing, and draws what it makes."""
+class _SummaryCallback:
+    """Called after each step. At intervals it reports the losses and the quality, and plots a snapshot of samples."""
 
-    def __init__(self, plan: Plan, rows: Signals, snapshots: Path, reporter: Reporter) -> None:
-        self.plan, self.snapshots, self.reporter, self.monitor = plan, snapshots, reporter, monitor_of(plan, rows)
-        self.note, self.warned = "", set[str]()
+    def __init__(self, plan: Plan, rows: Signals, snapshot_folder: Path, reporter: Reporter) -> None:
+        self.plan = plan
+        self.snapshot_folder = snapshot_folder
+        self.reporter = reporter
+        self.monitor = make_monitor(plan, rows)
+        self.progress_note = ""
+        self.warned_of = set[str]()
 
     def __call__(self, run: TrainingRun) -> str:
-        step, steps = run.trainer.step, self.plan.settings.steps
-        every = (self.plan.recipe.summary_epochs or 0) * run.trainer.batches_per_epoch
-        if step % (every or max(math.ceil(steps / 10), _FEWEST_STEPS_BETWEEN_SUMMARIES)) == 0 or step == steps:
-            self._summarise(run, step, steps)
+        step = run.trainer.step
+        if step % self._steps_between_summaries(run) == 0 or step == self.plan.settings.steps:
+            self._summarise(run)
         if not self.plan.recipe.fast:  # a picture would take longer than the run
             self.reporter.offer_preview(lambda: plots.live(loss_log(run), self._sample(run, SHOWN_BEATS)))
-        return self.note
+        return self.progress_note
+
+    def _steps_between_summaries(self, run: TrainingRun) -> int:
+        summary_epochs = self.plan.recipe.summary_epochs
+        if summary_epochs:
+            return summary_epochs * run.trainer.batches_per_epoch
+        return max(math.ceil(self.plan.settings.steps / _SUMMARIES_PER_RUN), _MIN_STEPS_BETWEEN_SUMMARIES)
 
     def _sample(self, run: TrainingRun, count: int) -> Signals:
-        beats = Model.build(self.plan.spec, finite_weights(run)).sample(count, FIXED_NOISE)
-        if not np.isfinite(beats.values).all():
+        synthetic = Model.build(self.plan.spec, finite_weights(run)).sample(count, FIXED_NOISE_SEED)
+        if not np.isfinite(synthetic.values).all():
             raise Diverged(f"the generated beats are not finite at step {run.trainer.step}")
-        return beats
+        return synthetic
 
-    def _summarise(self, run: TrainingRun, step: int, steps: int) -> None:
-        beats = self._sample(run, max(self.monitor.count, SHOWN_BEATS))
-        quality = self.monitor.measure(beats) if self.monitor.count else None
-        epoch, epochs, self.note = (
-            len(run.trainer.losses),
-            math.ceil(steps / run.trainer.batches_per_epoch),
-            str(quality or ""),
-        )
-        losses = _describe_losses(run)
-        self.reporter.say(f"Epoch {epoch:,}/{epochs:,}: {losses}" + f", {quality}" * bool(quality))
-        figure = plots.snapshot(beats.take(slice(SHOWN_BEATS)), epoch)
-        write_bytes(self.snapshots / f"epoch_{epoch:0{max(4, len(str(epochs)))}}.png", png(figure))
-        if quality and 2 * step >= steps + run.autoencoder_steps:  # early beats are always poor
-            for finding in sorted(quality.warnings().keys() - self.warned):
-                self.warned.add(finding)
-                self.reporter.warn(quality.warnings()[finding])
+    def _summarise(self, run: TrainingRun) -> None:
+        synthetic = self._sample(run, max(self.monitor.count, SHOWN_BEATS))
+        quality = self.monitor.measure(synthetic) if self.monitor.count else None
+        self.progress_note = str(quality) if quality else ""
+
+        total_steps = self.plan.settings.steps
+        epoch = len(run.trainer.losses)
+        total_epochs = math.ceil(total_steps / run.trainer.batches_per_epoch)
+        summary = f"Epoch {epoch:,}/{total_epochs:,}: {_describe_losses(run)}"
+        if quality:
+            summary += f", {quality}"
+        self.reporter.say(summary)
+
+        figure = plots.snapshot(synthetic.take(slice(SHOWN_BEATS)), epoch)
+        digits = max(4, len(str(total_epochs)))
+        write_bytes(self.snapshot_folder / f"epoch_{epoch:0{digits}}.png", png(figure))
+
+        # Early beats are always poor, so warn only from halfway through the steps that follow any autoencoder phase.
+        past_halfway = 2 * run.trainer.step >= total_steps + run.autoencoder_steps
+        if quality and past_halfway:
+            self._warn_once(quality)
+
+    def _warn_once(self, quality: Quality) -> None:
+        warnings = quality.warnings()
+        for finding in sorted(warnings.keys() - self.warned_of):
+            self.warned_of.add(finding)
+            self.reporter.warn(warnings[finding])
 
 
 def _describe_losses(run: TrainingRun) -> str:
@@ -123,13 +148,18 @@ def _describe_losses(run: TrainingRun) -> str:
 
 
 def train_in_memory(
-    name: Path, table: Table, classes: Sequence[int], request: Request, reporter: Reporter
+    path: Path, table: Table, classes: Sequence[int], request: Request, reporter: Reporter
 ) -> StoredModel:
+    """Train one generator without writing a file. `path` only names the result."""
     (plan,) = plan_runs(Workspace(), table, classes, request, reporter)
     if plan.spec.joint:
         raise UserError("This model tells the classes apart, so it has no pooled generator. Name one class.")
-    rows, parent = plan.training_rows(table.signals), request.parent.weights if request.parent else None
-    stored = finished_model(name, plan, rows, fit(Checkpoint(plan, parent=parent), rows, reporter))
-    for warning in Quality(**quality).warnings().values() if (quality := stored.metadata["quality"]) else ():
-        reporter.warn(warning)
+    rows = plan.training_rows(table.signals)
+    parent_weights = request.parent.weights if request.parent else None
+    run = fit(Checkpoint(plan, parent=parent_weights), rows, reporter)
+    stored = finished_model(path, plan, rows, run)
+    quality = stored.metadata["quality"]
+    if quality:
+        for warning in Quality(**quality).warnings().values():
+            reporter.warn(warning)
     return stored

@@ -23,8 +23,15 @@ def started(model, rows, steps, recipe=None, **options):
 
 
 def sampled(run, settings, rows, class_id=0):
-    named = settings.model, settings.recipe, class_id, rows.labels[class_id], rows.info
-    spec = GeneratorSpec(*named, serves=tuple(rows.labels.items()), shape=tuple(settings.options.items()))
+    spec = GeneratorSpec(
+        model=settings.model,
+        recipe=settings.recipe,
+        class_id=class_id,
+        label=rows.labels[class_id],
+        info=rows.info,
+        conditional_classes=tuple(rows.labels.items()),
+        architecture=tuple(settings.options.items()),
+    )
     return Model.build(spec, run.weights()).sample(200, 0).values
 
 
@@ -33,8 +40,8 @@ def test_one_ecgan_learns_to_draw_the_class_that_it_is_asked_for():
     with seeded(0):
         run, settings = started("ecgan", rows, 600, width=16, lstm_layers=1, first_phase=0.3)
         run.trainer.train(600)
-    for class_id, place in ((0, 6), (1, 15)):
-        assert np.mean(np.abs(sampled(run, settings, rows, class_id)[:, 0].argmax(axis=1) - place) <= 3) > 0.8
+    for class_id, peak_index in ((0, 6), (1, 15)):
+        assert np.mean(np.abs(sampled(run, settings, rows, class_id)[:, 0].argmax(axis=1) - peak_index) <= 3) > 0.8
     child = find_recipe("ecgan", None).method().start(rows.of_class(1), settings, run.weights())
     assert np.array_equal(
         sampled(child, settings, replace(rows, labels={1: "ATTR"}), 1), sampled(run, settings, rows, 1)
@@ -58,7 +65,8 @@ def test_the_published_ecgan_has_the_layers_of_its_table():
     with seeded(0):
         trainer = started("ecgan", bump_cohort(), 2, "paper")[0].trainer
         trainer.train(2)
-    lstm, convolutions = trainer.generator.lstm, trainer.discriminator.blocks[::3]
+    lstm = trainer.generator.lstm
+    convolutions = trainer.discriminator.blocks[::3]
     assert (lstm.num_layers, lstm.hidden_size, trainer.generator.output.out_features) == (5, 128, 1)
     assert [tuple(layer.weight.shape) for layer in convolutions] == [(128, 1, 6), (64, 128, 6), (32, 64, 6)]
 
@@ -87,8 +95,10 @@ def test_any_depth_fits_any_length(layers, samples):
 
 
 def test_skip_connections_change_what_is_drawn():
-    shape, noise = Shape(1, 256, 4, 4, False), torch.randn(2, 1, 256)
-    plain, skipping = Generator(shape), Generator(replace(shape, skip_connections=True))
+    shape = Shape(1, 256, 4, 4, False)
+    noise = torch.randn(2, 1, 256)
+    plain = Generator(shape)
+    skipping = Generator(replace(shape, skip_connections=True))
     skipping.load_state_dict(plain.state_dict())
     assert not torch.allclose(plain(noise), skipping(noise))
 
@@ -98,12 +108,14 @@ def test_wavegan_gives_its_output_in_the_table_s_unit_with_einthoven_s_law(recip
     strips = np.array(
         [twelve_leads(row[0], 20 + 5 * n) for n, row in enumerate(bump_cohort().values[::16])], np.float32
     )
-    found = {}
+    synthetic = {}
     for unit, factor in (("mV", 1), ("uV", 1024)):
         rows = Signals(strips * factor, np.zeros(15, int), {0: "x"}, SignalInfo(32, STANDARD_LEADS, 100, unit, "strip"))
         with seeded(0):
             run, settings = started("cae-wavegan", rows, 20, recipe, width=8)
             run.trainer.train(20)
-        found[unit] = sampled(run, settings, rows)
-    assert np.allclose(found["uV"], 1024 * found["mV"], atol=0.1) and np.abs(found["mV"]).max() < 2 * strips.max()
-    assert np.allclose(found["mV"][:, 2], found["mV"][:, 1] - found["mV"][:, 0], atol=1e-5) and found["mV"].std() > 0.01
+        synthetic[unit] = sampled(run, settings, rows)
+    assert np.allclose(synthetic["uV"], 1024 * synthetic["mV"], atol=0.1)
+    assert np.abs(synthetic["mV"]).max() < 2 * strips.max()
+    assert np.allclose(synthetic["mV"][:, 2], synthetic["mV"][:, 1] - synthetic["mV"][:, 0], atol=1e-5)
+    assert synthetic["mV"].std() > 0.01

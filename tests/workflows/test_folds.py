@@ -31,6 +31,6 @@ def test_the_folds_hold_each_patient_once_however_the_ids_sort(tmp_path):
     second = folds_of(rows, renamed, tmp_path / "second")
 
     assert sorted(patient for fold in first for patient in set(fold.unseen.patients)) == sorted(set(patients))
-    for one, other in zip(first, second, strict=True):
-        np.testing.assert_array_equal(one.unseen.values, other.unseen.values)
-        np.testing.assert_allclose(one.synthetic.values, other.synthetic.values, atol=1e-4)
+    for first_fold, second_fold in zip(first, second, strict=True):
+        np.testing.assert_array_equal(first_fold.unseen.values, second_fold.unseen.values)
+        np.testing.assert_allclose(first_fold.synthetic.values, second_fold.synthetic.values, atol=1e-4)

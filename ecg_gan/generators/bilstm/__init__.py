@@ -11,7 +11,9 @@ from gan_core import Generator
 
 def bilstm_sampler(weights: Weights) -> Callable[[int, np.random.Generator], np.ndarray]:
     """Rows (count, outputs) from a BiLSTM generator of any size, in evaluation mode."""
-    network = Generator(len(weights["fc3.bias"]), weights["rnn_layer.weight_ih_l0"].shape[1])
+    output_size = len(weights["fc3.bias"])
+    noise_size = weights["rnn_layer.weight_ih_l0"].shape[1]
+    network = Generator(output_size, noise_size)
     network.load_state_dict(weights)
     network.eval()
 

@@ -8,8 +8,9 @@ from gan_core import Discriminator, ECGDataset, Generator, Trainer
 
 
 def start(signals: Signals, settings: Settings, parent: Weights | None) -> TrainingRun:
-    size = signals.flat.shape[1]
-    generator, discriminator = Generator(size), Discriminator(size)
+    values_per_row = signals.flat.shape[1]
+    generator = Generator(values_per_row)
+    discriminator = Discriminator(values_per_row)
     if parent:
         generator.load_state_dict(parent)
     dataset = ECGDataset(signals.flat, int(signals.classes[0]))

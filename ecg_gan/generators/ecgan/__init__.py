@@ -23,109 +23,143 @@ from ecg_gan.signals.core import SignalInfo, Signals
 from ecg_gan.signals.labels import label_key
 from gan_core import ECGDataset, Trainer
 
-_FIRST_PHASE_LR = 4e-3
-# The critic's weights are tiny, so at the generator's rate it would outrun it.
-_TUNED_CRITIC_PACE = 0.02
-# Noise on the code teaches the decoder to make sense of the space between the training rows.
-_CODE_NOISE = 0.5
-_AVERAGE_RATE = 0.005
-_VALUES_AT_ONCE = 4_000_000
+_AUTOENCODER_LR = 4e-3
+# The critic's clipped weights are tiny, so at the generator's learning rate it would outrun it.
+_TUNED_CRITIC_LR_FACTOR = 0.02
+# Noise on the latent code teaches the decoder to make sense of the space between the training rows.
+_CODE_NOISE_STD = 0.5
+_EMA_RATE = 0.005
+_MAX_ACTIVATIONS_PER_BATCH = 4_000_000
 
 
 class ECGANTrainer(Trainer):
-    """Algorithm 1 of the paper. `labels` run from 0, and each is drawn equally often."""
+    """Algorithm 1 of the paper: an autoencoder phase, then an adversarial one. Each class is drawn equally often.
+
+    Args:
+        values: (rows, leads, samples), standardised lead by lead.
+        labels: (rows,), numbered from 0.
+    """
 
     def __init__(self, generator: Generator, values: np.ndarray, labels: np.ndarray, settings: Settings) -> None:
-        critic, dataset = Critic(generator.shape), ECGDataset(values)
-        super().__init__(generator, critic, dataset, settings.batch_size, settings.lr, settings.device)
-        self.beats, self.labels = self.beats.view(values.shape), torch.from_numpy(labels).to(settings.device)
-        self.chances = torch.from_numpy(1 / np.bincount(labels)[labels]).cumsum(0)
-        self.encoder, self.average = Encoder(generator.shape).to(settings.device), copy.deepcopy(generator)
-        self.settings, self.first_phase = settings, round(settings.steps * settings.options["first_phase"])
+        critic = Critic(generator.shape)
+        super().__init__(generator, critic, ECGDataset(values), settings.batch_size, settings.lr, settings.device)
+        self.beats = self.beats.view(values.shape)
+        self.labels = torch.from_numpy(labels).to(settings.device)
+        row_weights = 1 / np.bincount(labels)[labels]
+        self.cumulative_row_weights = torch.from_numpy(row_weights).cumsum(0)
+        self.encoder = Encoder(generator.shape).to(settings.device)
+        self.ema_generator = copy.deepcopy(generator)
+        self.settings = settings
+        self.autoencoder_steps = round(settings.steps * settings.options["first_phase"])
         self.autoencoder_optimizer = torch.optim.Adam([*self.encoder.parameters(), *generator.parameters()])
         self.generator_optimizer = torch.optim.RMSprop(generator.parameters())
         self.discriminator_optimizer = torch.optim.RMSprop(critic.parameters())
 
     def next_batch(self, batch: int) -> Tensor:
-        """Row numbers, so that `update` can look up the labels too."""
-        return torch.searchsorted(self.chances, torch.rand(self.batch_size, dtype=torch.float64) * self.chances[-1])
+        """Row indices by inverse transform sampling, and not rows, so that `update` can look up the labels too."""
+        total_weight = self.cumulative_row_weights[-1]
+        uniform = torch.rand(self.batch_size, dtype=torch.float64)
+        return torch.searchsorted(self.cumulative_row_weights, uniform * total_weight)
 
-    def update(self, real: Tensor) -> tuple[float, float]:
-        rows, labels = self.beats[real], self.labels[real]
-        losses = (0.0, self._reconstruct(rows)) if self.step < self.first_phase else self._compete(rows, labels)
-        update_ema(self.average, self.generator, self.step - self.first_phase, _AVERAGE_RATE)
+    def update(self, indices: Tensor) -> tuple[float, float]:
+        real = self.beats[indices]
+        if self.step < self.autoencoder_steps:
+            losses = 0.0, self._autoencoder_step(real)
+        else:
+            losses = self._adversarial_step(real, self.labels[indices])
+        update_ema(self.ema_generator, self.generator, self.step - self.autoencoder_steps, _EMA_RATE)
         return losses
 
-    def _reconstruct(self, rows: Tensor) -> float:
-        set_learning_rate(self.autoencoder_optimizer, _FIRST_PHASE_LR * late_linear_decay(self.step / self.first_phase))
-        code = self.encoder(rows + self.settings.options["denoise"] * torch.randn_like(rows))
-        blurred = math.sqrt(1 - _CODE_NOISE**2) * code + _CODE_NOISE * torch.randn_like(code)
-        return optimizer_step(self.autoencoder_optimizer, F.l1_loss(self.generator(blurred), rows))
+    def _autoencoder_step(self, real: Tensor) -> float:
+        progress = self.step / self.autoencoder_steps
+        set_learning_rate(self.autoencoder_optimizer, _AUTOENCODER_LR * late_linear_decay(progress))
+        noisy_input = real + self.settings.options["denoise"] * torch.randn_like(real)
+        code = self.encoder(noisy_input)
+        # The code has unit variance, and keeps it.
+        noisy_code = math.sqrt(1 - _CODE_NOISE_STD**2) * code + _CODE_NOISE_STD * torch.randn_like(code)
+        loss = F.l1_loss(self.generator(noisy_code), real)
+        return optimizer_step(self.autoencoder_optimizer, loss)
 
-    def _compete(self, rows: Tensor, labels: Tensor) -> tuple[float, float]:
-        critic, lr = self.discriminator, self.settings.lr
-        done = (self.step - self.first_phase) / (self.settings.steps - self.first_phase)
-        set_learning_rate(self.generator_optimizer, lr * late_linear_decay(done))
-        set_learning_rate(
-            self.discriminator_optimizer,
-            lr * (_TUNED_CRITIC_PACE if self.generator.shape.tuned else 1) * late_linear_decay(done),
-        )
-        fake = self.generator(torch.randn(len(rows), CODE_SIZE, device=rows.device), labels)
-        real_scores, fake_scores = critic(torch.cat([rows, fake.detach()]), labels.repeat(2)).chunk(2)
+    def _adversarial_step(self, real: Tensor, labels: Tensor) -> tuple[float, float]:
+        """The Wasserstein loss with weight clipping: one update of the critic, then one of the generator."""
+        critic = self.discriminator
+        progress = (self.step - self.autoencoder_steps) / (self.settings.steps - self.autoencoder_steps)
+        decay = late_linear_decay(progress)
+        critic_lr_factor = _TUNED_CRITIC_LR_FACTOR if self.generator.shape.tuned else 1
+        set_learning_rate(self.generator_optimizer, self.settings.lr * decay)
+        set_learning_rate(self.discriminator_optimizer, self.settings.lr * critic_lr_factor * decay)
+
+        noise = torch.randn(len(real), CODE_SIZE, device=real.device)
+        fake = self.generator(noise, labels)
+        real_scores, fake_scores = critic(torch.cat([real, fake.detach()]), labels.repeat(2)).chunk(2)
         loss_d = optimizer_step(self.discriminator_optimizer, fake_scores.mean() - real_scores.mean())
         critic.clip()
-        return loss_d, optimizer_step(self.generator_optimizer, -critic(fake, labels).mean())
+        loss_g = optimizer_step(self.generator_optimizer, -critic(fake, labels).mean())
+        return loss_d, loss_g
 
     def parts(self) -> dict[str, Any]:
-        return super().parts() | {name: getattr(self, name) for name in ("encoder", "autoencoder_optimizer", "average")}
+        return super().parts() | {
+            "encoder": self.encoder,
+            "autoencoder_optimizer": self.autoencoder_optimizer,
+            "average": self.ema_generator,
+        }
 
 
 def start(signals: Signals, settings: Settings, parent: Weights | None) -> TrainingRun:
-    ids, labels = np.unique(signals.classes, return_inverse=True)
-    generator = Generator(_shape(signals.info, len(ids), settings.options, settings.recipe))
+    class_ids, labels = np.unique(signals.classes, return_inverse=True)
+    generator = Generator(_architecture(signals.info, len(class_ids), settings.options, settings.recipe))
     values = torch.from_numpy(signals.values)
     scaling = lead_scaling(values)
-    names = torch.tensor([zlib.crc32(label_key(signals.labels[class_id]).encode()) for class_id in ids])
+    # A weights file holds only tensors, so it names each class by a hash of its label.
+    label_hashes = torch.tensor([zlib.crc32(label_key(signals.labels[class_id]).encode()) for class_id in class_ids])
     if parent:
         scaling = {name: parent[name] for name in scaling}
-        # A class that the parent served keeps what it learnt of it. Any other starts from no label.
-        inherited = (names[:, None] == parent["label_names"]).float()
-        generator.load_state_dict(
-            {
-                name: torch.tensordot(inherited, parent[name], 1) if name.startswith("label_") else parent[name]
-                for name in generator.state_dict()
-            }
-        )
-    trainer = ECGANTrainer(generator, ((values - scaling["centre"]) / scaling["scale"]).numpy(), labels, settings)
+        _load_parent(generator, parent, label_hashes)
+    standardised = (values - scaling["centre"]) / scaling["scale"]
+    trainer = ECGANTrainer(generator, standardised.numpy(), labels, settings)
     return TrainingRun(
         trainer,
-        lambda: trainer.average.state_dict() | scaling | {"label_names": names},
-        trainer.discriminator,
-        trainer.first_phase,
+        weights=lambda: trainer.ema_generator.state_dict() | scaling | {"label_names": label_hashes},
+        discriminator=trainer.discriminator,
+        autoencoder_steps=trainer.autoencoder_steps,
     )
 
 
+def _load_parent(generator: Generator, parent: Weights, label_hashes: Tensor) -> None:
+    """A class that the parent was trained on keeps its label embeddings. Those of any other start at zero."""
+    is_same_class = (label_hashes[:, None] == parent["label_names"]).float()  # (classes, the parent's classes)
+    state = {}
+    for name in generator.state_dict():
+        if name.startswith("label_"):
+            state[name] = torch.tensordot(is_same_class, parent[name], 1)
+        else:
+            state[name] = parent[name]
+    generator.load_state_dict(state)
+
+
 def sampler(weights: Weights, spec: GeneratorSpec) -> Sampler:
-    ids = [class_id for class_id, _ in spec.serves]
-    shape, wanted = _shape(spec.info, len(ids), dict(spec.shape), spec.recipe), spec.members
-    network = Generator(shape)
+    class_ids = [class_id for class_id, _ in spec.conditional_classes]
+    architecture = _architecture(spec.info, len(class_ids), dict(spec.architecture), spec.recipe)
+    network = Generator(architecture)
     network.load_state_dict({name: weights[name] for name in network.state_dict()})
-    places, centre, scale = [ids.index(member.class_id) for member in wanted], weights["centre"], weights["scale"]
+    sampled_labels = [class_ids.index(class_spec.class_id) for class_spec in spec.members]
+    mean = weights["centre"]
+    std = weights["scale"]
+    batch_size = max(1, _MAX_ACTIVATIONS_PER_BATCH // (architecture.steps * architecture.width))
 
     @torch.no_grad()
     def sample(count: int, rng: np.random.Generator) -> np.ndarray:
         noise = torch.from_numpy(rng.standard_normal((count, CODE_SIZE), np.float32))
-        labels, part = (
-            torch.from_numpy(np.resize(places, count)),
-            max(1, _VALUES_AT_ONCE // (shape.steps * shape.width)),
-        )
-        return (
-            (torch.cat(list(map(network, noise.split(part), labels.split(part)))) * scale + centre).contiguous().numpy()
-        )
+        labels = torch.from_numpy(np.resize(sampled_labels, count))  # a joint spec's classes take turns
+        batches = zip(noise.split(batch_size), labels.split(batch_size), strict=True)
+        standardised = torch.cat([network(batch_noise, batch_labels) for batch_noise, batch_labels in batches])
+        return (standardised * std + mean).contiguous().numpy()
 
     return sample
 
 
-def _shape(info: SignalInfo, classes: int, options: Mapping[str, float], recipe: str) -> Shape:
-    width, layers, patch = (int(options[name]) for name in ("width", "lstm_layers", "samples_per_step"))
-    return Shape(len(info.leads), info.samples, classes, width, layers, patch, tuned=recipe != "paper")
+def _architecture(info: SignalInfo, class_count: int, options: Mapping[str, float], recipe: str) -> Shape:
+    width = int(options["width"])
+    layers = int(options["lstm_layers"])
+    samples_per_step = int(options["samples_per_step"])
+    return Shape(len(info.leads), info.samples, class_count, width, layers, samples_per_step, tuned=recipe != "paper")

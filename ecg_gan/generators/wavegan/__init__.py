@@ -4,6 +4,7 @@ docs/families.md lists what was chosen where the paper is silent.
 """
 
 import copy
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -22,115 +23,167 @@ from ecg_gan.signals.core import SignalInfo, Signals
 from ecg_gan.signals.leads import derivation
 from gan_core import ECGDataset, Trainer
 
-_BETAS = 0.5, 0.9
-_PENALTY = 10
-_FIRST_PHASE_LR = 2e-3
-_AVERAGE_RATE = 0.01
-_RANGE_PERCENTILE = 99.99
+_ADAM_BETAS = 0.5, 0.9
+_GRADIENT_PENALTY_WEIGHT = 10
+_AUTOENCODER_LR = 2e-3
+_EMA_RATE = 0.01
+# The generator's output is bounded by this percentile of each lead's absolute values.
+_OUTPUT_LIMIT_PERCENTILE = 99.99
 
 
 class WaveGANTrainer(Trainer):
     """The autoencoder first, then Algorithm 1 of the paper, with WaveGAN's gradient penalty.
 
-    With `rotate`, the critic sees real and generated rows rotated in time at random. It would otherwise learn
-    a few hundred strips by where their beats lie.
+    Args:
+        values: (rows, leads, samples), standardised lead by lead.
+        circular_shift: augment what the critic sees, real and generated, by a random circular shift in time. It would
+            otherwise memorise a few hundred strips by where their beats lie.
     """
 
-    def __init__(self, generator: Generator, values: np.ndarray, settings: Settings, rotate: bool) -> None:
-        shape, dataset = generator.shape, ECGDataset(values)
-        super().__init__(generator, Critic(shape), dataset, settings.batch_size, settings.lr, settings.device, _BETAS)
+    def __init__(self, generator: Generator, values: np.ndarray, settings: Settings, circular_shift: bool) -> None:
+        architecture = generator.shape
+        critic = Critic(architecture)
+        dataset = ECGDataset(values)
+        super().__init__(generator, critic, dataset, settings.batch_size, settings.lr, settings.device, _ADAM_BETAS)
         self.beats = as_image(self.beats.view(values.shape))
-        self.average, self.rotate = copy.deepcopy(generator), rotate
-        self.settings, self.first_phase = settings, round(settings.steps * settings.options.get("first_phase", 0))
-        self.autoencoder: dict[str, Any] = {}
-        if self.first_phase:
-            decoder = Decoder(shape, shape.cae_factors, CAE_KERNEL).to(settings.device)
-            optimizer = torch.optim.Adam([*generator.parameters(), *decoder.parameters()], _FIRST_PHASE_LR)
-            self.autoencoder = {"decoder": decoder, "autoencoder_optimizer": optimizer}
+        self.ema_generator = copy.deepcopy(generator)
+        self.circular_shift = circular_shift
+        self.settings = settings
+        self.autoencoder_steps = round(settings.steps * settings.options.get("first_phase", 0))
+        if self.autoencoder_steps:
+            self.decoder = Decoder(architecture, architecture.cae_factors, CAE_KERNEL).to(settings.device)
+            parameters = [*generator.parameters(), *self.decoder.parameters()]
+            self.autoencoder_optimizer = torch.optim.Adam(parameters, _AUTOENCODER_LR)
 
     def next_batch(self, batch: int) -> Tensor:
         return self.beats[torch.randint(len(self.beats), (self.batch_size,))]
 
     def update(self, real: Tensor) -> tuple[float, float]:
-        losses = (0.0, self._reconstruct(real)) if self.step < self.first_phase else self._compete(real)
-        update_ema(self.average, self.generator, self.step - self.first_phase, _AVERAGE_RATE)
+        if self.step < self.autoencoder_steps:
+            losses = 0.0, self._autoencoder_step(real)
+        else:
+            losses = self._adversarial_step(real)
+        update_ema(self.ema_generator, self.generator, self.step - self.autoencoder_steps, _EMA_RATE)
         return losses
 
-    def _reconstruct(self, real: Tensor) -> float:
-        """The autoencoder's own decoder and WaveGAN's layers both learn to draw a strip from its code."""
-        maps = self.generator.source(real)
-        loss = (F.mse_loss(self.autoencoder["decoder"](maps), real) + F.mse_loss(self.generator.draw(maps), real)) / 2
-        return optimizer_step(self.autoencoder["autoencoder_optimizer"], loss)
+    def _autoencoder_step(self, real: Tensor) -> float:
+        """The autoencoder's decoder and WaveGAN's layers both learn to reconstruct a strip from its code."""
+        feature_maps = self.generator.source(real)
+        decoder_loss = F.mse_loss(self.decoder(feature_maps), real)
+        generator_loss = F.mse_loss(self.generator.draw(feature_maps), real)
+        return optimizer_step(self.autoencoder_optimizer, (decoder_loss + generator_loss) / 2)
 
-    def _compete(self, real: Tensor) -> tuple[float, float]:
-        critic, turns = self.discriminator, int(self.settings.options["critic_steps"])
-        done = (self.step - self.first_phase) / (self.settings.steps - self.first_phase)
+    def _adversarial_step(self, real: Tensor) -> tuple[float, float]:
+        """WGAN-GP: several updates of the critic, each on a new batch, then one of the generator."""
+        critic = self.discriminator
+        progress = (self.step - self.autoencoder_steps) / (self.settings.steps - self.autoencoder_steps)
         for optimizer in (self.generator_optimizer, self.discriminator_optimizer):
-            set_learning_rate(optimizer, self.settings.lr * late_linear_decay(done))
-        for turn in range(turns):
-            real = self.next_batch(0) if turn else real
-            with torch.set_grad_enabled(turn == turns - 1):  # the last batch serves the generator's step too
-                fake = self.generator(torch.randn(self.generator.noise_shape(len(real)), device=real.device))
-            if self.rotate:
+            set_learning_rate(optimizer, self.settings.lr * late_linear_decay(progress))
+
+        critic_steps = int(self.settings.options["critic_steps"])
+        for critic_step in range(critic_steps):
+            if critic_step > 0:
+                real = self.next_batch(0)
+            noise = torch.randn(self.generator.noise_shape(len(real)), device=real.device)
+            # The last batch serves the generator's update too, so it alone needs gradients.
+            with torch.set_grad_enabled(critic_step == critic_steps - 1):
+                fake = self.generator(noise)
+            if self.circular_shift:
                 shift = int(torch.randint(real.shape[3], ()))
-                real, fake = (as_image(rows[:, :, 0].roll(shift, 2)) for rows in (real, fake))
+                real = _roll_in_time(real, shift)
+                fake = _roll_in_time(fake, shift)
             real_scores, fake_scores = critic(torch.cat([real, fake.detach()])).chunk(2)
             loss_d = fake_scores.mean() - real_scores.mean()
-            optimizer_step(
-                self.discriminator_optimizer, loss_d + _PENALTY * gradient_penalty(critic, real, fake.detach())
-            )
-        return loss_d.item(), optimizer_step(self.generator_optimizer, -critic(fake).mean())
+            penalty = gradient_penalty(critic, real, fake.detach())
+            optimizer_step(self.discriminator_optimizer, loss_d + _GRADIENT_PENALTY_WEIGHT * penalty)
+
+        loss_g = optimizer_step(self.generator_optimizer, -critic(fake).mean())
+        return loss_d.item(), loss_g
 
     def parts(self) -> dict[str, Any]:
-        return super().parts() | self.autoencoder | {"average": self.average}
+        parts = super().parts()
+        if self.autoencoder_steps:
+            parts["decoder"] = self.decoder
+            parts["autoencoder_optimizer"] = self.autoencoder_optimizer
+        parts["average"] = self.ema_generator
+        return parts
+
+
+def _roll_in_time(images: Tensor, shift: int) -> Tensor:
+    return as_image(images[:, :, 0].roll(shift, 2))
 
 
 def gradient_penalty(critic: torch.nn.Module, real: Tensor, fake: Tensor) -> Tensor:
     """The mean of (|gradient| - 1)² between real and generated rows (Gulrajani et al. 2017).
 
-    A quarter of the batch stands for all of it, because the second backward pass is the dearest part of a step.
+    A quarter of the batch stands for all of it, because the second backward pass is the costliest part of a step.
     """
-    rows = -(-len(real) // 4)
-    between = torch.lerp(real[:rows], fake[:rows], torch.rand(rows, 1, 1, 1, device=real.device)).requires_grad_()
-    (gradient,) = torch.autograd.grad(critic(between).sum(), between, create_graph=True)
+    count = math.ceil(len(real) / 4)
+    weight = torch.rand(count, 1, 1, 1, device=real.device)
+    interpolated = torch.lerp(real[:count], fake[:count], weight).requires_grad_()
+    (gradient,) = torch.autograd.grad(critic(interpolated).sum(), interpolated, create_graph=True)
     return (gradient.flatten(1).norm(dim=1) - 1).square().mean()
 
 
 def start(signals: Signals, settings: Settings, parent: Weights | None) -> TrainingRun:
     """Only independent leads are learnt. Each has one scale for the whole table, so the output is in its unit."""
-    scaling = {name: parent[name] for name in ("leads", "mixing", "centre", "scale")} if parent else _scaling(signals)
-    values = ((torch.from_numpy(signals.values)[:, scaling["leads"]] - scaling["centre"]) / scaling["scale"]).numpy()
-    generator = Generator(_shape(signals.info, values.shape[1], settings.options))
+    if parent:
+        transform = {name: parent[name] for name in ("leads", "mixing", "centre", "scale")}
+    else:
+        transform = _fit_lead_transform(signals)
+    values = _standardise(signals, transform)
+    generator = Generator(_architecture(signals.info, values.shape[1], settings.options))
     if parent:
         generator.load_state_dict({name: parent[name] for name in generator.state_dict()})
     else:
-        limit = np.percentile(np.abs(values), _RANGE_PERCENTILE, axis=(0, 2)).clip(min=1)
+        limit = np.percentile(np.abs(values), _OUTPUT_LIMIT_PERCENTILE, axis=(0, 2)).clip(min=1)
         generator.limit.copy_(torch.from_numpy(limit)[:, None, None])
-    trainer = WaveGANTrainer(generator, values, settings, settings.recipe != "paper" and row_kind(signals) == "strip")
+    circular_shift = settings.recipe != "paper" and row_kind(signals) == "strip"
+    trainer = WaveGANTrainer(generator, values, settings, circular_shift)
     return TrainingRun(
-        trainer, lambda: trainer.average.state_dict() | scaling, trainer.discriminator, trainer.first_phase
+        trainer,
+        weights=lambda: trainer.ema_generator.state_dict() | transform,
+        discriminator=trainer.discriminator,
+        autoencoder_steps=trainer.autoencoder_steps,
     )
 
 
 def sampler(weights: Weights, spec: GeneratorSpec) -> Sampler:
-    network = Generator(_shape(spec.info, len(weights["leads"]), dict(spec.shape)))
+    network = Generator(_architecture(spec.info, len(weights["leads"]), dict(spec.architecture)))
     network.load_state_dict({name: weights[name] for name in network.state_dict()})
-    mixing, centre, scale = weights["mixing"], weights["centre"], weights["scale"]
+    mixing = weights["mixing"]
+    mean = weights["centre"]
+    std = weights["scale"]
 
     @torch.no_grad()
     def sample(count: int, rng: np.random.Generator) -> np.ndarray:
         noise = torch.from_numpy(rng.standard_normal(network.noise_shape(count), np.float32))
-        return (mixing @ (network(noise)[:, :, 0] * scale + centre)).numpy()
+        independent_leads = network(noise)[:, :, 0] * std + mean
+        return (mixing @ independent_leads).numpy()
 
     return sample
 
 
-def _scaling(signals: Signals) -> Weights:
+def _fit_lead_transform(signals: Signals) -> Weights:
+    """What maps between a table's rows and the network's, under the keys of the weights file.
+
+    Returns:
+        'leads', the indices of the independent leads; 'mixing', (all leads, independent leads), which derives all from
+        those; and the mean 'centre' and standard deviation 'scale' of each independent lead.
+    """
     leads, mixing = derivation(signals.values, signals.info.leads)
-    derived = {"leads": torch.from_numpy(leads), "mixing": torch.from_numpy(mixing).float()}
-    return derived | lead_scaling(torch.from_numpy(signals.values[:, leads]))
+    transform = {"leads": torch.from_numpy(leads), "mixing": torch.from_numpy(mixing).float()}
+    return transform | lead_scaling(torch.from_numpy(signals.values[:, leads]))
 
 
-def _shape(info: SignalInfo, leads: int, options: Mapping[str, float]) -> Shape:
-    layers, skips = int(options.get("cae_layers", 0)), bool(options.get("skip_connections"))
-    return Shape(leads, info.samples, int(options["width"]), layers, skips)
+def _standardise(signals: Signals, transform: Weights) -> np.ndarray:
+    """The independent leads in standard deviations from their means, (rows, independent leads, samples)."""
+    centred = torch.from_numpy(signals.values)[:, transform["leads"]] - transform["centre"]
+    return (centred / transform["scale"]).numpy()
+
+
+def _architecture(info: SignalInfo, lead_count: int, options: Mapping[str, float]) -> Shape:
+    width = int(options["width"])
+    cae_layers = int(options.get("cae_layers", 0))
+    skip_connections = bool(options.get("skip_connections"))
+    return Shape(lead_count, info.samples, width, cae_layers, skip_connections)

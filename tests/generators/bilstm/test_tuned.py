@@ -30,32 +30,35 @@ def round_trip(values, rng, leads=("",)):
 
 def test_the_critic_s_closed_form_gradients_equal_autograd():
     torch.manual_seed(0)
-    critic, rows = Critic(7, 16), torch.randn(10, 7, requires_grad=True)
+    critic = Critic(7, 16)
+    rows = torch.randn(10, 7, requires_grad=True)
     scores = critic(rows)
-    (slopes,) = torch.autograd.grad(scores.sum(), rows, create_graph=True)
+    (score_gradients,) = torch.autograd.grad(scores.sum(), rows, create_graph=True)
     loss = F.softplus(scores[5:] - scores[:5]).mean()
     expected = torch.autograd.grad(
-        loss + 3 * slopes.square().sum(1).mean(), list(critic.parameters()), retain_graph=True
+        loss + 3 * score_gradients.square().sum(1).mean(), list(critic.parameters()), retain_graph=True
     )
-    found_loss, real_scores = critic.backward_own_loss(rows[:5], rows[5:], penalty=3)
-    assert found_loss == pytest.approx(loss.item())
+    closed_form_loss, real_scores = critic.backward_own_loss(rows[:5], rows[5:], penalty=3)
+    assert closed_form_loss == pytest.approx(loss.item())
     torch.testing.assert_close([parameter.grad for parameter in critic.parameters()], list(expected))
-    (for_rows,) = torch.autograd.grad(F.softplus(scores[:5] - scores[5:]).mean(), rows)
-    torch.testing.assert_close(critic.generator_loss(real_scores, rows[5:])[1], for_rows[5:])
+    (row_gradients,) = torch.autograd.grad(F.softplus(scores[:5] - scores[5:]).mean(), rows)
+    torch.testing.assert_close(critic.generator_loss(real_scores, rows[5:])[1], row_gradients[5:])
 
 
 @pytest.mark.parametrize("landmark", [50, 90, 140])
 def test_warping_moves_the_complex_whole_and_can_be_undone(landmark):
     time = np.arange(187)
     beat = (np.exp(-(((time - landmark) / 1.5) ** 2)) + 0.3 * np.exp(-(((time - 25) / 8) ** 2)))[None, None]
-    warp, landmarks = Warp(187, 110, 250), np.array([landmark])
+    warp = Warp(187, 110, 250)
+    landmarks = np.array([landmark])
     aligned = warp.align(beat, landmarks)
     np.testing.assert_allclose(aligned[0, 0, 105:116], beat[0, 0, landmark - 5 : landmark + 6], atol=0.01)
     np.testing.assert_allclose(warp.undo(aligned, landmarks), beat, atol=0.005)
 
 
 def test_a_hum_is_found_and_measured_and_none_is_found_in_noise(rng):
-    noise, lengths = rng.normal(0, 0.01, (300, 1, 150)), np.full(300, 150)
+    noise = rng.normal(0, 0.01, (300, 1, 150))
+    lengths = np.full(300, 150)
     hummed = noise + 0.03 * np.cos(2 * np.pi * (0.2 * np.arange(150) + rng.random((300, 1, 1))))
     assert not len(texture.find_tones(noise, lengths))
     tones = texture.find_tones(hummed, lengths)
@@ -66,29 +69,30 @@ def test_a_hum_is_found_and_measured_and_none_is_found_in_noise(rng):
 
 def test_padding_and_range_are_found_from_the_data_and_restored_exactly(demo, rng):
     values = demo.of_class(0).values[:600]
-    codec, back = round_trip(values, rng)
+    codec, decoded = round_trip(values, rng)
     assert codec.frame.padded and codec.frame.stretched and codec.warp
-    assert back.min() == 0 and np.all(back.max(axis=2) == 1)
-    assert not back[np.cumsum(values[:, :, ::-1], axis=2)[:, :, ::-1] == 0].any()
-    assert np.median(np.abs(back - values)) < 0.01
+    assert decoded.min() == 0 and np.all(decoded.max(axis=2) == 1)
+    assert not decoded[np.cumsum(values[:, :, ::-1], axis=2)[:, :, ::-1] == 0].any()
+    assert np.median(np.abs(decoded - values)) < 0.01
 
 
 @pytest.mark.parametrize("scale", [1e-3, 1e3])
 @pytest.mark.parametrize("samples", [6, 60])
 def test_any_length_and_unit_keeps_its_size(demo, rng, scale, samples):
     values = (demo.of_class(0).values[:300, :, :samples] - 0.4) * np.float32(scale)
-    codec, back = round_trip(values, rng)
+    codec, decoded = round_trip(values, rng)
     assert not (codec.frame.padded or codec.frame.stretched or codec.frame.bounded)
-    assert np.abs(back - values).mean() < 0.01 * scale
+    assert np.abs(decoded - values).mean() < 0.01 * scale
 
 
 @pytest.mark.parametrize("obeys", [True, False])
 def test_limb_leads_are_derived_only_where_the_data_obey_the_identities(rng, obeys):
-    one, two, other = rng.standard_normal((3, 60, 30))
-    values = np.stack([one, two, two - one if obeys else other, -(one + two) / 2], axis=1).astype(np.float32)
-    codec, back = round_trip(values, rng, ("I", "II", "III", "aVR"))
+    lead_i, lead_ii, unrelated = rng.standard_normal((3, 60, 30))
+    lead_iii = lead_ii - lead_i if obeys else unrelated
+    values = np.stack([lead_i, lead_ii, lead_iii, -(lead_i + lead_ii) / 2], axis=1).astype(np.float32)
+    codec, decoded = round_trip(values, rng, ("I", "II", "III", "aVR"))
     assert codec.frame.learnt.tolist() == ([0, 1] if obeys else [0, 1, 2])
-    assert np.allclose(back[:, 2], back[:, 1] - back[:, 0], atol=1e-5) == obeys
+    assert np.allclose(decoded[:, 2], decoded[:, 1] - decoded[:, 0], atol=1e-5) == obeys
 
 
 def test_real_beats_with_redrawn_texture_still_pass_for_real(mitbih, rng):
@@ -98,7 +102,8 @@ def test_real_beats_with_redrawn_texture_still_pass_for_real(mitbih, rng):
 
 def test_a_short_run_on_real_beats_covers_the_class_without_copying(mitbih, rng):
     beats = mitbih.signals.of_class(3)
-    settings, monitor = Request(steps=2000).settings(len(beats)), Monitor(beats, False)
+    settings = Request(steps=2000).settings(len(beats))
+    monitor = Monitor(beats, False)
     with seeded(settings.seed):
         run = tuned.start(beats, settings, None)
         run.trainer.train(settings.steps)
