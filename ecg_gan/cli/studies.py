@@ -19,49 +19,79 @@ if TYPE_CHECKING:
 
 
 def add_verbs(verbs: Any) -> list[argparse.ArgumentParser]:
-    utility = _add_study(verbs, "utility", "whether synthetic rows improve a classifier")
-    utility.add_argument("--balanced-test", action="store_true", help="weight the test so that classes count equally")
-    folds = "cross-validate in N folds; 1 for one split (default: 4 for a small cohort with --model pretrained, else 1)"
-    utility.add_argument("--folds", type=shared.count, metavar="N", help=folds)
-    utility.set_defaults(run=_utility)
+    """Add a parser for each study to the subparsers `verbs`, and return those parsers."""
+    return [_add_utility(verbs), _add_curve(verbs), _add_clusters(verbs), _add_pretrain(verbs)]
 
-    summary = "how a detector grows with its patients, with and without synthetic rows"
-    curve = verbs.add_parser("curve", help=summary, description=f"Find out {summary}.")
-    add = curve.add_argument
+
+def _add_utility(verbs: Any) -> argparse.ArgumentParser:
+    parser = _add_parser(verbs, "utility", "whether synthetic rows improve a classifier")
+    _add_augmentation_flags(parser)
+    parser.add_argument("--balanced-test", action="store_true", help="weight the test so that classes count equally")
+    parser.add_argument(
+        "--folds",
+        type=shared.count,
+        metavar="N",
+        help="cross-validate in N folds; 1 for one split "
+        "(default: 4 for a small cohort with --model pretrained, else 1)",
+    )
+    parser.set_defaults(run=_run_utility)
+    return parser
+
+
+def _add_curve(verbs: Any) -> argparse.ArgumentParser:
+    parser = _add_parser(verbs, "curve", "how a detector grows with its patients, with and without synthetic rows")
+    add = parser.add_argument
     add("--data", type=Path, metavar="FILE", help="the table of real rows (default: the one preprocess wrote)")
     add("--positive", required=True, metavar="ID|NAME", help="the class to detect")
     add("--classes", nargs="+", default=[], metavar="ID|NAME", help="the controls (default: all other classes)")
     add("--sizes", nargs="+", default=[], type=shared.count, metavar="N", help="patients (default: 5 10 20 40 80)")
-    _add_effort(curve, repeats=10)
-    curve.set_defaults(run=_curve)
+    _add_common_flags(parser, repeats=10)
+    parser.set_defaults(run=_run_curve)
+    return parser
 
-    clusters = _add_study(verbs, "clusters", "whether synthetic rows improve a clustering")
-    add = clusters.add_argument
+
+def _add_clusters(verbs: Any) -> argparse.ArgumentParser:
+    parser = _add_parser(verbs, "clusters", "whether synthetic rows improve a clustering")
+    _add_augmentation_flags(parser)
+    add = parser.add_argument
     add("--embedding", choices=["classifier", "autoencoder"], default="classifier", help="default: classifier")
     add("--against", default="label", metavar="COLUMN", help="what the clusters should match (default: label)")
     add("--clusters", type=shared.count, metavar="K", help="default: as many as that column has values")
-    clusters.set_defaults(run=_clusters)
+    parser.set_defaults(run=_run_clusters)
+    return parser
 
-    summary = "whether pre-training on simulated strips improves a classifier"
-    pretrain = verbs.add_parser("pretrain", help=summary, description=f"Find out {summary}.")
-    add = pretrain.add_argument
+
+def _add_pretrain(verbs: Any) -> argparse.ArgumentParser:
+    parser = _add_parser(verbs, "pretrain", "whether pre-training on simulated strips improves a classifier")
+    add = parser.add_argument
     add("--data", type=Path, metavar="FILE", help="a table of strips, or a manifest (default: data/cohort.csv)")
     add("--rhythm", nargs="+", default=[], type=str.lower, choices=ABNORMAL, help="default: all that the table has")
-    add("--label", nargs="+", default=[], type=_pair, metavar="RHYTHM=NAME", help="a rhythm's class, if not obvious")
+    add(
+        "--label",
+        nargs="+",
+        default=[],
+        type=_parse_rhythm_label,
+        metavar="RHYTHM=NAME",
+        help="a rhythm's class, if not obvious",
+    )
     add("--sizes", nargs="+", default=[], type=shared.count, metavar="N", help="real patients (default: 5, 20 and all)")
-    _add_effort(pretrain)
-    pretrain.set_defaults(run=_pretrain)
-    return [utility, curve, clusters, pretrain]
+    _add_common_flags(parser)
+    parser.set_defaults(run=_run_pretrain)
+    return parser
 
 
-def _pair(text: str) -> tuple[str, str]:
+def _add_parser(verbs: Any, name: str, summary: str) -> argparse.ArgumentParser:
+    return verbs.add_parser(name, help=summary, description=f"Find out {summary}.")
+
+
+def _parse_rhythm_label(text: str) -> tuple[str, str]:
     rhythm, _, name = text.partition("=")
     if rhythm.lower() not in RHYTHMS or not name:
         raise argparse.ArgumentTypeError(f"{text!r} is not one of {', '.join(RHYTHMS)}, then = and a class")
     return rhythm.lower(), name
 
 
-def _add_effort(parser: argparse.ArgumentParser, repeats: int = 5) -> None:
+def _add_common_flags(parser: argparse.ArgumentParser, repeats: int = 5) -> None:
     add = parser.add_argument
     add("--quick", action="store_true", help="a rough answer in minutes")
     add("--seeds", type=shared.count, metavar="N", help=f"how often to repeat it (default: {repeats}; quick: 3)")
@@ -70,8 +100,8 @@ def _add_effort(parser: argparse.ArgumentParser, repeats: int = 5) -> None:
     add("--out", type=Path, metavar="DIR", help="default: a folder in results/")
 
 
-def _add_study(verbs: Any, name: str, summary: str) -> argparse.ArgumentParser:
-    parser = verbs.add_parser(name, help=summary, description=f"Find out {summary}.")
+def _add_augmentation_flags(parser: argparse.ArgumentParser) -> None:
+    """The flags that the utility and clustering studies share."""
     add = parser.add_argument
     add("--data", type=Path, metavar="FILE", help="the table of real rows (default: the one preprocess wrote)")
     add("--positive", metavar="ID|NAME", help="one class against the rest (default: all classes apart)")
@@ -80,32 +110,42 @@ def _add_study(verbs: Any, name: str, summary: str) -> argparse.ArgumentParser:
     add("--per-class", type=shared.count, metavar="N", help="train on at most N real rows of each class")
     add("--positive-patients", type=shared.count, metavar="N", help="and on at most N patients of the positive one")
     add("--fill-to", type=shared.count, metavar="N", help="rows a class after adding (default: level, or more)")
-    _add_effort(parser)
+    _add_common_flags(parser)
     generators = parser.add_argument_group("the generators", "They are trained on the training set, and kept.")
     shared.add_method(generators)
     generators.add_argument("--steps", type=shared.count, metavar="N", help="their length (default: the recipe's)")
-    return parser
 
 
-def _study(arguments: argparse.Namespace, console: Console) -> "Study":
+def _augmentation_study(arguments: argparse.Namespace, console: Console) -> "Study":
     from ecg_gan.evaluation.studies.partition import Question
     from ecg_gan.training.settings import Request
     from ecg_gan.workflows.studies.augmentation import Study
 
     question = Question(
-        arguments.positive, tuple(arguments.classes), arguments.split, arguments.per_class, arguments.positive_patients
+        positive=arguments.positive,
+        classes=tuple(arguments.classes),
+        split=arguments.split,
+        per_class=arguments.per_class,
+        positive_patients=arguments.positive_patients,
     )
     request = Request(**shared.method(arguments), steps=arguments.steps, seed=arguments.seed)
     table = shared.read(arguments, arguments.data, console)
     if not arguments.quick and request.model != PRETRAINED.model:
         console.say("A full study can take an hour, and can be stopped. --quick gives a rough answer in minutes.")
     return Study(
-        table, question, request, arguments.quick, arguments.seeds, arguments.classifier_steps, arguments.fill_to
+        table,
+        question,
+        request,
+        quick=arguments.quick,
+        seeds=arguments.seeds,
+        classifier_steps=arguments.classifier_steps,
+        fill_to=arguments.fill_to,
     )
 
 
 @contextmanager
 def _resumable(console: Console) -> Iterator[None]:
+    """On an interrupt, tell the user how to resume."""
     try:
         with console.catching_interrupts():
             yield
@@ -113,46 +153,53 @@ def _resumable(console: Console) -> Iterator[None]:
         raise Stopped("Stopped. The generators are kept, so the same command goes on from them.") from stopped
 
 
-def _folder(arguments: argparse.Namespace, kind: str, study: "Study") -> Path:
+def _report_folder(arguments: argparse.Namespace, kind: str, study: "Study") -> Path:
     return arguments.out or arguments.workspace.report(kind, study.table.path.stem)
 
 
-def _utility(arguments: argparse.Namespace, console: Console) -> None:
+def _run_utility(arguments: argparse.Namespace, console: Console) -> None:
     from ecg_gan.workflows.studies.augmentation import report_utility
 
-    study = _study(arguments, console)
+    study = _augmentation_study(arguments, console)
     with _resumable(console):
-        folder = _folder(arguments, "utility", study)
-        how = {"balanced_test": arguments.balanced_test, "folds": arguments.folds}
-        report_utility(arguments.workspace, study, folder, console, **how)
+        folder = _report_folder(arguments, "utility", study)
+        report_utility(
+            arguments.workspace, study, folder, console, balanced_test=arguments.balanced_test, folds=arguments.folds
+        )
 
 
-def _curve(arguments: argparse.Namespace, console: Console) -> None:
+def _run_curve(arguments: argparse.Namespace, console: Console) -> None:
     from ecg_gan.evaluation.studies.partition import Question
     from ecg_gan.workflows.studies.curve import report_curve
 
-    study = _plain_study(arguments, shared.read(arguments, arguments.data, console))
-    study = replace(study, question=Question(arguments.positive, tuple(arguments.classes)))
-    report_curve(study, _folder(arguments, "curve", study), console, sizes=arguments.sizes)
+    study = _basic_study(arguments, shared.read(arguments, arguments.data, console))
+    study = replace(study, question=Question(positive=arguments.positive, classes=tuple(arguments.classes)))
+    report_curve(study, _report_folder(arguments, "curve", study), console, sizes=arguments.sizes)
 
 
-def _plain_study(arguments: argparse.Namespace, table: "Table") -> "Study":
+def _basic_study(arguments: argparse.Namespace, table: "Table") -> "Study":
+    """A study from the common flags alone, for the commands that offer no choice of generator."""
     from ecg_gan.training.settings import Request
     from ecg_gan.workflows.studies.augmentation import Study
 
-    effort = {"quick": arguments.quick, "seeds": arguments.seeds, "classifier_steps": arguments.classifier_steps}
-    return Study(table, request=Request(seed=arguments.seed), **effort)
+    return Study(
+        table,
+        request=Request(seed=arguments.seed),
+        quick=arguments.quick,
+        seeds=arguments.seeds,
+        classifier_steps=arguments.classifier_steps,
+    )
 
 
-def _clusters(arguments: argparse.Namespace, console: Console) -> None:
+def _run_clusters(arguments: argparse.Namespace, console: Console) -> None:
     from ecg_gan.workflows.studies.augmentation import report_clusters
 
-    study = _study(arguments, console)
+    study = _augmentation_study(arguments, console)
     with _resumable(console):
         report_clusters(
             arguments.workspace,
             study,
-            _folder(arguments, "clusters", study),
+            _report_folder(arguments, "clusters", study),
             console,
             embedding=arguments.embedding,
             against=arguments.against,
@@ -160,21 +207,25 @@ def _clusters(arguments: argparse.Namespace, console: Console) -> None:
         )
 
 
-def _pretrain(arguments: argparse.Namespace, console: Console) -> None:
+def _run_pretrain(arguments: argparse.Namespace, console: Console) -> None:
     from ecg_gan.io.manifest import is_manifest
     from ecg_gan.io.sources import read_sources
     from ecg_gan.io.tables.read import read_table
     from ecg_gan.workflows.studies.simulator_transfer import report_pretraining
 
     workspace = arguments.workspace
-    usual = workspace.cohort_table if workspace.cohort_table.is_file() else None
-    path = workspace.find(arguments.data) if arguments.data else usual or workspace.default_table()
+    if arguments.data:
+        path = workspace.find(arguments.data)
+    elif workspace.cohort_table.is_file():
+        path = workspace.cohort_table
+    else:
+        path = workspace.default_table()
     options = shared.table_options(arguments)
-    table = (
-        read_sources(workspace, [path], options, console, cut="strip", leads=["II"])
-        if is_manifest(path, options)
-        else read_table(path, options, console)
-    )
-    study = _plain_study(arguments, table)
-    folder, classes = _folder(arguments, "pretrain", study), dict(arguments.label)
+    if is_manifest(path, options):
+        table = read_sources(workspace, [path], options, console, cut="strip", leads=["II"])
+    else:
+        table = read_table(path, options, console)
+    study = _basic_study(arguments, table)
+    folder = _report_folder(arguments, "pretrain", study)
+    classes = dict(arguments.label)
     report_pretraining(study, folder, console, rhythms=arguments.rhythm, classes=classes, sizes=arguments.sizes)

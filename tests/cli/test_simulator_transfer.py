@@ -8,7 +8,7 @@ from ecg_gan.evaluation.studies import simulator_transfer
 from ecg_gan.io.tables.write import write_table
 from ecg_gan.signals.core import concatenate
 from ecg_gan.simulation.simulator import simulate
-from ecg_gan.workflows.studies.simulator_transfer import _QUICK
+from ecg_gan.workflows.studies.simulator_transfer import _QUICK_EFFORT
 
 BRIEF = "--quick", "--seeds", 1, "--classifier-steps", 10
 
@@ -22,16 +22,21 @@ def table(tmp_path):
 
 
 def test_both_arms_get_the_same_strips_and_no_scored_patient(cli, table, tmp_path, monkeypatch):
-    seen, fit = [], simulator_transfer._fit
-    monkeypatch.setitem(_QUICK, "simulated_strips", 8)
-    monkeypatch.setattr(simulator_transfer, "_fit", lambda net, rows, _, lr: seen.append(rows) or fit(net, rows, 2, lr))
-    said = cli("evaluate", "pretrain", "--data", table, "--label", "normal=healthy", "--sizes", 3, 500, *BRIEF)
-    assert "Wolff-Parkinson-White is left out" in said.err and "only 18 training patients" in said.err
-    found = json.loads((tmp_path / "work/results/pretrain_t/report.json").read_text())["rhythms"]["af"]
-    assert list(found["sizes"]) == ["3", "18"] and len(seen[0].counts()) == 5
-    assert [rows.counts() for rows in seen[1:]] == [{0: 18, 1: 3}] * 2 + [{0: 18, 1: 18}] * 2 and seen[1] is seen[2]
-    scored = {*found["patients"]["validation"], *found["patients"]["test"]}
-    assert len(scored) == 24 and not any(scored & set(rows.patients) for rows in seen[1:])
+    training_sets = []
+    fit = simulator_transfer._fit
+    monkeypatch.setitem(_QUICK_EFFORT, "simulated_strips", 8)
+    monkeypatch.setattr(
+        simulator_transfer, "_fit", lambda net, rows, _, lr: training_sets.append(rows) or fit(net, rows, 2, lr)
+    )
+    output = cli("evaluate", "pretrain", "--data", table, "--label", "normal=healthy", "--sizes", 3, 500, *BRIEF)
+    assert "Wolff-Parkinson-White is left out" in output.err and "only 18 training patients" in output.err
+    result = json.loads((tmp_path / "work/results/pretrain_t/report.json").read_text())["rhythms"]["af"]
+    assert list(result["sizes"]) == ["3", "18"] and len(training_sets[0].counts()) == 5
+    assert [rows.counts() for rows in training_sets[1:]] == [{0: 18, 1: 3}] * 2 + [
+        {0: 18, 1: 18}
+    ] * 2 and training_sets[1] is training_sets[2]
+    scored = {*result["patients"]["validation"], *result["patients"]["test"]}
+    assert len(scored) == 24 and not any(scored & set(rows.patients) for rows in training_sets[1:])
 
 
 def test_mistakes(cli, table, workspace):
@@ -41,11 +46,11 @@ def test_mistakes(cli, table, workspace):
 
 
 def test_simulated_strips_alone_find_real_fibrillation(cli, real_data, tmp_path):
-    listed = pd.read_csv(real_data / "ptbxl/cohort.csv")
-    listed = listed[listed.label.isin(["normal", "atrial fibrillation"])].groupby("label").head(60)
-    listed.assign(record=f"{real_data}/ptbxl/" + listed.record, age=70, mass=200, height=170, weight=80).to_csv(
+    manifest = pd.read_csv(real_data / "ptbxl/cohort.csv")
+    manifest = manifest[manifest.label.isin(["normal", "atrial fibrillation"])].groupby("label").head(60)
+    manifest.assign(record=f"{real_data}/ptbxl/" + manifest.record, age=70, mass=200, height=170, weight=80).to_csv(
         tmp_path / "m.csv", index=False
     )
     cli("evaluate", "pretrain", "--data", tmp_path / "m.csv", "--sizes", 5, *BRIEF)
-    found = json.loads((tmp_path / "work/results/pretrain_m/report.json").read_text())["rhythms"]["af"]
-    assert found["simulated_only"]["auroc"]["mean"] > 0.8
+    result = json.loads((tmp_path / "work/results/pretrain_m/report.json").read_text())["rhythms"]["af"]
+    assert result["simulated_only"]["auroc"]["mean"] > 0.8

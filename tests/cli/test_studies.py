@@ -20,10 +20,12 @@ def in_this_process(monkeypatch):
 
 @pytest.fixture
 def study(cli, tmp_path):
-    def run(kind, signals, *flags, **how):
+    def run(kind, signals, *flags, **cli_options):
         write_table(tmp_path / "t.csv", [signals], {})
-        said = cli("evaluate", kind, "--data", tmp_path / "t.csv", "--out", tmp_path / "r", *BRIEF, *flags, **how)
-        return said if how else json.loads((tmp_path / "r/report.json").read_text())
+        output = cli(
+            "evaluate", kind, "--data", tmp_path / "t.csv", "--out", tmp_path / "r", *BRIEF, *flags, **cli_options
+        )
+        return output if cli_options else json.loads((tmp_path / "r/report.json").read_text())
 
     return run
 
@@ -31,20 +33,22 @@ def study(cli, tmp_path):
 @pytest.mark.parametrize("kind", ["utility", "clusters"])
 @pytest.mark.usefixtures("undrawn")
 def test_no_held_out_patient_reaches_a_generator(study, monkeypatch, kind):
-    table, seen, start = bump_cohort(), [], tuned.start
-    monkeypatch.setattr(tuned, "start", lambda rows, *rest: seen.append(rows) or start(rows, *rest))
+    table = bump_cohort()
+    training_sets = []
+    start = tuned.start
+    monkeypatch.setattr(tuned, "start", lambda rows, *args: training_sets.append(rows) or start(rows, *args))
     patients = study(kind, table, "--positive", "ATTR")["patients"]
     owner = {row.tobytes(): patient for row, patient in zip(table.values, table.patients, strict=True)}
-    assert {owner[row.tobytes()] for rows in seen for row in rows.values} == set(patients["train"])
+    assert {owner[row.tobytes()] for rows in training_sets for row in rows.values} == set(patients["train"])
     assert len(patients["test"]) == 15 and not {*patients["test"], *patients["validation"]} & set(patients["train"])
 
 
 def test_other_held_out_rows_find_the_same_generators_in_the_cache(study, monkeypatch):
     table = bump_cohort()
     first = study("utility", table)
-    held = ~np.isin(table.patients, first["patients"]["train"])
+    is_held_out = ~np.isin(table.patients, first["patients"]["train"])
     monkeypatch.setattr(tuned, "start", None)
-    second = study("clusters", replace(table, values=table.values + held[:, None, None].astype(np.float32)))
+    second = study("clusters", replace(table, values=table.values + is_held_out[:, None, None].astype(np.float32)))
     assert first["generators"] == second["generators"]
     assert set(second["regimes"]) == {"original", "oversampled", "gan"}
     assert {"silhouette", "davies_bouldin", "ari", "jaccard"} <= second["regimes"]["gan"]["gaussian_mixture"].keys()
@@ -60,16 +64,16 @@ def test_a_damaged_cache_is_trained_again(study, tmp_path):
 
 @pytest.mark.usefixtures("undrawn")
 def test_a_stopped_study_goes_on_to_the_same_generators(study, tmp_path, monkeypatch):
-    asked = iter(range(1000))
+    polls = iter(range(1000))
     monkeypatch.setattr("ecg_gan.evaluation.fidelity.monitor._COLLAPSE_BELOW", 2)  # so that each has a fault
     with monkeypatch.context() as patch:
-        patch.setattr(Console, "stop_requested", lambda _: next(asked) > 28)
+        patch.setattr(Console, "stop_requested", lambda _: next(polls) > 28)
         assert "same command" in study("clusters", bump_cohort(), status=130).err
     assert not (tmp_path / "r").exists()
-    said = study("clusters", bump_cohort(), status=0)
-    assert "Training 1 of 2 generators" in said.out
-    # This one comes from the cache, and its faults are still told.
-    assert "Generator of control" in said.err
+    output = study("clusters", bump_cohort(), status=0)
+    assert "Training 1 of 2 generators" in output.out
+    # This one comes from the cache, and its warnings are still shown.
+    assert "Generator of control" in output.err
     (tmp_path / "work/models").rename(tmp_path / "first")
     study("clusters", bump_cohort())
     pairs = [sorted((tmp_path / folder).rglob("generator_*.pth")) for folder in ("first", "work/models")]
@@ -83,17 +87,18 @@ def test_shuffled_labels_give_chance_and_never_help(study, seed, flags):
     shuffled = replace(table, classes=np.random.default_rng(seed).permutation(table.classes))
     report = study("utility", shuffled, "--seed", seed, "--fill-to", 300, *flags)
     assert report["outcome"] == "no clear difference"
-    assert all(abs(found["auroc"] - 0.5) < 0.15 for found in report["regimes"].values())
+    assert all(abs(scores["auroc"] - 0.5) < 0.15 for scores in report["regimes"].values())
 
 
-def test_a_small_real_cohort_is_cross_validated_against_every_rival_and_gets_a_curve(cli, ptbxl, tmp_path):
-    cases, controls = ptbxl("rare", 24, "low voltage"), ptbxl("unseen", 24, "normal")
+def test_a_small_real_cohort_is_cross_validated_against_every_baseline_and_gets_a_curve(cli, ptbxl, tmp_path):
+    cases = ptbxl("rare", 24, "low voltage")
+    controls = ptbxl("unseen", 24, "normal")
     table = replace(concatenate([controls, cases]), classes=np.repeat([0, 1], 24), labels={0: "normal", 1: "low"})
     write_table(tmp_path / "t.csv", [table], {})
     brief = "--data", tmp_path / "t.csv", "--positive", "low", "--classifier-steps", 30, "--seeds", 1
     cli("evaluate", "utility", *brief, "--model", "pretrained", "--steps", 1, "--fill-to", 40, "--folds", 2)
     report = json.loads((tmp_path / "work/results/utility_t/report.json").read_text())
-    assert sorted(one for fold in report["folds"] for one in fold["test"]) == sorted(table.patients)
+    assert sorted(patient for fold in report["folds"] for patient in fold["test"]) == sorted(table.patients)
     assert report["regimes"]["clinical"]["auroc"] > 0.8 and report["regimes"]["probe"]["auroc"] > 0.65
     cli("evaluate", "curve", *brief, "--sizes", 10)
     assert "one draw" in (tmp_path / "work/results/curve_t/report.html").read_text()
@@ -135,7 +140,8 @@ def test_mistakes_are_named_before_any_training(study, tmp_path, kind, change, f
 
 @pytest.mark.usefixtures("undrawn")
 def test_on_real_beats_synthetic_rows_alone_teach_the_classes(cli, real_data, tmp_path):
-    table, brief = real_data / "kaggle/mitbih_train.csv", ("--steps", 500, "--classifier-steps", 80, "--seeds", 1)
+    table = real_data / "kaggle/mitbih_train.csv"
+    brief = "--steps", 500, "--classifier-steps", 80, "--seeds", 1
     cli("evaluate", "utility", "--data", table, "--classes", 0, 4, "--fill-to", 500, *brief)
     report = json.loads((tmp_path / "work/results/utility_mitbih_train/report.json").read_text())
     assert report["regimes"]["synthetic_only"]["auroc"] > 0.9

@@ -13,12 +13,13 @@ from ecg_gan.evaluation.reports.units import in_unit
 from ecg_gan.storage import sidecar
 from ecg_gan.storage.versions import REPORT_FORMAT, VERSION
 
+# The file name of the summary that shows no real ECG, and so may be shared.
 SHAREABLE = "summary.html"
 
 
 @dataclass(frozen=True)
 class Answer:
-    """`tone` is 'good', 'mixed', 'bad' or 'unknown'."""
+    """One question of a report and its answer. `tone` sets the colour: 'good', 'mixed', 'bad' or 'unknown'."""
 
     question: str
     tone: str
@@ -27,7 +28,7 @@ class Answer:
 
 @dataclass(frozen=True)
 class Verdict:
-    """`findings` are the fixed words that a program can look for."""
+    """The summary at the top of a report. `findings` are the fixed words that a program can look for."""
 
     findings: list[str]
     tone: str
@@ -40,70 +41,91 @@ class Verdict:
 
 @dataclass(frozen=True)
 class Report:
-    """`kind` names the template. `content` goes into the JSON, and `page` to the template."""
+    """The result of an evaluation, ready to be written.
+
+    Attributes:
+        kind: names the template.
+        content: what goes into the JSON.
+        page: the variables of the template and of its figures.
+        inputs: the 'file' and 'sha256' of each input, by its role.
+    """
 
     kind: str
     verdict: Verdict
     warnings: list[str]
     content: dict[str, Any]
     page: dict[str, Any]
-    inputs: dict[str, dict[str, str]] = field(default_factory=dict)  # the 'file' and 'sha256' of each role
+    inputs: dict[str, dict[str, str]] = field(default_factory=dict)
     seed: int = 0
 
     def to_json(self) -> dict[str, Any]:
         verdict = asdict(self.verdict)
-        head = {
+        header = {
             "kind": self.kind,
             "format_version": REPORT_FORMAT,
             "findings": verdict.pop("findings"),
             "verdict": verdict,
         }
-        tail = {"inputs": self.inputs, "seed": self.seed, "libraries": sidecar.libraries()}
-        return _plain(head | {"warnings": self.warnings} | self.content | tail)
+        provenance = {"inputs": self.inputs, "seed": self.seed, "libraries": sidecar.libraries()}
+        return _to_json_value(header | {"warnings": self.warnings} | self.content | provenance)
 
     def to_html(self, figures: Mapping[str, list[bytes]], shareable: bool = False) -> str:
         """`figures` are PNG files, by the names that the template uses."""
-        return fill_template(self.kind, **vars(self) | self.page, figures=figures, shareable=shareable)
+        variables = vars(self) | self.page
+        return fill_template(self.kind, **variables, figures=figures, shareable=shareable)
 
 
 def fill_template(template: str, /, **values: Any) -> str:
-    pages = jinja2.Environment(
+    """Render templates/`template`.html."""
+    environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__), autoescape=True, undefined=jinja2.StrictUndefined
     )
-    pages.filters |= {"number": _number, "fixed": _fixed, "percent": _percent, "p": _p_value, "image": data_url}
-    pages.filters["unit"] = in_unit
-    return pages.get_template(f"{template}.html").render(**values, version=VERSION)
+    environment.filters |= {
+        "number": _format_number,
+        "fixed": _format_fixed,
+        "percent": _format_percent,
+        "p": _format_p_value,
+        "image": data_url,
+        "unit": in_unit,
+    }
+    return environment.get_template(f"{template}.html").render(**values, version=VERSION)
 
 
-def _plain(value: Any) -> Any:
-    """Plain values only. JSON has no NaN or infinity, so those become null."""
+def _to_json_value(value: Any) -> Any:
+    """Convert dataclasses and NumPy values to plain ones. JSON has no NaN or infinity, so those become null."""
     if is_dataclass(value) and not isinstance(value, type):
-        return _plain(asdict(value))
+        return _to_json_value(asdict(value))
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _to_json_value(item) for key, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
-        return [_plain(item) for item in value]
+        return [_to_json_value(item) for item in value]
     if isinstance(value, np.generic):
         value = value.item()
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _number(value: float | None) -> str:
+def _format_number(value: float | None) -> str:
     if value is None:
         return "n/a"
-    return format(value, ",.0f" if abs(value) >= 100 else ".3g" if abs(value) >= 0.1 else ".3f")
+    if abs(value) >= 100:
+        return f"{value:,.0f}"
+    if abs(value) >= 0.1:
+        return f"{value:.3g}"
+    return f"{value:.3f}"
 
 
-def _fixed(value: float | None, digits: int = 2, sign: str = "") -> str:
+def _format_fixed(value: float | None, digits: int = 2, sign: str = "") -> str:
     return "n/a" if value is None or math.isnan(value) else f"{value:{sign}z.{digits}f}"
 
 
-def _percent(value: float | None) -> str:
+def _format_percent(value: float | None) -> str:
     return "n/a" if value is None else f"{value:.0%}"
 
 
-def _p_value(value: float | None) -> str:
-    return "n/a" if value is None else "<0.001" if value < 0.001 else f"{value:.3f}"
+def _format_p_value(value: float | None) -> str:
+    if value is None:
+        return "n/a"
+    return "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
 def data_url(png: bytes) -> str:

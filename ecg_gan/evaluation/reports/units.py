@@ -6,14 +6,27 @@ from ecg_gan.signals.units import millivolts_per
 
 
 def unit_of(name: str, info: SignalInfo) -> str:
-    own = {"0..1": "scaled", None: "table unit"}.get(info.unit, info.unit)
-    amplitude = "mV" if millivolts_per(info.unit) else own
-    return FEATURES[name].unit.format(amplitude=amplitude) if name in FEATURES else "share"
+    """The unit of the feature `name` in rows of this kind. Any other name is a fraction, with the unit 'share'."""
+    if name not in FEATURES:
+        return "share"
+    table_unit = {"0..1": "scaled", None: "table unit"}.get(info.unit, info.unit)
+    amplitude_unit = "mV" if millivolts_per(info.unit) else table_unit
+    return FEATURES[name].unit.format(amplitude=amplitude_unit)
 
 
 def in_unit(value: float, unit: str, sign: str = "", bare: bool = False) -> str:
-    """With a `sign` it is a difference, and one of shares is in percentage points. `bare` leaves the unit out."""
+    """Format a measurement with its unit.
+
+    Args:
+        unit: as `unit_of` gives it. A 'share' is shown in percent.
+        sign: '+' for a difference. A difference of shares is in percentage points.
+        bare: leave the unit out.
+    """
     if unit == "share":
-        return f"{100 * value:{sign}z.0f}" + ("" if bare else " points" if sign else "%")
-    digits = 0 if unit.endswith(("ms", "degrees")) else 2
-    return f"{value:{sign}z,.{digits}f}" + ("°" if unit == "degrees" else f" {unit}") * (not bare)
+        number = f"{100 * value:{sign}z.0f}"
+        suffix = " points" if sign else "%"
+    else:
+        digits = 0 if unit.endswith(("ms", "degrees")) else 2
+        number = f"{value:{sign}z,.{digits}f}"
+        suffix = "°" if unit == "degrees" else f" {unit}"
+    return number if bare else number + suffix

@@ -1,16 +1,17 @@
 """Put the results of the utility study into words, tables and figures."""
 
+from typing import Any
+
 import numpy as np
 
 from ecg_gan.evaluation.metrics import classification, curves
-from ecg_gan.evaluation.metrics.intervals import HELPS, HURTS, TONES, UNCLEAR
+from ecg_gan.evaluation.metrics.intervals import HELPS, HURTS, TONES, UNCLEAR, Interval
 from ecg_gan.evaluation.reports.report import Answer, Report, Verdict
 from ecg_gan.evaluation.studies.regimes import TITLES
-from ecg_gan.evaluation.studies.utility import Utility
+from ecg_gan.evaluation.studies.utility import CHANCE_AUROC, RegimeResult, UtilityResult
 
-_CLOSE_SHARE = 0.95
-_FAIR_SLOPE = 0.8, 1.25
-RIVALS = {
+# How a sentence names each baseline.
+BASELINE_PHRASES = {
     "original": "the real rows alone",
     "oversampled": "plain oversampling",
     "class_weights": "class weights",
@@ -19,139 +20,179 @@ RIVALS = {
     "probe": "a probe on the pretrained encoder",
     "clinical": "logistic regression on clinical features",
 }
+_MIN_GOOD_SYNTHETIC_ONLY_RATIO = 0.95
+_MAX_GOOD_ECE = 0.05
+_MIN_GOOD_SLOPE = 0.8
+_MAX_GOOD_SLOPE = 1.25
+_OVERCONFIDENT_SLOPE = 0.5
 
 
-def utility_report(result: Utility) -> Report:
-    partition, labels = result.partition, result.partition.labels
-    plotted = [1] if partition.binary else list(range(len(labels)))
-    lines = {
-        labels[class_id]: {
-            name: curves.class_curves(regime.predictions, partition.test.classes == class_id, result.weight, class_id)
-            for name, regime in result.regimes.items()
-        }
-        for class_id in plotted
-    }
-    shares = dict(zip(labels, np.bincount(partition.test.classes, result.weight) / result.weight.sum(), strict=True))
-    scores = {name: {key: result.score(name, key) for key in classification.TITLES} for name in result.regimes}
+def utility_report(result: UtilityResult) -> Report:
+    partition = result.partition
+    labels = partition.labels
+    scored_classes = [1] if partition.binary else list(range(len(labels)))
+    curves_by_label = {labels[class_id]: _class_curves(result, class_id) for class_id in scored_classes}
+    prevalence = dict(zip(labels, result.test_prevalence, strict=True))
+    measures = classification.TITLES
+    scores = {name: {measure: result.score(name, measure) for measure in measures} for name in result.regimes}
     differences = {
-        name: {key: result.difference("gan", name, key) for key in classification.TITLES} for name in result.simple
+        baseline: {measure: result.difference("gan", baseline, measure) for measure in measures}
+        for baseline in result.baselines
     }
     content = {
         "outcome": result.outcome,
         "measure": result.measure,
-        "best_simple": result.rival,
+        "best_simple": result.best_baseline,
         "positive": labels[1] if partition.binary else None,
         "balanced_test": result.balanced_test,
         "regimes": {
-            name: {key: found.mean for key, found in scores[name].items()}
-            | {
-                "intervals": {key: [found.low, found.high] for key, found in scores[name].items()},
-                "by_seed": {key: values[:, 0] for key, values in regime.scores.items()},
-                "by_class": {
-                    labels[class_id]: {key: values[place] for key, values in regime.by_class.items()}
-                    for place, class_id in enumerate(plotted)
-                },
-                "validation": regime.validation,
-                "training_rows": dict(zip(labels, regime.rows, strict=True)),
-            }
-            for name, regime in result.regimes.items()
+            name: _regime_json(regime, scores[name], labels, scored_classes) for name, regime in result.regimes.items()
         },
         "differences": differences,
-        "synthetic_only_share": _share_kept(result),
-        "curves": lines,
+        "synthetic_only_share": _synthetic_only_ratio(result),
+        "curves": curves_by_label,
     }
+    if partition.binary:
+        title = f"Do synthetic rows help to detect {labels[1]}?"
+    else:
+        title = "Do synthetic rows help a classifier?"
     page = {
-        "title": f"Do synthetic rows help to detect {labels[1]}?"
-        if partition.binary
-        else "Do synthetic rows help a classifier?",
+        "title": title,
         "result": result,
         "titles": TITLES,
-        "measures": classification.TITLES | {result.measure: _measure_name(result)},
+        "measures": measures | {result.measure: _measure_title(result)},
         "scores": scores,
         "differences": differences,
-        "curves": {label: (found, shares[label]) for label, found in lines.items()},
+        "curves": {label: (by_regime, prevalence[label]) for label, by_regime in curves_by_label.items()},
     }
-    return Report("utility", _verdict(result), partition.warnings + result.undecidable, content, page)
+    return Report("utility", _verdict(result), partition.warnings + result.no_verdict_reasons, content, page)
 
 
-def _measure_name(result: Utility) -> str:
+def _class_curves(result: UtilityResult, class_id: int) -> dict[str, Any]:
+    """Each regime's curves for one class against the rest."""
+    is_positive = result.partition.test.classes == class_id
+    return {
+        name: curves.class_curves(regime.predictions, is_positive, result.test_weights, class_id)
+        for name, regime in result.regimes.items()
+    }
+
+
+def _regime_json(
+    regime: RegimeResult, estimates: dict[str, Interval], labels: list[str], scored_classes: list[int]
+) -> dict[str, Any]:
+    return {
+        **{measure: estimate.mean for measure, estimate in estimates.items()},
+        "intervals": {measure: [estimate.low, estimate.high] for measure, estimate in estimates.items()},
+        "by_seed": {measure: values[:, 0] for measure, values in regime.scores.items()},
+        "by_class": {
+            labels[class_id]: {measure: values[index] for measure, values in regime.by_class.items()}
+            for index, class_id in enumerate(scored_classes)
+        },
+        "validation": regime.validation_score,
+        "training_rows": dict(zip(labels, regime.training_counts, strict=True)),
+    }
+
+
+def _measure_title(result: UtilityResult) -> str:
     return "AUROC" if result.partition.binary else "Macro-F1"
 
 
-def _share_kept(result: Utility) -> float:
-    """Synthetic rows alone, over the best of the real regimes. An AUROC counts from chance."""
-    floor, best = 0.5 * result.partition.binary, max(result.score(name).mean for name in result.simple)
+def _synthetic_only_ratio(result: UtilityResult) -> float:
+    """The score from synthetic rows alone, over the highest score of a baseline. An AUROC counts from chance."""
+    floor = CHANCE_AUROC if result.partition.binary else 0.0
+    best = max(result.score(baseline).mean for baseline in result.baselines)
     return (result.score("synthetic_only").mean - floor) / (best - floor) if best > floor else np.nan
 
 
-def _verdict(result: Utility) -> Verdict:
-    outcome, measure = result.outcome, _measure_name(result)
-    opening = {HELPS: "GAN augmentation helps", UNCLEAR: "No clear difference", HURTS: "GAN augmentation hurts"}
+def _verdict(result: UtilityResult) -> Verdict:
+    outcome = result.outcome
+    baseline = result.best_baseline
+    openings = {HELPS: "GAN augmentation helps", UNCLEAR: "No clear difference", HURTS: "GAN augmentation hurts"}
     headline = (
-        f"{opening[outcome]}: {measure} is {result.score('gan').mean:.3f} with the GAN, and "
-        f"{result.score(result.rival).mean:.3f} with {RIVALS[result.rival]}, "
+        f"{openings[outcome]}: {_measure_title(result)} is {result.score('gan').mean:.3f} with the GAN, and "
+        f"{result.score(baseline).mean:.3f} with {BASELINE_PHRASES[baseline]}, "
         "the simple alternative that did best on the validation rows."
     )
-    unchanged = [] if result.rival == "original" else [_against_original(result)]
-    answers = [_against_simple(result), *unchanged, *_controls(result), _alone(result), _calibration(result)]
+    answers = [_baselines_answer(result)]
+    if baseline != "original":
+        answers.append(_original_answer(result))
+    if "synthetic_controls" in result.regimes:
+        answers.append(_synthetic_controls_answer(result))
+    answers.append(_synthetic_only_answer(result))
+    answers.append(_calibration_answer(result))
     return Verdict([outcome], TONES[outcome], headline, answers)
 
 
-def _against_simple(result: Utility) -> Answer:
-    difference = result.difference("gan", result.rival)
-    text = f"Against {RIVALS[result.rival]} it changes {_measure_name(result)} by {difference}."
-    unbeaten = [RIVALS[name] for name in result.simple if result.difference("gan", name).outcome != HELPS]
-    if result.undecidable:
+def _baselines_answer(result: UtilityResult) -> Answer:
+    difference = result.difference("gan", result.best_baseline)
+    text = f"Against {BASELINE_PHRASES[result.best_baseline]} it changes {_measure_title(result)} by {difference}."
+    unbeaten = [BASELINE_PHRASES[name] for name in result.baselines if result.difference("gan", name).outcome != HELPS]
+    if result.no_verdict_reasons:
         text += " That interval cannot be trusted; see the warning."
-    elif not result.beats_chance:
+    elif not result.beats_chance("gan"):
         text += " The classifier is not clearly better than chance."
     elif difference.outcome == HELPS and unbeaten:
         text += f" But it is not clearly better than {' or '.join(unbeaten)}."
     return Answer("Does the GAN beat the simple alternatives?", TONES[result.outcome], text)
 
 
-def _against_original(result: Utility) -> Answer:
+def _original_answer(result: UtilityResult) -> Answer:
     difference = result.difference("gan", "original")
-    tone = TONES[difference.outcome if result.beats_chance and not result.undecidable else UNCLEAR]
-    return Answer("Does it beat adding nothing?", tone, f"It changes {_measure_name(result)} by {difference}.")
+    is_reliable = result.beats_chance("gan") and not result.no_verdict_reasons
+    tone = TONES[difference.outcome if is_reliable else UNCLEAR]
+    return Answer("Does it beat adding nothing?", tone, f"It changes {_measure_title(result)} by {difference}.")
 
 
-def _controls(result: Utility) -> list[Answer]:
-    if "synthetic_controls" not in result.regimes:
-        return []
+def _synthetic_controls_answer(result: UtilityResult) -> Answer:
     difference = result.difference("synthetic_controls", "augmented")
-    tone = TONES[UNCLEAR if result.undecidable else difference.outcome]
-    return [Answer("Do synthetic controls add to cheap augmentation?", tone, f"They change AUROC by {difference}.")]
+    tone = TONES[UNCLEAR if result.no_verdict_reasons else difference.outcome]
+    return Answer("Do synthetic controls add to cheap augmentation?", tone, f"They change AUROC by {difference}.")
 
 
-def _alone(result: Utility) -> Answer:
-    question, share = "Can synthetic rows stand in for real ones?", _share_kept(result)
-    if result.score("synthetic_only", "auroc").low <= 0.5:
+def _synthetic_only_answer(result: UtilityResult) -> Answer:
+    question = "Can synthetic rows stand in for real ones?"
+    if result.score("synthetic_only", "auroc").low <= CHANCE_AUROC:
         return Answer(question, "bad", "Trained on them alone, the classifier is not clearly better than chance.")
     text = f"Trained on them alone, the classifier reaches {result.score('synthetic_only').mean:.3f}."
-    if np.isfinite(share):
-        of = "the best lead over chance" if result.partition.binary else "the best Macro-F1"
-        text += f" That is {share:.1%} of {of} from real rows."
-    return Answer(question, "good" if share >= _CLOSE_SHARE else "mixed", text)
+    ratio = _synthetic_only_ratio(result)
+    if np.isfinite(ratio):
+        reference = "the best lead over chance" if result.partition.binary else "the best Macro-F1"
+        text += f" That is {ratio:.1%} of {reference} from real rows."
+    return Answer(question, "good" if ratio >= _MIN_GOOD_SYNTHETIC_ONLY_RATIO else "mixed", text)
 
 
-def _calibration(result: Utility) -> Answer:
-    """ECE alone is small for a model that tells everyone the prevalence, and says nothing of overconfidence."""
-    before, after, brier = (result.score("gan", key).mean for key in ("ece", "ece_corrected", "brier_corrected"))
-    shares = np.bincount(result.partition.test.classes, result.weight) / result.weight.sum()
-    blind, slope = float(np.mean(shares * (1 - shares))), result.score("gan", "calibration_slope")
-    worse = result.difference("gan", result.rival, "brier_corrected").low > 0
-    fair = _FAIR_SLOPE[0] <= slope.mean <= _FAIR_SLOPE[1]
+def _calibration_answer(result: UtilityResult) -> Answer:
+    """Judge calibration by the expected calibration error (ECE), the Brier score and the calibration slope.
+
+    ECE alone is small for a model that predicts the prevalence for everyone, and says nothing of overconfidence.
+    """
+    ece = result.score("gan", "ece").mean
+    corrected_ece = result.score("gan", "ece_corrected").mean
+    brier = result.score("gan", "brier_corrected").mean
+    prevalence = result.test_prevalence
+    no_skill_brier = float(np.mean(prevalence * (1 - prevalence)))
+    worse_than_baseline = result.difference("gan", result.best_baseline, "brier_corrected").low > 0
+    slope = result.score("gan", "calibration_slope")
+    slope_is_good = _MIN_GOOD_SLOPE <= slope.mean <= _MAX_GOOD_SLOPE
+
     text = (
-        f"With the GAN, predicted risks are off by {before:.1%} on average (ECE), and by {after:.1%} once corrected "
-        f"for prevalence. The Brier score is then {brier:.3f}, where the prevalence alone scores {blind:.3f}."
-        + f" That is clearly worse than with {RIVALS[result.rival]}."
-        * worse
+        f"With the GAN, predicted risks are off by {ece:.1%} on average (ECE), and by {corrected_ece:.1%} once "
+        f"corrected for prevalence. The Brier score is then {brier:.3f}, where the prevalence alone scores "
+        f"{no_skill_brier:.3f}."
     )
+    if worse_than_baseline:
+        text += f" That is clearly worse than with {BASELINE_PHRASES[result.best_baseline]}."
     if np.isfinite(slope.mean):
-        meaning = "" if fair else f", so the risks are too {'extreme' if slope.mean < 1 else 'timid'}"
+        direction = "extreme" if slope.mean < 1 else "timid"
+        meaning = "" if slope_is_good else f", so the risks are too {direction}"
         text += (
             f" The calibration slope is {slope.mean:.2f} ({slope.low:.2f} to {slope.high:.2f}); 1 is right{meaning}."
         )
-    bad = worse or brier >= blind or slope.high < 0.5
-    return Answer("Can its risks be believed?", "bad" if bad else "good" if after <= 0.05 and fair else "mixed", text)
+
+    if worse_than_baseline or brier >= no_skill_brier or slope.high < _OVERCONFIDENT_SLOPE:
+        tone = "bad"
+    elif corrected_ece <= _MAX_GOOD_ECE and slope_is_good:
+        tone = "good"
+    else:
+        tone = "mixed"
+    return Answer("Can its risks be believed?", tone, text)

@@ -1,4 +1,4 @@
-"""Experiment 4 of Speziale et al. (2026): do synthetic rows make clusters truer or steadier?
+"""Experiment 4 of Speziale et al. (2026): do synthetic rows make clusters more accurate or more stable?
 
 All regimes of one seed share one embedding, learnt from real training rows. The clusters are fitted to each
 regime's rows, and scored only on real rows that were held out.
@@ -21,14 +21,15 @@ from ecg_gan.evaluation.metrics.classifier import train_autoencoder, train_class
 from ecg_gan.evaluation.metrics.intervals import HELPS, HURTS, UNCLEAR, Interval, interval, resamples
 from ecg_gan.evaluation.metrics.neighbours import nearest
 from ecg_gan.evaluation.studies.partition import Partition
-from ecg_gan.evaluation.studies.regimes import Generate, Regimes, TrainingSet
+from ecg_gan.evaluation.studies.regimes import ClassifierTrainingSet, Generate, Regimes
 from ecg_gan.processing.features import row_kind
 from ecg_gan.signals.core import Signals
 from ecg_gan.signals.labels import label_key
 from ecg_gan.support.errors import UserError, setting
 from ecg_gan.support.progress import Reporter
 
-REGIMES = "original", "oversampled", "gan"
+BASELINES = "original", "oversampled"
+REGIMES = *BASELINES, "gan"
 METHODS = {"kmeans": "k-means", "gaussian_mixture": "Gaussian mixture"}
 MEASURES = {
     "silhouette": "Silhouette",
@@ -36,78 +37,102 @@ MEASURES = {
     "ari": "Adjusted Rand index",
     "jaccard": "Jaccard stability",
 }
-DECIDING = "ari", "jaccard"
-MOST_FITTED = 5000
-MOST_SCORED = 3000
-DIMENSIONS = 10
-_MOST_CLUSTERS = 20
+MAX_FITTED_ROWS = 5000
+PCA_COMPONENTS = 10
+_PRIMARY_MEASURES = "ari", "jaccard"
+_MAX_SCORED_ROWS = 3000
+_MAX_CLUSTERS = 20
+
+# From rows (rows, leads, samples) to points (rows, components).
+_Embed = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
-class Target:
-    """The held-out rows, their values in the label column ('' where unknown), and how many clusters to seek."""
+class ClusterTarget:
+    """The held-out rows to score, the column that their clusters should match, and how many clusters to seek."""
 
     rows: Signals
     column: str
-    clusters: int
+    n_clusters: int
 
     @property
     def known(self) -> np.ndarray:
+        """Each row's true label: its value in the column, or '' where that is missing."""
         return self.rows.columns[self.column]
 
 
 @dataclass(frozen=True)
-class Clusters:
-    """
-    scores: by regime, method and measure, as (seeds, weightings).
-    embedded, assigned: the first seed's place and, by regime and method, cluster of each scored row.
+class ClusteringResult:
+    """The result of the study.
+
+    Attributes:
+        embedding: 'classifier' or 'autoencoder'.
+        scores: by regime, method and measure, (seeds, 1 + bootstrap resamples). Column 0 is the scored rows as they
+            are. Only the adjusted Rand index has resamples.
+        embedded: (scored rows, components), under the first seed.
+        assignments: by regime and method, the cluster of each scored row under the first seed.
     """
 
     partition: Partition
-    target: Target
+    target: ClusterTarget
     embedding: str
     scores: dict[str, dict[str, dict[str, np.ndarray]]]
     embedded: np.ndarray
-    assigned: dict[str, dict[str, np.ndarray]]
+    assignments: dict[str, dict[str, np.ndarray]]
 
-    def difference(self, other: str, method: str, measure: str) -> Interval:
-        return interval(self.scores["gan"][method][measure] - self.scores[other][method][measure])
+    def difference(self, baseline: str, method: str, measure: str) -> Interval:
+        """The paired difference, GAN minus `baseline`."""
+        return interval(self.scores["gan"][method][measure] - self.scores[baseline][method][measure])
+
+    @property
+    def no_verdict_reasons(self) -> list[str]:
+        n_seeds = len(self.scores["gan"]["kmeans"]["ari"])
+        return self.partition.no_verdict_reasons(self.target.rows, n_seeds)
 
     def outcome_of(self, measure: str) -> str:
-        """Both methods have to agree. To help, the GAN must beat both alternatives, and chance."""
-        found = [{self.difference(other, method, measure).outcome for method in METHODS} for other in REGIMES[:2]]
-        if self.partition.undecidable(self.target.rows, len(self.scores["gan"]["kmeans"][measure])):
+        """Both methods have to agree. To help, the GAN must beat both baselines, and chance."""
+        if self.no_verdict_reasons:
             return UNCLEAR
-        meaningful = all(interval(scores["ari"]).low > 0 for scores in self.scores["gan"].values())
-        return HURTS if {HURTS} in found else HELPS if meaningful and found == [{HELPS}, {HELPS}] else UNCLEAR
+        outcomes_by_baseline = [
+            {self.difference(baseline, method, measure).outcome for method in METHODS} for baseline in BASELINES
+        ]
+        if any(outcomes == {HURTS} for outcomes in outcomes_by_baseline):
+            return HURTS
+        beats_chance = all(interval(scores["ari"]).low > 0 for scores in self.scores["gan"].values())
+        if beats_chance and all(outcomes == {HELPS} for outcomes in outcomes_by_baseline):
+            return HELPS
+        return UNCLEAR
 
     @property
     def outcome(self) -> str:
-        found = set(map(self.outcome_of, DECIDING))
-        return HURTS if HURTS in found else HELPS if HELPS in found else UNCLEAR
+        outcomes = {self.outcome_of(measure) for measure in _PRIMARY_MEASURES}
+        if HURTS in outcomes:
+            return HURTS
+        return HELPS if HELPS in outcomes else UNCLEAR
 
 
-def choose_target(partition: Partition, column: str, clusters: int | None, seed: int) -> Target:
-    rows = partition.held_out.sample(MOST_SCORED, np.random.default_rng(seed))
-    names = {label_key(name): name for name in rows.columns}
-    if label_key(column) not in names:
+def choose_target(partition: Partition, column: str, n_clusters: int | None, seed: int) -> ClusterTarget:
+    """Sample the rows to score, and check the request. With no `n_clusters`, seek one for each value of the column."""
+    rows = partition.held_out.sample(_MAX_SCORED_ROWS, np.random.default_rng(seed))
+    columns_by_key = {label_key(name): name for name in rows.columns}
+    if label_key(column) not in columns_by_key:
         raise UserError(f"There is no column {column!r} to compare with. Choose one of: {', '.join(rows.columns)}.")
-    column = names[label_key(column)]
-    kinds = len(set(rows.columns[column]) - {""})
-    if kinds < 2:
+    column = columns_by_key[label_key(column)]
+    n_values = len(set(rows.columns[column]) - {""})
+    if n_values < 2:
         raise UserError(f"Column {column!r} has fewer than two values among the held-out rows. Choose another.")
-    most = min(_MOST_CLUSTERS, len(partition.train) // 2, len(rows) - 1)
-    if not 2 <= (clusters or kinds) <= most:
-        cause = f"not {clusters}" if clusters else f"and column {column!r} has {kinds} values"
+    max_clusters = min(_MAX_CLUSTERS, len(partition.train) // 2, len(rows) - 1)
+    if not 2 <= (n_clusters or n_values) <= max_clusters:
+        cause = f"not {n_clusters}" if n_clusters else f"and column {column!r} has {n_values} values"
         raise UserError(
-            f"These rows allow 2 to {most} clusters, {cause}. Give another number with {setting('clusters')}."
+            f"These rows allow 2 to {max_clusters} clusters, {cause}. Give another number with {setting('clusters')}."
         )
-    return Target(rows, column, clusters or kinds)
+    return ClusterTarget(rows, column, n_clusters or n_values)
 
 
 def compare_clusters(
     partition: Partition,
-    target: Target,
+    target: ClusterTarget,
     generate: Generate,
     reporter: Reporter,
     *,
@@ -116,125 +141,165 @@ def compare_clusters(
     steps: int,
     embedding: str,
     refits: int,
-) -> Clusters:
-    weights = resamples(partition.groups(target.rows), np.random.default_rng(seeds[0]))
-    weights[target.known == ""] = 0
-    known = np.unique(target.known.astype(str), return_inverse=True)[1]
-    runs, first = [], None
-    for done, seed in enumerate(seeds):
-        regimes = Regimes(partition.train, generate, fill_to, seed)
-        embed = _embedder(partition.train, regimes["class_weights"], embedding, steps, seed)
-        real, scored = embed(partition.train.values), embed(target.rows.values)
-        run: dict[str, dict[str, dict[str, np.ndarray]]] = {name: {} for name in REGIMES}
-        assigned: dict[str, dict[str, np.ndarray]] = {name: {} for name in REGIMES}
-        for place, name in enumerate(REGIMES):
-            reporter.progress_or_stop("Clustering", done + place / len(REGIMES), len(seeds))
-            points, owners = _points(partition, regimes[name], real, embed, np.random.default_rng(seed))
-            # One draw of patients serves every regime, so that their stabilities are paired.
-            drawn = resamples(partition.groups(partition.train), np.random.default_rng(seed), refits)[owners].astype(
-                int
-            )
-            for method in METHODS:
-                found, *again = (
-                    _fit(method, points.repeat(times, axis=0), target.clusters, seed + refit).predict(scored)
-                    for refit, times in enumerate(drawn.T)
-                    if times.sum() >= target.clusters
-                )
-                assigned[name][method] = found
-                run[name][method] = _shape_scores(scored, found) | {
-                    "ari": adjusted_rand(known, found, weights),
-                    "jaccard": np.array(
-                        [np.mean([jaccard(found, other, target.clusters) for other in again] or np.nan)]
-                    ),
-                }
-        runs.append(run)
-        first = first or (scored, assigned)
-    reporter.progress("Clustering", len(seeds), len(seeds))
-    scores = {
-        name: {m: {key: np.array([run[name][m][key] for run in runs]) for key in MEASURES} for m in METHODS}
-        for name in REGIMES
+) -> ClusteringResult:
+    """Cluster each regime's rows by each method, and score the clusters on the target's rows.
+
+    Args:
+        fill_to: the number of rows that each class is brought to.
+        steps: the training steps of the embedding network.
+        embedding: 'classifier' or 'autoencoder'.
+        refits: the number of bootstrap resamples of the training patients, for the stability.
+    """
+    test_weights = resamples(partition.groups(target.rows), np.random.default_rng(seeds[0]))
+    test_weights[target.known == ""] = 0
+    true_ids = np.unique(target.known.astype(str), return_inverse=True)[1]
+
+    seed_scores: dict[str, dict[str, list[dict[str, np.ndarray]]]] = {
+        name: {method: [] for method in METHODS} for name in REGIMES
     }
-    assert first is not None
-    return Clusters(partition, target, embedding, scores, *first)
+    first_assignments: dict[str, dict[str, np.ndarray]] = {name: {} for name in REGIMES}
+    for seed_index, seed in enumerate(seeds):
+        regimes = Regimes(partition.train, generate, fill_to, seed)
+        embed = _fit_embedding(partition.train, regimes["class_weights"].class_weights, embedding, steps, seed)
+        real_points = embed(partition.train.values)
+        test_points = embed(target.rows.values)
+        if seed_index == 0:
+            first_test_points = test_points
+        # One bootstrap of the patients serves every regime, so that their stabilities are paired.
+        real_counts = resamples(partition.groups(partition.train), np.random.default_rng(seed), refits)
+        for regime_index, name in enumerate(REGIMES):
+            reporter.progress_or_stop("Clustering", seed_index + regime_index / len(REGIMES), len(seeds))
+            rng = np.random.default_rng(seed)
+            points, nearest_real = _points_to_cluster(partition.train, regimes[name], real_points, embed, rng)
+            counts = real_counts[nearest_real].astype(int)
+            for method in METHODS:
+                assigned, *refitted = _cluster_resamples(method, points, counts, test_points, target.n_clusters, seed)
+                stabilities = [jaccard(assigned, other, target.n_clusters) for other in refitted]
+                scores = _internal_scores(test_points, assigned)
+                scores["ari"] = adjusted_rand(true_ids, assigned, test_weights)
+                scores["jaccard"] = np.array([np.mean(stabilities) if stabilities else np.nan])
+                seed_scores[name][method].append(scores)
+                if seed_index == 0:
+                    first_assignments[name][method] = assigned
+    reporter.progress("Clustering", len(seeds), len(seeds))
+
+    stacked = {name: {method: _stack_seeds(seed_scores[name][method]) for method in METHODS} for name in REGIMES}
+    return ClusteringResult(partition, target, embedding, stacked, first_test_points, first_assignments)
 
 
-def jaccard(clusters: np.ndarray, others: np.ndarray, count: int) -> float:
-    """The mean, over `count` clusters, of each one's best overlap with one of the others (Hennig 2007).
+def jaccard(clusters: np.ndarray, other_clusters: np.ndarray, n_clusters: int) -> float:
+    """Jaccard stability: the mean, over the clusters, of each one's best overlap with another (Hennig 2007).
 
     An empty cluster scores 0. Otherwise added rows could take clusters for themselves, and leave the real rows
     in one that never changes.
+
+    Args:
+        clusters, other_clusters: (rows,), each row's cluster in two clusterings.
     """
-    table = sparse.coo_array((np.ones(len(clusters)), (clusters, others))).toarray()
-    either = table.sum(axis=1, keepdims=True) + table.sum(axis=0) - table
-    return float((table / either.clip(min=1)).max(axis=1).sum() / count)
+    intersection = sparse.coo_array((np.ones(len(clusters)), (clusters, other_clusters))).toarray()
+    union = intersection.sum(axis=1, keepdims=True) + intersection.sum(axis=0) - intersection
+    best_overlap = (intersection / union.clip(min=1)).max(axis=1)
+    return float(best_overlap.sum() / n_clusters)
 
 
 def adjusted_rand(first: np.ndarray, second: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """The adjusted Rand index for each column of `counts`, which says how often each row is present."""
+    """The adjusted Rand index of two labellings, for many resamples at once.
 
-    def pairs(groups: np.ndarray) -> np.ndarray:
-        sizes = sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups))))) @ counts
+    Args:
+        first, second: (rows,), integer labels from 0.
+        counts: (rows, resamples), how often each row is present.
+    """
+
+    def count_pairs(groups: np.ndarray) -> np.ndarray:
+        """The number of pairs of rows that share a group, in each resample."""
+        membership = sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))
+        sizes = membership @ counts
         return (sizes * (sizes - 1) / 2).sum(axis=0)
 
-    both, in_first, in_second = pairs(first * (second.max() + 1) + second), pairs(first), pairs(second)
-    expected = in_first * in_second / pairs(0 * first).clip(min=1)
-    room = (in_first + in_second) / 2 - expected
-    return np.divide(both - expected, room, out=np.ones(len(room)), where=room > 0)
+    contingency_cell = first * (second.max() + 1) + second
+    pairs_in_both = count_pairs(contingency_cell)
+    pairs_in_first = count_pairs(first)
+    pairs_in_second = count_pairs(second)
+    all_pairs = count_pairs(np.zeros_like(first))
+    expected = pairs_in_first * pairs_in_second / all_pairs.clip(min=1)
+    denominator = (pairs_in_first + pairs_in_second) / 2 - expected
+    return np.divide(pairs_in_both - expected, denominator, out=np.ones(len(denominator)), where=denominator > 0)
 
 
-def _embedder(
-    train: Signals, weighted: TrainingSet, embedding: str, steps: int, seed: int
-) -> Callable[[np.ndarray], np.ndarray]:
-    """A mixture's covariances need few dimensions, so only the leading principal components are kept."""
+def _fit_embedding(train: Signals, class_weights: np.ndarray | None, embedding: str, steps: int, seed: int) -> _Embed:
+    """A network's features, reduced by PCA and scaled to a total variance of 1.
+
+    Only the leading principal components are kept, because a mixture's covariances need few dimensions.
+    """
     strips = row_kind(train) == "strip"
     network = (
         train_autoencoder(train.values, strips, steps, seed)
         if embedding == "autoencoder"
-        else train_classifier(train.values, train.classes, strips, steps, seed, weighted.weights)
+        else train_classifier(train.values, train.classes, strips, steps, seed, class_weights)
     )
-    features = network.features(train.values)
-    components = PCA(min(DIMENSIONS, len(train) - 1), svd_solver="covariance_eigh").fit(features)
-    size = np.sqrt(components.explained_variance_.sum()) or 1
-    return lambda values: components.transform(network.features(values)) / size
+    pca = PCA(min(PCA_COMPONENTS, len(train) - 1), svd_solver="covariance_eigh").fit(network.features(train.values))
+    total_std = np.sqrt(pca.explained_variance_.sum()) or 1
+    return lambda values: pca.transform(network.features(values)) / total_std
 
 
-def _points(
-    partition: Partition,
-    rows: TrainingSet,
-    real: np.ndarray,
-    embed: Callable[[np.ndarray], np.ndarray],
-    rng: np.random.Generator,
+def _points_to_cluster(
+    real: Signals, regime: ClassifierTrainingSet, real_points: np.ndarray, embed: _Embed, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The rows to cluster, and for each the real training row that it comes and goes with in a resample.
+    """Embed a sample of the regime's rows, and tie each to a real training row for the bootstrap.
 
-    An added row goes with the nearest real row of its class. If added rows stayed put while patients were
-    resampled, they would steady the clusters merely by being there.
+    An added row is resampled with the nearest real row of its class. If added rows stayed put while patients were
+    resampled, they would stabilise the clusters merely by being there.
+
+    Returns:
+        The points (rows, components), and for each the index of its row in `real`.
     """
-    chosen = np.sort(rng.permutation(len(rows.values))[:MOST_FITTED])
-    points, owners = embed(rows.values[chosen]), chosen.copy()
-    for class_id in partition.train.labels:
-        added = (chosen >= len(real)) & (rows.classes[chosen] == class_id)
-        if added.any():
-            own = np.flatnonzero(partition.train.classes == class_id)
-            owners[added] = own[nearest(points[added], real[own]).index]
-    return points, owners
+    chosen = np.sort(rng.permutation(len(regime.values))[:MAX_FITTED_ROWS])
+    points = embed(regime.values[chosen])
+    nearest_real = chosen.copy()  # the real rows come first, so each is its own nearest
+    for class_id in real.labels:
+        is_added = (chosen >= len(real_points)) & (regime.classes[chosen] == class_id)
+        if is_added.any():
+            class_indices = np.flatnonzero(real.classes == class_id)
+            nearest_real[is_added] = class_indices[nearest(points[is_added], real_points[class_indices]).index]
+    return points, nearest_real
 
 
-def _fit(method: str, points: np.ndarray, clusters: int, seed: int) -> Any:
-    state = seed % 2**32
+def _cluster_resamples(
+    method: str, points: np.ndarray, counts: np.ndarray, test_points: np.ndarray, n_clusters: int, seed: int
+) -> list[np.ndarray]:
+    """Fit clusters to each resample of `points`, and give each fit's clusters of `test_points`.
+
+    Args:
+        counts: (points, 1 + resamples), how often each point is present. Column 0 is the points as they are.
+            A resample with fewer points than clusters is skipped.
+    """
+    return [
+        _fit_clusters(method, points.repeat(repeats, axis=0), n_clusters, seed + index).predict(test_points)
+        for index, repeats in enumerate(counts.T)
+        if repeats.sum() >= n_clusters
+    ]
+
+
+def _fit_clusters(method: str, points: np.ndarray, n_clusters: int, seed: int) -> Any:
+    random_state = seed % 2**32
     model = (
-        KMeans(clusters, n_init=5, random_state=state)
+        KMeans(n_clusters, n_init=5, random_state=random_state)
         if method == "kmeans"
-        else GaussianMixture(clusters, reg_covar=1e-3, n_init=2, random_state=state)
+        else GaussianMixture(n_clusters, reg_covar=1e-3, n_init=2, random_state=random_state)
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # a resample may hold fewer distinct rows than clusters
         return model.fit(points)
 
 
-def _shape_scores(points: np.ndarray, clusters: np.ndarray) -> dict[str, np.ndarray]:
-    several = len(np.unique(clusters)) > 1
+def _internal_scores(points: np.ndarray, clusters: np.ndarray) -> dict[str, np.ndarray]:
+    """The validity indices that need no labels, each (1,). They are NaN if all points are in one cluster."""
+    has_several_clusters = len(np.unique(clusters)) > 1
     return {
-        name: np.array([score(points, clusters) if several else np.nan])
-        for name, score in (("silhouette", silhouette_score), ("davies_bouldin", davies_bouldin_score))
+        measure: np.array([score(points, clusters) if has_several_clusters else np.nan])
+        for measure, score in (("silhouette", silhouette_score), ("davies_bouldin", davies_bouldin_score))
     }
+
+
+def _stack_seeds(seed_scores: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    return {measure: np.array([scores[measure] for scores in seed_scores]) for measure in MEASURES}

@@ -1,4 +1,4 @@
-"""How a detector grows with its patients, with and without synthetic rows, over many draws of those patients."""
+"""The learning curve: AUROC by the number of training cases, with and without synthetic rows, over many draws."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -7,25 +7,34 @@ import numpy as np
 
 from ecg_gan.evaluation.metrics.classification import log_odds, ranking
 from ecg_gan.evaluation.metrics.intervals import HELPS, Interval, interval, resamples
-from ecg_gan.evaluation.studies.regimes import SYNTHETIC, Generate, Regimes, default_fill
-from ecg_gan.evaluation.studies.rivals import Classifiers, regimes_for
+from ecg_gan.evaluation.studies.baselines import Classifiers, available_regimes
+from ecg_gan.evaluation.studies.regimes import SYNTHETIC_REGIMES, Generate, Regimes, default_fill_to
 from ecg_gan.signals.core import Signals
 from ecg_gan.support.errors import UserError, setting
 from ecg_gan.support.progress import Reporter
 from ecg_gan.training.splits import patient_groups
 
-SIZES = 5, 10, 20, 40, 80
-_SHOWN = "original", "gan", "augmented", "synthetic_controls", "probe", "clinical"
-_FEWEST_TRAINED, _FEWEST_TESTED, _MOST_CONTROLS = 4, 10, 100
+DEFAULT_SIZES = 5, 10, 20, 40, 80
+_COMPARED_REGIMES = "original", "gan", "augmented", "synthetic_controls", "probe", "clinical"
+_MIN_TRAINING_CASES = 4
+_MIN_TEST_PATIENTS = 10  # of each class
+_MAX_TRAINING_CONTROLS = 100
 
 
 @dataclass(frozen=True)
-class Curve:
-    """`aurocs` are (draws, weightings), by regime and by the number of training cases. `controls` trained in each."""
+class LearningCurve:
+    """The result of the study. A `size` is a number of training cases.
+
+    Attributes:
+        label: the class to detect.
+        n_cases: its patients in the whole table.
+        n_training_controls: the controls that each draw trains on.
+        aurocs: by regime and size, (draws, 1 + bootstrap resamples). Column 0 is the test set as it is.
+    """
 
     label: str
-    cases: int
-    controls: int
+    n_cases: int
+    n_training_controls: int
     aurocs: dict[str, dict[int, np.ndarray]]
 
     @property
@@ -33,18 +42,21 @@ class Curve:
         return list(self.aurocs["gan"])
 
     @property
-    def rivals(self) -> list[str]:
-        return [name for name in self.aurocs if name not in SYNTHETIC]
+    def baselines(self) -> list[str]:
+        """The regimes that use no synthetic row."""
+        return [name for name in self.aurocs if name not in SYNTHETIC_REGIMES]
 
     def score(self, name: str, size: int) -> Interval:
         return interval(self.aurocs[name][size]).within(0, 1)
 
-    def gain(self, name: str, rival: str, size: int) -> Interval:
-        return interval(self.aurocs[name][size] - self.aurocs[rival][size])
+    def gain(self, name: str, baseline: str, size: int) -> Interval:
+        """The paired difference in AUROC."""
+        return interval(self.aurocs[name][size] - self.aurocs[baseline][size])
 
     def helps(self, name: str, size: int) -> bool:
-        repeated = len(self.aurocs[name][size]) > 1
-        return repeated and all(self.gain(name, rival, size).outcome == HELPS for rival in self.rivals)
+        """Whether the regime clearly beats every baseline. One draw cannot show that."""
+        n_draws = len(self.aurocs[name][size])
+        return n_draws > 1 and all(self.gain(name, baseline, size).outcome == HELPS for baseline in self.baselines)
 
 
 def learning_curve(
@@ -55,43 +67,63 @@ def learning_curve(
     sizes: Sequence[int],
     seeds: Sequence[int],
     steps: int,
-) -> Curve:
-    """Class 1 of `rows` is to be detected. Each seed draws the training patients anew, and all others are tested."""
-    groups = np.unique(patient_groups(rows), return_inverse=True)[1]
-    cases = np.unique(groups[rows.classes == 1])
-    controls = np.setdiff1d(groups, cases)
-    trained_controls = min(len(controls) // 2, _MOST_CONTROLS)
-    sizes = _possible(sizes, len(cases), trained_controls, rows.labels[1], reporter)
-    names = [name for name in regimes_for(rows, binary=True) if name in _SHOWN]
-    weights, classifiers = resamples(groups, np.random.default_rng(seeds[0])), Classifiers(steps)
-    found: dict[str, dict[int, list[np.ndarray]]] = {name: {size: [] for size in sizes} for name in names}
+) -> LearningCurve:
+    """Score each regime at each size. Each seed draws the training patients anew, and all others are tested.
+
+    Args:
+        rows: cases as class 1, and controls as class 0.
+        train_generators: fits a generator to each class of a training set.
+        steps: the training steps of each classifier.
+    """
+    patient_of_row = np.unique(patient_groups(rows), return_inverse=True)[1]
+    cases = np.unique(patient_of_row[rows.classes == 1])
+    controls = np.setdiff1d(patient_of_row, cases)
+    n_training_controls = min(len(controls) // 2, _MAX_TRAINING_CONTROLS)
+    sizes = _feasible_sizes(sizes, len(cases), n_training_controls, rows.labels[1], reporter)
+    names = [name for name in available_regimes(rows, binary=True) if name in _COMPARED_REGIMES]
+    bootstrap_weights = resamples(patient_of_row, np.random.default_rng(seeds[0]))
+    classifiers = Classifiers(steps)
+
+    aurocs: dict[str, dict[int, list[np.ndarray]]] = {name: {size: [] for size in sizes} for name in names}
     for draw, seed in enumerate(seeds):
         rng = np.random.default_rng(seed)
-        own_controls, order = rng.permutation(controls)[:trained_controls], rng.permutation(cases)
-        for place, size in enumerate(sizes):
-            seen = np.isin(groups, own_controls) | np.isin(groups, order[:size])
-            train, test = rows.take(seen), rows.take(~seen)
-            regimes = Regimes(train, train_generators(train), default_fill(train, adapted=True), seed)
+        training_controls = rng.permutation(controls)[:n_training_controls]
+        shuffled_cases = rng.permutation(cases)
+        for size_index, size in enumerate(sizes):
+            in_train = np.isin(patient_of_row, training_controls) | np.isin(patient_of_row, shuffled_cases[:size])
+            train = rows.take(in_train)
+            test = rows.take(~in_train)
+            regimes = Regimes(train, train_generators(train), default_fill_to(train, adapted=True), seed)
             for name in names:
-                reporter.progress_or_stop("Draws", draw + place / len(sizes), len(seeds), f"{size} patients")
-                odds = log_odds(classifiers.train(name, regimes, [test]).log_risks[0], 1)
-                found[name][size].append(ranking(odds, test.classes == 1, weights[~seen])["auroc"])
+                reporter.progress_or_stop("Draws", draw + size_index / len(sizes), len(seeds), f"{size} patients")
+                output = classifiers.fit_predict(name, regimes, [test])
+                logits = log_odds(output.log_probabilities[0], 1)
+                aurocs[name][size].append(ranking(logits, test.classes == 1, bootstrap_weights[~in_train])["auroc"])
     reporter.progress("Draws", len(seeds), len(seeds))
-    aurocs = {name: {size: np.array(draws) for size, draws in by_size.items()} for name, by_size in found.items()}
-    return Curve(rows.labels[1], len(cases), trained_controls, aurocs)
+
+    stacked = {name: {size: np.array(draws) for size, draws in by_size.items()} for name, by_size in aurocs.items()}
+    return LearningCurve(rows.labels[1], len(cases), n_training_controls, stacked)
 
 
-def _possible(sizes: Sequence[int], cases: int, controls: int, label: str, reporter: Reporter) -> list[int]:
-    most = cases - _FEWEST_TESTED
-    if controls < _FEWEST_TESTED or most < _FEWEST_TRAINED:
+def _feasible_sizes(
+    sizes: Sequence[int], n_cases: int, n_training_controls: int, label: str, reporter: Reporter
+) -> list[int]:
+    """The sizes that leave enough cases both to train on and to test, in ascending order."""
+    max_size = n_cases - _MIN_TEST_PATIENTS
+    # At least as many controls are tested as are trained on.
+    if n_training_controls < _MIN_TEST_PATIENTS or max_size < _MIN_TRAINING_CASES:
         raise UserError(
-            f"A learning curve needs {_FEWEST_TRAINED + _FEWEST_TESTED} patients of {label!r} and "
-            f"{2 * _FEWEST_TESTED} without it. For fewer, use the utility study."
+            f"A learning curve needs {_MIN_TRAINING_CASES + _MIN_TEST_PATIENTS} patients of {label!r} and "
+            f"{2 * _MIN_TEST_PATIENTS} without it. For fewer, use the utility study."
         )
-    if not (fitting := sorted({size for size in sizes if _FEWEST_TRAINED <= size <= most})):
+    feasible = sorted({size for size in sizes if _MIN_TRAINING_CASES <= size <= max_size})
+    if not feasible:
         raise UserError(
-            f"With {cases} patients of {label!r}, give {setting('sizes')} from {_FEWEST_TRAINED} to {most}."
+            f"With {n_cases} patients of {label!r}, give {setting('sizes')} from {_MIN_TRAINING_CASES} to {max_size}."
         )
-    if left := sorted(set(sizes) - set(fitting)):
-        reporter.say(f"Left out: {', '.join(map(str, left))} patients. From {_FEWEST_TRAINED} to {most} are possible.")
-    return fitting
+    skipped = sorted(set(sizes) - set(feasible))
+    if skipped:
+        reporter.say(
+            f"Left out: {', '.join(map(str, skipped))} patients. From {_MIN_TRAINING_CASES} to {max_size} are possible."
+        )
+    return feasible

@@ -1,6 +1,7 @@
 """Choose the classes of a study, and split its rows into a training, a validation and a test set."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,10 +10,11 @@ from ecg_gan.signals.labels import find_class, find_classes
 from ecg_gan.support.errors import UserError, setting
 from ecg_gan.training.splits import TEST, TRAIN, VALIDATION, in_folds, patient_groups, three_ways
 
-FEW_UNITS = 5
-_FEWEST_TRAINING_ROWS = 4
-_FLAGGED = {"1", "1.0", "true"}
-_BY_ROW = (
+_MIN_TEST_UNITS = 5  # of a class, for its bootstrap to mean something
+_MIN_TRAINING_ROWS = 4
+_MAX_DUPLICATE_FRACTION = 0.01
+_SYNTHETIC_FLAGS = {"1", "1.0", "true"}
+_ROW_SPLIT_WARNING = (
     "The rows are split one by one, not by patient. Beats of one patient can be on both sides, which flatters "
     "every result and makes the intervals too narrow."
 )
@@ -28,11 +30,14 @@ class TooFewCases(UserError):
 
 @dataclass(frozen=True)
 class Question:
-    """
-    positive: the class to detect among the others; None tells all classes apart.
-    classes: the classes to use besides `positive`; none means all.
-    split: 'patient' or 'row'; None is by patient where patients are known.
-    per_class, positive_patients: the most training rows of each class, and training patients of `positive`.
+    """The classification task of a study, and how much real data it may train on. The fields are report keys.
+
+    Attributes:
+        positive: the class to detect among the others; None tells all classes apart.
+        classes: the classes to use besides `positive`; empty means all.
+        split: 'patient' or 'row'; None is by patient where patients are known.
+        per_class: the maximum number of training rows of each class.
+        positive_patients: the maximum number of training patients of `positive`.
     """
 
     positive: str | None = None
@@ -42,11 +47,21 @@ class Question:
     positive_patients: int | None = None
 
 
+class StudyRows(NamedTuple):
+    """The rows of the chosen classes, before they are split."""
+
+    signals: Signals
+    by_patient: bool
+    warnings: list[str]
+
+
 @dataclass(frozen=True)
 class Partition:
-    """The class ids run from 0 without a gap. If `binary`, 1 is the class to detect.
+    """A training, a validation and a test set, with class ids that run from 0 without a gap.
 
-    With several `folds`, `test` holds the test rows of them all, and the other two sets are the first fold's.
+    Attributes:
+        binary: whether one class is to be detected. It is then class 1.
+        folds: if above 1, `test` holds the test rows of all folds, and the other two sets are the first fold's.
     """
 
     train: Signals
@@ -63,179 +78,230 @@ class Partition:
 
     @property
     def unit(self) -> str:
+        """The sampling unit: what the split and the bootstrap treat as independent."""
         return "patient" if self.by_patient else "row"
-
-    def groups(self, rows: Signals) -> np.ndarray:
-        """A number from 0 for each row's unit."""
-        return np.unique(patient_groups(rows, self.by_patient), return_inverse=True)[1]
-
-    def units(self, rows: Signals) -> list[int]:
-        """How many independent cases each class has."""
-        groups = self.groups(rows)
-        return [len(np.unique(groups[rows.classes == class_id])) for class_id in rows.labels]
-
-    def undecidable(self, scored: Signals, seeds: int) -> list[str]:
-        """Why the intervals from these rows and seeds cannot carry a verdict, if they cannot."""
-        groups, reasons = self.groups(scored), []
-        if sum(len(np.unique(groups[scored.classes == c])) >= FEW_UNITS for c in scored.labels) < 2:
-            reasons.append(f"No verdict is given: resampling so few {self.unit}s says nothing of the next one.")
-        if seeds < 2:
-            reasons.append("No verdict is given: with one seed, the intervals leave out the luck of training.")
-        return reasons
 
     @property
     def held_out(self) -> Signals:
         """The rows to score where nothing has to be chosen on the validation set."""
         return concatenate([self.validation, self.test])
 
+    def groups(self, rows: Signals) -> np.ndarray:
+        """The index of each row's sampling unit, counted from 0."""
+        return np.unique(patient_groups(rows, self.by_patient), return_inverse=True)[1]
+
+    def units_per_class(self, rows: Signals) -> list[int]:
+        groups = self.groups(rows)
+        return [len(np.unique(groups[rows.classes == class_id])) for class_id in rows.labels]
+
+    def no_verdict_reasons(self, scored: Signals, n_seeds: int) -> list[str]:
+        """Why confidence intervals from these rows and seeds cannot support a verdict. Empty if they can."""
+        reasons = []
+        large_classes = sum(count >= _MIN_TEST_UNITS for count in self.units_per_class(scored))
+        if large_classes < 2:
+            reasons.append(f"No verdict is given: resampling so few {self.unit}s says nothing of the next one.")
+        if n_seeds < 2:
+            reasons.append("No verdict is given: with one seed, the intervals leave out the luck of training.")
+        return reasons
+
     def describe(self) -> str:
-        train, validation, test = map(len, self._named().values())
+        n_train = len(self.train)
+        n_validation = len(self.validation)
+        n_test = len(self.test)
         if self.folds > 1:
             return (
-                f"{test:,} rows, cross-validated by {self.unit} in {self.folds} folds of about {train:,} training "
-                f"and {validation:,} validation rows."
+                f"{n_test:,} rows, cross-validated by {self.unit} in {self.folds} folds of about {n_train:,} training "
+                f"and {n_validation:,} validation rows."
             )
-        return f"{train:,} training, {validation:,} validation and {test:,} test rows, split by {self.unit}."
+        return f"{n_train:,} training, {n_validation:,} validation and {n_test:,} test rows, split by {self.unit}."
 
     def sizes(self) -> dict[str, dict[str, dict[str, int | None]]]:
-        """The rows and, if they are the unit, patients of each class on each side."""
+        """The number of rows and, if they are the unit, of patients, by set and class."""
         return {
             name: {
-                label: {"rows": rows.counts()[class_id], "patients": units if self.by_patient else None}
-                for (class_id, label), units in zip(rows.labels.items(), self.units(rows), strict=True)
+                label: {"rows": rows.counts()[class_id], "patients": n_units if self.by_patient else None}
+                for (class_id, label), n_units in zip(rows.labels.items(), self.units_per_class(rows), strict=True)
             }
-            for name, rows in self._named().items()
+            for name, rows in self._sets().items()
         }
 
     def patients(self) -> dict[str, list[str]] | None:
-        named = self._named().items()
-        return {name: sorted(set(rows.columns["patient"]) - {""}) for name, rows in named} if self.by_patient else None
+        """The patient ids in each set, or None if the split is by row."""
+        if not self.by_patient:
+            return None
+        return {name: sorted(set(rows.columns["patient"]) - {""}) for name, rows in self._sets().items()}
 
-    def _named(self) -> dict[str, Signals]:
+    def _sets(self) -> dict[str, Signals]:
         return {"train": self.train, "validation": self.validation, "test": self.test}
 
 
-def checked_rows(signals: Signals, question: Question) -> tuple[Signals, bool, list[str]]:
-    """The rows of the chosen classes, whether patients are the unit, and warnings."""
-    if signals.origin == "generated" or _FLAGGED & {flag.casefold() for flag in signals.columns.get(FLAG_COLUMN, ())}:
+def select_rows(signals: Signals, question: Question) -> StudyRows:
+    """Check that the table can answer the question, and keep the rows of the chosen classes."""
+    if _has_generated_rows(signals):
         raise UserError("This table holds generated rows, and a test needs real ones. Give the table of real rows.")
-    known = signals.patients is not None and bool((signals.patients != "").any())
-    if not known and (question.split == "patient" or question.positive_patients):
+    has_patients = signals.patients is not None and bool((signals.patients != "").any())
+    if not has_patients and (question.split == "patient" or question.positive_patients):
         raise UserError("This table does not say which patient each row is from. Add a 'patient' column.")
     if question.positive_patients and question.positive is None:
         raise UserError(f"{setting('positive_patients')} needs the class to detect. Give {setting('positive')} too.")
-    by_patient = known and question.split != "row"
-    signals, warnings = _chosen_classes(signals, question), [] if by_patient else [_BY_ROW]
-    if by_patient and (unknown := int((signals.columns["patient"] == "").sum())):
-        warnings.append(
-            f"{unknown:,} of {len(signals):,} rows name no patient, and are split one by one. If some share a "
-            "patient, that flatters every result."
-        )
+    by_patient = has_patients and question.split != "row"
+    signals = _select_classes(signals, question)
+
+    warnings = []
+    if by_patient:
+        without_patient = int((signals.columns["patient"] == "").sum())
+        if without_patient:
+            warnings.append(
+                f"{without_patient:,} of {len(signals):,} rows name no patient, and are split one by one. "
+                "If some share a patient, that flatters every result."
+            )
+    else:
+        warnings.append(_ROW_SPLIT_WARNING)
     if signals.simulated:
         warnings.append("These rows are simulated. They show how the tool works and say nothing about patients.")
-    return signals, by_patient, warnings
+    return StudyRows(signals, by_patient, warnings)
 
 
 def partition_rows(signals: Signals, question: Question, seed: int) -> Partition:
-    signals, by_patient, warnings = checked_rows(signals, question)
-    side = three_ways(signals.classes, patient_groups(signals, by_patient), seed)
-    partition = _partition(as_task(signals, question.positive), side, question, by_patient, warnings, seed)
-    warnings += _thin(partition) + _copied(partition)
-    return partition
+    """A single split into the three sets."""
+    signals, by_patient, warnings = select_rows(signals, question)
+    set_of_row = three_ways(signals.classes, patient_groups(signals, by_patient), seed)
+    partition = _build_partition(relabel_for_task(signals, question.positive), set_of_row, question, by_patient, seed)
+    return replace(partition, warnings=warnings + _small_test_warnings(partition) + _duplicate_warnings(partition))
 
 
-def cross_partition(signals: Signals, question: Question, folds: int, seed: int) -> tuple[Partition, list[Partition]]:
-    """All folds as one, and each. Every row is in the test set of exactly one."""
-    signals, by_patient, warnings = checked_rows(signals, question)
-    sides = in_folds(signals.classes, patient_groups(signals, by_patient), folds, seed)
-    each = [_partition(as_task(signals, question.positive), side, question, by_patient, [], seed) for side in sides]
-    whole = replace(each[0], test=concatenate([one.test for one in each]), warnings=warnings, folds=folds)
-    warnings += _thin(whole) + next(filter(None, map(_copied, each)), [])
-    return whole, each
+def partition_folds(signals: Signals, question: Question, n_folds: int, seed: int) -> tuple[Partition, list[Partition]]:
+    """Split for k-fold cross-validation. Every row is in the test set of exactly one fold.
+
+    Returns:
+        A partition that pools the test rows of all folds, and the partition of each fold.
+    """
+    signals, by_patient, warnings = select_rows(signals, question)
+    assignments = in_folds(signals.classes, patient_groups(signals, by_patient), n_folds, seed)
+    task = relabel_for_task(signals, question.positive)
+    folds = [_build_partition(task, set_of_row, question, by_patient, seed) for set_of_row in assignments]
+    pooled = replace(folds[0], test=concatenate([fold.test for fold in folds]), folds=n_folds)
+    warnings += _small_test_warnings(pooled)
+    for fold in folds:
+        duplicate_warnings = _duplicate_warnings(fold)
+        if duplicate_warnings:
+            warnings += duplicate_warnings
+            break
+    return replace(pooled, warnings=warnings), folds
 
 
-def _partition(
-    signals: Signals, side: np.ndarray, question: Question, by_patient: bool, warnings: list[str], seed: int
-) -> Partition:
-    train, validation, test = (signals.take(side == wanted) for wanted in (TRAIN, VALIDATION, TEST))
-    _check_classes(train, validation, test, by_patient)
-
-    rng = np.random.default_rng(seed)
-    if question.positive_patients:
-        train = with_few_patients(train, question.positive_patients, rng)
-        if (left := train.counts()[1]) < _FEWEST_TRAINING_ROWS:
-            raise UserError(
-                f"So few patients leave {left} training rows of {train.labels[1]!r}, and {_FEWEST_TRAINING_ROWS} are "
-                f"needed. Raise {setting('positive_patients')}."
-            )
-    if question.per_class:
-        if question.per_class < _FEWEST_TRAINING_ROWS:
-            raise UserError(
-                f"{setting('per_class')} must be {_FEWEST_TRAINING_ROWS} or more, not {question.per_class}."
-            )
-        own = (rng.permutation(np.flatnonzero(train.classes == class_id)) for class_id in train.labels)
-        train = train.take(np.sort(np.concatenate([rows[: question.per_class] for rows in own])))
-    return Partition(train, validation, test, question.positive is not None, by_patient, warnings)
+def subsample_positive_patients(rows: Signals, max_patients: int, rng: np.random.Generator) -> Signals:
+    """All rows of class 0, and those of at most `max_patients` random patients of class 1."""
+    groups = patient_groups(rows)
+    is_positive = rows.classes == 1
+    chosen_patients = rng.permutation(np.unique(groups[is_positive]))[:max_patients]
+    return rows.take(~is_positive | np.isin(groups, chosen_patients))
 
 
-def with_few_patients(rows: Signals, most: int, rng: np.random.Generator) -> Signals:
-    """All rows of class 0, and those of at most `most` random patients of class 1."""
-    groups, positive = patient_groups(rows), rows.classes == 1
-    return rows.take(~positive | np.isin(groups, rng.permutation(np.unique(groups[positive]))[:most]))
+def relabel_for_task(signals: Signals, positive: str | None) -> Signals:
+    """Number the classes from 0 or, given a `positive` class, make that class 1 and all others class 0.
+
+    The table's original labels stay with the rows, as the column 'label'.
+    """
+    labels = signals.present_labels()
+    consecutive_ids = np.unique(signals.classes, return_inverse=True)[1]
+    label_column = np.array(list(labels.values()), object)[consecutive_ids]
+    signals = replace(signals, columns={**signals.columns, "label": label_column})
+    if positive is None:
+        return replace(signals, classes=consecutive_ids, labels=dict(enumerate(labels.values())))
+
+    positive_id = find_class(positive, labels)
+    positive_label = labels[positive_id]
+    other_labels = [label for class_id, label in labels.items() if class_id != positive_id]
+    negative_label = " or ".join(other_labels) if len(other_labels) <= 2 else f"not {positive_label}"
+    binary_classes = (signals.classes == positive_id).astype(np.int64)
+    return replace(signals, classes=binary_classes, labels={0: negative_label, 1: positive_label})
 
 
-def _chosen_classes(signals: Signals, question: Question) -> Signals:
+def _has_generated_rows(signals: Signals) -> bool:
+    if signals.origin == "generated":
+        return True
+    return any(flag.casefold() in _SYNTHETIC_FLAGS for flag in signals.columns.get(FLAG_COLUMN, ()))
+
+
+def _select_classes(signals: Signals, question: Question) -> Signals:
     labels = signals.present_labels()
     if question.classes:
-        named = [class_id for names in question.classes for class_id in find_classes(names, labels)]
-        named += [] if question.positive is None else [find_class(question.positive, labels)]
-        signals = signals.take(np.isin(signals.classes, named))
-    if len(present := signals.present_labels()) < 2:
+        class_ids = [class_id for names in question.classes for class_id in find_classes(names, labels)]
+        if question.positive is not None:
+            class_ids.append(find_class(question.positive, labels))
+        signals = signals.take(np.isin(signals.classes, class_ids))
+    remaining_labels = signals.present_labels()
+    if len(remaining_labels) < 2:
         raise UserError(
-            f"This needs two classes or more, and {next(iter(present.values()))!r} is the only one here. "
+            f"This needs two classes or more, and {next(iter(remaining_labels.values()))!r} is the only one here. "
             "Add the rows to tell it from."
         )
     return signals
 
 
-def as_task(signals: Signals, positive: str | None) -> Signals:
-    """The table's own labels stay with the rows, as the column 'label'."""
-    labels = signals.present_labels()
-    ids = np.unique(signals.classes, return_inverse=True)[1]
-    signals = replace(signals, columns={**signals.columns, "label": np.array(list(labels.values()), object)[ids]})
-    if positive is None:
-        return replace(signals, classes=ids, labels=dict(enumerate(labels.values())))
-    wanted = find_class(positive, labels)
-    rest = [label for class_id, label in labels.items() if class_id != wanted]
-    names = {0: " or ".join(rest) if len(rest) <= 2 else f"not {labels[wanted]}", 1: labels[wanted]}
-    return replace(signals, classes=(signals.classes == wanted).astype(np.int64), labels=names)
+def _build_partition(
+    signals: Signals, set_of_row: np.ndarray, question: Question, by_patient: bool, seed: int
+) -> Partition:
+    """`set_of_row` holds TRAIN, VALIDATION or TEST for each row."""
+    train = signals.take(set_of_row == TRAIN)
+    validation = signals.take(set_of_row == VALIDATION)
+    test = signals.take(set_of_row == TEST)
+    _check_class_sizes(train, validation, test, by_patient)
+    train = _subsample_training_set(train, question, np.random.default_rng(seed))
+    return Partition(train, validation, test, binary=question.positive is not None, by_patient=by_patient, warnings=[])
 
 
-def _check_classes(train: Signals, validation: Signals, test: Signals, by_patient: bool) -> None:
+def _subsample_training_set(train: Signals, question: Question, rng: np.random.Generator) -> Signals:
+    """Apply the question's limits on patients and rows, which imitate scarce data."""
+    if question.positive_patients:
+        train = subsample_positive_patients(train, question.positive_patients, rng)
+        n_positive = train.counts()[1]
+        if n_positive < _MIN_TRAINING_ROWS:
+            raise UserError(
+                f"So few patients leave {n_positive} training rows of {train.labels[1]!r}, and {_MIN_TRAINING_ROWS} "
+                f"are needed. Raise {setting('positive_patients')}."
+            )
+    if question.per_class:
+        if question.per_class < _MIN_TRAINING_ROWS:
+            raise UserError(f"{setting('per_class')} must be {_MIN_TRAINING_ROWS} or more, not {question.per_class}.")
+        chosen_by_class = [
+            rng.permutation(np.flatnonzero(train.classes == class_id))[: question.per_class]
+            for class_id in train.labels
+        ]
+        train = train.take(np.sort(np.concatenate(chosen_by_class)))
+    return train
+
+
+def _check_class_sizes(train: Signals, validation: Signals, test: Signals, by_patient: bool) -> None:
     for class_id, label in train.labels.items():
-        counts = [side.counts().get(class_id, 0) for side in (train, validation, test)]
-        if counts[0] < _FEWEST_TRAINING_ROWS or 0 in counts:
+        counts = [rows.counts().get(class_id, 0) for rows in (train, validation, test)]
+        if counts[0] < _MIN_TRAINING_ROWS or 0 in counts:
+            alternative = f", or use {setting('split', 'row')}" if by_patient else ""
             raise TooFewCases(
                 f"Class {label!r} has too few {'patients' if by_patient else 'rows'} for a training, a validation and "
                 f"a test set, which would get {counts[0]}, {counts[1]} and {counts[2]} of its rows.",
-                f"Choose other classes with {setting('classes')}"
-                + f", or use {setting('split', 'row')}" * by_patient
-                + ".",
+                f"Choose other classes with {setting('classes')}{alternative}.",
             )
 
 
-def _thin(partition: Partition) -> list[str]:
-    units = dict(zip(partition.labels, partition.units(partition.test), strict=True))
-    thin = [f"{label} ({count})" for label, count in units.items() if count < FEW_UNITS]
+def _small_test_warnings(partition: Partition) -> list[str]:
+    test_units = dict(zip(partition.labels, partition.units_per_class(partition.test), strict=True))
+    small_classes = [f"{label} ({count})" for label, count in test_units.items() if count < _MIN_TEST_UNITS]
+    if not small_classes:
+        return []
     return [
-        f"The test set has very few {partition.unit}s of: {', '.join(thin)}. "
+        f"The test set has very few {partition.unit}s of: {', '.join(small_classes)}. "
         "The intervals cannot show how much others of that class would differ."
-    ] * bool(thin)
+    ]
 
 
-def _copied(partition: Partition) -> list[str]:
-    share = float(partition.test.among(partition.train).mean())
-    return [
-        f"{share:.0%} of the test rows are exact copies of training rows, which flatters every result. "
-        "Give the table as it was before any oversampling."
-    ] * (share > 0.01)
+def _duplicate_warnings(partition: Partition) -> list[str]:
+    """Warn of leakage: test rows that are also training rows."""
+    fraction = float(partition.test.among(partition.train).mean())
+    if fraction > _MAX_DUPLICATE_FRACTION:
+        return [
+            f"{fraction:.0%} of the test rows are exact copies of training rows, which flatters every result. "
+            "Give the table as it was before any oversampling."
+        ]
+    return []

@@ -1,4 +1,4 @@
-"""The tables that a model can be trained on: the real rows, with or without rows added."""
+"""The training regimes that a study compares: the real rows, with or without rows added."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -8,6 +8,7 @@ import numpy as np
 from ecg_gan.evaluation.metrics.baselines import augmented, smote
 from ecg_gan.signals.core import Signals
 
+# The keys are report keys. 'gan' stands for real and generated rows, whatever the generator's model.
 TITLES = {
     "original": "Original",
     "oversampled": "Oversampled",
@@ -20,82 +21,107 @@ TITLES = {
     "probe": "Pretrained probe",
     "clinical": "Clinical features",
 }
-SYNTHETIC = "gan", "synthetic_only", "synthetic_controls"
-_NEARLY_LEVEL = 2
-_PLENTY_ROWS, _PLENTY_ADAPTED = 10_000, 1000
-_PLENTY_VALUES = 12_000_000
+# The regimes that use generated rows. All others are baselines.
+SYNTHETIC_REGIMES = "gan", "synthetic_only", "synthetic_controls"
+# From this ratio of the largest class to the smallest, balancing the classes adds enough rows by itself.
+_MIN_IMBALANCE_RATIO = 2
+_TARGET_ROWS = 10_000
+_TARGET_ROWS_ADAPTED = 1000
+_MAX_VALUES_PER_CLASS = 12_000_000  # rows x leads x samples
 
-# From a class id, a count and a seed to synthetic rows (count, leads, samples).
+# generate(class_id, count, seed) gives synthetic rows, (count, leads, samples).
 Generate = Callable[[int, int, int], np.ndarray]
 
 
 @dataclass(frozen=True)
-class TrainingSet:
-    """The real rows, if any, come first. `weights` multiply each class's losses."""
+class ClassifierTrainingSet:
+    """What a classifier is trained on under one regime.
+
+    Attributes:
+        values: (rows, leads, samples). The real rows, if any, come first.
+        classes: (rows,).
+        class_weights: (classes,), which multiply each class's losses.
+    """
 
     values: np.ndarray
     classes: np.ndarray
-    weights: np.ndarray | None = None
+    class_weights: np.ndarray | None = None
 
     @property
-    def shares(self) -> np.ndarray:
-        """The prevalence that a classifier trained on this set believes in."""
-        mass = np.bincount(self.classes) * (1 if self.weights is None else self.weights)
-        return mass / mass.sum()
+    def class_priors(self) -> np.ndarray:
+        """The prevalence of each class that a classifier learns from this set."""
+        weighted_counts = np.bincount(self.classes) * (1 if self.class_weights is None else self.class_weights)
+        return weighted_counts / weighted_counts.sum()
 
 
-def default_fill(train: Signals, adapted: bool = False) -> int:
-    """The rows that each class is brought to: the largest class's, unless that would add next to nothing.
+def default_fill_to(train: Signals, adapted: bool = False) -> int:
+    """The number of rows that each class is brought to: the largest class's, unless that would add next to nothing.
 
-    An `adapted` generator has more variety to give than any small table holds, but is slow to draw from.
+    An `adapted` generator has more variety to give than any small table holds, but is slow to sample.
     """
     smallest, *_, largest = sorted(train.counts().values())
-    if adapted and 2 * largest < _PLENTY_ADAPTED:
-        return _PLENTY_ADAPTED
-    if largest >= _NEARLY_LEVEL * smallest:
+    if adapted and 2 * largest < _TARGET_ROWS_ADAPTED:
+        return _TARGET_ROWS_ADAPTED
+    if largest >= _MIN_IMBALANCE_RATIO * smallest:
         return largest
-    return max(2 * largest, 0 if adapted else min(_PLENTY_ROWS, _PLENTY_VALUES // train.values[0].size))
+    if adapted:
+        return 2 * largest
+    max_rows = _MAX_VALUES_PER_CLASS // train.values[0].size
+    return max(2 * largest, min(_TARGET_ROWS, max_rows))
 
 
 class Regimes:
-    """The training sets of one seed. Those that add rows add the same number to each class."""
+    """The training sets of one seed, by the regime's name. Those that add rows bring each class to `fill_to`."""
 
     def __init__(self, train: Signals, generate: Generate, fill_to: int, seed: int) -> None:
-        self.train, self.generate, self.fill_to, self.seed = train, generate, fill_to, seed
-        self.counts = np.bincount(train.classes)
+        self.train = train
+        self.generate = generate
+        self.fill_to = fill_to
+        self.seed = seed
+        self.class_counts = np.bincount(train.classes)
 
-    def __getitem__(self, name: str) -> TrainingSet:
-        train, rng = self.train, np.random.default_rng(self.seed)
+    def __getitem__(self, name: str) -> ClassifierTrainingSet:
+        train = self.train
+        rng = np.random.default_rng(self.seed)
         match name:
             case "original":
-                return TrainingSet(train.values, train.classes)
+                return ClassifierTrainingSet(train.values, train.classes)
             case "class_weights":
-                return TrainingSet(train.values, train.classes, self.counts.mean() / self.counts)
+                return ClassifierTrainingSet(train.values, train.classes, self.class_counts.mean() / self.class_counts)
             case "oversampled":
-                return self._filled(lambda own, n: own.values[np.resize(rng.permutation(len(own)), n)])
+                return self._fill_classes(lambda real, count: real.values[np.resize(rng.permutation(len(real)), count)])
             case "smote":
-                return self._filled(lambda own, n: smote(own, n, rng).values)
+                return self._fill_classes(lambda real, count: smote(real, count, rng).values)
             case "gan":
-                return self._filled(lambda own, n: self.generate(int(own.classes[0]), n, self.seed))
+                return self._fill_classes(lambda real, count: self.generate(int(real.classes[0]), count, self.seed))
             case "augmented":
-                return self._filled(lambda own, n: augmented(own, n, rng).values)
+                return self._fill_classes(lambda real, count: augmented(real, count, rng).values)
             case "synthetic_controls":
-                return self._filled(lambda own, n: self._with_synthetic_controls(own, n, rng))
+                return self._fill_classes(lambda real, count: self._augment_with_synthetic_controls(real, count, rng))
             case "synthetic_only":
-                ids = np.arange(len(self.counts))
-                values = np.concatenate([self.generate(int(class_id), self.fill_to, self.seed) for class_id in ids])
-                return TrainingSet(values, ids.repeat(self.fill_to))
+                class_ids = np.arange(len(self.class_counts))
+                values = [self.generate(int(class_id), self.fill_to, self.seed) for class_id in class_ids]
+                return ClassifierTrainingSet(np.concatenate(values), class_ids.repeat(self.fill_to))
         raise KeyError(name)
 
-    def _with_synthetic_controls(self, own: Signals, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Augmented rows. In class 0, half of them are made from generated ones."""
-        if own.classes[0] or not (half := count // 2):
-            return augmented(own, count, rng).values
-        made = replace(own.take(np.zeros(half, int)), values=self.generate(0, half, self.seed))
-        return np.concatenate([augmented(own, count - half, rng).values, augmented(made, half, rng).values])
+    def _augment_with_synthetic_controls(self, real: Signals, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Augmented rows of one class. For the controls (class 0), half of them are made from generated rows."""
+        n_synthetic = count // 2 if real.classes[0] == 0 else 0
+        if not n_synthetic:
+            return augmented(real, count, rng).values
+        placeholders = real.take(np.zeros(n_synthetic, int))
+        synthetic = replace(placeholders, values=self.generate(0, n_synthetic, self.seed))
+        from_real = augmented(real, count - n_synthetic, rng).values
+        from_synthetic = augmented(synthetic, n_synthetic, rng).values
+        return np.concatenate([from_real, from_synthetic])
 
-    def _filled(self, more: Callable[[Signals, int], np.ndarray]) -> TrainingSet:
-        missing = (self.fill_to - self.counts).clip(min=0)
-        added = [more(self.train.of_class(class_id), int(count)) for class_id, count in enumerate(missing) if count]
-        classes = np.concatenate([self.train.classes, np.arange(len(missing)).repeat(missing)])
-        return TrainingSet(np.concatenate([self.train.values, *added]), classes)
+    def _fill_classes(self, make_rows: Callable[[Signals, int], np.ndarray]) -> ClassifierTrainingSet:
+        """The real rows, followed by `make_rows(real rows of the class, count)` for each class below `fill_to`."""
+        missing = (self.fill_to - self.class_counts).clip(min=0)
+        added_values = [
+            make_rows(self.train.of_class(class_id), int(count)) for class_id, count in enumerate(missing) if count
+        ]
+        added_classes = np.arange(len(missing)).repeat(missing)
+        return ClassifierTrainingSet(
+            np.concatenate([self.train.values, *added_values]), np.concatenate([self.train.classes, added_classes])
+        )

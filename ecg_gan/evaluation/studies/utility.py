@@ -1,7 +1,7 @@
 """Experiment 3 of Speziale et al. (2026): does a classifier gain from synthetic rows?"""
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
@@ -9,81 +9,102 @@ import numpy as np
 from ecg_gan.evaluation.metrics import classification
 from ecg_gan.evaluation.metrics.classification import Predictions
 from ecg_gan.evaluation.metrics.intervals import HELPS, HURTS, UNCLEAR, Interval, balanced, interval, resamples
+from ecg_gan.evaluation.studies.baselines import ClassifierOutput, Classifiers, available_regimes
 from ecg_gan.evaluation.studies.partition import Partition
-from ecg_gan.evaluation.studies.regimes import SYNTHETIC, TITLES, Generate, Regimes
-from ecg_gan.evaluation.studies.rivals import Classifiers, Trained, regimes_for
+from ecg_gan.evaluation.studies.regimes import SYNTHETIC_REGIMES, TITLES, Generate, Regimes
 from ecg_gan.support.progress import Reporter
+
+CHANCE_AUROC = 0.5
 
 
 @dataclass(frozen=True)
-class Regime:
-    """One way of training, over all seeds.
+class RegimeResult:
+    """One training regime, over all seeds.
 
-    rows: the training rows of each class.
-    validation: the deciding measure on the validation set.
-    scores: each measure on the test set as (seeds, weightings), where the first weighting is no resample.
-    by_class: each measure as (classes,), if all classes are told apart.
+    Attributes:
+        training_counts: the number of training rows of each class.
+        validation_score: the primary measure on the validation set.
+        predictions: those of each seed for the test set.
+        scores: each measure on the test set, (seeds, 1 + bootstrap resamples). Column 0 is the test set as it is.
+        by_class: each measure but accuracy, (classes,). A binary task has only its positive class.
     """
 
-    rows: list[int]
-    validation: float
+    training_counts: list[int]
+    validation_score: float
     predictions: list[Predictions]
     scores: dict[str, np.ndarray]
     by_class: dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Utility:
-    """`weight` is that of each test row. With `balanced_test`, every class has the same in all."""
+class UtilityResult:
+    """The result of the study.
+
+    Attributes:
+        test_weights: (test rows,). With `balanced_test`, those of every class have the same sum.
+    """
 
     partition: Partition
-    regimes: dict[str, Regime]
-    weight: np.ndarray
+    regimes: dict[str, RegimeResult]
+    test_weights: np.ndarray
     balanced_test: bool
 
     @property
     def measure(self) -> str:
-        return deciding_measure(self.partition)
+        """The primary measure, on which the verdict rests."""
+        return _primary_measure(self.partition)
 
     @property
-    def simple(self) -> list[str]:
-        """The alternatives that use no synthetic row."""
-        return [name for name in self.regimes if name not in SYNTHETIC]
+    def baselines(self) -> list[str]:
+        """The regimes that use no synthetic row."""
+        return [name for name in self.regimes if name not in SYNTHETIC_REGIMES]
 
     @property
-    def rival(self) -> str:
-        """The best simple alternative, by the validation set."""
-        return max(self.simple, key=lambda name: self.regimes[name].validation)
+    def best_baseline(self) -> str:
+        """Chosen on the validation set."""
+        return max(self.baselines, key=lambda name: self.regimes[name].validation_score)
+
+    @property
+    def test_prevalence(self) -> np.ndarray:
+        """The weighted fraction of the test set in each class."""
+        return np.bincount(self.partition.test.classes, self.test_weights) / self.test_weights.sum()
 
     def score(self, name: str, measure: str | None = None) -> Interval:
-        found = interval(self.regimes[name].scores[measure or self.measure])
-        return found if measure == "calibration_slope" else found.within(0, 1)
+        estimate = interval(self.regimes[name].scores[measure or self.measure])
+        return estimate if measure == "calibration_slope" else estimate.within(0, 1)
 
-    def difference(self, name: str, other: str, measure: str | None = None) -> Interval:
-        first, second = (self.regimes[one].scores[measure or self.measure] for one in (name, other))
-        return interval(first - second)
+    def difference(self, name: str, baseline: str, measure: str | None = None) -> Interval:
+        """The paired difference, `name` minus `baseline`."""
+        measure = measure or self.measure
+        return interval(self.regimes[name].scores[measure] - self.regimes[baseline].scores[measure])
+
+    def beats_chance(self, name: str) -> bool:
+        return self.score(name, "auroc").low > CHANCE_AUROC
 
     @property
-    def beats_chance(self) -> bool:
-        return self.score("gan", "auroc").low > 0.5
-
-    @property
-    def undecidable(self) -> list[str]:
-        return self.partition.undecidable(self.partition.test, len(self.regimes["gan"].predictions))
+    def no_verdict_reasons(self) -> list[str]:
+        n_seeds = len(self.regimes["gan"].predictions)
+        return self.partition.no_verdict_reasons(self.partition.test, n_seeds)
 
     @property
     def outcome(self) -> str:
-        """To help, the GAN must beat every simple alternative, so that a poor choice of rival cannot flatter it."""
-        if self.undecidable:
+        """To help, the GAN must beat every baseline, so that a poor choice of the best one cannot flatter it."""
+        if self.no_verdict_reasons:
             return UNCLEAR
-        if self.beats_chance and all(self.difference("gan", name).outcome == HELPS for name in self.simple):
+        if self.beats_chance("gan") and all(self.difference("gan", name).outcome == HELPS for name in self.baselines):
             return HELPS
-        rival_learnt = self.score(self.rival, "auroc").low > 0.5
-        return HURTS if rival_learnt and self.difference("gan", self.rival).outcome == HURTS else UNCLEAR
+        if self.beats_chance(self.best_baseline) and self.difference("gan", self.best_baseline).outcome == HURTS:
+            return HURTS
+        return UNCLEAR
 
 
-def deciding_measure(partition: Partition) -> str:
-    return "auroc" if partition.binary else "f1"
+@dataclass(frozen=True)
+class _FoldResult:
+    """One classifier: one regime, seed and fold."""
+
+    training_counts: list[int]
+    validation_score: float
+    test_predictions: Predictions
 
 
 def compare_regimes(
@@ -95,51 +116,88 @@ def compare_regimes(
     seeds: list[int],
     steps: int,
     balanced_test: bool,
-) -> Utility:
-    """The test rows of the `folds`, one after the other, are those of `partition`."""
-    weights = resamples(partition.groups(partition.test), np.random.default_rng(seeds[0]))
+) -> UtilityResult:
+    """Train a classifier for each regime, seed and fold, and score it on the test set.
+
+    Args:
+        folds: each with its generators. Their test rows, one after the other, are those of `partition`.
+        fill_to: the number of rows that each class is brought to.
+        steps: the training steps of each classifier.
+        balanced_test: weight the validation and test rows so that every class counts equally.
+    """
+    bootstrap_weights = resamples(partition.groups(partition.test), np.random.default_rng(seeds[0]))
     if balanced_test:
-        weights = balanced(weights, partition.test.classes)
-    names, classifiers = regimes_for(partition.train, partition.binary), Classifiers(steps)
-    runs: dict[str, list[list[_Run]]] = {name: [[] for _ in seeds] for name in names}
+        bootstrap_weights = balanced(bootstrap_weights, partition.test.classes)
+    names = available_regimes(partition.train, partition.binary)
+    classifiers = Classifiers(steps)
+
+    fold_results: dict[str, list[list[_FoldResult]]] = {name: [[] for _ in seeds] for name in names}
     fits = list(product(enumerate(seeds), folds, names))
-    for done, ((place, seed), (fold, generate), name) in enumerate(fits):
+    for done, ((seed_index, seed), (fold, generate), name) in enumerate(fits):
         reporter.progress_or_stop("Classifiers", done, len(fits), TITLES[name])
-        trained = classifiers.train(name, Regimes(fold.train, generate, fill_to, seed), [fold.validation, fold.test])
-        runs[name][place].append(_decide(fold, trained, balanced_test))
+        regimes = Regimes(fold.train, generate, fill_to, seed)
+        output = classifiers.fit_predict(name, regimes, [fold.validation, fold.test])
+        fold_results[name][seed_index].append(_calibrate_and_threshold(fold, output, balanced_test))
     reporter.progress("Classifiers", len(fits), len(fits))
-    regimes = {name: _summarise(partition, by_seed, weights) for name, by_seed in runs.items()}
-    return Utility(partition, regimes, weights[:, 0].astype(float), balanced_test)
+
+    results = {name: _score_regime(partition, by_seed, bootstrap_weights) for name, by_seed in fold_results.items()}
+    return UtilityResult(partition, results, bootstrap_weights[:, 0].astype(float), balanced_test)
 
 
-@dataclass(frozen=True)
-class _Run:
-    rows: list[int]
-    validation: float
-    test: Predictions
+def _primary_measure(partition: Partition) -> str:
+    return "auroc" if partition.binary else "f1"
 
 
-def _summarise(partition: Partition, by_seed: list[list[_Run]], weights: np.ndarray) -> Regime:
-    tests = [
-        Predictions(*map(np.concatenate, zip(*(astuple(run.test) for run in runs), strict=True))) for runs in by_seed
+def _calibrate_and_threshold(fold: Partition, output: ClassifierOutput, balanced_test: bool) -> _FoldResult:
+    """Correct the probabilities for prevalence, and decide each row's class.
+
+    The prevalence and the thresholds come from the validation set.
+    """
+    true_classes = fold.validation.classes
+    weights = np.ones((len(true_classes), 1))
+    if balanced_test:
+        weights = balanced(weights, true_classes)
+    prevalence = np.bincount(true_classes, weights[:, 0]) / weights.sum()
+
+    validation_raw, test_raw = output.log_probabilities
+    validation_corrected = classification.correct_prevalence(validation_raw, output.class_priors, prevalence)
+    test_corrected = classification.correct_prevalence(test_raw, output.class_priors, prevalence)
+    offsets = classification.choose_offsets(validation_corrected, true_classes, weights[:, 0], fold.binary)
+    validation = Predictions(validation_raw, validation_corrected, (validation_corrected + offsets).argmax(axis=1))
+    test = Predictions(test_raw, test_corrected, (test_corrected + offsets).argmax(axis=1))
+
+    score_by_class = classification.measure(validation, true_classes, weights, fold.binary)[_primary_measure(fold)]
+    return _FoldResult(output.training_counts, float(classification.macro(score_by_class)[0]), test)
+
+
+def _score_regime(
+    partition: Partition, by_seed: list[list[_FoldResult]], bootstrap_weights: np.ndarray
+) -> RegimeResult:
+    """`by_seed` holds, for each seed, the result of each fold."""
+    predictions = [_pool_predictions([fold.test_predictions for fold in folds]) for folds in by_seed]
+    seed_scores = [
+        classification.measure(predicted, partition.test.classes, bootstrap_weights, partition.binary)
+        for predicted in predictions
     ]
-    measured = [classification.measure(test, partition.test.classes, weights, partition.binary) for test in tests]
-    return Regime(
-        by_seed[0][0].rows,
-        float(np.mean([run.validation for runs in by_seed for run in runs])),
-        tests,
-        {key: np.array([classification.macro(one[key]) for one in measured]) for key in classification.TITLES},
-        {key: np.mean([one[key][:, 0] for one in measured], axis=0) for key in list(classification.TITLES)[1:]},
+    return RegimeResult(
+        training_counts=by_seed[0][0].training_counts,
+        validation_score=float(np.mean([fold.validation_score for folds in by_seed for fold in folds])),
+        predictions=predictions,
+        scores={
+            measure: np.array([classification.macro(scores[measure]) for scores in seed_scores])
+            for measure in classification.TITLES
+        },
+        by_class={
+            measure: np.mean([scores[measure][:, 0] for scores in seed_scores], axis=0)
+            for measure in classification.TITLES
+            if measure != "accuracy"
+        },
     )
 
 
-def _decide(partition: Partition, trained: Trained, balanced_test: bool) -> _Run:
-    """The prevalence and the thresholds come from the validation set."""
-    truth, raw = partition.validation.classes, trained.log_risks
-    weight = balanced(np.ones((len(truth), 1)), truth) if balanced_test else np.ones((len(truth), 1))
-    prevalence = np.bincount(truth, weight[:, 0]) / weight.sum()
-    corrected = [classification.correct_prevalence(risks, trained.shares, prevalence) for risks in raw]
-    offsets = classification.choose_offsets(corrected[0], truth, weight[:, 0], partition.binary)
-    validation, test = (Predictions(r, c, (c + offsets).argmax(axis=1)) for r, c in zip(raw, corrected, strict=True))
-    scores = classification.measure(validation, truth, weight, partition.binary)[deciding_measure(partition)]
-    return _Run(trained.rows, float(classification.macro(scores)[0]), test)
+def _pool_predictions(folds: list[Predictions]) -> Predictions:
+    return Predictions(
+        np.concatenate([fold.raw for fold in folds]),
+        np.concatenate([fold.corrected for fold in folds]),
+        np.concatenate([fold.decided for fold in folds]),
+    )

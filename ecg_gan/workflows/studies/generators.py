@@ -20,18 +20,20 @@ from ecg_gan.workflows.train import resume_all
 def generators_for(
     workspace: Workspace, table: Table, partition: Partition, request: Request, reporter: Reporter
 ) -> list[StoredModel]:
-    """A generator for each class of `partition`, in the order of their ids."""
-    training = replace(table, signals=partition.train)
-    request, quiet = replace(request, holdout=0, split=partition.unit), Quiet(reporter, "Generators")
-    plans = plan_runs(workspace, training, list(partition.train.labels), request, quiet)
-    plans = [_without_guarantee(plan) for plan in plans]
-    cache = workspace.study_cache(_key(plans, partition))
+    """A generator for each class of `partition`, in the order of their ids. Each is cached, resumed or trained."""
+    training_table = replace(table, signals=partition.train)
+    request = replace(request, holdout=0, split=partition.unit)
+    quiet = Quiet(reporter, "Generators")
+    plans = plan_runs(workspace, training_table, list(partition.train.labels), request, quiet)
+    plans = [_void_privacy_guarantee(plan) for plan in plans]
+    cache = workspace.study_cache(_cache_key(plans, partition))
     unfinished = []
     for plan in plans:
         checkpoint = cache.checkpoint(plan.spec.key)
         if checkpoint.exists():
-            unfinished.append(load_checkpoint(checkpoint).plan)  # its own, as the table may have moved since
-        elif not all(_is_whole(cache.generator(spec.key)) for spec in plan.spec.members):
+            # Resume with the checkpoint's plan, as the table may have moved since.
+            unfinished.append(load_checkpoint(checkpoint).plan)
+        elif not all(_is_intact(cache.generator(spec.key)) for spec in plan.spec.members):
             begin(cache, plan, None, quiet)
             unfinished.append(plan)
     reporter.say(
@@ -43,21 +45,24 @@ def generators_for(
     return [load_model(cache.generator(class_id), reporter) for class_id in partition.train.labels]
 
 
-def _without_guarantee(plan: Plan) -> Plan:
-    """One patient more would change who else is in the training set, so the noise no longer bounds their influence."""
+def _void_privacy_guarantee(plan: Plan) -> Plan:
+    """Void any guarantee of differential privacy.
+
+    One patient more would change who else is in the training set, so the noise no longer bounds their influence.
+    """
     guarantee = plan.spec.guarantee and replace(plan.spec.guarantee, void=True)
     return replace(plan, spec=replace(plan.spec, guarantee=guarantee))
 
 
-def _is_whole(path: Path) -> bool:
+def _is_intact(path: Path) -> bool:
     try:
         return bool(load_model(path).metadata)
     except UserError:
         return False
 
 
-def _key(plans: list[Plan], partition: Partition) -> str:
-    """Differs if the rows, their patients or any setting differ."""
+def _cache_key(plans: list[Plan], partition: Partition) -> str:
+    """A hash that differs if the rows, their patients or any setting differ."""
     digest = hashlib.sha256(partition.groups(partition.train).astype("<i8").tobytes())
     for plan in plans:
         settings = {name: value for name, value in asdict(plan.settings).items() if value and name != "threads"}

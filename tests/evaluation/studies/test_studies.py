@@ -9,31 +9,32 @@ from hypothesis import strategies as st
 from ecg_gan.evaluation.metrics.baselines import augmented
 from ecg_gan.evaluation.reports.clusters import clusters_report
 from ecg_gan.evaluation.reports.curve import curve_report
-from ecg_gan.evaluation.studies import rivals, utility
+from ecg_gan.evaluation.studies import baselines, utility
 from ecg_gan.evaluation.studies.clusters import choose_target, compare_clusters
 from ecg_gan.evaluation.studies.curve import learning_curve
-from ecg_gan.evaluation.studies.partition import Question, as_task, cross_partition, partition_rows
-from ecg_gan.evaluation.studies.regimes import Regimes, default_fill
+from ecg_gan.evaluation.studies.partition import Question, partition_folds, partition_rows, relabel_for_task
+from ecg_gan.evaluation.studies.regimes import Regimes, default_fill_to
 from ecg_gan.support.progress import SILENT
 from ecg_gan.training.splits import TEST, three_ways
 
 
-def fresh(sizes=(600, 600), swap=False, **more):
+def perfect_generator(sizes=(600, 600), swap=False, **cohort_options):
     """A perfect generator: new patients from the same population."""
-    pool = bump_cohort(sizes, beats=1, seed=99, **more)
+    pool = bump_cohort(sizes, beats=1, seed=99, **cohort_options)
     return lambda c, count, seed: np.resize(pool.of_class(1 - c if swap else c).values, (count, 1, 32))
 
 
-def compared(partition, generate, fill_to=400, steps=50, seeds=(1, 2, 3)):
-    how = {"fill_to": fill_to, "seeds": list(seeds), "steps": steps, "balanced_test": False}
-    return utility.compare_regimes(partition, [(partition, generate)], SILENT, **how)
+def run_utility(partition, generate, fill_to=400, steps=50, seeds=(1, 2, 3)):
+    effort = {"fill_to": fill_to, "seeds": list(seeds), "steps": steps, "balanced_test": False}
+    return utility.compare_regimes(partition, [(partition, generate)], SILENT, **effort)
 
 
 @settings(max_examples=10)
 @given(st.integers(0, 10**6))
 def test_no_patient_is_on_two_sides_even_with_beats_of_several_classes(seed):
     rng = np.random.default_rng(seed)
-    groups, classes = rng.integers(25, size=300), rng.integers(3, size=300)
+    groups = rng.integers(25, size=300)
+    classes = rng.integers(3, size=300)
     partition = three_ways(classes, groups, seed)
     assert all(len(set(partition[groups == group])) == 1 for group in set(groups))
     assert len(set(zip(classes, partition, strict=True))) == 9
@@ -48,7 +49,10 @@ def test_scarcity_thins_the_training_side_alone():
     table = bump_cohort((40, 20, 20))
     whole = partition_rows(table, Question("AL"), 0)
     few = partition_rows(table, Question("AL", positive_patients=3), 0)
-    assert few.labels == ["control or ATTR", "AL"] and few.units(few.train) == [whole.units(whole.train)[0], 3]
+    assert few.labels == ["control or ATTR", "AL"] and few.units_per_class(few.train) == [
+        whole.units_per_class(whole.train)[0],
+        3,
+    ]
     scarce = partition_rows(table, Question("AL", per_class=10), 0)
     assert scarce.train.counts() == {0: 10, 1: 10}
     assert whole.test.fingerprint() == few.test.fingerprint() == scarce.test.fingerprint()
@@ -63,7 +67,9 @@ def test_a_table_that_was_oversampled_before_is_warned_of():
 
 def test_each_regime_holds_what_its_name_says():
     train = bump_cohort((10, 3))
-    regimes = Regimes(train, lambda c, count, seed: np.full((count, 1, 32), 7 + c, np.float32), default_fill(train), 0)
+    regimes = Regimes(
+        train, lambda c, count, seed: np.full((count, 1, 32), 7 + c, np.float32), default_fill_to(train), 0
+    )
     real = {row.tobytes() for row in train.values}
     for name, (counts, real_rows) in {
         "original": ([40, 12], 52),
@@ -78,32 +84,35 @@ def test_each_regime_holds_what_its_name_says():
         rows = regimes[name]
         assert np.bincount(rows.classes).tolist() == counts
         assert sum(row.tobytes() in real for row in rows.values) == real_rows
-        assert np.allclose(rows.shares, 0.5) == (name != "original")
+        assert np.allclose(rows.class_priors, 0.5) == (name != "original")
     assert (regimes["gan"].values[52:] == 8).all()
-    assert default_fill(bump_cohort((10, 10))) > 80
+    assert default_fill_to(bump_cohort((10, 10))) > 80
 
 
 def test_a_perfect_generator_helps_and_one_with_swapped_labels_hurts():
     partition = partition_rows(bump_cohort((600, 600), beats=1, gap=0.4), Question("ATTR", per_class=6), 0)
-    assert compared(partition, fresh(gap=0.4)).outcome == "helps"
-    assert compared(partition, fresh(gap=0.4, swap=True)).outcome == "hurts"
-    assert "one seed" in compared(partition, fresh(gap=0.4), steps=1, seeds=[1]).undecidable[0]
+    assert run_utility(partition, perfect_generator(gap=0.4)).outcome == "helps"
+    assert run_utility(partition, perfect_generator(gap=0.4, swap=True)).outcome == "hurts"
+    assert "one seed" in run_utility(partition, perfect_generator(gap=0.4), steps=1, seeds=[1]).no_verdict_reasons[0]
 
 
 def test_two_test_patients_decide_nothing():
     partition = partition_rows(bump_cohort((40, 8)), Question("ATTR"), 0)
-    result = compared(partition, fresh(swap=True), steps=30)
+    result = run_utility(partition, perfect_generator(swap=True), steps=30)
     assert result.difference("gan", "original").high < 0 and result.outcome == "no clear difference"
 
 
-def test_the_test_rows_change_no_classifier_threshold_or_rival(monkeypatch):
-    partition, efforts, train = partition_rows(bump_cohort(gap=0.3), Question(), 0), [], rivals.train_classifier
-    monkeypatch.setattr(rivals, "train_classifier", lambda *a: efforts.append(a[3]) or train(*a))
+def test_the_test_rows_change_no_classifier_threshold_or_best_baseline(monkeypatch):
+    partition = partition_rows(bump_cohort(gap=0.3), Question(), 0)
+    steps_taken = []
+    train = baselines.train_classifier
+    monkeypatch.setattr(baselines, "train_classifier", lambda *args: steps_taken.append(args[3]) or train(*args))
     spoilt = partition.test.values.copy()
     spoilt[10:] += 50
     other = replace(partition, test=replace(partition.test, values=spoilt, classes=1 - partition.test.classes))
-    first, second = compared(partition, fresh(), steps=5), compared(other, fresh(), steps=5)
-    assert first.rival == second.rival and efforts == [5] * 42
+    first = run_utility(partition, perfect_generator(), steps=5)
+    second = run_utility(other, perfect_generator(), steps=5)
+    assert first.best_baseline == second.best_baseline and steps_taken == [5] * 42
     for name in first.regimes:
         for a, b in zip(first.regimes[name].predictions, second.regimes[name].predictions, strict=True):
             assert np.allclose(a.corrected[:10], b.corrected[:10]) and (a.decided[:10] == b.decided[:10]).all()
@@ -111,73 +120,75 @@ def test_the_test_rows_change_no_classifier_threshold_or_rival(monkeypatch):
 
 def test_each_patient_is_tested_in_one_fold_and_is_then_in_no_other_set():
     table = bump_cohort((21, 10))
-    whole, folds = cross_partition(table, Question("ATTR"), 4, 0)
+    whole, folds = partition_folds(table, Question("ATTR"), 4, 0)
     assert sorted(whole.test.patients) == sorted(table.patients)
     for sets in (fold.patients() for fold in folds):
         assert sum(map(len, sets.values())) == len(set().union(*sets.values())) == 31
-    assert {fold.units(fold.test)[1] for fold in folds} == {2, 3}
-    how = {"fill_to": 100, "seeds": [1, 2], "steps": 40, "balanced_test": False}
-    result = utility.compare_regimes(whole, [(fold, fresh()) for fold in folds], SILENT, **how)
+    assert {fold.units_per_class(fold.test)[1] for fold in folds} == {2, 3}
+    effort = {"fill_to": 100, "seeds": [1, 2], "steps": 40, "balanced_test": False}
+    result = utility.compare_regimes(whole, [(fold, perfect_generator()) for fold in folds], SILENT, **effort)
     assert result.score("original").mean > 0.85
 
 
 def test_augmented_rows_stay_near_their_originals_and_synthetic_controls_go_to_class_0_alone():
     train = bump_cohort((1, 1), beats=1, gap=9)
-    made = augmented(train.of_class(1), 50, np.random.default_rng(0)).flat
-    assert 0.9 < np.corrcoef(train.flat[1], made)[0, 1:].mean() < 0.999 and made.max(axis=1).std() > 0.05
+    copies = augmented(train.of_class(1), 50, np.random.default_rng(0)).flat
+    assert 0.9 < np.corrcoef(train.flat[1], copies)[0, 1:].mean() < 0.999 and copies.max(axis=1).std() > 0.05
     rows = Regimes(train, lambda c, count, _: np.full((count, 1, 32), 1e4, np.float32), 21, 0)["synthetic_controls"]
     assert rows.classes[rows.values.min(axis=(1, 2)) > 1e3].tolist() == [0] * 10
 
 
 def test_a_learning_curve_draws_new_patients_and_tests_on_none_of_them(monkeypatch):
-    table, seen, train = as_task(bump_cohort((300, 300), beats=1, gap=0.4), "ATTR"), [], rivals.Classifiers.train
+    table = relabel_for_task(bump_cohort((300, 300), beats=1, gap=0.4), "ATTR")
+    training_cases = []
+    fit_predict = baselines.Classifiers.fit_predict
 
     def watched(self, name, regimes, scored):
         assert not set(regimes.train.patients) & set(scored[0].patients)
-        return train(self, name, regimes, scored)
+        return fit_predict(self, name, regimes, scored)
 
     def generators(rows):
-        seen.append(frozenset(rows.of_class(1).patients))
-        return fresh(gap=0.4)
+        training_cases.append(frozenset(rows.of_class(1).patients))
+        return perfect_generator(gap=0.4)
 
-    monkeypatch.setattr(rivals.Classifiers, "train", watched)
+    monkeypatch.setattr(baselines.Classifiers, "fit_predict", watched)
     curve = learning_curve(table, generators, SILENT, sizes=[4, 200, 295], seeds=range(5), steps=40)
-    assert [len(one) for one in seen] == [4, 200] * 5 and len(set(seen)) == 10
+    assert [len(cases) for cases in training_cases] == [4, 200] * 5 and len(set(training_cases)) == 10
     assert curve.score("original", 4).mean < curve.score("original", 200).mean
     assert "with 4 patients. From 200 on, the gain is gone" in curve_report(curve, []).verdict.headline
 
 
-def clustered(table, generate, embedding="classifier", fill_to=200):
+def run_clusters(table, generate, embedding="classifier", fill_to=200):
     partition = partition_rows(table, Question(), 0)
-    how = {"fill_to": fill_to, "seeds": [1, 2], "steps": 60, "embedding": embedding, "refits": 4}
-    return compare_clusters(partition, choose_target(partition, "label", None, 0), generate, SILENT, **how)
+    effort = {"fill_to": fill_to, "seeds": [1, 2], "steps": 60, "embedding": embedding, "refits": 4}
+    return compare_clusters(partition, choose_target(partition, "label", None, 0), generate, SILENT, **effort)
 
 
 @pytest.mark.parametrize("embedding", ["classifier", "autoencoder"])
 def test_plain_groups_are_found_and_steady(embedding):
-    result = clustered(bump_cohort((40, 20, 20), gap=3), fresh((200, 200, 200), gap=3), embedding)
+    result = run_clusters(bump_cohort((40, 20, 20), gap=3), perfect_generator((200, 200, 200), gap=3), embedding)
     for methods in result.scores.values():
         assert methods["kmeans"]["ari"][:, 0].min() > 0.95 and methods["kmeans"]["jaccard"].min() > 0.95
     assert result.outcome == "no clear difference"
 
 
 def test_tight_blobs_of_added_rows_cannot_flatter_the_scores():
-    result = clustered(
+    result = run_clusters(
         bump_cohort((60, 60), gap=0), lambda c, n, _: np.full((n, 1, 32), c - 0.5, np.float32), fill_to=900
     )
-    found = result.scores["gan"]["kmeans"]
-    assert abs(found["ari"][:, 0].mean()) < 0.1 and not found["silhouette"].mean() > 0.6
+    scores = result.scores["gan"]["kmeans"]
+    assert abs(scores["ari"][:, 0].mean()) < 0.1 and not scores["silhouette"].mean() > 0.6
     assert len(result.embedded) == len(result.partition.held_out) and result.outcome != "helps"
 
 
 def test_junk_that_takes_a_cluster_for_itself_does_not_steady_the_rest():
     junk = np.random.default_rng(0).normal(100, 1, (200, 1, 32)).astype(np.float32)
-    result = clustered(bump_cohort((120, 120), beats=1, gap=0), lambda c, count, _: junk[:count], "autoencoder")
+    result = run_clusters(bump_cohort((120, 120), beats=1, gap=0), lambda c, count, _: junk[:count], "autoencoder")
     assert result.scores["gan"]["kmeans"]["jaccard"].mean() <= 0.5 and result.outcome != "helps"
 
 
 def test_a_loss_under_one_method_alone_is_named_but_decides_nothing():
-    result = clustered(bump_cohort((120, 120), beats=1, gap=2), lambda c, count, _: np.zeros((count, 1, 32), "f"))
+    result = run_clusters(bump_cohort((120, 120), beats=1, gap=2), lambda c, count, _: np.zeros((count, 1, 32), "f"))
     for name, methods in result.scores.items():
         for method, scores in methods.items():
             scores["ari"][:] = 0.4 if (name, method) == ("gan", "gaussian_mixture") else 0.8
