@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.measure import line, report, trained
+from benchmarks.measure import line, run_fidelity, train_if_missing
 from ecg_gan.evaluation.fidelity.subgroups import per_patient
 from ecg_gan.evaluation.metrics.statistics import cohens_d
 from ecg_gan.generators.store import load_model
@@ -22,7 +22,7 @@ from ecg_gan.signals.core import Signals
 from ecg_gan.signals.labels import find_class
 from ecg_gan.support.machine import cores
 
-DEFINING = {
+DEFINING_FEATURES = {
     "low voltage": "limb_voltage_mv",
     "anteroseptal Q waves": "q_waves_v1_v3",
     "first-degree AV block": "pr_ms",
@@ -30,45 +30,52 @@ DEFINING = {
 }
 FEW_PATIENTS = 30
 SEEDS = (1, 2, 3)
+QUALITY_COLUMNS = "detector", "coverage", "near-copies", "membership", "findings"
 
 
-def saved(path: Path, signals: Signals) -> Path:
+def save_if_missing(path: Path, signals: Signals) -> Path:
     return path if path.exists() else write_table(path, [signals], {}).path
 
 
-def quality(found: dict[str, Any]) -> list[float]:
-    scores, privacy = found["comparisons"]["synthetic"], found["privacy"]["synthetic"]
-    return [scores["detector_auc"], scores["coverage"], privacy["near_copies"], privacy["membership_auc"]]
+def quality_cells(report: dict[str, Any]) -> list[object]:
+    """The cells under QUALITY_COLUMNS."""
+    scores = report["comparisons"]["synthetic"]
+    privacy = report["privacy"]["synthetic"]
+    findings = ", ".join(report["findings"])
+    return [scores["detector_auc"], scores["coverage"], privacy["near_copies"], privacy["membership_auc"], findings]
 
 
-def phenotype(cohort: Signals, table: Path, folder: Path, label: str) -> str:
-    class_id, name = find_class(label, cohort.labels), DEFINING[label]
-    model = load_model(trained(folder, table, class_id)).model
-    found = report(folder, "--class", class_id)
-    training, held_out = (found["groups"][0][side][name] for side in ("training", "real"))
+def phenotype_row(cohort: Signals, table: Path, folder: Path, label: str) -> str:
+    """Whether a generator of the phenotype keeps its defining feature."""
+    class_id = find_class(label, cohort.labels)
+    feature = DEFINING_FEATURES[label]
+    model = load_model(train_if_missing(folder, table, class_id)).model
+    report = run_fidelity(folder, "--class", class_id)
+    training = report["groups"][0]["training"][feature]
+    held_out = report["groups"][0]["real"][feature]
     normal = cohort.of_class(find_class("normal", cohort.labels)).sample(1500, np.random.default_rng(0))
-    usual = per_patient(features.measure(normal), normal.columns["patient"])[name].dropna().to_numpy()
-    ours = features.measure(model.sample(1000, 0))[name].dropna().to_numpy()
-    means = [
-        f"{side:.3g}"
-        for side in (training["other"]["mean"], training["real"]["mean"], held_out["real"]["mean"], usual.mean())
-    ]
-    shifts = training["d"], held_out["d"], cohens_d(usual, ours)
-    return line(label, f"`{name}`", *means, *shifts, *quality(found), ", ".join(found["findings"]))
+    normal_values = per_patient(features.measure(normal), normal.columns["patient"])[feature].dropna().to_numpy()
+    synthetic_values = features.measure(model.sample(1000, 0))[feature].dropna().to_numpy()
+    means = training["other"]["mean"], training["real"]["mean"], held_out["real"]["mean"], normal_values.mean()
+    effect_sizes = training["d"], held_out["d"], cohens_d(normal_values, synthetic_values)
+    return line(label, f"`{feature}`", *(f"{mean:.3g}" for mean in means), *effect_sizes, *quality_cells(report))
 
 
-def few_patients(low: Signals, folder: Path, seed: int, parent: Path | None) -> str:
-    patients = low.columns["patient"]
-    chosen = np.isin(patients, np.random.default_rng(seed).permutation(np.unique(patients))[:FEW_PATIENTS])
-    folder, class_id = folder / f"{'tuned' if parent else 'new'}_{seed}", int(low.classes[0])
-    train, real = saved(folder / "train.npz", low.take(chosen)), saved(folder / "real.npz", low.take(~chosen))
-    weights = trained(folder, train, class_id, "--holdout", 0, "--seed", seed, *["--from", parent] * bool(parent))
-    synthetic = saved(folder / "synthetic.npz", load_model(weights).model.sample(1000, seed))
-    found = report(folder, "--real", real, "--synthetic", synthetic, "--train", train)
-    shift, distance = found["groups"][0]["real"]["limb_voltage_mv"]["d"], found["distances"]["euclidean"]["median"]
-    return line(
-        "fine-tuned" if parent else "from nothing", seed, shift, distance, *quality(found), ", ".join(found["findings"])
-    )
+def few_patients_row(low_voltage: Signals, folder: Path, seed: int, parent: Path | None) -> str:
+    """Train on FEW_PATIENTS, from scratch or from `parent`, and compare with the other patients."""
+    patients = low_voltage.columns["patient"]
+    in_train = np.isin(patients, np.random.default_rng(seed).permutation(np.unique(patients))[:FEW_PATIENTS])
+    folder = folder / f"{'tuned' if parent else 'new'}_{seed}"
+    class_id = int(low_voltage.classes[0])
+    train = save_if_missing(folder / "train.npz", low_voltage.take(in_train))
+    real = save_if_missing(folder / "real.npz", low_voltage.take(~in_train))
+    parent_flags = ["--from", parent] if parent else []
+    weights = train_if_missing(folder, train, class_id, "--holdout", 0, "--seed", seed, *parent_flags)
+    synthetic = save_if_missing(folder / "synthetic.npz", load_model(weights).model.sample(1000, seed))
+    report = run_fidelity(folder, "--real", real, "--synthetic", synthetic, "--train", train)
+    effect_size = report["groups"][0]["real"]["limb_voltage_mv"]["d"]
+    distance = report["distances"]["euclidean"]["median"]
+    return line("fine-tuned" if parent else "from nothing", seed, effect_size, distance, *quality_cells(report))
 
 
 def main() -> None:
@@ -76,38 +83,28 @@ def main() -> None:
     parser.add_argument("table", type=Path)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--jobs", type=int, default=cores())
-    given = parser.parse_args()
+    arguments = parser.parse_args()
     os.environ["OMP_NUM_THREADS"] = "1"
-    cohort, folder = read_table(given.table).signals, given.folder
-    table = saved(folder / "cohort.npz", cohort)
-    low = cohort.of_class(find_class("low voltage", cohort.labels))
+    cohort = read_table(arguments.table).signals
+    folder = arguments.folder
+    table = save_if_missing(folder / "cohort.npz", cohort)
+    low_voltage = cohort.of_class(find_class("low voltage", cohort.labels))
     # The parent sees no low-voltage patient, so the 30 are all that either method knows of the phenotype.
-    others = saved(folder / "others.npz", cohort.take(~np.isin(cohort.columns["patient"], low.columns["patient"])))
+    has_low_voltage = np.isin(cohort.columns["patient"], low_voltage.columns["patient"])
+    parent_table = save_if_missing(folder / "others.npz", cohort.take(~has_low_voltage))
 
-    with ThreadPoolExecutor(given.jobs) as pool:
-        phenotypes = pool.map(lambda label: phenotype(cohort, table, folder, label), DEFINING)
-        parent = pool.submit(trained, folder / "parent", others, "pooled", "--holdout", 0)
-        new = pool.map(lambda seed: few_patients(low, folder, seed, None), SEEDS)
-        tuned = pool.map(lambda seed: few_patients(low, folder, seed, parent.result()), SEEDS)
-        measures = "detector", "coverage", "near-copies", "membership", "findings"
-        print(
-            line(
-                "Class",
-                "Feature",
-                "synthetic",
-                "training",
-                "held out",
-                "normal",
-                "d to training",
-                "d to held out",
-                "d to normal",
-                *measures,
-            )
-        )
+    with ThreadPoolExecutor(arguments.jobs) as pool:
+        phenotypes = pool.map(lambda label: phenotype_row(cohort, table, folder, label), DEFINING_FEATURES)
+        parent = pool.submit(train_if_missing, folder / "parent", parent_table, "pooled", "--holdout", 0)
+        from_scratch = pool.map(lambda seed: few_patients_row(low_voltage, folder, seed, None), SEEDS)
+        fine_tuned = pool.map(lambda seed: few_patients_row(low_voltage, folder, seed, parent.result()), SEEDS)
+        mean_columns = "synthetic", "training", "held out", "normal"
+        effect_columns = "d to training", "d to held out", "d to normal"
+        print(line("Class", "Feature", *mean_columns, *effect_columns, *QUALITY_COLUMNS))
         for row in phenotypes:
             print(row, flush=True)
-        print(line("Method", "Seed", "d of voltage", "distance", *measures))
-        for row in (*new, *tuned):
+        print(line("Method", "Seed", "d of voltage", "distance", *QUALITY_COLUMNS))
+        for row in (*from_scratch, *fine_tuned):
             print(row, flush=True)
 
 

@@ -28,80 +28,95 @@ from ecg_gan.workflows.preprocess import prepare_sources
 TOLERANCE_SECONDS = 0.15
 FOLDS = 5
 INTERVALS = ["qrs_ms", "pr_ms", "qt_ms"]
+LUDB_MS_PER_SAMPLE = 2.0
+# Each interval as a run of LUDB's annotation symbols, and the index of the symbol at which it ends.
+# "(" and ")" are a wave's onset and offset, and "p", "N" and "t" the peaks of P, QRS and T.
+INTERVAL_PATTERNS = {"qrs_ms": ("(N)", 2), "pr_ms": ("(p)(N", 3), "qt_ms": ("(N)(t)", 5)}
 
 
 def peak_scores(stems: list[Path]) -> tuple[float, float]:
     """Sensitivity and precision over all beats. Each detection can match one beat only."""
-    matched = marked = detected = 0
+    n_matched = n_annotated = n_detected = 0
     for stem in stems:
         recording = read_record(stem)
-        marks = read_annotations(stem, recording.rate)
-        true = marks.times[[symbol in CLASS_OF_SYMBOL for symbol in marks.symbols]]
-        found = find_r_peaks(recording.values, recording.rate) / recording.rate
-        closest = np.abs(true[:, None] - found).argmin(axis=1)
-        matched += len(set(closest[np.abs(found[closest] - true) <= TOLERANCE_SECONDS]))
-        marked, detected = marked + len(true), detected + len(found)
-    return matched / marked, matched / detected
+        annotations = read_annotations(stem, recording.rate)
+        annotated = annotations.times[[symbol in CLASS_OF_SYMBOL for symbol in annotations.symbols]]
+        detected = find_r_peaks(recording.values, recording.rate) / recording.rate
+        closest = np.abs(annotated[:, None] - detected).argmin(axis=1)
+        n_matched += len(set(closest[np.abs(detected[closest] - annotated) <= TOLERANCE_SECONDS]))
+        n_annotated += len(annotated)
+        n_detected += len(detected)
+    return n_matched / n_annotated, n_matched / n_detected
 
 
-def marked_intervals(stem: Path) -> dict[str, float]:
+def annotated_intervals(stem: Path) -> dict[str, float]:
     """The cardiologists' median intervals, over leads and beats."""
-    found: dict[str, list[float]] = {name: [] for name in INTERVALS}
+    durations: dict[str, list[float]] = {name: [] for name in INTERVALS}
     for lead in STANDARD_LEADS:
-        marks = wfdb.rdann(str(stem), lead.lower())
-        symbols, times = "".join(marks.symbol), 2.0 * marks.sample
-        for name, pattern, length in (("qrs_ms", "(N)", 2), ("pr_ms", "(p)(N", 3), ("qt_ms", "(N)(t)", 5)):
-            found[name] += [times[i + length] - times[i] for i in range(len(symbols)) if symbols.startswith(pattern, i)]
-    return {name: float(np.median(values)) if values else np.nan for name, values in found.items()}
+        annotations = wfdb.rdann(str(stem), lead.lower())
+        symbols = "".join(annotations.symbol)
+        times_ms = LUDB_MS_PER_SAMPLE * annotations.sample
+        for name, (pattern, end) in INTERVAL_PATTERNS.items():
+            starts = [index for index in range(len(symbols)) if symbols.startswith(pattern, index)]
+            durations[name] += [times_ms[start + end] - times_ms[start] for start in starts]
+    return {name: float(np.median(values)) if values else np.nan for name, values in durations.items()}
 
 
 def interval_tables(stems: list[Path]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Each record's median intervals: ours, by way of the cohort cutter, and the cardiologists'."""
+    """Each record's median intervals: as measured, by way of the cohort cutter, and as the cardiologists annotated."""
     names = [stem.name for stem in stems]
     with tempfile.TemporaryDirectory() as folder:
         manifest = Path(folder) / "ludb.csv"
-        pd.DataFrame({"record": [s.resolve() for s in stems], "label": "ludb", "patient": names}).to_csv(
-            manifest, index=False
-        )
+        records = pd.DataFrame({"record": [stem.resolve() for stem in stems], "label": "ludb", "patient": names})
+        records.to_csv(manifest, index=False)
         beats = prepare_sources(Workspace(Path(folder)), [manifest], SILENT).signals
-    ours = features.measure(beats)[INTERVALS].groupby(beats.patients).median().reindex(names)
-    return ours, pd.DataFrame(map(marked_intervals, stems), index=names)
+    measured = features.measure(beats)[INTERVALS].groupby(beats.patients).median().reindex(names)
+    return measured, pd.DataFrame(map(annotated_intervals, stems), index=names)
 
 
-def cross_validated(stems: list[Path], population: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
-    marked, stated = delineator.read_examples(population / "population.csv", stems[0].parent)
+def cross_validated_intervals(stems: list[Path], population: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """`interval_tables`, with each record measured by a network that was trained without it."""
+    ludb_examples, ptbxl_examples = delineator.read_examples(population / "population.csv", stems[0].parent)
     tables = []
     for fold in range(FOLDS):
-        others = [one for one in marked if int(one.record) % FOLDS != fold]
-        weights = delineator.train(others, stated, delineator.STEPS, SILENT)
+        training_examples = [example for example in ludb_examples if int(example.record) % FOLDS != fold]
+        weights = delineator.train(training_examples, ptbxl_examples, delineator.STEPS, SILENT)
         with patch.object(wave_network, "shipped", return_value=weights):
             tables.append(interval_tables([stem for stem in stems if int(stem.name) % FOLDS == fold]))
-    return pd.concat(ours for ours, _ in tables), pd.concat(theirs for _, theirs in tables)
+    return pd.concat(measured for measured, _ in tables), pd.concat(annotated for _, annotated in tables)
 
 
 def pr_found(medians: Signals) -> dict[str, float]:
-    """The share of records with a PR interval, by their cardiologists' statement."""
-    found, codes = features.measure(medians)["pr_ms"].notna(), medians.columns["codes"]
-    return {code: found[[code in own.split() for own in codes]].mean() for code in ("AFIB", "1AVB", "NORM")}
+    """The fraction of records in which a PR interval is measured, by their cardiologists' statement."""
+    has_pr = features.measure(medians)["pr_ms"].notna()
+    return {
+        code: has_pr[[code in record_codes.split() for record_codes in medians.columns["codes"]]].mean()
+        for code in ("AFIB", "1AVB", "NORM")
+    }
 
 
 def main() -> None:
-    data, population, targets = Path(sys.argv[1]), Path(sys.argv[2]), Targets()
+    data = Path(sys.argv[1])
+    population = Path(sys.argv[2])
+    targets = Targets()
     for name, score in zip(("sensitivity", "precision"), peak_scores(records_in(data / "mitdb")), strict=True):
         targets.check(f"R peaks, {name} in %", 100 * score, least=99)
-    ours, theirs = cross_validated(records_in(data / "ludb"), population)
+    measured, annotated = cross_validated_intervals(records_in(data / "ludb"), population)
     for name in INTERVALS:
-        a, b = ours[name], theirs[name]
+        reference = annotated[name]
+        error = measured[name] - reference
         print(
-            f"{name}: error {(a - b).abs().mean():.1f} ms, bias {(a - b).mean():+.1f} ms, correlation {a.corr(b):.2f}, "
-            f"on {(a - b).count()} of {b.count()} marked records; "
-            f"a constant is off by {(b - b.median()).abs().mean():.1f} ms"
+            f"{name}: error {error.abs().mean():.1f} ms, bias {error.mean():+.1f} ms, "
+            f"correlation {measured[name].corr(reference):.2f}, "
+            f"on {error.count()} of {reference.count()} marked records; "
+            f"a constant is off by {(reference - reference.median()).abs().mean():.1f} ms"
         )
-    targets.check("QRS duration, mean error in ms", (ours - theirs)["qrs_ms"].abs().mean(), most=6)
-    targets.check("QRS duration, correlation", ours["qrs_ms"].corr(theirs["qrs_ms"]), least=0.88)
-    print(shares := pr_found(ecg_gan.read(population / "unseen.csv", cut="median")))
-    targets.check("PR in atrial fibrillation, %", 100 * shares["AFIB"], most=5)
-    targets.check("PR in first-degree AV block, %", 100 * shares["1AVB"], least=85)
+    targets.check("QRS duration, mean error in ms", (measured - annotated)["qrs_ms"].abs().mean(), most=6)
+    targets.check("QRS duration, correlation", measured["qrs_ms"].corr(annotated["qrs_ms"]), least=0.88)
+    pr_rates = pr_found(ecg_gan.read(population / "unseen.csv", cut="median"))
+    print(pr_rates)
+    targets.check("PR in atrial fibrillation, %", 100 * pr_rates["AFIB"], most=5)
+    targets.check("PR in first-degree AV block, %", 100 * pr_rates["1AVB"], least=85)
     targets.exit()
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 import gan_core
-from benchmarks.measure import Targets, ecg_gan, fastest, line
+from benchmarks.measure import Targets, fastest, line, run_cli
 from benchmarks.stock import StockGAN
 from ecg_gan import LABELS
 from ecg_gan.evaluation.fidelity.privacy import check_privacy
@@ -23,30 +23,41 @@ from ecg_gan.io.tables.read import read_table
 from ecg_gan.storage.workspace import Workspace
 from ecg_gan.workflows.evaluate import compare_model
 
-FUSION, EPOCHS, TIMED_STEPS, SEED = 3, 3000, 100, 7
+FUSION_CLASS = 3
+PAPER_EPOCHS = 3000
+TIMED_STEPS = 100
+SEED = 7
 
 
 def main() -> None:
-    (path, folder), targets = map(Path, sys.argv[1:]), Targets()
-    table, stock = read_table(path), StockGAN()
-    batch = torch.from_numpy(table.signals.of_class(FUSION).values[: gan_core.BATCH_SIZE])
-    (timed,) = fastest(lambda: [stock.update(batch) for _ in range(TIMED_STEPS)])
-    slow = timed / TIMED_STEPS * EPOCHS * table.signals.counts()[FUSION] / gan_core.BATCH_SIZE
+    path, folder = map(Path, sys.argv[1:])
+    targets = Targets()
+    table = read_table(path)
+    stock = StockGAN()
+    batch = torch.from_numpy(table.signals.of_class(FUSION_CLASS).values[: gan_core.BATCH_SIZE])
+    (timed_seconds,) = fastest(lambda: [stock.update(batch) for _ in range(TIMED_STEPS)])
+    # Extrapolate to the paper's training of this one class.
+    stock_seconds = (
+        timed_seconds / TIMED_STEPS * PAPER_EPOCHS * table.signals.counts()[FUSION_CLASS] / gan_core.BATCH_SIZE
+    )
     start = time.perf_counter()
-    ecg_gan("train", "--data", path, "--model", "flow", "--class", "all", "--seed", SEED, "--workdir", folder)
-    fast = time.perf_counter() - start
-    targets.check("five classes over the stock loop", fast / slow, most=0.4, note=f"{fast:.0f} s against {slow:.0f} s")
+    run_cli("train", "--data", path, "--model", "flow", "--class", "all", "--seed", SEED, "--workdir", folder)
+    flow_seconds = time.perf_counter() - start
+    note = f"{flow_seconds:.0f} s against {stock_seconds:.0f} s"
+    targets.check("five classes over the stock loop", flow_seconds / stock_seconds, most=0.4, note=note)
 
     print(line("Class", "Detector", "Coverage", "Near-copies"))
     for class_id, label in LABELS.items():
-        rng, found = (
-            np.random.default_rng(0),
-            compare_model(load_model(Workspace(folder).generator(class_id)), table, 0, 1000),
+        rng = np.random.default_rng(0)
+        comparison = compare_model(load_model(Workspace(folder).generator(class_id)), table, 0, 1000)
+        samples = choose_samples(
+            comparison.real.sample(1000, rng), comparison.synthetic, comparison.train, False, rng, []
         )
-        samples = choose_samples(found.real.sample(1000, rng), found.synthetic, found.train, False, rng, [])
-        real, made = samples.units, samples.drawn.take(slice(len(samples.units)))
+        real = samples.units
+        synthetic = samples.drawn.take(slice(len(real)))
         copies = check_privacy(samples, rng, baselines=False)[0]["synthetic"].near_copies
-        print(line(label, detect(real, made, rng).value, overlap(real.flat, made.flat).coverage, copies), flush=True)
+        detector_auc = detect(real, synthetic, rng).value
+        print(line(label, detector_auc, overlap(real.flat, synthetic.flat).coverage, copies), flush=True)
     targets.exit()
 
 

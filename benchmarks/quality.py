@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measure import line, report, trained
+from benchmarks.measure import line, run_fidelity, train_if_missing
 from ecg_gan import LABELS
 from ecg_gan.evaluation.metrics.morphology import KINDS
 from ecg_gan.generators.store import load_model
@@ -26,25 +26,32 @@ FLAGS = {"tuned": [], "paper": ["--steps", 18_000, "--holdout", 0.2]}
 PAPER_CLASSES = [2, 3]
 
 
-def row(folder: Path, class_id: int, recipe: str) -> str:
-    start, found = time.perf_counter(), report(folder / recipe, "--class", class_id)
-    ours, usual = (found["comparisons"][name] for name in ("synthetic", "real"))
-    cells = [f"{ours[name]:.2f} ({usual[name]:.2f})" for name in ("detector_auc", "coverage")]
-    cells += [f"{ours['distances'][kind]['median']:.2f} ({usual['distances'][kind]['median']:.2f})" for kind in KINDS]
-    leaks = [found["privacy"]["synthetic"][name] for name in ("near_copies", "membership_auc")]
-    findings, seconds = ", ".join(found["findings"]) or "none", round(time.perf_counter() - start)
-    return line(LABELS[class_id], recipe, *cells, *leaks, findings, seconds)
+def result_row(folder: Path, class_id: int, recipe: str) -> str:
+    """The scores of the synthetic rows, with those of a second real sample in brackets."""
+    start = time.perf_counter()
+    report = run_fidelity(folder / recipe, "--class", class_id)
+    synthetic = report["comparisons"]["synthetic"]
+    real = report["comparisons"]["real"]
+    cells = [f"{synthetic[name]:.2f} ({real[name]:.2f})" for name in ("detector_auc", "coverage")]
+    for kind in KINDS:
+        cells.append(f"{synthetic['distances'][kind]['median']:.2f} ({real['distances'][kind]['median']:.2f})")
+    privacy = [report["privacy"]["synthetic"][name] for name in ("near_copies", "membership_auc")]
+    findings = ", ".join(report["findings"]) or "none"
+    seconds = round(time.perf_counter() - start)
+    return line(LABELS[class_id], recipe, *cells, *privacy, findings, seconds)
 
 
 def draw(table: Path, folder: Path) -> None:
     real = read_table(table).signals
     figure, axes = style.new_figure(11, 0.5 + 1.9 * len(PAPER_CLASSES), len(PAPER_CLASSES), 3, sharex=True, sharey=True)
     for axes_row, class_id in zip(axes.reshape(-1, 3), PAPER_CLASSES, strict=True):
-        made = [load_model(Workspace(folder / recipe).generator(class_id)).model.sample(8, 0) for recipe in FLAGS]
+        synthetic = {
+            recipe: load_model(Workspace(folder / recipe).generator(class_id)).model.sample(8, 0) for recipe in FLAGS
+        }
         columns = {
             "Real": (real.of_class(class_id).sample(8, np.random.default_rng(0)), style.REAL),
-            "Paper recipe": (made[1], style.NEUTRAL),
-            "Tuned recipe": (made[0], style.SYNTHETIC),
+            "Paper recipe": (synthetic["paper"], style.NEUTRAL),
+            "Tuned recipe": (synthetic["tuned"], style.SYNTHETIC),
         }
         for axis, (title, (beats, colour)) in zip(axes_row, columns.items(), strict=True):
             draw_beats(axis, beats, colour, title if class_id == PAPER_CLASSES[0] else "")
@@ -57,13 +64,18 @@ def draw(table: Path, folder: Path) -> None:
 def main() -> None:
     table, folder = map(Path, sys.argv[1:])
     runs = [(class_id, "tuned") for class_id in LABELS] + [(class_id, "paper") for class_id in PAPER_CLASSES]
+
+    def train(run: tuple[int, str]) -> None:
+        class_id, recipe = run
+        train_if_missing(folder / recipe, table, class_id, "--recipe", recipe, *FLAGS[recipe])
+
     with ThreadPoolExecutor(cores()) as pool:
-        list(pool.map(lambda run: trained(folder / run[1], table, run[0], "--recipe", run[1], *FLAGS[run[1]]), runs))
+        list(pool.map(train, runs))
     print(
         line("Class", "Recipe", "Detector", "Coverage", *KINDS.values(), "Near-copies", "Membership", "Findings", "s")
     )
-    for run in runs:
-        print(row(folder, *run), flush=True)
+    for class_id, recipe in runs:
+        print(result_row(folder, class_id, recipe), flush=True)
     draw(table, folder)
 
 

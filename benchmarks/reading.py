@@ -7,16 +7,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.measure import Targets, fastest, in_process
+from benchmarks.measure import Targets, fastest, time_and_peak_memory
 from ecg_gan.datasets.demo import demo_beats
 from ecg_gan.io.tables.read import read_table
 
-READ = "import sys, pathlib; from ecg_gan.io.tables.read import read_table; read_table(pathlib.Path(sys.argv[1]))"
+READ_SCRIPT = (
+    "import sys, pathlib; from ecg_gan.io.tables.read import read_table; read_table(pathlib.Path(sys.argv[1]))"
+)
 RELEASE_ROWS = 87_554
 
 
-def write(path: Path, rows: int, number_format: str) -> None:
-    beats, text = demo_beats(0).take(slice(5000)), io.BytesIO()
+def write_csv(path: Path, rows: int, number_format: str) -> None:
+    beats = demo_beats(0).take(slice(5000))
+    text = io.BytesIO()
     np.savetxt(text, np.column_stack([beats.flat, beats.classes]), number_format, ",")
     lines = text.getvalue().splitlines(keepends=True)
     with path.open("wb") as file:
@@ -27,16 +30,18 @@ def main() -> None:
     targets = Targets()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "table.csv"
-        write(path, RELEASE_ROWS, "%.18e")  # the size and number format of the public mitbih_train.csv
-        slow, fast = fastest(lambda: pd.read_csv(path, header=None), lambda: read_table(path))
-        targets.check("with its hash, time against pandas.read_csv", fast / slow, most=1, note=f"{fast:.2f} s")
-        seconds, peak = in_process("-c", READ, path)
+        write_csv(path, RELEASE_ROWS, "%.18e")  # the size and number format of the public mitbih_train.csv
+        baseline_seconds, seconds = fastest(lambda: pd.read_csv(path, header=None), lambda: read_table(path))
+        targets.check(
+            "with its hash, time against pandas.read_csv", seconds / baseline_seconds, most=1, note=f"{seconds:.2f} s"
+        )
+        seconds, peak = time_and_peak_memory("-c", READ_SCRIPT, path)
         targets.check(f"{path.stat().st_size / 1e6:.0f} MB table, peak GB", peak, most=2, note=f"{seconds:.1f} s")
 
         costs = []
         for rows in (100_000, 1_000_000):
-            write(path, rows, "%.7g")
-            costs.append(in_process("-c", READ, path))
+            write_csv(path, rows, "%.7g")
+            costs.append(time_and_peak_memory("-c", READ_SCRIPT, path))
         for name, unit, small, large in zip(("time", "memory"), ("s", "GB"), *costs, strict=True):
             note = f"{small:.2f} to {large:.2f} {unit}"
             targets.check(f"{name} for 10 times the rows, factor", large / small, most=10, note=note)

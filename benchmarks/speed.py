@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 import gan_core
-from benchmarks.measure import Targets, ecg_gan, fastest, in_process
+from benchmarks.measure import Targets, fastest, run_cli, time_and_peak_memory
 from benchmarks.stock import StockGAN
 from ecg_gan.generators.store import load_model
 from ecg_gan.storage.workspace import Workspace
@@ -19,44 +19,49 @@ STEPS = 50
 RECIPES = {"paper": ("--recipe", "paper"), "tuned": ("--recipe", "tuned"), "flow": ("--model", "flow")}
 
 
-def training(targets: Targets) -> None:
+def check_training(targets: Targets) -> None:
     beats = np.random.default_rng(0).random((10 * gan_core.BATCH_SIZE, gan_core.SAMPLES), np.float32)
-    ours = gan_core.Trainer(gan_core.Generator(), gan_core.Discriminator(), gan_core.ECGDataset(beats))
-    stock, batches = StockGAN(), torch.from_numpy(beats)[:, None].split(gan_core.BATCH_SIZE)
-    slow, fast = fastest(
+    trainer = gan_core.Trainer(gan_core.Generator(), gan_core.Discriminator(), gan_core.ECGDataset(beats))
+    stock = StockGAN()
+    batches = torch.from_numpy(beats)[:, None].split(gan_core.BATCH_SIZE)
+    baseline_seconds, seconds = fastest(
         lambda: [stock.update(batches[step % len(batches)]) for step in range(STEPS)],
-        lambda: ours.train(ours.step + STEPS),
+        lambda: trainer.train(trainer.step + STEPS),
         rounds=4,
     )
-    note = f"{1000 * fast / STEPS:.1f} ms against {1000 * slow / STEPS:.1f} ms"
-    targets.check("float32 step, times as fast as nn.LSTM", slow / fast, least=2.5, note=note)
+    note = f"{1000 * seconds / STEPS:.1f} ms against {1000 * baseline_seconds / STEPS:.1f} ms"
+    targets.check("float32 step, times as fast as nn.LSTM", baseline_seconds / seconds, least=2.5, note=note)
 
 
-def export(targets: Targets, folder: Path, recipe: str) -> None:
-    ecg_gan("train", "--class", 2, *RECIPES[recipe], "--steps", 200, "--workdir", folder)
+def check_export(targets: Targets, folder: Path, recipe: str) -> None:
+    run_cli("train", "--class", 2, *RECIPES[recipe], "--steps", 200, "--workdir", folder)
     stored = load_model(Workspace(folder).generator(2))
-    start, beats = time.perf_counter(), stored.model.sample(100_000, 0)
-    sampling = time.perf_counter() - start
-    slow, fast = fastest(
+    start = time.perf_counter()
+    beats = stored.model.sample(100_000, 0)
+    sampling_seconds = time.perf_counter() - start
+    baseline_seconds, seconds = fastest(
         lambda: beats.to_frame().to_csv(folder / "pandas.csv", index=False),
         lambda: export_class(stored, 100_000, folder / "ours.csv", SILENT, seed=0),
         rounds=1,
     )
-    note = f"{fast:.1f} s against {slow:.1f} s for to_csv and {sampling:.1f} s for sampling"
-    targets.check(f"{recipe}: 100,000 beats, times as fast", (slow + sampling) / fast, least=10, note=note)
+    note = f"{seconds:.1f} s against {baseline_seconds:.1f} s for to_csv and {sampling_seconds:.1f} s for sampling"
+    speedup = (baseline_seconds + sampling_seconds) / seconds
+    targets.check(f"{recipe}: 100,000 beats, times as fast", speedup, least=10, note=note)
     if recipe != "tuned":  # they all stream in the same way
         return
-    seconds, peak = in_process("-m", "ecg_gan", "generate", "--class", 2, "--count", 10**6, "--workdir", folder)
+    seconds, peak = time_and_peak_memory(
+        "-m", "ecg_gan", "generate", "--class", 2, "--count", 10**6, "--workdir", folder
+    )
     targets.check(f"{recipe}: 1,000,000 beats, peak GB", peak, most=1.5, note=f"{seconds:.0f} s")
 
 
 def main() -> None:
     targets = Targets()
-    training(targets)
+    check_training(targets)
     for recipe in RECIPES:
         with tempfile.TemporaryDirectory() as folder:
-            ecg_gan("preprocess", "--demo", "--workdir", folder)
-            export(targets, Path(folder), recipe)
+            run_cli("preprocess", "--demo", "--workdir", folder)
+            check_export(targets, Path(folder), recipe)
     targets.exit()
 
 

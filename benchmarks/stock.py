@@ -16,18 +16,22 @@ class StockNetwork(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         x = self.rnn_layer(x)[0].flatten(1)
-        x = self.fc3(self.dropout(F.leaky_relu(self.fc2(F.leaky_relu(self.fc1(x))))))
+        x = F.leaky_relu(self.fc1(x))
+        x = F.leaky_relu(self.fc2(x))
+        x = self.fc3(self.dropout(x))
         return torch.sigmoid(x) if x.shape[1] == 1 else x.unsqueeze(1)
 
 
 class StockGAN:
     def __init__(self, dropout: float = 0.2) -> None:
-        self.generator, self.discriminator = StockNetwork(128, 187, dropout), StockNetwork(256, 1, dropout)
+        self.generator = StockNetwork(128, 187, dropout)
+        self.discriminator = StockNetwork(256, 1, dropout)
         self.generator_optimizer = torch.optim.Adam(self.generator.parameters(), 2e-4)
         self.discriminator_optimizer = torch.optim.Adam(self.discriminator.parameters(), 2e-4)
 
     def update(self, real: Tensor) -> tuple[float, float]:
-        fake, ones = self.generator(torch.randn(len(real), 1, 187)), torch.ones(len(real), 1)
+        fake = self.generator(torch.randn(len(real), 1, 187))
+        ones = torch.ones(len(real), 1)
         self.discriminator_optimizer.zero_grad()
         loss_d = F.binary_cross_entropy(self.discriminator(real), ones)
         loss_d = loss_d + F.binary_cross_entropy(self.discriminator(fake.detach()), 0 * ones)

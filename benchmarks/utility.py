@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.measure import Targets, ecg_gan, line
+from benchmarks.measure import Targets, line, run_cli
 from ecg_gan.evaluation.metrics.intervals import Interval, interval
-from ecg_gan.evaluation.studies.curve import Curve
+from ecg_gan.evaluation.studies.curve import LearningCurve
 from ecg_gan.evaluation.studies.partition import Question
 from ecg_gan.evaluation.studies.regimes import TITLES
 from ecg_gan.io.tables.read import read_table
@@ -27,7 +27,7 @@ from ecg_gan.workflows.studies.curve import report_curve
 
 # Every setting was chosen on the first two.
 PHENOTYPES = {"low voltage": "LVOLT", "long QT": "LNGQT", "RVH": "RVH", "digitalis effect": "DIG"}
-SYNTHETIC = "gan", "synthetic_controls"
+SYNTHETIC_REGIMES = "gan", "synthetic_controls"
 
 
 def cases_and_controls(source: Path) -> pd.DataFrame:
@@ -45,52 +45,51 @@ def cases_and_controls(source: Path) -> pd.DataFrame:
     return rows.drop_duplicates("patient")[["record", "label", "patient"]]
 
 
-def cut(source: Path, folder: Path) -> None:
+def prepare_table(source: Path, folder: Path) -> None:
     rows = cases_and_controls(source.resolve())
     folder.mkdir(parents=True, exist_ok=True)
     rows.to_csv(folder / "manifest.csv", index=False)
-    ecg_gan(
+    run_cli(
         "preprocess", "--manifest", folder / "manifest.csv", "--cut", "median", "--resample", 100, "--workdir", folder
     )
 
 
-def curve_of(folder: Path, phenotype: str) -> Curve:
+def curve_of(folder: Path, phenotype: str) -> LearningCurve:
     study = Study(read_table(folder / "data/cohort.csv"), Question(phenotype, ("abnormal",)))
     return report_curve(study, folder / phenotype, SILENT)
 
 
-def mean(curves: list[Curve], name: str, size: int, minus: str | None = None) -> Interval:
-    """Over the phenotypes that have so many patients."""
-    having = [curve.aurocs for curve in curves if size in curve.sizes]
-    return interval(np.mean([one[name][size] - (one[minus][size] if minus else 0) for one in having], axis=0))
+def mean_auroc(curves: list[LearningCurve], name: str, size: int, minus: str | None = None) -> Interval:
+    """A regime's AUROC, or its gain over the regime `minus`, averaged over the phenotypes that have `size` patients."""
+    by_phenotype = [curve.aurocs for curve in curves if size in curve.sizes]
+    values = [aurocs[name][size] - (aurocs[minus][size] if minus else 0) for aurocs in by_phenotype]
+    return interval(np.mean(values, axis=0))
 
 
 def main() -> None:
     source, folder = map(Path, sys.argv[1:])
     if not (folder / "data/cohort.csv").exists():
-        cut(source, folder)
+        prepare_table(source, folder)
     with ProcessPoolExecutor(cores(), get_context("spawn")) as pool:
         curves = list(pool.map(curve_of, [folder] * len(PHENOTYPES), PHENOTYPES))
     sizes = curves[0].sizes
-    aurocs = {name: {size: mean(curves, name, size) for size in sizes} for name in curves[0].aurocs}
-    gains = {name: {size: mean(curves, name, size, "augmented") for size in sizes} for name in SYNTHETIC}
+    aurocs = {name: {size: mean_auroc(curves, name, size) for size in sizes} for name in curves[0].aurocs}
+    gains = {name: {size: mean_auroc(curves, name, size, "augmented") for size in sizes} for name in SYNTHETIC_REGIMES}
     (folder / "curve.png").write_bytes(style.png(utility.by_patients(aurocs, gains), 110))
     print(line("Patients", *sizes))
-    for name, found in aurocs.items():
-        print(line(TITLES[name], *(f"{one.mean:.3f}" for one in found.values())))
-    for name, found in gains.items():
-        print(line(f"{TITLES[name]}, gain", *found.values()))
-    for title, some in [
-        *((one.label, [one]) for one in curves),
-        ("developed on", curves[:2]),
-        ("run once", curves[2:]),
-    ]:
-        print(
-            line(title, f"{mean(some, 'augmented', 10).mean:.3f}", *(mean(some, n, 10, "augmented") for n in SYNTHETIC))
-        )
-    targets, best = Targets(), gains["synthetic_controls"][10]
-    targets.check("Gain over cheap augmentation with 10 patients, in hundredths", 100 * best.mean, least=2)
-    targets.check("The low end of its interval", 100 * best.low, least=0)
+    for name, by_size in aurocs.items():
+        print(line(TITLES[name], *(f"{auroc.mean:.3f}" for auroc in by_size.values())))
+    for name, by_size in gains.items():
+        print(line(f"{TITLES[name]}, gain", *by_size.values()))
+    subsets = [(curve.label, [curve]) for curve in curves] + [("developed on", curves[:2]), ("run once", curves[2:])]
+    for title, subset in subsets:
+        baseline = mean_auroc(subset, "augmented", 10)
+        subset_gains = [mean_auroc(subset, name, 10, "augmented") for name in SYNTHETIC_REGIMES]
+        print(line(title, f"{baseline.mean:.3f}", *subset_gains))
+    targets = Targets()
+    gain = gains["synthetic_controls"][10]
+    targets.check("Gain over cheap augmentation with 10 patients, in hundredths", 100 * gain.mean, least=2)
+    targets.check("The low end of its interval", 100 * gain.low, least=0)
     targets.exit()
 
 

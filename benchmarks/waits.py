@@ -10,86 +10,96 @@ import pandas as pd
 import wfdb
 
 import ecg_gan
-from benchmarks import measure
-from benchmarks.measure import Targets, fastest
+from benchmarks.measure import Targets, fastest, run_cli, time_and_peak_memory
 from ecg_gan.io.formats.wfdb_writer import write_records
 from ecg_gan.io.tables.read import read_table
 
 ROOT = Path(__file__).parents[1]
 SCRIPTS = "train_gan.py", "generate_signals.py", "evaluate_signals.py", "simulate_signals.py", "preprocess.py"
+RECORDS = 10_000
+COHORT_RECORDS = 2000
 # The baselines cost the same for each record, so they are timed on a part.
-RECORDS, BASELINE_RECORDS, COHORT = 10_000, 200, 2000
+BASELINE_RECORDS = 200
 
 
 def until_prompt(script: str, folder: Path) -> None:
-    command, pipe = [sys.executable, ROOT / script, "--workdir", folder], subprocess.PIPE
-    with subprocess.Popen(command, stdin=pipe, stdout=pipe, bufsize=0) as process:
-        said = b""
-        while not said.endswith((b"): ", b"]: ")):
-            said += (more := process.stdout.read(1))
-            if not more:
+    command = [sys.executable, ROOT / script, "--workdir", folder]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as process:
+        output = b""
+        while not output.endswith((b"): ", b"]: ")):
+            byte = process.stdout.read(1)
+            if not byte:
                 sys.exit(f"{script} asked nothing")
+            output += byte
         process.kill()
 
 
-def prompts(targets: Targets, folder: Path) -> None:
+def check_prompts(targets: Targets, folder: Path) -> None:
     for script in SCRIPTS:
-        slow, fast = fastest(
+        baseline_seconds, seconds = fastest(
             lambda: subprocess.run([sys.executable, "-c", "import pandas"], check=True),
             lambda script=script: until_prompt(script, folder),
         )
-        targets.check(f"{script}: first prompt, times `import pandas`", fast / slow, most=2, note=f"{fast:.2f} s")
+        targets.check(
+            f"{script}: first prompt, times `import pandas`",
+            seconds / baseline_seconds,
+            most=2,
+            note=f"{seconds:.2f} s",
+        )
 
 
-def writing(targets: Targets, folder: Path) -> None:
+def check_writing(targets: Targets, folder: Path) -> None:
     beats = read_table(folder / "data/mitbih_processed.csv").signals.take(slice(RECORDS))
 
-    def theirs() -> None:
+    def baseline() -> None:
         for index, row in enumerate(beats.values[:BASELINE_RECORDS].astype(float)):
             wfdb.wrsamp(f"r{index}", 125, ["NU"], ["II"], row.T, fmt=["16"], write_dir=str(folder))
 
-    slow, fast = fastest(theirs, lambda: write_records(folder / "records", [beats], {}), rounds=2)
-    ratio = slow / BASELINE_RECORDS / (fast / RECORDS)
-    targets.check("10,000 WFDB records, times as fast as wrsamp", ratio, least=20, note=f"{fast:.1f} s")
+    baseline_seconds, seconds = fastest(baseline, lambda: write_records(folder / "records", [beats], {}), rounds=2)
+    speedup = baseline_seconds / BASELINE_RECORDS / (seconds / RECORDS)
+    targets.check("10,000 WFDB records, times as fast as wrsamp", speedup, least=20, note=f"{seconds:.1f} s")
 
 
-def cutting(targets: Targets, population: Path, folder: Path) -> None:
-    rows = pd.read_csv(population / "unseen.csv")[:COHORT]
-    rows.assign(record=[population.resolve() / one for one in rows["record"]]).to_csv(folder / "m.csv", index=False)
+def check_cutting(targets: Targets, population: Path, folder: Path) -> None:
+    rows = pd.read_csv(population / "unseen.csv")[:COHORT_RECORDS]
+    rows.assign(record=[population.resolve() / name for name in rows["record"]]).to_csv(folder / "m.csv", index=False)
 
-    def theirs() -> None:
+    def baseline() -> None:
         for name in rows["record"][:BASELINE_RECORDS]:
             record = wfdb.rdrecord(str(population / name))
             clean = [neurokit2.ecg_clean(lead, record.fs) for lead in record.p_signal.T]
             neurokit2.ecg_peaks(clean[1], record.fs)
 
-    slow, fast = fastest(theirs, lambda: ecg_gan.read(folder / "m.csv"), rounds=2)
-    ratio, note = slow / BASELINE_RECORDS / (fast / len(rows)), f"{1000 * fast / len(rows):.1f} ms a record"
-    targets.check("cutting, times as fast as wfdb and NeuroKit2", ratio, least=5, note=note)
+    baseline_seconds, seconds = fastest(baseline, lambda: ecg_gan.read(folder / "m.csv"), rounds=2)
+    speedup = baseline_seconds / BASELINE_RECORDS / (seconds / len(rows))
+    note = f"{1000 * seconds / len(rows):.1f} ms a record"
+    targets.check("cutting, times as fast as wfdb and NeuroKit2", speedup, least=5, note=note)
 
 
-def growth(targets: Targets, population: Path, folder: Path) -> None:
-    rows, costs = pd.read_csv(population / "population.csv"), []
-    rows["record"] = [population.resolve() / one for one in rows["record"]]
+def check_growth(targets: Targets, population: Path, folder: Path) -> None:
+    rows = pd.read_csv(population / "population.csv")
+    rows["record"] = [population.resolve() / name for name in rows["record"]]
+    costs = []
     for count in (RECORDS // 4, RECORDS):
         rows[:count].to_csv(folder / "m.csv", index=False)
         flags = "--manifest", folder / "m.csv", "--cut", "median", "--workdir", folder
-        costs.append(measure.in_process("-m", "ecg_gan", "preprocess", *flags))
+        costs.append(time_and_peak_memory("-m", "ecg_gan", "preprocess", *flags))
     for name, unit, small, large in zip(("time", "memory"), ("s", "GB"), *costs, strict=True):
         note = f"{small:.2f} to {large:.2f} {unit}"
         targets.check(f"{name} for 10,000 records over 2,500", large / small, most=4.4, note=note)
 
 
 def main() -> None:
-    (data, population), targets = map(Path, sys.argv[1:]), Targets()
+    data, population = map(Path, sys.argv[1:])
+    targets = Targets()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        measure.ecg_gan("preprocess", data / "mitdb", "--workdir", folder)
-        measure.ecg_gan("train", "--class", "all", "--model", "flow", "--steps", 2, "--workdir", folder)
-        prompts(targets, folder)
-        writing(targets, folder)
-        cutting(targets, population, folder)
-        growth(targets, population, folder)
+        run_cli("preprocess", data / "mitdb", "--workdir", folder)
+        run_cli("train", "--class", "all", "--model", "flow", "--steps", 2, "--workdir", folder)
+        check_prompts(targets, folder)
+        check_writing(targets, folder)
+        check_cutting(targets, population, folder)
+        check_growth(targets, population, folder)
     targets.exit()
 
 
