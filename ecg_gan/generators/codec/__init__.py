@@ -1,4 +1,5 @@
-"""How the tuned recipe describes a beat to the GAN, and turns such a description back into a beat.
+"""A codec between beats and the short vectors, or codes, that the tuned and flow recipes learn. It has no network.
 
-docs/tuned.md explains the parts: `frame`, `warp`, `texture`, and `codes`, which joins them.
+`frame` removes the exact constraints, `warp` aligns the beats in time, and `texture` models hum and noise. `codes`
+joins them with a principal component analysis. docs/tuned.md gives the reasons for each part.
 """

@@ -8,11 +8,11 @@ from ecg_gan.generators.codec.codes import Codec
 from ecg_gan.generators.interface import Weights
 from ecg_gan.signals.core import Signals
 
-_CODEC = "codec."
+_KEY_PREFIX = "codec."
 
 
 def encode_rows(signals: Signals, seed: int, parent: Weights | None) -> tuple[Codec, np.ndarray]:
-    """By the parent's codec, or else by a new one."""
+    """The parent's codec, or else one fitted to `signals`, and the rows' codes (rows, codec.size)."""
     rng = np.random.default_rng(seed)
     with threadpool_limits(1, "blas"):  # sums, and so the weights, would otherwise depend on the core count
         codec = codec_of(parent) if parent else Codec.fit(signals.values, signals.info.leads, rng)
@@ -20,12 +20,18 @@ def encode_rows(signals: Signals, seed: int, parent: Weights | None) -> tuple[Co
 
 
 def weights_of(codec: Codec) -> Weights:
-    return {_CODEC + name: torch.from_numpy(array) for name, array in codec.to_arrays().items()}
+    """The codec as state-dict entries, to store beside those of a network."""
+    return {_KEY_PREFIX + name: torch.from_numpy(array) for name, array in codec.to_arrays().items()}
 
 
 def codec_of(weights: Weights) -> Codec:
-    return Codec.from_arrays({k.removeprefix(_CODEC): v.numpy() for k, v in weights.items() if k.startswith(_CODEC)})
+    """The codec that is stored in a generator's weights."""
+    arrays = {
+        key.removeprefix(_KEY_PREFIX): tensor.numpy() for key, tensor in weights.items() if key.startswith(_KEY_PREFIX)
+    }
+    return Codec.from_arrays(arrays)
 
 
 def network_of(weights: Weights) -> Weights:
-    return {key: tensor for key, tensor in weights.items() if not key.startswith(_CODEC)}
+    """The network's state dict: a generator's weights without the codec."""
+    return {key: tensor for key, tensor in weights.items() if not key.startswith(_KEY_PREFIX)}

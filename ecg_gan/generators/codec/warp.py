@@ -1,27 +1,39 @@
-"""Bring a complex that moves from row to row, such as the next QRS of a MIT-BIH row, to one place.
+"""Landmark registration: a time warp that aligns a moving complex, such as the next QRS of a MIT-BIH row.
 
-Only the quiet stretch before it is stretched or squeezed. The start of the row and the complex
+Only the quiet interval before the complex is stretched or compressed. The start of the row and the complex
 itself move by whole samples, so they keep their sharpness.
 """
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 from scipy.ndimage import uniform_filter1d
 from scipy.optimize import brentq
 
-# Shares of the row's length. The first part holds the row's own QRS.
-_BLANK = 0.15
-_RIGID = 0.05
-_COMPLEX = 0.035
+# Fractions of the row's length.
+_BLANKING_FRACTION = 0.15  # the start, which holds the row's own QRS, is not searched for the landmark
+_RIGID_FRACTION = 0.05  # each end of the warped interval is left unstretched
+_QRS_WIDTH_FRACTION = 0.035
+
+_MIN_RELATIVE_ENERGY = 0.12  # of a landmark, against the steepest complex of its row
+_ANCHOR_QUANTILE = 0.9
+# The search bracket for the logarithm of the time step where the warp is strongest.
+_MIN_LOG_STEP = -100
+_MAX_LOG_STEP = 20
 
 
 @dataclass(frozen=True)
 class Warp:
-    """A row of `samples` becomes one of `width`, with its landmark at `anchor`."""
+    """Aligns rows at their landmarks. The field names are keys of the weights file.
+
+    Attributes:
+        samples: the length of a row.
+        anchor: the index at which every aligned row has its landmark.
+        width: the length of an aligned row.
+    """
 
     samples: int
     anchor: int
@@ -29,60 +41,91 @@ class Warp:
 
     @classmethod
     def fit(cls, landmarks: np.ndarray, lengths: np.ndarray, samples: int) -> Self:
-        anchor = max(int(np.quantile(landmarks, 0.9)), samples // 4)
-        return cls(samples, anchor, anchor + int((lengths - landmarks).max()) + 1)
+        anchor = max(int(np.quantile(landmarks, _ANCHOR_QUANTILE)), samples // 4)
+        longest_tail = int((lengths - landmarks).max())
+        return cls(samples, anchor, width=anchor + longest_tail + 1)
 
     def align(self, beats: np.ndarray, landmarks: np.ndarray) -> np.ndarray:
-        return self._apply(beats, landmarks, 0, self.width)
+        """From (rows, leads, samples) to (rows, leads, width). `landmarks` holds a sample index for each row."""
+        return self._resample(beats, landmarks, inverse=False)
 
     def undo(self, aligned: np.ndarray, landmarks: np.ndarray) -> np.ndarray:
-        return self._apply(aligned, landmarks, 1, self.samples)
+        """The inverse of `align`."""
+        return self._resample(aligned, landmarks, inverse=True)
 
-    def _apply(self, beats: np.ndarray, landmarks: np.ndarray, direction: int, width: int) -> np.ndarray:
-        result = np.empty((*beats.shape[:2], width), beats.dtype)
+    def _resample(self, beats: np.ndarray, landmarks: np.ndarray, inverse: bool) -> np.ndarray:
+        count, leads, old_length = beats.shape
+        new_length = self.samples if inverse else self.width
+        result = np.empty((count, leads, new_length), beats.dtype)
         for landmark in np.unique(landmarks):
+            matrices = _resampling_matrices(self, int(landmark))
+            matrix = matrices.inverse if inverse else matrices.forward
             rows = landmarks == landmark
-            moved = _resamplers(self, int(landmark))[direction] @ beats[rows].reshape(-1, beats.shape[2]).T
-            result[rows] = moved.T.reshape(-1, beats.shape[1], width)
+            resampled = matrix @ beats[rows].reshape(-1, old_length).T
+            result[rows] = resampled.T.reshape(-1, leads, new_length)
         return result
 
 
 def find_landmarks(beats: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """The middle of the first steep complex after the start of each row, or the row's end if it has none."""
+    """The centre of the first steep complex after the start of each row, or the row's end if it has none.
+
+    A complex is detected by its slope energy, the moving average of the squared derivative.
+    """
     samples = beats.shape[2]
-    span = 2 * round(_COMPLEX * samples / 2) + 1
-    steepness = (np.gradient(beats, axis=2) ** 2).sum(axis=1)
-    energy = uniform_filter1d(uniform_filter1d(steepness, span), max(span - 2, 1))
-    overall = energy.max(axis=1)
-    energy[:, : round(_BLANK * samples)] = 0
+    window = 2 * round(_QRS_WIDTH_FRACTION * samples / 2) + 1
+    squared_slope = (np.gradient(beats, axis=2) ** 2).sum(axis=1)
+    energy = uniform_filter1d(uniform_filter1d(squared_slope, window), max(window - 2, 1))
+    row_peak = energy.max(axis=1)
+
+    energy[:, : round(_BLANKING_FRACTION * samples)] = 0
     peak = energy.max(axis=1)
-    offsets = np.arange(samples) - np.argmax(energy > 0.5 * peak[:, None], axis=1)[:, None]
-    weights = steepness * ((offsets > -span) & (offsets < 2 * span))
-    middle = np.rint(weights @ np.arange(samples) / np.maximum(weights.sum(axis=1), 1e-30)).astype(int)
-    return np.where(peak > 0.12 * overall, np.minimum(middle, lengths - 1), lengths - 1)
+    onset = np.argmax(energy > 0.5 * peak[:, None], axis=1)
+
+    offsets = np.arange(samples) - onset[:, None]
+    weights = squared_slope * ((offsets > -window) & (offsets < 2 * window))
+    centroid = weights @ np.arange(samples) / np.maximum(weights.sum(axis=1), 1e-30)
+    landmarks = np.minimum(np.rint(centroid).astype(int), lengths - 1)
+    return np.where(peak > _MIN_RELATIVE_ENERGY * row_peak, landmarks, lengths - 1)
+
+
+class _ResamplingMatrices(NamedTuple):
+    forward: sparse.csr_array
+    inverse: sparse.csr_array
 
 
 @lru_cache(maxsize=2048)
-def _resamplers(warp: Warp, landmark: int) -> tuple[sparse.csr_array, sparse.csr_array]:
-    rigid = min(_RIGID * warp.samples, warp.anchor / 4)
-    progress = np.clip((np.arange(warp.anchor) + 0.5 - rigid) / (warp.anchor - 2 * rigid), 0, 1)
-    softness = np.sin(np.pi * progress**1.3) ** 2  # greatest after the T wave
+def _resampling_matrices(warp: Warp, landmark: int) -> _ResamplingMatrices:
+    """The matrices that move `landmark` to the warp's anchor, and back."""
+    steps_after_anchor = np.ones(warp.width - warp.anchor - 1)
+    steps = np.concatenate([_steps_before_anchor(warp, landmark), steps_after_anchor])
+    positions = np.concatenate([[0], np.cumsum(steps)])
+    inverse_positions = np.interp(np.arange(warp.samples), positions, np.arange(warp.width))
+    return _ResamplingMatrices(
+        forward=_interpolation_matrix(positions, warp.samples),
+        inverse=_interpolation_matrix(inverse_positions, warp.width),
+    )
+
+
+def _steps_before_anchor(warp: Warp, landmark: int) -> np.ndarray:
+    """How many samples of the row each aligned sample advances by. They add up to `landmark`."""
+    rigid_samples = min(_RIGID_FRACTION * warp.samples, warp.anchor / 4)
+    progress = np.clip((np.arange(warp.anchor) + 0.5 - rigid_samples) / (warp.anchor - 2 * rigid_samples), 0, 1)
+    elasticity = np.sin(np.pi * progress**1.3) ** 2  # greatest after the T wave
     target = max(landmark, 1)
 
-    def excess(rate: float) -> float:
-        return float(np.exp(rate * softness).sum() - target)
+    def overshoot(log_step: float) -> float:
+        return float(np.exp(log_step * elasticity).sum() - target)
 
-    speed = np.exp((brentq(excess, -100, 20) if excess(-100) < 0 else -100) * softness)
-    speed = np.concatenate([speed * target / speed.sum(), np.ones(warp.width - warp.anchor - 1)])
-    source = np.concatenate([[0], np.cumsum(speed)])
-    back = np.interp(np.arange(warp.samples), source, np.arange(warp.width))
-    return _cubic(source, warp.samples), _cubic(back, warp.width)
+    has_root = overshoot(_MIN_LOG_STEP) < 0
+    log_step = brentq(overshoot, _MIN_LOG_STEP, _MAX_LOG_STEP) if has_root else _MIN_LOG_STEP
+    steps = np.exp(log_step * elasticity)
+    return steps * target / steps.sum()
 
 
-def _cubic(positions: np.ndarray, length: int) -> sparse.csr_array:
+def _interpolation_matrix(positions: np.ndarray, length: int) -> sparse.csr_array:
     """The matrix that reads a signal of `length` at `positions`, by Catmull-Rom interpolation."""
-    whole, t = np.divmod(positions.clip(0, length - 1), 1)
+    index, t = np.divmod(positions.clip(0, length - 1), 1)
     weights = 0.5 * np.stack([-t * (1 - t) ** 2, 2 - 5 * t**2 + 3 * t**3, t + 4 * t**2 - 3 * t**3, t**3 - t**2])
-    columns = (whole.astype(int) + np.arange(-1, 3)[:, None]).clip(0, length - 1)
+    columns = (index.astype(int) + np.arange(-1, 3)[:, None]).clip(0, length - 1)
     rows = np.broadcast_to(np.arange(len(positions)), columns.shape)
     return sparse.csr_array((weights.ravel(), (rows.ravel(), columns.ravel())), shape=(len(positions), length))
