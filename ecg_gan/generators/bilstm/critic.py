@@ -1,11 +1,12 @@
 """The tuned recipe's discriminator, and its gradients in closed form.
 
 Autograd needs a second backward pass for a gradient penalty. A network of linear layers and leaky
-ReLUs is linear around each input, so one sweep back and one more forward give the gradients of the
+ReLUs is linear around each input, so one backward pass and one more forward pass give the gradients of the
 loss and of the penalty together.
 
-With d = D(real) - D(fake) for each pair of rows, the critic lowers the mean of softplus(-d) plus a
-weight times its mean squared gradient at all rows. The generator lowers the mean of softplus(d).
+The loss is the relativistic pairing loss. With the margin d = D(real) - D(fake) for each pair of rows, the critic
+minimises the mean of softplus(-d) plus a weight times its mean squared gradient at all rows. The generator minimises
+the mean of softplus(d).
 """
 
 from dataclasses import dataclass
@@ -18,72 +19,92 @@ from torch.nn import functional as F
 
 from gan_core import product
 
-_SLOPE = 0.2
+_NEGATIVE_SLOPE = 0.2
 
 
 @dataclass(frozen=True)
-class _Sweep:
-    """
-    outputs: the input, then each hidden layer's output.
-    sensitivities: the gradient of each row's score with respect to each hidden layer's sums.
-    slope: the gradient of each row's score with respect to the row.
+class _Backpropagation:
+    """A forward pass, and the backward pass of each row's score.
+
+    Attributes:
+        activations: the input, then each hidden layer's output.
+        deltas: the gradient of each row's score with respect to each hidden layer's pre-activations.
+        input_gradient: the gradient of each row's score with respect to the row.
     """
 
     scores: Tensor
-    outputs: list[Tensor]
-    sensitivities: list[Tensor]
-    slope: Tensor
+    activations: list[Tensor]
+    deltas: list[Tensor]
+    input_gradient: Tensor
 
 
 class Critic(nn.Module):
-    """From codes (batch, size) to scores (batch,), higher for rows that look real."""
+    """A multilayer perceptron from codes (batch, size) to scores (batch,), higher for rows that look real."""
 
     def __init__(self, size: int, width: int = 256, depth: int = 3) -> None:
         super().__init__()
-        self.hidden: Any = nn.ModuleList(nn.Linear(*sizes) for sizes in pairwise([size] + depth * [width]))
+        layer_sizes = [size] + depth * [width]
+        self.hidden: Any = nn.ModuleList(nn.Linear(inputs, outputs) for inputs, outputs in pairwise(layer_sizes))
         self.score = nn.Linear(width, 1, bias=False)
 
     def forward(self, x: Tensor) -> Tensor:
         for layer in self.hidden:
-            x = F.leaky_relu(layer(x), _SLOPE)
+            x = F.leaky_relu(layer(x), _NEGATIVE_SLOPE)
         return self.score(x)[:, 0]
 
     @torch.no_grad()
     def backward_own_loss(self, real: Tensor, fake: Tensor, penalty: float) -> tuple[float, Tensor]:
-        """Set every parameter's `.grad`. Returns the loss without the penalty, and the real rows' scores."""
+        """Set every parameter's `.grad` to the gradient of the critic's loss.
+
+        Args:
+            real, fake: (batch, size), paired row by row.
+            penalty: the weight of the gradient penalty.
+
+        Returns:
+            The loss without the penalty, and the real rows' scores.
+        """
         pairs = len(real)
-        sweep = self._sweep(torch.cat([real, fake]))
-        margin = sweep.scores[:pairs] - sweep.scores[pairs:]
-        pull = torch.sigmoid(-margin) / pairs
-        by_score = torch.cat([-pull, pull])[:, None]
-        # The penalty's gradient enters as a small shift of each layer's input.
-        shift = sweep.slope * (penalty / pairs)
-        for layer, sensitivity, (x, y) in zip(self.hidden, sweep.sensitivities, pairwise(sweep.outputs), strict=True):
-            layer.weight.grad = product(sensitivity.T, shift.addcmul(by_score, x).T)
-            layer.bias.grad = (by_score.T @ sensitivity)[0]
-            shift = _through_activation(product(shift, layer.weight), y)
-        self.score.weight.grad = shift.addcmul(by_score, sweep.outputs[-1]).sum(0, keepdim=True)
-        return F.softplus(-margin).mean().item(), sweep.scores[:pairs]
+        backprop = self._backpropagate(torch.cat([real, fake]))
+        real_scores = backprop.scores[:pairs]
+        margin = real_scores - backprop.scores[pairs:]
+        fake_score_gradient = torch.sigmoid(-margin) / pairs
+        score_gradient = torch.cat([-fake_score_gradient, fake_score_gradient])[:, None]
+
+        # The penalty's gradient is a directional derivative of the score. So it is carried forward as a tangent,
+        # as in forward-mode differentiation, and added to each layer's input.
+        tangent = backprop.input_gradient * (penalty / pairs)
+        layers = zip(self.hidden, backprop.deltas, pairwise(backprop.activations), strict=True)
+        for layer, delta, (layer_input, layer_output) in layers:
+            layer.weight.grad = product(delta.T, tangent.addcmul(score_gradient, layer_input).T)
+            layer.bias.grad = (score_gradient.T @ delta)[0]
+            tangent = _leaky_relu_backward(product(tangent, layer.weight), layer_output)
+        self.score.weight.grad = tangent.addcmul(score_gradient, backprop.activations[-1]).sum(0, keepdim=True)
+        return F.softplus(-margin).mean().item(), real_scores
 
     @torch.no_grad()
     def generator_loss(self, real_scores: Tensor, fake: Tensor) -> tuple[float, Tensor]:
         """The generator's loss, and its gradient with respect to `fake`."""
-        sweep = self._sweep(fake)
-        margin = real_scores - sweep.scores
-        return F.softplus(margin).mean().item(), sweep.slope * (-torch.sigmoid(margin) / len(fake))[:, None]
+        backprop = self._backpropagate(fake)
+        margin = real_scores - backprop.scores
+        score_gradient = -torch.sigmoid(margin) / len(fake)
+        return F.softplus(margin).mean().item(), backprop.input_gradient * score_gradient[:, None]
 
-    def _sweep(self, x: Tensor) -> _Sweep:
-        outputs = [x]
+    def _backpropagate(self, x: Tensor) -> _Backpropagation:
+        activations = [x]
         for layer in self.hidden:
-            outputs.append(F.leaky_relu_(product(outputs[-1], layer.weight, layer.bias), _SLOPE))
-        slope = self.score.weight.expand(len(x), -1)
-        sensitivities: list[Tensor] = []
-        for layer, output in zip(reversed(self.hidden), reversed(outputs), strict=False):
-            sensitivities.insert(0, _through_activation(slope, output))
-            slope = product(sensitivities[0], layer.weight.T)
-        return _Sweep(outputs[-1] @ self.score.weight[0], outputs, sensitivities, slope)
+            pre_activation = product(activations[-1], layer.weight, layer.bias)
+            activations.append(F.leaky_relu_(pre_activation, _NEGATIVE_SLOPE))
+        scores = activations[-1] @ self.score.weight[0]
+
+        gradient = self.score.weight.expand(len(x), -1)
+        deltas: list[Tensor] = []
+        for layer, layer_output in zip(reversed(self.hidden), reversed(activations), strict=False):
+            delta = _leaky_relu_backward(gradient, layer_output)
+            deltas.insert(0, delta)
+            gradient = product(delta, layer.weight.T)
+        return _Backpropagation(scores, activations, deltas, input_gradient=gradient)
 
 
-def _through_activation(x: Tensor, output: Tensor) -> Tensor:
-    """`x` times the slope that the leaky ReLU had where it gave `output`."""
-    return torch.ops.aten.leaky_relu_backward(x, output, _SLOPE, True)
+def _leaky_relu_backward(gradient: Tensor, output: Tensor) -> Tensor:
+    """`gradient` times the derivative that the leaky ReLU had where it gave `output`."""
+    return torch.ops.aten.leaky_relu_backward(gradient, output, _NEGATIVE_SLOPE, True)

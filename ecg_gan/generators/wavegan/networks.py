@@ -1,6 +1,7 @@
 """The networks of WaveGAN (Donahue et al. 2019) and of CAE-WaveGAN (Liu et al. 2025).
 
-Rows are images one pixel high, (batch, leads, 1, samples), in units of each lead's deviation.
+CAE stands for convolutional autoencoder. Rows are images one pixel high, (batch, leads, 1, samples), in units of
+each lead's standard deviation. A feature map is known by its downsampling factor: how much shorter it is than a row.
 """
 
 import math
@@ -15,18 +16,24 @@ from torch.nn import functional as F
 
 from ecg_gan.generators.layers import as_image, convolution, upsampling
 
-KERNEL = 25
-STRIDE = 4
-NOISE_SIZE = 100
-SHUFFLE = 2
-_FIRST_LENGTH = 16
-_SLOPE = 0.2
 CAE_KERNEL = 9
+_KERNEL_SIZE = 25
+_STRIDE = 4
+_NOISE_SIZE = 100
+_MAX_PHASE_SHIFT = 2
+_TARGET_CODE_LENGTH = 16
+_NEGATIVE_SLOPE = 0.2
 
 
 @dataclass(frozen=True)
 class Shape:
-    """`cae_layers` is 0 for plain WaveGAN. `width` is WaveGAN's d, the channels next to the signal."""
+    """The sizes of WaveGAN's networks.
+
+    Attributes:
+        width: WaveGAN's d, the channels of the feature map next to the signal.
+        cae_layers: the layers of the autoencoder's encoder; 0 for plain WaveGAN.
+        skip_connections: whether the encoder's feature maps are added to the upsampled maps of the same length.
+    """
 
     leads: int
     samples: int
@@ -36,13 +43,13 @@ class Shape:
 
     @property
     def factors(self) -> list[int]:
-        """By how much each of WaveGAN's feature maps is shorter than the signal, which comes first."""
-        levels = max(1, round(math.log(self.samples / _FIRST_LENGTH, STRIDE)))
-        return [STRIDE**level for level in range(levels + 1)]
+        """The downsampling factors of WaveGAN's feature maps, from the signal's 1 to the code's."""
+        levels = max(1, round(math.log(self.samples / _TARGET_CODE_LENGTH, _STRIDE)))
+        return [_STRIDE**level for level in range(levels + 1)]
 
     @property
     def cae_factors(self) -> list[int]:
-        """The same for the autoencoder, whose layers share the halvings out among them."""
+        """The same for the autoencoder, which spreads the same total downsampling over its layers in powers of 2."""
         halvings = 2 * (len(self.factors) - 1)
         return [2 ** math.ceil(halvings * layer / self.cae_layers) for layer in range(self.cae_layers + 1)]
 
@@ -51,72 +58,93 @@ class Shape:
         return math.ceil(self.samples / self.factors[-1])
 
     @property
-    def padded(self) -> int:
+    def code_size(self) -> int:
+        """The number of values in the shortest feature map."""
+        return self.channels(self.factors[-1]) * self.code_length
+
+    @property
+    def padded_samples(self) -> int:
+        """A row's length, rounded up to a multiple of the largest downsampling factor."""
         return self.code_length * self.factors[-1]
 
     def channels(self, factor: int) -> int:
-        """They double with each stride of four, so maps of one length can be added to each other."""
-        return self.leads if factor == 1 else max(1, round(self.width * math.sqrt(factor / STRIDE)))
+        """A feature map's channels. They double with each stride of four, so maps of one length can be added."""
+        return self.leads if factor == 1 else max(1, round(self.width * math.sqrt(factor / _STRIDE)))
 
 
 class Encoder(nn.Module):
     """Strided convolutions and no pooling. It gives its feature maps by factor; the shortest is the code."""
 
-    def __init__(self, shape: Shape) -> None:
+    def __init__(self, config: Shape) -> None:
         super().__init__()
-        self.shape = shape
-        self.layers = nn.ModuleList(
-            convolution(shape.channels(a), shape.channels(b), max(CAE_KERNEL, 2 * b // a + 1), b // a)
-            for a, b in pairwise(shape.cae_factors)
-        )
-        for layer in self.layers:  # torch's default lets the signal fade through eight layers
-            nn.init.kaiming_normal_(layer.weight, _SLOPE)  # type: ignore[arg-type]
+        self.config = config
+        self.layers = nn.ModuleList()
+        for in_factor, out_factor in pairwise(config.cae_factors):
+            stride = out_factor // in_factor
+            kernel = max(CAE_KERNEL, 2 * stride + 1)
+            self.layers.append(convolution(config.channels(in_factor), config.channels(out_factor), kernel, stride))
+        for layer in self.layers:  # torch's default initialisation lets the signal fade through eight layers
+            nn.init.kaiming_normal_(layer.weight, _NEGATIVE_SLOPE)  # type: ignore[arg-type]
 
     def forward(self, x: Tensor) -> dict[int, Tensor]:
-        maps, x = {}, F.pad(x, (0, self.shape.padded - x.shape[3]))
-        for layer, factor in zip(self.layers, self.shape.cae_factors[1:], strict=True):
-            x = maps[factor] = F.leaky_relu(layer(x), _SLOPE)
-        return maps
+        x = F.pad(x, (0, self.config.padded_samples - x.shape[3]))
+        feature_maps = {}
+        for layer, factor in zip(self.layers, self.config.cae_factors[1:], strict=True):
+            x = F.leaky_relu(layer(x), _NEGATIVE_SLOPE)
+            feature_maps[factor] = x
+        return feature_maps
 
 
 class Decoder(nn.Module):
-    """Transposed convolutions from the code to the signal, through the given factors, shortest map last."""
+    """Transposed convolutions from the code to the signal. `factors` are in ascending order, so the code's is last."""
 
-    def __init__(self, shape: Shape, factors: list[int], kernel: int) -> None:
+    def __init__(self, config: Shape, factors: list[int], min_kernel: int) -> None:
         super().__init__()
-        self.shape, self.factors = shape, factors[::-1]
-        self.layers = nn.ModuleList(
-            upsampling(shape.channels(a), shape.channels(b), max(kernel, 2 * a // b + 1), a // b)
-            for a, b in pairwise(self.factors)
-        )
+        self.config = config
+        self.factors = factors[::-1]
+        self.layers = nn.ModuleList()
+        for in_factor, out_factor in pairwise(self.factors):
+            stride = in_factor // out_factor
+            kernel = max(min_kernel, 2 * stride + 1)
+            self.layers.append(upsampling(config.channels(in_factor), config.channels(out_factor), kernel, stride))
 
-    def forward(self, maps: Mapping[int, Tensor]) -> Tensor:
-        x = maps[self.factors[0]]
+    def forward(self, feature_maps: Mapping[int, Tensor]) -> Tensor:
+        x = feature_maps[self.factors[0]]
         for layer, factor in zip(self.layers, self.factors[1:], strict=True):
             x = layer(x)
             if factor > 1:
-                x = F.relu(x + maps[factor] if self.shape.skip_connections and factor in maps else x)
-        return x[..., : self.shape.samples]
+                if self.config.skip_connections and factor in feature_maps:
+                    x = x + feature_maps[factor]
+                x = F.relu(x)
+        return x[..., : self.config.samples]
 
 
 class Generator(nn.Module):
-    """WaveGAN's upsampling layers, fed by the autoencoder's encoder or, in plain WaveGAN, by a dense layer."""
+    """From noise to rows.
+
+    Attributes:
+        source: maps noise to the code. It is the autoencoder's encoder or, in plain WaveGAN, a dense layer.
+        wave: WaveGAN's upsampling layers, from the code to the signal.
+        limit: (leads, 1, 1), the bound on each lead's absolute value.
+    """
 
     limit: Tensor
 
-    def __init__(self, shape: Shape) -> None:
+    def __init__(self, config: Shape) -> None:
         super().__init__()
-        self.shape, code = shape, shape.channels(shape.factors[-1]) * shape.code_length
-        self.source: Any = Encoder(shape) if shape.cae_layers else nn.Linear(NOISE_SIZE, code)
-        self.wave = Decoder(shape, shape.factors, KERNEL)
-        self.register_buffer("limit", torch.ones(shape.leads, 1, 1))
+        self.shape = config
+        self.source: Any = Encoder(config) if config.cae_layers else nn.Linear(_NOISE_SIZE, config.code_size)
+        self.wave = Decoder(config, config.factors, _KERNEL_SIZE)
+        self.register_buffer("limit", torch.ones(config.leads, 1, 1))
 
     def noise_shape(self, count: int) -> tuple[int, ...]:
-        return (count, self.shape.leads, self.shape.padded) if self.shape.cae_layers else (count, NOISE_SIZE)
+        if self.shape.cae_layers:
+            return (count, self.shape.leads, self.shape.padded_samples)
+        return (count, _NOISE_SIZE)
 
-    def draw(self, maps: Mapping[int, Tensor]) -> Tensor:
-        """The tanh of WaveGAN, stretched to each lead's range."""
-        return self.limit * (2 * torch.sigmoid(self.wave(maps) * (2 / self.limit)) - 1)
+    def draw(self, feature_maps: Mapping[int, Tensor]) -> Tensor:
+        """Decode feature maps to rows. WaveGAN's last tanh is scaled to each lead's range: limit * tanh(x / limit)."""
+        return self.limit * (2 * torch.sigmoid(self.wave(feature_maps) * (2 / self.limit)) - 1)
 
     def forward(self, noise: Tensor) -> Tensor:
         if self.shape.cae_layers:
@@ -128,26 +156,30 @@ class Generator(nn.Module):
 class Critic(nn.Module):
     """From rows to scores (batch,), higher for rows that look real."""
 
-    def __init__(self, shape: Shape) -> None:
+    def __init__(self, config: Shape) -> None:
         super().__init__()
         self.layers = nn.ModuleList(
-            convolution(shape.channels(a), shape.channels(b), KERNEL, STRIDE) for a, b in pairwise(shape.factors)
+            convolution(config.channels(in_factor), config.channels(out_factor), _KERNEL_SIZE, _STRIDE)
+            for in_factor, out_factor in pairwise(config.factors)
         )
-        self.score = nn.Linear(shape.channels(shape.factors[-1]) * shape.code_length, 1)
+        self.score = nn.Linear(config.code_size, 1)
 
     def forward(self, x: Tensor) -> Tensor:
         for index, layer in enumerate(self.layers):
-            if index:
-                x = phase_shuffle(x, int(torch.randint(-SHUFFLE, SHUFFLE + 1, ())))
-            x = F.leaky_relu(layer(x), _SLOPE)
+            if index > 0:
+                shift = int(torch.randint(-_MAX_PHASE_SHIFT, _MAX_PHASE_SHIFT + 1, ()))
+                x = phase_shuffle(x, shift)
+            x = F.leaky_relu(layer(x), _NEGATIVE_SLOPE)
         return self.score(x.flatten(1))[:, 0]
 
 
 def phase_shuffle(x: Tensor, shift: int) -> Tensor:
-    """Move the maps later by `shift` places and fill the gap by reflection.
+    """Delay the feature maps by `shift` samples and fill the gap by reflection.
 
-    Otherwise the critic would know generated rows by the phase of the ripple that upsampling leaves.
+    Otherwise the critic would recognise generated rows by the phase of the ripple that upsampling leaves.
     """
     if shift > 0:
         return torch.cat([x[..., 1 : shift + 1].flip(3), x[..., :-shift]], 3)
-    return torch.cat([x[..., -shift:], x[..., shift - 1 : -1].flip(3)], 3) if shift else x
+    if shift < 0:
+        return torch.cat([x[..., -shift:], x[..., shift - 1 : -1].flip(3)], 3)
+    return x
