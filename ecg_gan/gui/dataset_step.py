@@ -1,14 +1,15 @@
 """Step 1 of the trainer: choose a table and see how it was understood."""
 
 import os
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import streamlit as st
+from streamlit.runtime.uploaded_file_manager import UploadedFile
 
 from ecg_gan.datasets.download import PHYSIONET
-from ecg_gan.gui.visitor import KEPT, Dataset, Visitor, read_file
+from ecg_gan.gui.visitor import PERSISTENT, BrowserState, Dataset, Visitor, format_class_list, read_dataset
 from ecg_gan.gui.widgets import PageReporter, go_to, show_messages, showing_errors, table_uploader
 from ecg_gan.io.tables.layout import NoLabelColumn
 from ecg_gan.io.tables.options import DECIMAL_WORDS, HEADER_WORDS, ReadOptions
@@ -18,148 +19,195 @@ from ecg_gan.support.errors import UserError
 from ecg_gan.workflows.library import DATA_SET
 from ecg_gan.workflows.preprocess import prepare_demo, prepare_download
 
-_UPLOAD, _FOLDER, _DOWNLOAD, _DEMO = _SOURCES = (
-    "Upload a table",
-    "Pick from the data folder",
-    "Download MIT-BIH",
-    "Use the demo",
-)
-_POSITIONS = ["first", "last", "none"]
+_UPLOAD = "Upload a table"
+_FOLDER = "Pick from the data folder"
+_DOWNLOAD = "Download MIT-BIH"
+_DEMO = "Use the demo"
+_SOURCES = (_UPLOAD, _FOLDER, _DOWNLOAD, _DEMO)
+_LABEL_POSITIONS = ["first", "last", "none"]
 _PREVIEW_ROWS = 5
 _PREVIEW_SAMPLES = 200
 
 
 def choose_dataset(visitor: Visitor) -> Dataset | None:
-    memory = visitor.memory
-    source = st.radio("Where are the beats?", _SOURCES, horizontal=True, key=f"{KEPT}source")
-    if source != memory.source:
-        memory.source, memory.dataset, memory.upload = source, None, None
+    """Show the step. Returns the chosen table, once it can be read."""
+    state = visitor.state
+    source = st.radio("Where are the beats?", _SOURCES, horizontal=True, key=f"{PERSISTENT}source")
+    if source != state.dataset_source:
+        state.dataset_source = source
+        state.dataset = None
+        state.upload_key = None
 
-    upload, path = [], None
+    files = []
+    path = None
     if source == _UPLOAD:
-        upload = table_uploader(
-            "Upload training CSV",
-            help="One beat in each row, one sample in each column, and a column of labels. "
-            "If a JSON file of the same name lies beside it, add that too.",
-            on_change=lambda: setattr(memory, "dataset", None),
-        )
-        if not upload and memory.dataset:
-            st.caption("Still using your earlier upload. Upload a file to replace it.")
+        files = _choose_upload(state)
     else:
-        memory.dataset = None
+        state.dataset = None
+        get_path = {_FOLDER: _choose_from_folder, _DOWNLOAD: _download_mitbih, _DEMO: _demo_table}[source]
         with showing_errors():
-            path = {_FOLDER: _from_folder, _DOWNLOAD: _downloaded, _DEMO: _demo}[source](visitor)
-    if not upload and path is None:
-        return _show(memory.dataset)
+            path = get_path(visitor)
+    if files or path:
+        _read_with_options(visitor, files, path)
 
-    # Each table has its own reading options, so that those for one never spoil the next.
-    key = " ".join(file.file_id for file in upload) or str(path)
-    options = _options(key)
-    columns = st.session_state.setdefault(f"columns-{key}", [])
-    failures: dict[ReadOptions, UserError] = st.session_state.setdefault(f"failures-{key}", {})
-    with showing_errors(), st.spinner("Reading the table"):
-        try:
-            if path:
-                memory.dataset = read_file(path, options)
-            elif upload and (memory.dataset is None or memory.upload != (key, options)):
-                memory.dataset = None
-                if options in failures:
-                    raise failures[options]
-                memory.dataset, memory.upload = visitor.read_upload(upload, options), (key, options)
-        except UserError as error:
-            failures[options] = error
-            columns += error.columns if isinstance(error, NoLabelColumn) else []
-            raise
-    if memory.dataset:
-        columns += memory.dataset.table.label_columns + memory.dataset.table.other_columns
-    _option_widgets(key, columns, memory.dataset)
-    return _show(memory.dataset)
-
-
-def _from_folder(visitor: Visitor) -> Path | None:
-    if not (tables := visitor.titles(DATA_SET)):
-        st.warning("The data folder holds no table yet. Import ECGs, upload a table, or use the demo.")
-        return None
-    return st.selectbox("Table", list(tables), format_func=tables.__getitem__, key=f"{KEPT}table")
+    dataset = state.dataset
+    if dataset:
+        _show_dataset(dataset)
+    return dataset
 
 
 def open_table(visitor: Visitor, path: Path) -> None:
-    visitor.choose("source", _FOLDER)
-    visitor.choose("table", path)
+    """Go to the Train page, with this table chosen."""
+    visitor.set_widget("source", _FOLDER)
+    visitor.set_widget("table", path)
     go_to("Train")
 
 
-def _downloaded(visitor: Visitor) -> Path | None:
-    if (path := st.session_state.get("downloaded")) and path.exists():
+def _choose_upload(state: BrowserState) -> list[UploadedFile]:
+    def drop_dataset() -> None:
+        state.dataset = None
+
+    files = table_uploader(
+        "Upload training CSV",
+        help="One beat in each row, one sample in each column, and a column of labels. "
+        "If a JSON file of the same name lies beside it, add that too.",
+        on_change=drop_dataset,
+    )
+    if not files and state.dataset:
+        st.caption("Still using your earlier upload. Upload a file to replace it.")
+    return files
+
+
+def _choose_from_folder(visitor: Visitor) -> Path | None:
+    titles = visitor.titles(DATA_SET)
+    if not titles:
+        st.warning("The data folder holds no table yet. Import ECGs, upload a table, or use the demo.")
+        return None
+    return st.selectbox("Table", list(titles), format_func=titles.__getitem__, key=f"{PERSISTENT}table")
+
+
+def _download_mitbih(visitor: Visitor) -> Path | None:
+    path = st.session_state.get("downloaded")
+    if path and path.exists():
         return path
     st.caption("48 half-hour recordings (90 MB) from PhysioNet, cut into beats. Nothing is sent there.")
     if not st.button("Download MIT-BIH", icon=":material/download:"):
         return None
-    url, out = os.environ.get(MIRROR_VARIABLE, PHYSIONET), next_version(visitor.shared.processed_table)
-    st.session_state.downloaded = prepare_download(visitor.shared, PageReporter(), url, out).path
+    url = os.environ.get(MIRROR_VARIABLE, PHYSIONET)
+    target = next_version(visitor.shared_workspace.processed_table)
+    st.session_state.downloaded = prepare_download(visitor.shared_workspace, PageReporter(), url, target).path
     return st.session_state.downloaded
 
 
-def _demo(visitor: Visitor) -> Path:
-    if not visitor.may_open(visitor.shared.demo_table):
+def _demo_table(visitor: Visitor) -> Path:
+    workspace = visitor.shared_workspace
+    if not visitor.may_open(workspace.demo_table):
         with st.spinner("Simulating beats"):
-            prepare_demo(visitor.shared, PageReporter())
-    return visitor.shared.demo_table
+            prepare_demo(workspace, PageReporter())
+    return workspace.demo_table
 
 
-def _options(key: str) -> ReadOptions:
-    def chosen(name: str) -> Any:
-        return st.session_state.get(f"{KEPT}{name}-{key}") or None
+def _read_with_options(visitor: Visitor, files: list[UploadedFile], path: Path | None) -> None:
+    """Read `path`, or else the uploaded `files`, into the browser's state. Then show the reading options."""
+    state = visitor.state
+    # Each table has its own reading options, so that those for one never spoil the next.
+    table_id = " ".join(file.file_id for file in files) or str(path)
+    options = _current_options(table_id)
+    label_candidates: list[str] = st.session_state.setdefault(f"columns-{table_id}", [])
+    cached_errors: dict[ReadOptions, UserError] = st.session_state.setdefault(f"failures-{table_id}", {})
+    with showing_errors(), st.spinner("Reading the table"):
+        try:
+            if path:
+                state.dataset = read_dataset(path, options)
+            elif state.dataset is None or state.upload_key != (table_id, options):
+                state.dataset = None
+                if options in cached_errors:
+                    raise cached_errors[options]
+                state.dataset = visitor.read_upload(files, options)
+                state.upload_key = (table_id, options)
+        except UserError as error:
+            cached_errors[options] = error
+            if isinstance(error, NoLabelColumn):
+                label_candidates.extend(error.columns)
+            raise
+    if state.dataset:
+        label_candidates.extend(state.dataset.table.label_columns + state.dataset.table.other_columns)
+    label_candidates[:] = dict.fromkeys(label_candidates)  # in place, since the session holds the list
+    _show_label_column(table_id, label_candidates, state.dataset)
+    _show_read_options(table_id, state.dataset)
 
-    given = {name: chosen(name) for name in ("label_column", "encoding", "sheet", "rate", "unit")}
-    header, decimal = chosen("header"), chosen("decimal")
-    return replace(
-        ReadOptions(**given), header=HEADER_WORDS.get(header or ""), decimal=DECIMAL_WORDS.get(decimal or "")
+
+def _option_key(name: str, table_id: str) -> str:
+    return f"{PERSISTENT}{name}-{table_id}"
+
+
+def _current_options(table_id: str) -> ReadOptions:
+    """The values of the option widgets. They are read from the session, because the widgets are drawn later."""
+
+    def value(name: str) -> Any:
+        return st.session_state.get(_option_key(name, table_id)) or None
+
+    return ReadOptions(
+        label_column=value("label_column"),
+        header=HEADER_WORDS.get(value("header") or ""),
+        decimal=DECIMAL_WORDS.get(value("decimal") or ""),
+        encoding=value("encoding"),
+        sheet=value("sheet"),
+        rate=value("rate"),
+        unit=value("unit"),
     )
 
 
-def _option_widgets(key: str, columns: list[str], dataset: Dataset | None) -> None:
-    columns[:] = dict.fromkeys(columns)
-    found = " and ".join(dataset.table.label_columns) if dataset else ""
+def _show_label_column(table_id: str, candidates: list[str], dataset: Dataset | None) -> None:
+    detected = " and ".join(dataset.table.label_columns) if dataset else ""
     st.selectbox(
         "Label column",
-        list(dict.fromkeys(columns + _POSITIONS)),
+        list(dict.fromkeys(candidates + _LABEL_POSITIONS)),
         index=None,
-        placeholder=f"{found} (found automatically)" if found else "Choose the column that holds the labels",
-        key=f"{KEPT}label_column-{key}",
+        placeholder=f"{detected} (found automatically)" if detected else "Choose the column that holds the labels",
+        key=_option_key("label_column", table_id),
     )
-    automatic: dict = {"index": None, "placeholder": "automatic"}
-    info, given = dataset and dataset.table.signals.info, _options(key)
-    lacking = bool(info and not (info.rate and info.unit))
-    asked, more = st.container(), st.expander("More about how to read the file")
-    with more:
+
+
+def _show_read_options(table_id: str, dataset: Dataset | None) -> None:
+    """The rate and the unit are in plain view if the table lacks them or the user gave them; all else is folded."""
+    key = partial(_option_key, table_id=table_id)
+    options = _current_options(table_id)
+    info = dataset.table.signals.info if dataset else None
+    lacks_rate_or_unit = info is not None and not (info.rate and info.unit)
+
+    visible_area = st.container()
+    expander = st.expander("More about how to read the file")
+    with expander:
         cells = st.columns(4)
-        cells[0].selectbox("Header row", list(HEADER_WORDS), key=f"{KEPT}header-{key}", **automatic)
-        cells[1].selectbox("Decimal mark", list(DECIMAL_WORDS), key=f"{KEPT}decimal-{key}", **automatic)
-        cells[2].text_input("Text encoding", key=f"{KEPT}encoding-{key}", placeholder="automatic")
-        cells[3].text_input("Excel sheet", key=f"{KEPT}sheet-{key}", placeholder="automatic")
-    with asked if lacking or given.rate or given.unit else more:
-        if lacking:
+        cells[0].selectbox("Header row", list(HEADER_WORDS), index=None, key=key("header"), placeholder="automatic")
+        cells[1].selectbox("Decimal mark", list(DECIMAL_WORDS), index=None, key=key("decimal"), placeholder="automatic")
+        cells[2].text_input("Text encoding", key=key("encoding"), placeholder="automatic")
+        cells[3].text_input("Excel sheet", key=key("sheet"), placeholder="automatic")
+
+    rate_and_unit_area = visible_area if lacks_rate_or_unit or options.rate or options.unit else expander
+    with rate_and_unit_area:
+        if lacks_rate_or_unit:
             st.info(
                 "This table does not state its sampling rate and unit. Without them no wave can be measured, and the "
                 "pretrained generator cannot serve it. Enter them, or add the table's JSON file."
             )
         left, right = st.columns(2)
-        left.number_input("Sampling rate in Hz", min_value=1.0, value=None, key=f"{KEPT}rate-{key}")
-        right.selectbox("Unit", ["mV", "uV"], None, key=f"{KEPT}unit-{key}", placeholder="not known")
+        left.number_input("Sampling rate in Hz", min_value=1.0, value=None, key=key("rate"))
+        right.selectbox("Unit", ["mV", "uV"], index=None, key=key("unit"), placeholder="not known")
 
 
-def _show(dataset: Dataset | None) -> Dataset | None:
-    if dataset is None:
-        return None
+def _show_dataset(dataset: Dataset) -> None:
     signals = dataset.table.signals
     show_messages(dataset.messages)
     if signals.simulated:
         st.info("These beats are simulated. They show how the tool works and say nothing about patients.")
-    counts, examples, rows = st.tabs(["Class counts", "Example beats", "First rows"])
-    counts.text("\n".join(f"{signals.labels[c]}: {size}" for c, size in list(dataset.sizes.items())[:20]))
-    counts.image(dataset.chart, width="stretch")
-    examples.image(dataset.examples, width="stretch")
-    names, frame = signals.info.column_names, signals.take(slice(_PREVIEW_ROWS)).to_frame()
-    rows.dataframe(frame[[*frame.columns[len(names) :], *names[:_PREVIEW_SAMPLES]]], hide_index=True)
-    return dataset
+    counts_tab, examples_tab, rows_tab = st.tabs(["Class counts", "Example beats", "First rows"])
+    counts_tab.text(format_class_list(signals, dataset.class_sizes))
+    counts_tab.image(dataset.counts_png, width="stretch")
+    examples_tab.image(dataset.examples_png, width="stretch")
+
+    frame = signals.take(slice(_PREVIEW_ROWS)).to_frame()
+    sample_columns = signals.info.column_names
+    other_columns = frame.columns[len(sample_columns) :]
+    rows_tab.dataframe(frame[[*other_columns, *sample_columns[:_PREVIEW_SAMPLES]]], hide_index=True)

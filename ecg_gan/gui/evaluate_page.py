@@ -9,21 +9,25 @@ from ecg_gan.generators import SEED
 from ecg_gan.gui import jobs
 from ecg_gan.gui.generate_page import choose_model
 from ecg_gan.gui.job_view import show_job, show_report
-from ecg_gan.gui.visitor import KEPT, Visitor, date_of, read_file
+from ecg_gan.gui.visitor import PERSISTENT, Visitor, format_date, read_dataset
 from ecg_gan.gui.widgets import showing_errors, table_uploader
 from ecg_gan.io.tables.options import ReadOptions
+from ecg_gan.io.tables.read import Table
 from ecg_gan.storage.atomic import next_version
 from ecg_gan.support.errors import UserError
 from ecg_gan.workflows.evaluate import Comparison, compare_model, compare_tables, report_folder
 from ecg_gan.workflows.folds import FOLDS
 from ecg_gan.workflows.library import DATA_SET, EXPORT, report_on
 
-_MODEL, _TABLES = "A trained generator", "Two tables"
-_ROLES = {
+_MODEL = "A trained generator"
+_TABLES = "Two tables"
+_ROLE_TITLES = {
     "real": "Real beats that the generator never saw",
     "synthetic": "Synthetic beats",
     "train": "Training beats (optional)",
 }
+
+_TableSource = Path | list[UploadedFile]
 
 
 def show(visitor: Visitor) -> None:
@@ -31,60 +35,81 @@ def show(visitor: Visitor) -> None:
     st.caption("Are they realistic, as varied as real ones, and not copies of them? A report takes about a minute.")
     captions = ["Against the rows that it did not see.", "Also another tool's output."]
     source = st.radio("What to evaluate", [_MODEL, _TABLES], captions=captions, horizontal=True)
-    (_of_model if source == _MODEL else _of_tables)(visitor, jobs.latest(visitor.own, "fidelity"))
+    job = jobs.latest(visitor.workspace, "fidelity")
+    if source == _MODEL:
+        _evaluate_model(visitor, job)
+    else:
+        _evaluate_tables(visitor, job)
 
 
-def _pressed(job: jobs.Job | None) -> bool:
+def _evaluate_button(job: jobs.Job | None) -> bool:
     active = bool(job and job.active)
     return st.button("Evaluate", type="primary", disabled=active, icon=":material/fact_check:") and not active
 
 
 def _submit(visitor: Visitor, comparison: Comparison, subject: str, folder: Path) -> None:
-    jobs.submit(visitor.own, "fidelity", {"seed": SEED, "subject": subject, "folder": folder.name}, payload=comparison)
+    arguments = {"seed": SEED, "subject": subject, "folder": folder.name}
+    jobs.submit(visitor.workspace, "fidelity", arguments, payload=comparison)
     st.rerun()
 
 
-def _of_model(visitor: Visitor, job: jobs.Job | None) -> None:
-    if (stored := choose_model(visitor)) is None:
+def _evaluate_model(visitor: Visitor, job: jobs.Job | None) -> None:
+    stored = choose_model(visitor)
+    if stored is None:
         return
-    help_text = f"Trains it {FOLDS} more times, so that each patient counts once as unseen."
-    folds = FOLDS if st.checkbox("Cross-validate by patient", bool(stored.spec.base), help=help_text) else 1
-    if _pressed(job):
+    cross_validate = st.checkbox(
+        "Cross-validate by patient",
+        value=bool(stored.spec.base),
+        help=f"Trains it {FOLDS} more times, so that each patient counts once as unseen.",
+    )
+    folds = FOLDS if cross_validate else 1
+    if _evaluate_button(job):
         with showing_errors(), st.spinner("Generating beats"):
             comparison = compare_model(stored, visitor.training_table(stored), SEED, folds=folds)
-            _submit(visitor, comparison, stored.sha256, report_folder(visitor.own, stored))
+            _submit(visitor, comparison, stored.sha256, report_folder(visitor.workspace, stored))
     if job and job.record.state != "done":
         show_job(job, stored.sha256)
-    if not (job and job.active) and (report := report_on(visitor.library(), stored.sha256)):
-        st.caption(f"This generator's report of {date_of(report)}:")
+    if job and job.active:
+        return
+    report = report_on(visitor.library(), stored.sha256)
+    if report:
+        st.caption(f"This generator's report of {format_date(report)}:")
         show_report(report.path)
 
 
-def _of_tables(visitor: Visitor, job: jobs.Job | None) -> None:
-    files = visitor.titles(DATA_SET, EXPORT)
-    chosen: dict[str, Path | list[UploadedFile] | None] = {}
-    for role, title in _ROLES.items():
-        left, right = st.columns(2)
-        path = left.selectbox(title, list(files), None, files.__getitem__, f"{KEPT}file-{role}")
-        with right:
-            chosen[role] = table_uploader("or upload them, with any JSON", key=f"upload-{role}") or path
+def _evaluate_tables(visitor: Visitor, job: jobs.Job | None) -> None:
+    sources = _choose_tables(visitor)
     left, right = st.columns(2)
     rate = left.number_input("Sampling rate in Hz, if the tables do not say", min_value=1.0, value=None)
-    options = ReadOptions(rate=rate, unit=right.selectbox("Unit", ["mV", "uV"], None, placeholder="as they say"))
-    subject = " ".join(one[0].file_id if isinstance(one, list) else str(one) for one in chosen.values())
-    if _pressed(job):
+    unit = right.selectbox("Unit", ["mV", "uV"], index=None, placeholder="as they say")
+    options = ReadOptions(rate=rate, unit=unit)
+    subject = " ".join(source[0].file_id if isinstance(source, list) else str(source) for source in sources.values())
+    if _evaluate_button(job):
         with showing_errors(), st.spinner("Reading the tables"):
-            if not (chosen["real"] and chosen["synthetic"]):
+            if not (sources["real"] and sources["synthetic"]):
                 raise UserError("Choose or upload both a real and a synthetic table.")
-            tables = {
-                role: (
-                    read_file(one, options, False)
-                    if isinstance(one, Path)
-                    else visitor.read_upload(one, options, False)
-                ).table
-                for role, one in chosen.items()
-                if one
-            }
-            folder = next_version(visitor.own.report("fidelity", tables["synthetic"].path.stem))
-            _submit(visitor, compare_tables(tables["real"], tables["synthetic"], tables.get("train")), subject, folder)
+            tables = {role: _read_source(visitor, source, options) for role, source in sources.items() if source}
+            folder = next_version(visitor.workspace.report("fidelity", tables["synthetic"].path.stem))
+            comparison = compare_tables(tables["real"], tables["synthetic"], tables.get("train"))
+            _submit(visitor, comparison, subject, folder)
     show_job(job, subject)
+
+
+def _choose_tables(visitor: Visitor) -> dict[str, _TableSource | None]:
+    """By role. An upload takes precedence over a file of the library."""
+    titles = visitor.titles(DATA_SET, EXPORT)
+    sources: dict[str, _TableSource | None] = {}
+    for role, role_title in _ROLE_TITLES.items():
+        left, right = st.columns(2)
+        path = left.selectbox(
+            role_title, list(titles), index=None, format_func=titles.__getitem__, key=f"{PERSISTENT}file-{role}"
+        )
+        with right:
+            sources[role] = table_uploader("or upload them, with any JSON", key=f"upload-{role}") or path
+    return sources
+
+
+def _read_source(visitor: Visitor, source: _TableSource, options: ReadOptions) -> Table:
+    if isinstance(source, Path):
+        return read_dataset(source, options, need_labels=False).table
+    return visitor.read_upload(source, options, need_labels=False).table

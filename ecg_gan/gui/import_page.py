@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import streamlit as st
 
 from ecg_gan.gui.dataset_step import open_table
-from ecg_gan.gui.visitor import KEPT, Pending, Visitor, class_sizes
-from ecg_gan.gui.widgets import PageReporter, literal, show_messages, showing_errors
+from ecg_gan.gui.visitor import PERSISTENT, PendingImport, Visitor, describe_class_sizes, format_class_list
+from ecg_gan.gui.widgets import PageReporter, escape_markdown, show_messages, showing_errors
 from ecg_gan.io.archives import Upload
 from ecg_gan.io.named_labels import single_patient_doubt
 from ecg_gan.io.tables.options import ReadOptions
@@ -19,11 +20,17 @@ from ecg_gan.support.errors import UserError
 from ecg_gan.support.progress import counted
 from ecg_gan.workflows.importing import SHEET_SUFFIXES, Import, Source, read_import
 
+# By cut: its title and its caption.
 _CUTS = {
     "median": ("One median beat", "Quickest, and what most measurements use."),
     "strip": ("The whole ECG", "With its rhythm."),
     "beat": ("Every beat", "For single-beat models."),
 }
+_MAX_MESSAGES_ON_FAILURE = 20
+_MAX_SKIPPED_WITHOUT_SCROLLING = 5
+_EDITOR_HEADER_PX = 38
+_EDITOR_ROW_PX = 35
+_MAX_EDITOR_PX = 320
 
 
 def show(visitor: Visitor) -> None:
@@ -32,148 +39,195 @@ def show(visitor: Visitor) -> None:
         "DICOM, GE MUSE or CardioSoft, Philips, HL7 aECG, SCP-ECG, EDF, WFDB or CSV. Nothing leaves this machine, "
         "and no name, patient id or file name is saved."
     )
-    memory = visitor.memory
     with showing_errors():
-        _read(visitor)
-    if not (pending := memory.pending):
+        _choose_and_read(visitor)
+    pending = visitor.state.pending_import
+    if not pending:
         return
-    found, summary = pending.found, st.container()
+    imported = pending.imported
+    summary_area = st.container()  # comes first on the page, but needs the labels from below
     _show_skipped(pending)
-    labels, patients = _label(pending)
-    _show_paper(pending)
+    labels, patients = _choose_labels(pending)
+    _show_recording(pending)
 
-    signals = found.labelled(labels, patients)
-    with summary:
-        people = count_patients(signals.columns["patient"]).capitalize()
-        st.header(f"{people} in {counted(len(signals.labels), 'class')}")
-        st.text("\n".join(f"{signals.labels[c]}: {size}" for c, size in list(class_sizes(signals).items())[:20]))
-        confirmed = _confirm_labels(signals)
-        left, right = st.columns(2, vertical_alignment="bottom")
-        name = left.text_input("Name of the data set", "cohort")
-        if right.button(
-            "Save and go on to Train", type="primary", disabled=not confirmed, icon=":material/arrow_forward:"
-        ):
-            path = found.save(signals, name)
-            memory.pending = None
-            st.session_state.imports = st.session_state.get("imports", 0) + 1
-            open_table(visitor, path)
+    signals = imported.labelled(labels, patients)
+    with summary_area:
+        _offer_save(visitor, imported, signals)
+
+
+def _offer_save(visitor: Visitor, imported: Import, signals: Signals) -> None:
+    patient_count = count_patients(signals.columns["patient"]).capitalize()
+    st.header(f"{patient_count} in {counted(len(signals.labels), 'class')}")
+    st.text(format_class_list(signals, describe_class_sizes(signals)))
+    confirmed = _confirm_labels(signals)
+    left, right = st.columns(2, vertical_alignment="bottom")
+    name = left.text_input("Name of the data set", "cohort")
+    if right.button("Save and go on to Train", type="primary", disabled=not confirmed, icon=":material/arrow_forward:"):
+        path = imported.save(signals, name)
+        visitor.state.pending_import = None
+        st.session_state.imports = st.session_state.get("imports", 0) + 1
+        open_table(visitor, path)
 
 
 def _confirm_labels(signals: Signals) -> bool:
-    """A spreadsheet's column of names is as easily chosen as its column of diagnoses."""
+    """Ask for confirmation if the labels look like patients' names.
+
+    A spreadsheet's column of names is as easily chosen as its column of diagnoses.
+    """
     patients = signals.columns["patient"]
-    doubt = single_patient_doubt(set(patients[signals.classes == class_id]) for class_id in signals.labels)
-    if doubt:
-        st.warning(doubt)
-    return not doubt or st.checkbox("No label is a person's name or id", key=f"labels-{hash(str(signals.labels))}")
+    warning = single_patient_doubt(set(patients[signals.classes == class_id]) for class_id in signals.labels)
+    if not warning:
+        return True
+    st.warning(warning)
+    return st.checkbox("No label is a person's name or id", key=f"labels-{hash(str(signals.labels))}")
 
 
-def _read(visitor: Visitor) -> None:
-    """Read again whenever the files or a setting have changed."""
-    memory, number = visitor.memory, st.session_state.get("imports", 0)
+def _choose_and_read(visitor: Visitor) -> None:
+    """Show the inputs, and read again whenever the files or a setting have changed."""
+    state = visitor.state
+    saved_imports = st.session_state.get("imports", 0)  # in the widgets' keys, so that saving clears them
     files = st.file_uploader(
-        "Drop ECG files or a zip. Subfolders become the labels.", accept_multiple_files=True, key=f"ecgs-{number}"
+        "Drop ECG files or a zip. Subfolders become the labels.",
+        accept_multiple_files=True,
+        key=f"ecgs-{saved_imports}",
     )
-    folder = st.text_input("Or name a folder on this machine", key=f"folder-{number}") if visitor.is_local else ""
+    folder = ""
+    if visitor.is_local:
+        folder = st.text_input("Or name a folder on this machine", key=f"folder-{saved_imports}")
+    settings = _choose_settings()
+
+    pending = state.pending_import
+    source_id = " ".join(file.file_id for file in files) or folder.strip().strip('"')
+    is_new_source = source_id and not (pending and pending.source_id == source_id)
+    source: Source
+    if is_new_source:
+        uploads = tuple(Upload(file.name, file.getvalue()) for file in files)
+        source = uploads or Path(source_id).expanduser().resolve()
+        edits = {}
+    elif pending and pending.settings != settings:
+        source_id = pending.source_id
+        source = pending.imported.source
+        edits = pending.edits
+    else:
+        if pending and not source_id and st.button("Discard the ECGs below", icon=":material/close:"):
+            state.pending_import = None
+        return
+
+    state.pending_import = None
+    cut, options = settings
+    reporter = PageReporter()
+    try:
+        with st.spinner("Reading"):
+            imported = read_import(visitor.workspace, source, cut, options, reporter)
+    except UserError:
+        show_messages(reporter.messages[:_MAX_MESSAGES_ON_FAILURE])
+        raise
+    state.pending_import = PendingImport(imported, source_id, settings, reporter.messages, edits)
+
+
+def _choose_settings() -> tuple[str, ReadOptions]:
+    """The cut, and the options for reading CSV files."""
     cut = st.radio(
         "From each ECG, learn",
         list(_CUTS),
         format_func=lambda cut: _CUTS[cut][0],
         captions=[caption for _, caption in _CUTS.values()],
         horizontal=True,
-        key=f"{KEPT}cut",
+        key=f"{PERSISTENT}cut",
     )
     with st.expander("For CSV files that do not state them"):
         left, right = st.columns(2)
-        rate = left.number_input("Sampling rate in Hz", min_value=1.0, value=None, key=f"{KEPT}import-rate")
-        unit = right.selectbox("Unit", ["mV", "uV"], None, key=f"{KEPT}import-unit", placeholder="not known")
-    settings, pending = (cut, ReadOptions(rate=rate, unit=unit)), memory.pending
-    given = " ".join(file.file_id for file in files) or folder.strip().strip('"')
-    source: Source
-    if given and not (pending and pending.given == given):
-        source = tuple(Upload(file.name, file.getvalue()) for file in files) or Path(given).expanduser().resolve()
-    elif pending and pending.settings != settings:
-        given, source = pending.given, pending.found.source
-    else:
-        if pending and not given and st.button("Discard the ECGs below", icon=":material/close:"):
-            memory.pending = None
+        rate = left.number_input("Sampling rate in Hz", min_value=1.0, value=None, key=f"{PERSISTENT}import-rate")
+        unit = right.selectbox(
+            "Unit", ["mV", "uV"], index=None, key=f"{PERSISTENT}import-unit", placeholder="not known"
+        )
+    return cut, ReadOptions(rate=rate, unit=unit)
+
+
+def _show_skipped(pending: PendingImport) -> None:
+    imported = pending.imported
+    show_messages([(kind, text) for kind, text in pending.messages if not text.startswith("Skipped")])
+    problems = imported.cohort.problems
+    if not problems:
         return
-    reporter, memory.pending = PageReporter(), None
-    try:
-        with st.spinner("Reading"):
-            found = read_import(visitor.own, source, *settings, reporter)
-    except UserError:
-        show_messages(reporter.messages[:20])
-        raise
-    edits = pending.edits if pending and pending.given == given else {}
-    memory.pending = Pending(found, given, settings, reporter.messages, edits)
+    st.subheader(f"Skipped: {counted(len(problems), 'file')}")
+    with st.container(height=240 if len(problems) > _MAX_SKIPPED_WITHOUT_SCROLLING else "content", border=False):
+        lines = [f"{imported.entries[index].name}: {reason}." for index, reason in problems.items()]
+        st.text("\n".join(lines), width="stretch")
 
 
-def _show_skipped(pending: Pending) -> None:
-    found = pending.found
-    show_messages([message for message in pending.messages if not message[1].startswith("Skipped")])
-    if problems := found.cohort.problems:
-        st.subheader(f"Skipped: {counted(len(problems), 'file')}")
-        with st.container(height=240 if len(problems) > 5 else "content", border=False):
-            st.text(
-                "\n".join(f"{found.entries[index].name}: {why}." for index, why in problems.items()), width="stretch"
-            )
-
-
-def _label(pending: Pending) -> tuple[list[str], list[str]]:
-    """For each file. A spreadsheet comes before the subfolders, and what is typed before both."""
-    found = pending.found
+def _choose_labels(pending: PendingImport) -> tuple[list[str], list[str]]:
+    """Each file's label and patient. A spreadsheet overrides the subfolders, and what is typed overrides both."""
     st.subheader("Labels")
-    labels, patients = found.labels, found.patients
+    labels = pending.imported.labels
+    patients = pending.imported.patients
     upload = st.file_uploader(
         "A spreadsheet can give them: a column of file names or patient ids, and a column of labels.",
         [suffix[1:] for suffix in SHEET_SUFFIXES],
     )
     with showing_errors():
         if upload:
-            pending.found = found = replace(found, sheet=found.uploaded_sheet(Upload(upload.name, upload.getvalue())))
-        labels, patients = _from_sheet(found)
-    used = [index for index in range(len(found.entries)) if index not in found.cohort.problems]
-    frame = pd.DataFrame({"File": [one.name for one in found.entries], "Label": labels, "Patient": patients})
+            sheet = pending.imported.uploaded_sheet(Upload(upload.name, upload.getvalue()))
+            pending.imported = replace(pending.imported, sheet=sheet)
+        labels, patients = _labels_from_sheet(pending.imported)
+    return _edit_labels(pending, labels, patients)
+
+
+def _edit_labels(pending: PendingImport, labels: list[str], patients: list[str]) -> tuple[list[str], list[str]]:
+    """Show an editor for the readable files' labels and patients. Returns both, with the edits applied."""
+    imported = pending.imported
+    readable = [index for index in range(len(imported.entries)) if index not in imported.cohort.problems]
+    original = pd.DataFrame({"File": [entry.name for entry in imported.entries], "Label": labels, "Patient": patients})
     st.caption("Type to change a label, or clear it to leave that ECG out. Give one person's ECGs the same patient.")
-    key = f"labels-{hash((pending.given, pending.settings, *labels, *patients))}"
+    key = f"labels-{hash((pending.source_id, pending.settings, *labels, *patients))}"
     # The editor starts afresh whenever its table changes, so it is given the earlier edits only once.
-    shown = st.session_state.setdefault(f"{key}-start", _edited(frame, pending).loc[used])
-    edited = st.data_editor(shown, hide_index=True, disabled=["File"], key=key, height=min(320, 38 + 35 * len(used)))
-    changed = edited.fillna("").astype(str).stack()
-    pending.edits = dict(changed[changed != frame.loc[used].stack()].items())
-    frame = _edited(frame, pending)
-    return frame["Label"].tolist(), frame["Patient"].tolist()
+    initial = st.session_state.setdefault(f"{key}-start", _apply_edits(original, pending.edits).loc[readable])
+    height = min(_MAX_EDITOR_PX, _EDITOR_HEADER_PX + _EDITOR_ROW_PX * len(readable))
+    editor_frame = st.data_editor(initial, hide_index=True, disabled=["File"], key=key, height=height)
+
+    cells = editor_frame.fillna("").astype(str).stack()
+    is_changed = cells != original.loc[readable].stack()
+    pending.edits = dict(cells[is_changed].items())
+    edited = _apply_edits(original, pending.edits)
+    return edited["Label"].tolist(), edited["Patient"].tolist()
 
 
-def _edited(frame: pd.DataFrame, pending: Pending) -> pd.DataFrame:
+def _apply_edits(frame: pd.DataFrame, edits: dict[Any, str]) -> pd.DataFrame:
     frame = frame.copy()
-    for place, text in pending.edits.items():
-        frame.loc[place] = text
+    for cell, text in edits.items():
+        frame.loc[cell] = text
     return frame
 
 
-def _from_sheet(found: Import) -> tuple[list[str], list[str]]:
-    if not (sheet := found.sheet):
-        return found.labels, found.patients
+def _labels_from_sheet(imported: Import) -> tuple[list[str], list[str]]:
+    """Each file's label and patient, from the spreadsheet if there is one."""
+    sheet = imported.sheet
+    if not sheet:
+        return imported.labels, imported.patients
     columns = sheet.label_columns
-    usual = columns.index(sheet.usual_column) if sheet.usual_column else None
-    column = st.selectbox(literal(f"Column of {sheet.name} that holds the labels"), columns, usual)
-    labels = sheet.cells_of(column) if column else found.labels
-    if missing := sum(not label for index, label in enumerate(labels) if index not in found.cohort.problems):
-        st.warning(f"It gives no label to {counted(missing, 'ECG')}. Those are left out unless you type one below.")
+    default_index = columns.index(sheet.usual_column) if sheet.usual_column else None
+    column = st.selectbox(escape_markdown(f"Column of {sheet.name} that holds the labels"), columns, default_index)
+    labels = sheet.cells_of(column) if column else imported.labels
+    unlabelled = sum(not label for index, label in enumerate(labels) if index not in imported.cohort.problems)
+    if unlabelled:
+        st.warning(f"It gives no label to {counted(unlabelled, 'ECG')}. Those are left out unless you type one below.")
     if sheet.unmatched:
         st.warning(f"It has {counted(sheet.unmatched, 'row')} for which there is no ECG.")
-    return labels, [found.pseudonym(index, given) for index, given in enumerate(sheet.patients())]
+    return labels, [imported.pseudonym(index, patient_id) for index, patient_id in enumerate(sheet.patients())]
 
 
 @st.fragment
-def _show_paper(pending: Pending) -> None:
-    found = pending.found
+def _show_recording(pending: PendingImport) -> None:
+    imported = pending.imported
     st.subheader("Each ECG")
-    names = [one.name + " (skipped)" * (index in found.cohort.problems) for index, one in enumerate(found.entries)]
-    index = st.selectbox("ECG, as recorded", range(len(names)), int(found.cohort.owners[0]), names.__getitem__)
+    names = [
+        f"{entry.name} (skipped)" if index in imported.cohort.problems else entry.name
+        for index, entry in enumerate(imported.entries)
+    ]
+    first_readable = int(imported.cohort.owners[0])
+    index = st.selectbox("ECG, as recorded", range(len(names)), index=first_readable, format_func=names.__getitem__)
     with showing_errors():
-        if pending.picture[0] != index:
-            pending.picture = index, style.png(ecg.to_scale(found.as_recorded(index), [""]))
-        st.image(pending.picture[1], width="stretch")
+        if pending.preview_index != index:
+            pending.preview_png = style.png(ecg.to_scale(imported.as_recorded(index), [""]))
+            pending.preview_index = index
+        st.image(pending.preview_png, width="stretch")

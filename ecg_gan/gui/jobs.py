@@ -1,4 +1,4 @@
-"""Long work, run outside the page's script: one process at a time, in order of arrival."""
+"""A queue for long work, which runs outside the page's script: one worker process at a time, in order of arrival."""
 
 import base64
 import json
@@ -8,7 +8,7 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -18,12 +18,18 @@ from ecg_gan.storage.atomic import write_bytes
 from ecg_gan.storage.versions import JOB_FORMAT, check_version
 from ecg_gan.storage.workspace import Workspace
 
-_UNEXPECTED = "The run ended unexpectedly. The server's log has the details."
+_CRASH_MESSAGE = "The run ended unexpectedly. The server's log has the details."
 
 
 @dataclass
-class Record:
-    """What is kept of a job on disk. `state` is waiting, running, done, stopped or failed."""
+class JobRecord:
+    """What is stored of a job on disk. The field names are the keys of its JSON file.
+
+    Attributes:
+        arguments: what the worker needs. A training job adds 'made', the SHA-256 of each generator that it finished.
+        state: waiting, running, done, stopped or failed.
+        messages: [kind, text] pairs, where the kind is 'say' or 'warn'.
+    """
 
     arguments: dict[str, Any]
     state: str = "waiting"
@@ -35,24 +41,29 @@ class Record:
 class Job:
     """The latest piece of work of one kind for one browser."""
 
-    def __init__(self, workspace: Workspace, kind: str, record: Record, payload: object = None) -> None:
-        self._payload = payload  # goes down the pipe, so that uploaded beats never reach the disk
-        self.workspace, self.kind, self.record = workspace, kind, record
-        self.task, self.share, self.note = "Starting", 0.0, ""
+    def __init__(self, workspace: Workspace, kind: str, record: JobRecord, payload: object = None) -> None:
+        self.workspace = workspace
+        self.kind = kind
+        self.record = record
+        self.task = "Starting"
+        self.fraction_done = 0.0
+        self.note = ""
         self.seconds_left: float | None = None
         self.preview: bytes | None = None
         self.stopping = False
-        self._first: tuple[float, float] = (0, 0)
+        self._payload = payload  # sent through the worker's standard input, so that uploaded beats never reach the disk
+        self._task_start_time = 0.0
+        self._task_start_fraction = 0.0
         self._process: subprocess.Popen[bytes] | None = None
 
     @property
     def active(self) -> bool:
         return self.record.state in ("waiting", "running")
 
-    def ahead(self) -> int:
+    def jobs_ahead(self) -> int:
         """How many jobs must end before this one starts."""
         with _LOCK:
-            return _LINE.index(self) if self in _LINE else 0
+            return _ACTIVE_JOBS.index(self) if self in _ACTIVE_JOBS else 0
 
     def stop(self) -> None:
         with _LOCK:
@@ -60,9 +71,9 @@ class Job:
             if self.record.state == "waiting":
                 self._end("stopped")
             else:
-                self._signal_stop()
+                self._signal_if_stopping()
 
-    def _signal_stop(self) -> None:
+    def _signal_if_stopping(self) -> None:
         if self.stopping and self._process and self._process.stdin:
             with suppress(OSError):
                 self._process.stdin.close()  # the worker takes this, and so the server's death too, as Stop
@@ -71,57 +82,75 @@ class Job:
         write_bytes(self.workspace.job(self.kind), json.dumps(asdict(self.record)).encode())
 
     def run(self) -> None:
+        """Start the worker process, and follow its events until it exits."""
         command = [sys.executable, "-m", "ecg_gan.gui.worker", self.kind, str(self.workspace.root.resolve())]
         with _LOCK:
             if self.record.state != "waiting":
                 return
             self.record.state = "running"
-        with subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, cwd=Path(__file__).parents[2]
-        ) as process:
+        import_root = Path(__file__).parents[2]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, cwd=import_root) as process:
             if process.stdin:
                 pickle.dump(self._payload, process.stdin)
                 process.stdin.flush()
             with _LOCK:
-                self._process, self._payload = process, None
-                self._signal_stop()
-            outcome = "failed", _UNEXPECTED
-            for line in process.stdout or []:
-                kind, *content = json.loads(line)
-                if kind == "end":
-                    outcome = content[0], content[1]
-                else:
-                    self._receive(kind, content)
+                self._process = process
+                self._payload = None
+                self._signal_if_stopping()
+            state, error = self._read_events(process.stdout or [])
         with _LOCK:
-            self._end(*outcome)
+            self._end(state, error)
 
-    def _receive(self, kind: str, content: list[Any]) -> None:
-        if kind == "preview":
-            self.preview = base64.b64decode(content[0])
-        elif kind == "made":
-            self.record.arguments["made"], self.preview = content[0], None
-            with suppress(OSError):
-                self.save()
-        elif kind == "progress":
-            if content[0] != self.task:
-                self._first, self.seconds_left = (time.monotonic(), content[1]), None
-            self.task, self.share, self.note = content
-            if self.share > self._first[1]:
-                pace = (time.monotonic() - self._first[0]) / (self.share - self._first[1])
-                self.seconds_left = pace * (1 - self.share)
-        else:
-            self.record.messages.append([kind, content[0]])
+    def _read_events(self, lines: Iterable[bytes]) -> tuple[str, str]:
+        """Handle the worker's JSON lines. Returns the job's final state and its error message."""
+        state = "failed"
+        error = _CRASH_MESSAGE
+        for line in lines:
+            event, *content = json.loads(line)
+            if event == "end":
+                state, error = content
+            elif event == "preview":
+                self.preview = base64.b64decode(content[0])
+            elif event == "made":
+                self._record_generators(content[0])
+            elif event == "progress":
+                self._update_progress(*content)
+            else:
+                self.record.messages.append([event, content[0]])
+        return state, error
+
+    def _record_generators(self, digests: list[str]) -> None:
+        self.record.arguments["made"] = digests
+        self.preview = None
+        with suppress(OSError):
+            self.save()
+
+    def _update_progress(self, task: str, fraction_done: float, note: str) -> None:
+        """The time left is extrapolated linearly from the first progress event of the same task."""
+        if task != self.task:
+            self._task_start_time = time.monotonic()
+            self._task_start_fraction = fraction_done
+            self.seconds_left = None
+        self.task = task
+        self.fraction_done = fraction_done
+        self.note = note
+        if fraction_done > self._task_start_fraction:
+            elapsed_seconds = time.monotonic() - self._task_start_time
+            total_seconds = elapsed_seconds / (fraction_done - self._task_start_fraction)
+            self.seconds_left = total_seconds * (1 - fraction_done)
 
     def _end(self, state: str, error: str = "") -> None:
-        self.record.state, self.record.error, self._payload = state, error, None
-        _LINE.remove(self)
+        self.record.state = state
+        self.record.error = error
+        self._payload = None
+        _ACTIVE_JOBS.remove(self)
         with suppress(OSError):  # the page can still show the outcome from memory
             self.save()
 
 
 _LOCK = threading.RLock()
-_LINE: list[Job] = []
-_JOBS: dict[tuple[Path, str], Job] = {}
+_ACTIVE_JOBS: list[Job] = []  # in order of arrival
+_LATEST_JOBS: dict[tuple[Path, str], Job] = {}  # by working folder and kind
 _QUEUE: queue.SimpleQueue[Job] = queue.SimpleQueue()
 
 
@@ -132,11 +161,13 @@ def submit(
     messages: Sequence[Sequence[str]] = (),
     payload: object = None,
 ) -> None:
+    """Queue a job. `arguments` and `messages` are stored as JSON; `payload` is pickled to the worker and not stored."""
     with _LOCK:
-        job = Job(workspace, kind, Record(arguments, messages=[list(message) for message in messages]), payload)
+        record = JobRecord(arguments, messages=[list(message) for message in messages])
+        job = Job(workspace, kind, record, payload)
         job.save()
-        _JOBS[workspace.root, kind] = job
-        _LINE.append(job)
+        _LATEST_JOBS[workspace.root, kind] = job
+        _ACTIVE_JOBS.append(job)
         _QUEUE.put(job)
         if not _DISPATCHER.is_alive():
             _DISPATCHER.start()
@@ -144,27 +175,29 @@ def submit(
 
 def latest(workspace: Workspace, kind: str) -> Job | None:
     with _LOCK:
-        job, path = _JOBS.get((workspace.root, kind)), workspace.job(kind)
+        job = _LATEST_JOBS.get((workspace.root, kind))
         if job and job.active:
             return job
+        path = workspace.job(kind)
         if not path.exists():
             return None
         if job is None:
-            job = _JOBS[workspace.root, kind] = Job(workspace, kind, read_record(path))
+            job = Job(workspace, kind, read_record(path))
+            _LATEST_JOBS[workspace.root, kind] = job
             if job.active:  # the server ended while it ran
                 job.record.state = "stopped"
         return job
 
 
-def busy(workspace: Workspace) -> bool:
+def is_busy(workspace: Workspace) -> bool:
     with _LOCK:
-        return any(job.workspace == workspace for job in _LINE)
+        return any(job.workspace == workspace for job in _ACTIVE_JOBS)
 
 
-def read_record(path: Path) -> Record:
+def read_record(path: Path) -> JobRecord:
     stored = json.loads(path.read_bytes())
     check_version(stored["format_version"], JOB_FORMAT, path)
-    return Record(**stored)
+    return JobRecord(**stored)
 
 
 def _dispatch() -> None:
@@ -175,7 +208,7 @@ def _dispatch() -> None:
         except (OSError, ValueError) as error:
             print(f"The {job.kind} job failed: {error!r}", file=sys.stderr)
             with _LOCK:
-                job._end("failed", _UNEXPECTED)
+                job._end("failed", _CRASH_MESSAGE)
 
 
 _DISPATCHER = threading.Thread(target=_dispatch, daemon=True)

@@ -6,20 +6,21 @@ from ecg_gan.gui import jobs
 from ecg_gan.gui.dataset_step import open_table
 from ecg_gan.gui.generate_page import open_generator
 from ecg_gan.gui.job_view import show_report
-from ecg_gan.gui.visitor import Visitor, date_of
-from ecg_gan.gui.widgets import download, literal
+from ecg_gan.gui.visitor import Visitor, format_date
+from ecg_gan.gui.widgets import download_button, escape_markdown
 from ecg_gan.workflows import library
 from ecg_gan.workflows.library import DATA_SET, EXPORT, GENERATOR, KINDS, REPORT, Item
 
-_AT_ONCE = 20
+_PAGE_SIZE = 20
+# By the verdict's tone: the badge's colour, and its text where there are no findings to name.
 _BADGES = {
-    "good": ":green-badge[passed]",
-    "mixed": ":orange-badge[reservations]",
-    "bad": ":red-badge[failed]",
-    "unknown": ":gray-badge[cannot tell]",
+    "good": ("green", "passed"),
+    "mixed": ("orange", "reservations"),
+    "bad": ("red", "failed"),
+    "unknown": ("gray", "cannot tell"),
 }
-_FINDINGS = {"copied": "gives patients away"}
-_LOST = {
+_FINDING_TITLES = {"copied": "gives patients away"}
+_DELETE_CONSEQUENCES = {
     DATA_SET: "Its generators still work, but can no longer be checked.",
     GENERATOR: "Its reports and exports stay.",
     REPORT: "A generator without a report counts as never checked.",
@@ -31,52 +32,75 @@ def show(visitor: Visitor) -> None:
     st.title("Library")
     st.caption("What this page and the commands have made, the newest first. Nothing is replaced by later work.")
     items = visitor.library()
-    groups = {kind: [item for item in items if item.kind == kind] for kind in KINDS}
-    for tab, (kind, own) in zip(st.tabs(list(KINDS)), groups.items(), strict=True):
+    for tab, kind in zip(st.tabs(list(KINDS)), KINDS, strict=True):
         with tab:
-            if not own:
-                st.caption(f"There are no {kind.lower()} yet.")
-            pages = range(0, len(own), _AT_ONCE)
-            first = st.selectbox("From number", pages, 0, lambda n: str(n + 1), f"from-{kind}") if len(pages) > 1 else 0
-            for item in own[first : first + _AT_ONCE]:
-                _show_item(visitor, item)
+            _show_tab(visitor, kind, [item for item in items if item.kind == kind])
+
+
+def _show_tab(visitor: Visitor, kind: str, items: list[Item]) -> None:
+    if not items:
+        st.caption(f"There are no {kind.lower()} yet.")
+    page_starts = range(0, len(items), _PAGE_SIZE)
+    start = 0
+    if len(page_starts) > 1:
+        start = st.selectbox("From number", page_starts, format_func=lambda index: str(index + 1), key=f"from-{kind}")
+    for item in items[start : start + _PAGE_SIZE]:
+        _show_item(visitor, item)
 
 
 def _show_item(visitor: Visitor, item: Item) -> None:
     key = f"{item.path}-{item.key}"
     with st.container(border=True):
-        st.markdown(f"**{literal(item.name.strip())}** {_badge(item)}")
-        place = item.path.relative_to(visitor.shared.root).as_posix()
-        st.caption(literal(" · ".join(filter(None, [date_of(item), item.source, place]))))
+        st.markdown(f"**{escape_markdown(item.name.strip())}** {_badge(item)}")
+        relative_path = item.path.relative_to(visitor.shared_workspace.root).as_posix()
+        details = filter(None, [format_date(item), item.source, relative_path])
+        st.caption(escape_markdown(" · ".join(details)))
         with st.container(horizontal=True):
             if item.kind == EXPORT:
-                download("Download", item.path, key=f"get-{key}")
+                download_button("Download", item.path, key=f"get-{key}")
             elif st.button("Open", key=f"open-{key}", icon=":material/open_in_new:"):
-                if item.kind == REPORT:
-                    st.session_state.report = None if st.session_state.get("report") == key else key
-                else:
-                    (open_table if item.kind == DATA_SET else open_generator)(visitor, item.path)
-            if item.home in visitor.homes:
-                _offer_changes(item, key, busy=jobs.busy(visitor.own))
+                _open_item(visitor, item, key)
+            if item.home in visitor.writable_workspaces:
+                _offer_rename_and_delete(item, key, busy=jobs.is_busy(visitor.workspace))
         if item.kind == REPORT and st.session_state.get("report") == key:
             show_report(item.path)
 
 
-def _offer_changes(item: Item, key: str, busy: bool) -> None:
+def _open_item(visitor: Visitor, item: Item, key: str) -> None:
+    """A report opens in place, or closes if it is open. A table or a generator opens on its page."""
+    if item.kind == REPORT:
+        is_open = st.session_state.get("report") == key
+        st.session_state.report = None if is_open else key
+    elif item.kind == DATA_SET:
+        open_table(visitor, item.path)
+    else:
+        open_generator(visitor, item.path)
+
+
+def _offer_rename_and_delete(item: Item, key: str, busy: bool) -> None:
     with st.popover("Rename"), st.form(f"rename-{key}", border=False):
-        name = st.text_input("New name", item.name, 80)
+        name = st.text_input("New name", item.name, max_chars=80)
         if st.form_submit_button("Save the name"):
             library.rename(item, name)
             st.rerun()
     with st.popover("Delete"):
-        st.write(f"This removes its files for good. {_LOST[item.kind]}" + " Wait for the run to end." * busy)
+        warning = f"This removes its files for good. {_DELETE_CONSEQUENCES[item.kind]}"
+        if busy:
+            warning += " Wait for the run to end."
+        st.write(warning)
         if st.button("Delete for good", key=f"delete-{key}", disabled=busy):
             library.delete(item)
             st.rerun()
 
 
 def _badge(item: Item) -> str:
-    if not (verdict := item.verdict):
-        return ":orange-badge[never checked]" * (item.kind == GENERATOR or bool(item.generators))
-    findings = ", ".join(_FINDINGS.get(word, word.replace("_", " ")) for word in verdict.findings)
-    return f"{_BADGES[verdict.tone].partition('[')[0]}[{literal(findings)}]" if findings else _BADGES[verdict.tone]
+    """The item's verdict as a Markdown badge; empty for an item that no check applies to."""
+    verdict = item.verdict
+    if not verdict:
+        needs_check = item.kind == GENERATOR or bool(item.generators)
+        return ":orange-badge[never checked]" if needs_check else ""
+    colour, text = _BADGES[verdict.tone]
+    findings = ", ".join(_FINDING_TITLES.get(finding, finding.replace("_", " ")) for finding in verdict.findings)
+    if findings:
+        text = escape_markdown(findings)
+    return f":{colour}-badge[{text}]"

@@ -1,4 +1,4 @@
-"""The frame around the pages."""
+"""The app's entry point: the access check, the navigation and the sidebar around the pages."""
 
 import argparse
 import os
@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING
 import streamlit as st
 
 from ecg_gan.gui import access
-from ecg_gan.gui.server import WORKDIR_VARIABLE, stop_address_lookups
+from ecg_gan.gui.server import WORKDIR_VARIABLE, disable_address_lookups
 from ecg_gan.storage.workspace import Workspace
 from ecg_gan.support.errors import FRONT_END
 
 if TYPE_CHECKING:
     from ecg_gan.gui.visitor import Visitor
 
-# The module and the icon of each.
+# By title: the page's module, without its '_page', and its Material icon.
 _PAGES = {
     "Import": ("import", "upload"),
     "Train": ("train", "model_training"),
@@ -30,22 +30,22 @@ _PAGES = {
 
 
 def main() -> None:
-    st.set_page_config(
-        "Synthetic ECG GAN Trainer", Path(__file__).with_name("icon.svg").read_text(), initial_sidebar_state=220
-    )
-    stop_address_lookups()
+    favicon = Path(__file__).with_name("icon.svg").read_text()
+    st.set_page_config("Synthetic ECG GAN Trainer", favicon, initial_sidebar_state=220)
+    disable_address_lookups()
     FRONT_END.set("page")
-    if not access.admit():
+    if not access.check_access():
         return
     with st.spinner("Loading"):  # torch takes a few seconds the first time
         from ecg_gan.gui.visitor import Visitor
-        from ecg_gan.gui.widgets import PAGES, showing_errors
+        from ecg_gan.gui.widgets import PAGES_KEY, showing_errors
 
         modules = {title: import_module(f"ecg_gan.gui.{name}_page") for title, (name, _) in _PAGES.items()}
 
-    shared = _workspace()
-    visitor = Visitor(shared, Workspace(shared.browsers / access.browser_id()) if access.is_shared() else shared)
-    st.session_state[PAGES] = pages = {
+    shared_workspace = _server_workspace()
+    workspace = Workspace(shared_workspace.browsers / access.browser_id()) if access.is_shared() else shared_workspace
+    visitor = Visitor(shared_workspace, workspace)
+    pages = {
         title: st.Page(
             partial(modules[title].show, visitor),
             title=title,
@@ -55,12 +55,13 @@ def main() -> None:
         )
         for title, (_, icon) in _PAGES.items()
     }
+    st.session_state[PAGES_KEY] = pages
     page = st.navigation(list(pages.values()))
     with st.sidebar:
         st.caption("A research tool, not a medical device.")
         with st.expander("Your files"):
             _show_folder(visitor)
-    with showing_errors(), visitor.keeping_settings():
+    with showing_errors(), visitor.persisting_widgets():
         page.run()
 
 
@@ -69,17 +70,19 @@ def _show_folder(visitor: "Visitor") -> None:
 
     if visitor.is_local:
         st.caption("The page shares its working folder with the commands:")
-        st.code(str(visitor.own.root), language=None, wrap_lines=True)
+        st.code(str(visitor.workspace.root), language=None, wrap_lines=True)
         return
     st.caption("This browser's data sets, generators and exports are kept in the working folder, under:")
-    st.code(visitor.own.root.relative_to(visitor.shared.root).as_posix(), language=None, wrap_lines=True)
-    sure = st.checkbox("I no longer need them", key="sure")
-    if st.button("Delete them", disabled=not sure or jobs.busy(visitor.own)):
-        visitor.forget()
+    relative_path = visitor.workspace.root.relative_to(visitor.shared_workspace.root)
+    st.code(relative_path.as_posix(), language=None, wrap_lines=True)
+    confirmed = st.checkbox("I no longer need them", key="sure")
+    if st.button("Delete them", disabled=not confirmed or jobs.is_busy(visitor.workspace)):
+        visitor.delete_private_data()
         st.success("Deleted.")
 
 
-def _workspace() -> Workspace:
+def _server_workspace() -> Workspace:
     parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
     parser.add_argument("--workdir", type=Path, default=os.environ.get(WORKDIR_VARIABLE, "."))
-    return Workspace(parser.parse_known_args()[0].workdir.resolve())
+    arguments, _ = parser.parse_known_args()
+    return Workspace(arguments.workdir.resolve())

@@ -3,59 +3,85 @@
 from dataclasses import replace
 
 import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
 
 from ecg_gan.generators import FLOW, RECIPES, Recipe
 from ecg_gan.generators.guarantee import ECG, PATIENT, Guarantee
 from ecg_gan.generators.options import EPSILON
 from ecg_gan.generators.pretrained.budget import DELTA
-from ecg_gan.gui.visitor import KEPT, Dataset
-from ecg_gan.gui.widgets import literal
+from ecg_gan.gui.visitor import PERSISTENT, Dataset
+from ecg_gan.gui.widgets import escape_markdown
 from ecg_gan.training.plan import recommended
 from ecg_gan.training.privacy import doubt_about_ids
 
-_USUAL_EPSILON = 4.0
+_DEFAULT_EPSILON = 4.0
+_OPTIONS_PER_ROW = 3
 
 
 def choose_recipe(dataset: Dataset | None, fixed: Recipe | None = None) -> tuple[Recipe, dict[str, float]]:
-    """`fixed` is the recipe of a generator to fine-tune, which leaves nothing to choose."""
+    """The recipe and its options by name. `fixed` is that of a generator to fine-tune, which leaves no choice."""
     recipes = [fixed] if fixed else RECIPES
     best = recommended(dataset.table.signals) if dataset and not fixed else recipes[0]
+
+    def describe(candidate: Recipe) -> str:
+        suffix = " (recommended)" if candidate == best and not fixed else ""
+        return f"{candidate.title}{suffix}: {candidate.summary}"
+
     recipe = st.selectbox(
         "Recipe",
         recipes,
-        0 if best == FLOW else recipes.index(best),  # the paper's network stays the default wherever it can learn
-        format_func=lambda r: r.title + " (recommended)" * (r == best and not fixed) + f": {r.summary}",
-        key=f"{KEPT}recipe-{best.title}-{bool(fixed)}",
+        index=0 if best == FLOW else recipes.index(best),  # the paper's network stays the default wherever it can learn
+        format_func=describe,
+        key=f"{PERSISTENT}recipe-{best.title}-{bool(fixed)}",
     )
     if recipe.adapts:
-        return recipe, _guarantee(dataset)
-    options: dict[str, float] = {}
-    if recipe.options and not fixed:
-        cells = [cell for _ in recipe.options[::3] for cell in st.columns(3, vertical_alignment="bottom")]
-        for column, (option, default) in zip(cells, recipe.options, strict=False):
-            key, usual = f"{KEPT}{recipe.title}-{option.name}", type(option.least)(default or 0)
-            if option.is_switch:
-                options[option.name] = column.checkbox(option.title, bool(usual), key=key, help=option.help)
-            else:
-                options[option.name] = column.number_input(
-                    option.title, option.least, option.most, usual, key=key, help=option.help
-                )
-    return recipe, options
+        return recipe, _choose_privacy_budget(dataset)
+    if fixed:
+        return recipe, {}
+    return recipe, _choose_options(recipe)
 
 
-def _guarantee(dataset: Dataset | None) -> dict[str, float]:
-    if not st.toggle("Guarantee each patient's privacy", key=f"{KEPT}guarantee"):
+def _choose_options(recipe: Recipe) -> dict[str, float]:
+    cells: list[DeltaGenerator] = []
+    while len(cells) < len(recipe.options):
+        cells.extend(st.columns(_OPTIONS_PER_ROW, vertical_alignment="bottom"))
+
+    values: dict[str, float] = {}
+    for cell, (option, default) in zip(cells, recipe.options, strict=False):
+        key = f"{PERSISTENT}{recipe.title}-{option.name}"
+        number_type = type(option.least)  # Streamlit wants a value of the same type as its limits
+        initial = number_type(default or 0)
+        if option.is_switch:
+            values[option.name] = cell.checkbox(option.title, bool(initial), key=key, help=option.help)
+        else:
+            values[option.name] = cell.number_input(
+                option.title, min_value=option.least, max_value=option.most, value=initial, key=key, help=option.help
+            )
+    return values
+
+
+def _choose_privacy_budget(dataset: Dataset | None) -> dict[str, float]:
+    """The epsilon of differential privacy as an option; no options if the user wants no guarantee."""
+    if not st.toggle("Guarantee each patient's privacy", key=f"{PERSISTENT}guarantee"):
         st.caption(
             "Turn this on if the ECGs will leave your hospital. It adds noise to all that is learnt, so that no "
             "single patient can show through. Without it, the check gives evidence but no promise."
         )
         return {}
     left, right = st.columns([1, 2], vertical_alignment="bottom")
-    limits = EPSILON.least, EPSILON.most, _USUAL_EPSILON, 1.0
-    epsilon = left.number_input(EPSILON.title, *limits, key=f"{KEPT}epsilon", help=EPSILON.help)
+    epsilon = left.number_input(
+        EPSILON.title,
+        min_value=EPSILON.least,
+        max_value=EPSILON.most,
+        value=_DEFAULT_EPSILON,
+        step=1.0,
+        key=f"{PERSISTENT}epsilon",
+        help=EPSILON.help,
+    )
     guarantee = Guarantee(epsilon, DELTA, PATIENT)
-    if dataset and (doubt := doubt_about_ids(dataset.table, dataset.table.signals)):
+    id_warning = doubt_about_ids(dataset.table, dataset.table.signals) if dataset else None
+    if id_warning:
         guarantee = replace(guarantee, unit=ECG)
-        st.warning(literal(doubt))
+        st.warning(escape_markdown(id_warning))
     right.caption(f"{guarantee.meaning()} The price: the fewer the patients, the less of their disease is learnt.")
     return {EPSILON.name: epsilon}

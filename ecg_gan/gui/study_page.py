@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import streamlit as st
 
@@ -24,8 +25,15 @@ from ecg_gan.workflows.studies.augmentation import Study, report_clusters, repor
 from ecg_gan.workflows.studies.curve import report_curve
 from ecg_gan.workflows.studies.simulator_transfer import guess_classes, report_pretraining
 
-# Shows a study's own widgets, and gives the work to do.
-_Setup = Callable[[Workspace, Dataset, Study, Path], Callable[[Reporter], object]]
+_StudyRunner = Callable[[Reporter], object]
+
+
+class _StudyKind(NamedTuple):
+    """`configure` shows the study's own widgets, and gives the function that the worker process runs."""
+
+    title: str
+    caption: str
+    configure: Callable[[Workspace, Dataset, Study, Path], _StudyRunner]
 
 
 def show(visitor: Visitor) -> None:
@@ -38,116 +46,128 @@ def show(visitor: Visitor) -> None:
     kind = st.radio(
         "What should improve?",
         list(_STUDIES),
-        format_func=lambda kind: _STUDIES[kind][0],
-        captions=[caption for _, caption, _ in _STUDIES.values()],
+        format_func=lambda kind: _STUDIES[kind].title,
+        captions=[study_kind.caption for study_kind in _STUDIES.values()],
         horizontal=True,
     )
-    job = jobs.latest(visitor.own, kind)
+    job = jobs.latest(visitor.workspace, kind)
     if dataset is None:
         st.caption("The choices appear here once there is a table.")
     else:
-        choices, folder = (
-            st.container(),
-            next_version(visitor.own.report(kind, dataset.table.path.stem.replace(".", " "))),
-        )
-        left, right = st.columns([2, 1], vertical_alignment="bottom")
-        quick = left.checkbox("A rough answer in minutes. A full run can take an hour.", value=True)
-        with right:
-            seed = seed_input("Random Seed", SEED, "study-seed")
-        with choices:
-            study = Study(dataset.table, request=Request(seed=SEED if seed is None else seed), quick=quick)
-            work = _STUDIES[kind][2](visitor.own, dataset, study, folder)
-        active = bool(job and job.active)
-        if st.button("Find out", type="primary", disabled=active, icon=":material/science:") and not active:
-            with showing_errors():
-                jobs.submit(visitor.own, kind, {"subject": dataset.fingerprint, "folder": folder.name}, payload=work)
-                st.rerun()
+        _offer_study(visitor.workspace, dataset, kind, job)
     if job and job.record.state == "stopped":
         st.info("Stopped. Any generators are kept, so the same choices go on from them.")
     show_job(job, dataset.fingerprint if dataset else "")
 
 
-def _with_question(dataset: Dataset, study: Study) -> Study:
-    signals, key = dataset.table.signals, dataset.fingerprint
-    name = signals.labels.__getitem__
+def _offer_study(workspace: Workspace, dataset: Dataset, kind: str, job: jobs.Job | None) -> None:
+    choices_area = st.container()  # comes first on the page, but needs the settings from below
+    folder = next_version(workspace.report(kind, dataset.table.path.stem.replace(".", " ")))
+    left, right = st.columns([2, 1], vertical_alignment="bottom")
+    quick = left.checkbox("A rough answer in minutes. A full run can take an hour.", value=True)
+    with right:
+        seed = seed_input("Random Seed", SEED, key="study-seed")
+    with choices_area:
+        study = Study(dataset.table, request=Request(seed=SEED if seed is None else seed), quick=quick)
+        runner = _STUDIES[kind].configure(workspace, dataset, study, folder)
+    active = bool(job and job.active)
+    if st.button("Find out", type="primary", disabled=active, icon=":material/science:") and not active:
+        with showing_errors():
+            jobs.submit(workspace, kind, {"subject": dataset.fingerprint, "folder": folder.name}, payload=runner)
+            st.rerun()
+
+
+def _choose_question(dataset: Dataset, study: Study) -> Study:
+    """The study with the classes, the split and the generators that the user chooses."""
+    signals = dataset.table.signals
     left, right = st.columns(2)
     positive = left.selectbox(
         "Class to detect",
         list(dataset.counts),
         index=None,
-        format_func=name,
+        format_func=signals.labels.__getitem__,
         placeholder="None: tell all classes apart",
-        key=f"positive-{key}",
+        key=f"positive-{dataset.fingerprint}",
     )
-    others = [class_id for class_id in dataset.counts if class_id != positive]
-    classes = right.multiselect(
+    other_classes = right.multiselect(
         "Classes to use" if positive is None else "Against",
-        others,
-        format_func=name,
+        [class_id for class_id in dataset.counts if class_id != positive],
+        format_func=signals.labels.__getitem__,
         placeholder="All",
-        key=f"use-{key}",
+        key=f"use-{dataset.fingerprint}",
     )
-    known = signals.patients is not None
+    has_patients = signals.patients is not None
+    may_limit_patients = has_patients and positive is not None
     with st.expander("Scarce data, the split and the generators"):
         left, middle, right = st.columns(3)
-        per_class = left.number_input("Real rows a class", 4, value=None, placeholder="all")
-        may_limit = known and positive is not None
-        patients = middle.number_input("Positive patients", 1, value=None, placeholder="all", disabled=not may_limit)
-        split = right.selectbox("Split by", ["patient"] * known + ["row"])
+        per_class = left.number_input("Real rows a class", min_value=4, value=None, placeholder="all")
+        positive_patients = middle.number_input(
+            "Positive patients", min_value=1, value=None, placeholder="all", disabled=not may_limit_patients
+        )
+        split = right.selectbox("Split by", ["patient", "row"] if has_patients else ["row"])
         recipe, options = choose_recipe(dataset)
-        steps = st.columns(3)[0].number_input("Generator steps", 1, value=None, step=1000, placeholder="the usual")
+        left, _, _ = st.columns(3)
+        steps = left.number_input("Generator steps", min_value=1, value=None, step=1000, placeholder="the usual")
     question = Question(
-        None if positive is None else str(positive),
-        tuple(map(str, classes)),
-        split,
-        per_class,
-        patients if may_limit else None,
+        positive=None if positive is None else str(positive),
+        classes=tuple(map(str, other_classes)),
+        split=split,
+        per_class=per_class,
+        positive_patients=positive_patients if may_limit_patients else None,
     )
     request = replace(study.request, model=recipe.model, recipe=recipe.name, steps=steps, options=options)
     return replace(study, question=question, request=request)
 
 
-def _utility(own: Workspace, dataset: Dataset, study: Study, folder: Path) -> Callable[[Reporter], None]:
-    study = _with_question(dataset, study)
+def _configure_utility(workspace: Workspace, dataset: Dataset, study: Study, folder: Path) -> _StudyRunner:
+    study = _choose_question(dataset, study)
     balanced = st.checkbox("Let every class count equally in the test")
-    return partial(report_utility, own, study, folder, balanced_test=balanced)
+    return partial(report_utility, workspace, study, folder, balanced_test=balanced)
 
 
-def _curve(own: Workspace, dataset: Dataset, study: Study, folder: Path) -> Callable[[Reporter], object]:
-    name, key = dataset.table.signals.labels.__getitem__, f"cases-{dataset.fingerprint}"
-    positive = st.selectbox("Class to detect, among all others", list(dataset.counts), format_func=name, key=key)
-    return partial(report_curve, replace(study, question=Question(str(positive))), folder)
+def _configure_curve(workspace: Workspace, dataset: Dataset, study: Study, folder: Path) -> _StudyRunner:
+    positive = st.selectbox(
+        "Class to detect, among all others",
+        list(dataset.counts),
+        format_func=dataset.table.signals.labels.__getitem__,
+        key=f"cases-{dataset.fingerprint}",
+    )
+    return partial(report_curve, replace(study, question=Question(positive=str(positive))), folder)
 
 
-def _clusters(own: Workspace, dataset: Dataset, study: Study, folder: Path) -> Callable[[Reporter], None]:
-    study = _with_question(dataset, study)
+def _configure_clusters(workspace: Workspace, dataset: Dataset, study: Study, folder: Path) -> _StudyRunner:
+    study = _choose_question(dataset, study)
     left, middle, right = st.columns(3)
     embedding = left.selectbox("Embedding", ["classifier", "autoencoder"])
-    against = middle.selectbox("Column to match", list(dict.fromkeys(["label", *dataset.table.signals.columns])))
-    clusters = right.number_input("Clusters", 2, value=None, placeholder="one for each value")
-    return partial(report_clusters, own, study, folder, embedding=embedding, against=against, clusters=clusters)
+    column = middle.selectbox("Column to match", list(dict.fromkeys(["label", *dataset.table.signals.columns])))
+    clusters = right.number_input("Clusters", min_value=2, value=None, placeholder="one for each value")
+    return partial(report_clusters, workspace, study, folder, embedding=embedding, against=column, clusters=clusters)
 
 
-def _pretrain(own: Workspace, dataset: Dataset, study: Study, folder: Path) -> Callable[[Reporter], None]:
-    signals, ids, classes = dataset.table.signals, list(dataset.counts), dict[str, str]()
-    guessed, columns = guess_classes(signals), st.columns(3)
-    for place, (rhythm, title) in enumerate(RHYTHMS.items()):
-        chosen = columns[place % 3].selectbox(
+def _configure_pretraining(workspace: Workspace, dataset: Dataset, study: Study, folder: Path) -> _StudyRunner:
+    signals = dataset.table.signals
+    class_ids = list(dataset.counts)
+    guesses = guess_classes(signals)
+    cells = st.columns(3)
+    class_by_rhythm: dict[str, str] = {}
+    for position, (rhythm, title) in enumerate(RHYTHMS.items()):
+        class_id = cells[position % len(cells)].selectbox(
             title,
-            ids,
-            ids.index(guessed[rhythm]) if rhythm in guessed else None,
-            signals.labels.__getitem__,
-            f"{rhythm}-{dataset.fingerprint}",
+            class_ids,
+            index=class_ids.index(guesses[rhythm]) if rhythm in guesses else None,
+            format_func=signals.labels.__getitem__,
+            key=f"{rhythm}-{dataset.fingerprint}",
             placeholder="Not in this table",
         )
-        classes |= {} if chosen is None else {rhythm: str(chosen)}
-    rhythms = [rhythm for rhythm in ABNORMAL if rhythm in classes]
-    return partial(report_pretraining, study, folder, rhythms=rhythms, classes=classes)
+        if class_id is not None:
+            class_by_rhythm[rhythm] = str(class_id)
+    rhythms = [rhythm for rhythm in ABNORMAL if rhythm in class_by_rhythm]
+    return partial(report_pretraining, study, folder, rhythms=rhythms, classes=class_by_rhythm)
 
 
-_STUDIES: dict[str, tuple[str, str, _Setup]] = {
-    "utility": ("A classifier", "Against simpler ways.", _utility),
-    "curve": ("A detector", "From 5 to 80 patients.", _curve),
-    "clusters": ("A clustering", "Are its groups truer or steadier?", _clusters),
-    "pretrain": ("A rhythm classifier", "By pre-training on simulated strips.", _pretrain),
+_STUDIES = {
+    "utility": _StudyKind("A classifier", "Against simpler ways.", _configure_utility),
+    "curve": _StudyKind("A detector", "From 5 to 80 patients.", _configure_curve),
+    "clusters": _StudyKind("A clustering", "Are its groups truer or steadier?", _configure_clusters),
+    "pretrain": _StudyKind("A rhythm classifier", "By pre-training on simulated strips.", _configure_pretraining),
 }

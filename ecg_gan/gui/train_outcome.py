@@ -1,7 +1,7 @@
 """What follows a run on the Train page: its verdict and export, or the offer to resume it."""
 
 from collections.abc import Sequence
-from contextlib import suppress
+from pathlib import Path
 
 import streamlit as st
 
@@ -10,7 +10,7 @@ from ecg_gan.gui import jobs
 from ecg_gan.gui.export_step import offer_package
 from ecg_gan.gui.job_view import show_ended
 from ecg_gan.gui.visitor import Visitor, read_model
-from ecg_gan.gui.widgets import download, link_to, literal, show_verdict
+from ecg_gan.gui.widgets import download_button, escape_markdown, link_to, show_verdict
 from ecg_gan.io.tables.read import Table
 from ecg_gan.storage.workspace import Workspace, safe_name
 from ecg_gan.support.errors import UserError
@@ -19,7 +19,7 @@ from ecg_gan.training.plan import Plan
 from ecg_gan.workflows.library import GENERATOR, Item, report_on
 from ecg_gan.workflows.sharing import weights_warning
 
-_MARKS = {
+_ANSWER_BADGES = {
     "good": ":green-badge[Yes]",
     "mixed": ":orange-badge[Partly]",
     "bad": ":red-badge[No]",
@@ -29,86 +29,107 @@ _MARKS = {
 
 def submit_runs(
     visitor: Visitor,
-    home: Workspace,
+    run_workspace: Workspace,
     plans: Sequence[Plan],
     table: Table | None,
     messages: Sequence[Sequence[str]] = (),
 ) -> None:
+    """Queue the training of runs whose checkpoints are in `run_workspace`, which may be another browser's."""
     arguments = {
         "class": plans[0].spec.key,
         "runs": [plan.spec.key for plan in plans],
         "label": ", ".join(spec.label for plan in plans for spec in plan.spec.members),
-        "home": home.root.relative_to(visitor.own.root).as_posix(),
+        "home": run_workspace.root.relative_to(visitor.workspace.root).as_posix(),
     }
-    jobs.submit(visitor.own, "train", arguments, messages, table)
+    jobs.submit(visitor.workspace, "train", arguments, messages, table)
 
 
 def show_outcome(visitor: Visitor, job: jobs.Job) -> None:
     items = visitor.library()
-    generators = {item.generators[0]: item for item in reversed(items) if item.kind == GENERATOR and item.generators}
-    made = [generators[digest] for digest in job.record.arguments.get("made", []) if digest in generators]
-    models = [read_model(item.path) for item in made]
+    by_digest = {item.generators[0]: item for item in reversed(items) if item.kind == GENERATOR and item.generators}
+    trained = [by_digest[digest] for digest in job.record.arguments.get("made", []) if digest in by_digest]
+    models = [read_model(item.path) for item in trained]
     if models:
-        st.caption(literal(f"Training completed: {', '.join(stored.spec.label for stored in models)}."))
-    for item, stored in zip(made, models, strict=True):
-        _show_check(item, stored, report_on(items, stored.sha256), several=len(made) > 1)
+        st.caption(escape_markdown(f"Training completed: {', '.join(stored.spec.label for stored in models)}."))
+    for item, stored in zip(trained, models, strict=True):
+        report = report_on(items, stored.sha256)
+        _show_check(stored, report)
+        _show_training_figures(item, stored)
+        _offer_downloads(item, stored, report, name_class=len(trained) > 1)
     show_ended(job)
     if models:
         st.subheader("Export")
         offer_package(visitor, models)
 
 
-def _show_check(item: Item, stored: StoredModel, report: Item | None, several: bool) -> None:
-    spec = stored.spec
-    st.subheader(literal(f"Check: {spec.label}"))
+def _show_check(stored: StoredModel, report: Item | None) -> None:
+    st.subheader(escape_markdown(f"Check: {stored.spec.label}"))
     if report and report.verdict:
         show_verdict(report.verdict.tone, report.verdict.headline)
         for answer in report.verdict.answers:
-            st.markdown(f"{_MARKS[answer.tone]} **{answer.question}**")
-            st.caption(literal(answer.text.removeprefix("Cannot tell. ")))
+            st.markdown(f"{_ANSWER_BADGES[answer.tone]} **{answer.question}**")
+            st.caption(escape_markdown(answer.text.removeprefix("Cannot tell. ")))
     else:
         st.warning("This generator has not been checked.")
         link_to("Evaluate", "Check it on the Evaluate page")
-    if item.path == item.home.generator(spec.key):  # or the figures are another run's
-        for kind in ("losses", "comparison"):
-            if (figure := item.home.class_result(kind, spec.key)).exists():
-                with st.expander("Losses") if kind == "losses" and spec.base else st.container():
-                    st.image(figure.read_bytes(), width="stretch")
-    if warning := weights_warning(stored):
+
+
+def _show_training_figures(item: Item, stored: StoredModel) -> None:
+    spec = stored.spec
+    if item.path != item.home.generator(spec.key):  # it has been replaced, so the figures are another run's
+        return
+    for kind in ("losses", "comparison"):
+        figure_path = item.home.class_result(kind, spec.key)
+        if figure_path.exists():
+            area = st.expander("Losses") if kind == "losses" and spec.base else st.container()
+            with area:
+                st.image(figure_path.read_bytes(), width="stretch")
+
+
+def _offer_downloads(item: Item, stored: StoredModel, report: Item | None, name_class: bool) -> None:
+    spec = stored.spec
+    warning = weights_warning(stored)
+    if warning:
         st.warning(warning)
-    which = f" of class {spec.key}" * several
+    suffix = f" of class {spec.key}" if name_class else ""
     with st.container(horizontal=True):
         if report and report.path.is_file():
-            download(f"Download the full report{which}", report.path, mime="text/html")
-        name = f"generator_{spec.key}_{safe_name(spec.label).lower()}.pth"
-        download(f"Download generator weights{which}", item.path, name)
+            download_button(f"Download the full report{suffix}", report.path, mime="text/html")
+        file_name = f"generator_{spec.key}_{safe_name(spec.label).lower()}.pth"
+        download_button(f"Download generator weights{suffix}", item.path, file_name)
 
 
 def offer_resume(visitor: Visitor) -> None:
-    for home, path in [(one, path) for one in visitor.homes for path in one.checkpoints()]:
+    """Offer to resume or discard each run that has a checkpoint."""
+    for workspace in visitor.writable_workspaces:
+        for path in workspace.checkpoints():
+            _offer_checkpoint(visitor, workspace, path)
+
+
+def _offer_checkpoint(visitor: Visitor, workspace: Workspace, path: Path) -> None:
+    try:
+        checkpoint = load_checkpoint(path)
+    except UserError as error:
+        st.warning(escape_markdown(str(error)))
+        return
+    plan = checkpoint.plan
+    fraction_done = checkpoint.step / plan.settings.steps
+    st.info(escape_markdown(f"Training of {plan.spec.label} stopped at {fraction_done:.0%}. It can go on from there."))
+    with st.container(horizontal=True):
+        resume_clicked = st.button("Resume", key=f"resume-{path}", icon=":material/resume:")
+        discard_clicked = st.button("Discard this run", key=f"discard-{path}")
+    rows_path = workspace.checkpoint_rows(plan.spec.key)
+    if resume_clicked:
         try:
-            checkpoint = load_checkpoint(path)
-        except UserError as error:
-            st.warning(literal(str(error)))
-            continue
-        plan, share = checkpoint.plan, checkpoint.step / checkpoint.plan.settings.steps
-        st.info(literal(f"Training of {plan.spec.label} stopped at {share:.0%}. It can go on from there."))
-        with st.container(horizontal=True):
-            resumed = st.button("Resume", key=f"resume-{path}", icon=":material/resume:")
-            discarded = st.button("Discard this run", key=f"discard-{path}")
-        if resumed:
-            if (table := _table_of(visitor, home, plan)) is None and not home.checkpoint_rows(plan.spec.key).exists():
-                raise UserError("The table of this run is not in the working folder. Upload it in step 1.")
-            submit_runs(visitor, home, [plan], table)
-            st.rerun()
-        if discarded:
-            with class_lock(home, plan):  # a command may be training it right now
-                path.unlink()
-                home.checkpoint_rows(plan.spec.key).unlink(missing_ok=True)
-            st.rerun()
-
-
-def _table_of(visitor: Visitor, home: Workspace, plan: Plan) -> Table | None:
-    with suppress(UserError):
-        return visitor.table_of(plan.spec, plan, home)
-    return None
+            table = visitor.find_table(plan.spec, plan, workspace)
+        except UserError:
+            table = None
+        if table is None and not rows_path.exists():
+            raise UserError("The table of this run is not in the working folder. Upload it in step 1.")
+        submit_runs(visitor, workspace, [plan], table)
+        st.rerun()
+    if discard_clicked:
+        with class_lock(workspace, plan):  # a command may be training it right now
+            path.unlink()
+            rows_path.unlink(missing_ok=True)
+        st.rerun()

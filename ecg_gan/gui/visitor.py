@@ -29,13 +29,15 @@ from ecg_gan.training.plan import Plan
 from ecg_gan.workflows.importing import Import
 from ecg_gan.workflows.library import GENERATOR, Item, list_items
 
-KEPT = "kept-"
-_FORGET_AFTER = 4 * 3600
+PERSISTENT = "kept-"  # a widget whose key has this prefix keeps its value across reloads and pages
+_IDLE_TIMEOUT_S = 4 * 3600
+_MAX_EXAMPLE_CLASSES = 6
+_MAX_LISTED_CLASSES = 20
 
 
 @dataclass(frozen=True)
 class Dataset:
-    """A table, read once, with what the pages show of it."""
+    """A table, read once, with the reader's messages and what the pages show of it."""
 
     table: Table
     messages: list[tuple[str, str]]
@@ -49,145 +51,190 @@ class Dataset:
         return self.table.signals.fingerprint()
 
     @cached_property
-    def sizes(self) -> dict[int, str]:
-        return class_sizes(self.table.signals)
+    def class_sizes(self) -> dict[int, str]:
+        return describe_class_sizes(self.table.signals)
 
     @cached_property
-    def chart(self) -> bytes:
+    def counts_png(self) -> bytes:
         return style.png(training.class_counts(self.table.signals))
 
     @cached_property
-    def examples(self) -> bytes:
-        signals, rng = self.table.signals, np.random.default_rng(0)
-        rows = [rng.choice(np.flatnonzero(signals.classes == class_id)) for class_id in list(self.counts)[:6]]
+    def examples_png(self) -> bytes:
+        signals = self.table.signals
+        rng = np.random.default_rng(0)
+        class_ids = list(self.counts)[:_MAX_EXAMPLE_CLASSES]
+        rows = [rng.choice(np.flatnonzero(signals.classes == class_id)) for class_id in class_ids]
         return style.png(ecg.on_paper(signals.take(np.array(rows)), style.REAL, titles=True))
 
 
-def class_sizes(signals: Signals) -> dict[int, str]:
-    """Patients come first, since they and not the beats decide what can be learnt."""
+def describe_class_sizes(signals: Signals) -> dict[int, str]:
+    """Each class's size in words. Patients come first, since they and not the beats decide what can be learnt."""
     sizes = {}
     for class_id, count in signals.counts().items():
-        known = set() if signals.patients is None else set(signals.patients[signals.classes == class_id]) - {""}
-        cases = f"{count_patients(known)}, " if known else ""
-        sizes[class_id] = cases + counted(count, signals.info.noun)
+        patients = set() if signals.patients is None else set(signals.patients[signals.classes == class_id]) - {""}
+        rows = counted(count, signals.info.noun)
+        sizes[class_id] = f"{count_patients(patients)}, {rows}" if patients else rows
     return sizes
 
 
-@dataclass
-class Pending:
-    """ECGs that are imported but not saved yet. `given` identifies the files, and `edits` are by file and column."""
+def format_class_list(signals: Signals, class_sizes: dict[int, str]) -> str:
+    """A line with the label and the size of each of the first classes."""
+    listed = list(class_sizes.items())[:_MAX_LISTED_CLASSES]
+    return "\n".join(f"{signals.labels[class_id]}: {size}" for class_id, size in listed)
 
-    found: Import
-    given: str
+
+@dataclass
+class PendingImport:
+    """ECGs that are imported but not saved yet.
+
+    Attributes:
+        source_id: identifies the uploaded files or the folder.
+        settings: the cut and the options with which they were read.
+        edits: the text that the user typed, by (file index, column name).
+        preview_index, preview_png: the file that was plotted last, and its plot.
+    """
+
+    imported: Import
+    source_id: str
     settings: tuple[str, ReadOptions]
     messages: list[tuple[str, str]]
     edits: dict[Any, str]
-    picture: tuple[int, bytes] = (-1, b"")
+    preview_index: int = -1
+    preview_png: bytes = b""
 
 
 @dataclass
-class Memory:
-    """What outlives a reload. An upload is held only here, in memory.
+class BrowserState:
+    """The server-side state that outlives a reload, unlike Streamlit's session. An upload is held only here, in memory.
 
-    settings: the values of widgets whose keys begin with `KEPT`.
-    exports: the last one of each place that offers them, with its messages.
+    Attributes:
+        dataset: the table of step 1.
+        dataset_source: the choice in step 1 from which it came.
+        upload_key: the ids of its uploaded files, and the options with which they were read.
+        widget_values: of the widgets whose keys begin with `PERSISTENT`.
+        exports: the path and the messages of the last export, for each button that offers one.
     """
 
     dataset: Dataset | None = None
-    upload: tuple[str, ReadOptions] | None = None
-    source: str | None = None
-    pending: Pending | None = None
-    settings: dict[str, Any] = field(default_factory=dict)
+    dataset_source: str | None = None
+    upload_key: tuple[str, ReadOptions] | None = None
+    pending_import: PendingImport | None = None
+    widget_values: dict[str, Any] = field(default_factory=dict)
     exports: dict[str, tuple[Path, list[tuple[str, str]]]] = field(default_factory=dict)
-    used: float = field(default_factory=time.monotonic)
+    last_used: float = field(default_factory=time.monotonic)
 
 
-_MEMORIES: dict[Path, Memory] = {}
+_BROWSER_STATES: dict[Path, BrowserState] = {}  # by working folder
 
 
 @dataclass(frozen=True)
 class Visitor:
-    shared: Workspace
-    own: Workspace
+    """One browser's access to the files.
+
+    Attributes:
+        shared_workspace: the server's working folder.
+        workspace: where this browser writes. It is private on a shared server, and otherwise the same folder.
+    """
+
+    shared_workspace: Workspace
+    workspace: Workspace
 
     @property
-    def memory(self) -> Memory:
-        for root, memory in list(_MEMORIES.items()):
-            if time.monotonic() - memory.used > _FORGET_AFTER:
-                _MEMORIES.pop(root, None)
-        memory = _MEMORIES.setdefault(self.own.root, Memory())
-        memory.used = time.monotonic()
-        return memory
+    def state(self) -> BrowserState:
+        """This browser's state. Each access also evicts the states that have been idle for too long."""
+        for root, state in list(_BROWSER_STATES.items()):
+            if time.monotonic() - state.last_used > _IDLE_TIMEOUT_S:
+                _BROWSER_STATES.pop(root, None)
+        state = _BROWSER_STATES.setdefault(self.workspace.root, BrowserState())
+        state.last_used = time.monotonic()
+        return state
 
     @property
     def is_local(self) -> bool:
-        return self.own == self.shared
+        return self.workspace == self.shared_workspace
 
     @property
-    def homes(self) -> list[Workspace]:
+    def writable_workspaces(self) -> list[Workspace]:
         """The working folders that it may change. At the machine itself, that includes every browser's."""
-        private = sorted(self.shared.browsers.glob("[!.]*/")) if self.is_local else []
-        return [self.own, *map(Workspace, private)]
+        private_roots = sorted(self.shared_workspace.browsers.glob("[!.]*/")) if self.is_local else []
+        return [self.workspace, *map(Workspace, private_roots)]
 
     @contextmanager
-    def keeping_settings(self) -> Iterator[None]:
-        """Streamlit forgets a widget's value at a reload, and as soon as the widget is not shown."""
-        settings, state = self.memory.settings, st.session_state
-        for key, value in list(settings.items()):
-            state.setdefault(key, value)
+    def persisting_widgets(self) -> Iterator[None]:
+        """Restore the persistent widgets' values before a page runs, and save them after it.
+
+        Streamlit forgets a widget's value at a reload, and as soon as the widget is not shown.
+        """
+        saved_values = self.state.widget_values
+        session = st.session_state
+        for key, value in list(saved_values.items()):
+            session.setdefault(key, value)
         try:
             yield
         finally:
-            settings.update({str(key): state[key] for key in state if str(key).startswith(KEPT)})
+            saved_values.update({str(key): session[key] for key in session if str(key).startswith(PERSISTENT)})
 
-    def choose(self, key: str, value: object) -> None:
-        """Set a kept widget of another page."""
-        st.session_state[KEPT + key] = self.memory.settings[KEPT + key] = value
+    def set_widget(self, key: str, value: object) -> None:
+        """Set a persistent widget of another page. `key` is without the prefix."""
+        st.session_state[PERSISTENT + key] = value
+        self.state.widget_values[PERSISTENT + key] = value
 
-    def forget(self) -> None:
-        """Delete a private folder."""
-        _MEMORIES.pop(self.own.root, None)
-        if self.own.root.exists() and not self.is_local:
-            shutil.rmtree(self.own.root)
+    def delete_private_data(self) -> None:
+        """Drop this browser's state, and its folder if that is a private one."""
+        _BROWSER_STATES.pop(self.workspace.root, None)
+        if self.workspace.root.exists() and not self.is_local:
+            shutil.rmtree(self.workspace.root)
 
     def may_open(self, path: Path) -> bool:
         """Whether a file lies in the working folder, with links followed, and is not another browser's."""
-        real, root = path.resolve(), self.shared.root.resolve()
-        others = real.is_relative_to(self.shared.browsers.resolve()) and not real.is_relative_to(
-            self.own.root.resolve()
-        )
-        return real.is_file() and real.is_relative_to(root) and not others
+        target = path.resolve()
+        in_working_folder = target.is_relative_to(self.shared_workspace.root.resolve())
+        is_private = target.is_relative_to(self.shared_workspace.browsers.resolve())
+        of_another_browser = is_private and not target.is_relative_to(self.workspace.root.resolve())
+        return target.is_file() and in_working_folder and not of_another_browser
 
     def library(self) -> list[Item]:
-        return list_items(list(dict.fromkeys([*self.homes, self.shared])), self.may_open)
+        workspaces = list(dict.fromkeys([*self.writable_workspaces, self.shared_workspace]))
+        return list_items(workspaces, self.may_open)
 
-    def title_of(self, item: Item) -> str:
-        shared = ", shared" * (item.home not in self.homes)
-        return f"{item.name} ({', '.join(filter(None, [item.source, date_of(item)]))}{shared})"
+    def titles(self, *kinds: str, accepts: Callable[[GeneratorSpec], bool] | None = None) -> dict[Path, str]:
+        """The library's generators or tables of the given kinds, for a select box. `accepts` filters the generators.
 
-    def titles(self, *kinds: str, fits: Callable[[GeneratorSpec], bool] | None = None) -> dict[Path, str]:
-        """For a list to choose from, which tells its entries apart by their text. `fits` picks among generators."""
+        The titles are unique, because a select box tells its entries apart by their text.
+        """
         titles: dict[Path, str] = {}
         for item in self.library():
-            usable = item.kind == GENERATOR or (item.path.suffix.lower() in TABLE_SUFFIXES and not item.is_package)
-            if item.kind in kinds and usable and (fits is None or (item.spec and fits(item.spec))):
-                title = self.title_of(item)
-                titles[item.path] = f"{title} {len(titles) + 1}" if title in titles.values() else title
+            is_table = item.path.suffix.lower() in TABLE_SUFFIXES and not item.is_package
+            if item.kind not in kinds or not (item.kind == GENERATOR or is_table):
+                continue
+            if accepts is not None and not (item.spec and accepts(item.spec)):
+                continue
+            title = self._title(item)
+            titles[item.path] = f"{title} {len(titles) + 1}" if title in titles.values() else title
         return titles
 
-    def training_table(self, stored: StoredModel) -> Table:
-        home = next((item.home for item in self.library() if item.path == stored.path), self.own)
-        return self.table_of(stored.spec, Plan.from_json(stored.metadata) if stored.metadata else None, home)
+    def _title(self, item: Item) -> str:
+        details = [item.source, format_date(item)]
+        if item.home not in self.writable_workspaces:
+            details.append("shared")
+        return f"{item.name} ({', '.join(filter(None, details))})"
 
-    def table_of(self, spec: GeneratorSpec, plan: Plan | None, home: Workspace) -> Table:
-        """The table of a run: a file in the working folder, or else the one in step 1."""
+    def training_table(self, stored: StoredModel) -> Table:
+        workspace = next((item.home for item in self.library() if item.path == stored.path), self.workspace)
+        plan = Plan.from_json(stored.metadata) if stored.metadata else None
+        return self.find_table(stored.spec, plan, workspace)
+
+    def find_table(self, spec: GeneratorSpec, plan: Plan | None, workspace: Workspace) -> Table:
+        """The table of a run in `workspace`: a file in the working folder, or else the one in step 1."""
         if plan:
-            moved = [item.path for item in self.library() if item.key == f"table {plan.table_sha256}"]
-            for path in filter(self.may_open, [home.recall(plan.table), *moved]):
+            copies = [item.path for item in self.library() if item.key == f"table {plan.table_sha256}"]
+            for path in filter(self.may_open, [workspace.recall(plan.table), *copies]):
                 with suppress(UserError):
-                    if (found := read_file(path, plan.read_options)).fingerprint == spec.dataset:
-                        return found.table
-        if (dataset := self.memory.dataset) and spec.dataset in (dataset.fingerprint, None):
+                    candidate = read_dataset(path, plan.read_options)
+                    if candidate.fingerprint == spec.dataset:
+                        return candidate.table
+        dataset = self.state.dataset
+        if dataset and spec.dataset in (dataset.fingerprint, None):
             # The same rows may have come without their JSON this time, and the generator knows what that said.
             info = spec.info if spec.dataset else dataset.table.signals.info
             return replace(dataset.table, signals=replace(dataset.table.signals, info=info))
@@ -198,43 +245,47 @@ class Visitor:
 
     def read_upload(self, files: Sequence[UploadedFile], options: ReadOptions, need_labels: bool = True) -> Dataset:
         """A table, and perhaps its JSON. The reader needs files, so they are on disk for as long as reading takes."""
-        shown = Path(files[0].name.replace("\\", "/").rpartition("/")[2] or "upload")
-        with draft(self.own.root / "upload") as folder:
+        base_name = files[0].name.replace("\\", "/").rpartition("/")[2]
+        display_path = Path(base_name or "upload")
+        with draft(self.workspace.root / "upload") as folder:
             folder.mkdir()
-            path = folder / f"{safe_name(shown.stem)}.{safe_name(shown.suffix[1:])}"
+            path = folder / f"{safe_name(display_path.stem)}.{safe_name(display_path.suffix[1:])}"
             for file, target in zip(files, (path, Path(f"{path}.json")), strict=False):
                 target.write_bytes(file.getbuffer())
             try:
-                dataset = _read(path, options, need_labels)
+                dataset = _read_uncached(path, options, need_labels)
             except UserError as error:
-                error.args = (str(error).replace(str(path), shown.name),)
+                error.args = (str(error).replace(str(path), display_path.name),)
                 raise
-        messages = [(kind, text.replace(path.name, shown.name)) for kind, text in dataset.messages]
-        return Dataset(replace(dataset.table, path=shown), messages)
+        messages = [(kind, text.replace(path.name, display_path.name)) for kind, text in dataset.messages]
+        return Dataset(replace(dataset.table, path=display_path), messages)
 
 
-def date_of(item: Item) -> str:
+def format_date(item: Item) -> str:
     return time.strftime("%Y-%m-%d %H:%M", time.localtime(item.changed))
 
 
 def read_model(path: Path) -> StoredModel:
-    return _load_model(path, path.stat().st_mtime_ns)
+    """Cached until the file changes."""
+    return _load_model_cached(path, path.stat().st_mtime_ns)
 
 
-def read_file(path: Path, options: ReadOptions, need_labels: bool = True) -> Dataset:
-    return _read_unchanged(path, path.stat().st_mtime_ns, options, need_labels)
+def read_dataset(path: Path, options: ReadOptions, need_labels: bool = True) -> Dataset:
+    """Cached until the file changes."""
+    return _read_cached(path, path.stat().st_mtime_ns, options, need_labels)
 
 
-def _read(path: Path, options: ReadOptions, need_labels: bool) -> Dataset:
+def _read_uncached(path: Path, options: ReadOptions, need_labels: bool) -> Dataset:
     reporter = PageReporter()
-    return Dataset(read_table(path, options, reporter, need_labels=need_labels), reporter.messages)
+    table = read_table(path, options, reporter, need_labels=need_labels)
+    return Dataset(table, reporter.messages)
 
 
 @lru_cache(maxsize=4)
-def _read_unchanged(path: Path, _changed: int, options: ReadOptions, need_labels: bool) -> Dataset:
-    return _read(path, options, need_labels)
+def _read_cached(path: Path, _mtime_ns: int, options: ReadOptions, need_labels: bool) -> Dataset:
+    return _read_uncached(path, options, need_labels)
 
 
 @lru_cache(maxsize=8)
-def _load_model(path: Path, _changed: int) -> StoredModel:
+def _load_model_cached(path: Path, _mtime_ns: int) -> StoredModel:
     return load_model(path)

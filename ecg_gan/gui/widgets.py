@@ -15,91 +15,108 @@ from ecg_gan.storage.workspace import TABLE_SUFFIXES
 from ecg_gan.support.errors import UserError, explain
 from ecg_gan.support.progress import Relay
 
-PAGES = "pages"
+PAGES_KEY = "pages"  # where the session state holds the app's pages, by title
+_MAX_SEED = 2**53 - 1  # the largest integer that is safe in JavaScript
+
+# Each match ends in the character to escape: inline syntax, or the marker of a list or heading that starts a line.
+_MARKDOWN_SYNTAX = re.compile(r"[\\`*_{}\[\]<>#$~|&!]|^\s*[-+=]|(?<=^\d)[.)]", re.MULTILINE)
+# Links, icons, emoji and dashes are recognised after escapes are removed, so they are broken up instead.
+_AUTO_FORMATTED = re.compile(r"(?i)(:(?=\S)|@|www(?=\.)|-(?=>|-\s|\\>)|<(?=[-=])|[>~](?==))")
 _WORD_JOINER = "\u2060"
 
 
-def literal(text: str) -> str:
+def escape_markdown(text: str) -> str:
     """Markdown that shows `text` as it is."""
-    escaped = re.sub(
-        r"[\\`*_{}\[\]<>#$~|&!]|^\s*[-+=]|(?<=^\d)[.)]", lambda m: f"{m[0][:-1]}\\{m[0][-1]}", text, flags=re.M
-    )
-    # Links, icons, emoji and dashes are recognised after escapes are removed, so they are broken up instead.
-    return re.sub(r"(?i)(:(?=\S)|@|www(?=\.)|-(?=>|-\s|\\>)|<(?=[-=])|[>~](?==))", rf"\1{_WORD_JOINER}", escaped)
+    escaped = _MARKDOWN_SYNTAX.sub(lambda match: f"{match[0][:-1]}\\{match[0][-1]}", text)
+    return _AUTO_FORMATTED.sub(rf"\1{_WORD_JOINER}", escaped)
 
 
 @contextmanager
 def showing_errors() -> Iterator[None]:
-    """Show what the user can put right. Anything else goes to the log, and Streamlit hides its details."""
+    """Show and suppress the errors that the user can put right.
+
+    Anything else goes to the log, and Streamlit hides its details.
+    """
     try:
         yield
     except (UserError, OSError, MemoryError) as error:
-        st.error(literal(explain(error)))
+        st.error(escape_markdown(explain(error)))
 
 
 class PageReporter(Relay):
-    """Collects messages, and shows a bar for work that is done within the page's script."""
+    """Collects messages as (kind, text), and shows a progress bar for work that is done within the page's script."""
 
     def __init__(self) -> None:
         self.messages: list[tuple[str, str]] = []
-        self._bar: Any = None
+        self._progress_bar: Any = None
 
     def send(self, *content: Any) -> None:
         self.messages.append((content[0], content[1]))
 
     def progress(self, task: str, done: float, total: float, note: str = "") -> None:
-        self._bar = self._bar or st.empty()
+        self._progress_bar = self._progress_bar or st.empty()
         if done < total:
-            self._bar.progress(done / total, literal(f"{task} {note}"))
+            self._progress_bar.progress(done / total, escape_markdown(f"{task} {note}"))
         else:
-            self._bar.empty()
+            self._progress_bar.empty()
 
 
 def show_messages(messages: Sequence[Sequence[str]]) -> None:
-    for kind, text in dict.fromkeys(map(tuple, messages)):  # a run of several classes may warn alike of each
-        (st.warning if kind == "warn" else st.caption)(literal(text))
+    """Show each distinct (kind, text) once: a run of several classes may give the same warning for each."""
+    for kind, text in dict.fromkeys(map(tuple, messages)):
+        show = st.warning if kind == "warn" else st.caption
+        show(escape_markdown(text))
 
 
 def show_verdict(tone: str, text: str) -> None:
-    {"good": st.success, "mixed": st.warning, "bad": st.error}.get(tone, st.info)(literal(text))
+    show = {"good": st.success, "mixed": st.warning, "bad": st.error}.get(tone, st.info)
+    show(escape_markdown(text))
 
 
 def go_to(title: str) -> None:
-    st.switch_page(st.session_state[PAGES][title])
+    st.switch_page(st.session_state[PAGES_KEY][title])
 
 
 def link_to(title: str, label: str) -> None:
-    st.page_link(st.session_state[PAGES][title], label=label)
+    st.page_link(st.session_state[PAGES_KEY][title], label=label)
 
 
-def download(
-    label: str, path: Path, name: str | None = None, mime: str = "application/octet-stream", **more: Any
+def download_button(
+    label: str, path: Path, file_name: str | None = None, mime: str = "application/octet-stream", **kwargs: Any
 ) -> None:
     """The file is read only when the button is pressed. A folder comes as a zip archive."""
 
     def content() -> bytes:
-        if path.is_file():
-            return path.read_bytes()
-        packed = io.BytesIO()
-        with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
-            for member in sorted(path.iterdir()):
-                archive.write(member, f"{path.name}/{member.name}")
-        return packed.getvalue()
+        return path.read_bytes() if path.is_file() else _zip_folder(path)
 
-    name = name or path.name + ".zip" * path.is_dir()
-    st.download_button(label, content, name, mime, on_click="ignore", icon=":material/download:", **more)
+    if not file_name:
+        file_name = f"{path.name}.zip" if path.is_dir() else path.name
+    st.download_button(label, content, file_name, mime, on_click="ignore", icon=":material/download:", **kwargs)
 
 
-def seed_input(label: str, value: int | None, key: str, **more: Any) -> int | None:
-    return st.number_input(label, min_value=0, max_value=2**53 - 1, value=value, step=1, key=key, **more)
+def _zip_folder(folder: Path) -> bytes:
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        for member in sorted(folder.iterdir()):
+            archive.write(member, f"{folder.name}/{member.name}")
+    return buffer.getvalue()
 
 
-def table_uploader(label: str, **more: Any) -> list[UploadedFile]:
-    """The table that was added last and, if it was added too, its JSON."""
-    files = st.file_uploader(label, [*(end[1:] for end in TABLE_SUFFIXES), "json"], accept_multiple_files=True, **more)
-    tables, notes = ([one for one in files if one.name.lower().endswith(".json") == json] for json in (False, True))
+def seed_input(label: str, value: int | None, key: str, **kwargs: Any) -> int | None:
+    return st.number_input(label, min_value=0, max_value=_MAX_SEED, value=value, step=1, key=key, **kwargs)
+
+
+def table_uploader(label: str, **kwargs: Any) -> list[UploadedFile]:
+    """The table that was added last and, if it was added too, its JSON sidecar. Empty without a table."""
+    extensions = [suffix[1:] for suffix in TABLE_SUFFIXES] + ["json"]
+    files = st.file_uploader(label, extensions, accept_multiple_files=True, **kwargs)
+    tables = [file for file in files if not file.name.lower().endswith(".json")]
+    json_files = [file for file in files if file.name.lower().endswith(".json")]
     if not tables:
         return []
-    names = Path(tables[-1].name).stem + ".json", tables[-1].name + ".json"
-    own = [one for one in notes if one.name in names] or (notes if len(tables) == 1 else [])
-    return tables[-1:] + own[-1:]
+    table = tables[-1]
+    sidecar_names = (Path(table.name).stem + ".json", table.name + ".json")
+    sidecars = [file for file in json_files if file.name in sidecar_names]
+    if not sidecars and len(tables) == 1:
+        sidecars = json_files
+    return [table, *sidecars[-1:]]

@@ -1,4 +1,8 @@
-"""The process behind a job. It reports in JSON lines, and stops when its standard input closes."""
+"""The process behind a job: `python -m ecg_gan.gui.worker KIND WORKDIR`.
+
+It reads a pickled payload from its standard input, and stops when that closes. It reports events as JSON lines,
+which `jobs.Job` reads.
+"""
 
 import base64
 import json
@@ -32,107 +36,128 @@ from ecg_gan.training.plan import Plan
 from ecg_gan.workflows.evaluate import Comparison, assess_fidelity, compare_model, report_folder, save_report
 from ecg_gan.workflows.train import resume
 
-_PROGRESS_SECONDS = 0.3
-_PREVIEW_SECONDS = 4.0
+_PROGRESS_INTERVAL_S = 0.3
+_PREVIEW_INTERVAL_S = 4.0
+_PREVIEW_DPI = 120
+_STDIN_FD = 0
+_STDOUT_FD = 1
+_STDERR_FD = 2
 
 
-class _Pipe(Relay):
+class _PipeReporter(Relay):
+    """Sends events to the server through standard output, and watches standard input for the request to stop."""
+
     def __init__(self) -> None:
-        # Whatever a library prints must not get between the JSON lines.
-        self._out = os.fdopen(os.dup(1), "wb", buffering=0)
-        os.dup2(2, 1)
-        self._stop = threading.Event()
         self.stop_at_once = False  # for work that has nothing to save
-        self._progress_at = self._preview_at = 0.0
-        # On Windows a pending read blocks all use of that pipe, so children must get another standard input.
-        line = os.dup(0)
-        with Path(os.devnull).open("rb") as nothing:
-            os.dup2(nothing.fileno(), 0)
-        threading.Thread(target=self._watch, args=[line], daemon=True).start()
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: self._stop.set())
+        self._stop = threading.Event()
+        self._last_progress_time = 0.0
+        self._last_preview_time = 0.0
 
-    def _watch(self, line: int) -> None:
-        os.read(line, 1)
+        # Whatever a library prints must not get between the JSON lines.
+        self._output = os.fdopen(os.dup(_STDOUT_FD), "wb", buffering=0)
+        os.dup2(_STDERR_FD, _STDOUT_FD)
+
+        # On Windows a pending read blocks all use of that pipe, so children must get another standard input.
+        server_fd = os.dup(_STDIN_FD)
+        with Path(os.devnull).open("rb") as devnull:
+            os.dup2(devnull.fileno(), _STDIN_FD)
+        threading.Thread(target=self._stop_when_closed, args=[server_fd], daemon=True).start()
+        for signal_number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(signal_number, lambda *_: self._stop.set())
+
+    def _stop_when_closed(self, fd: int) -> None:
+        os.read(fd, 1)
         self._stop.set()
 
     def send(self, *content: object) -> None:
         with suppress(OSError):  # with the server gone, saving is all that matters
-            self._out.write(json.dumps(content).encode() + b"\n")
+            self._output.write(json.dumps(content).encode() + b"\n")
 
     def progress(self, task: str, done: float, total: float, note: str = "") -> None:
         if self.stop_at_once and self._stop.is_set():
             raise Stopped("Stopped.")
-        if time.monotonic() - self._progress_at > _PROGRESS_SECONDS:
-            self._progress_at = time.monotonic()
+        if time.monotonic() - self._last_progress_time > _PROGRESS_INTERVAL_S:
+            self._last_progress_time = time.monotonic()
             self.send("progress", task, done / total, note)
 
     def offer_preview(self, draw: Callable[[], Figure]) -> None:
-        if time.monotonic() - self._preview_at > _PREVIEW_SECONDS:
-            self.send("preview", base64.b64encode(png(draw(), 120)).decode())
-            self._preview_at = time.monotonic()
+        if time.monotonic() - self._last_preview_time > _PREVIEW_INTERVAL_S:
+            self.send("preview", base64.b64encode(png(draw(), _PREVIEW_DPI)).decode())
+            self._last_preview_time = time.monotonic()
 
     def stop_requested(self) -> bool:
         return self._stop.is_set()
 
 
-class _Check(Quiet):
-    """A check has nothing to save, so it stops at once."""
+class _InterruptibleReporter(Quiet):
+    """For the check after training, which has nothing to save and so stops at once."""
 
     def progress(self, task: str, done: float, total: float, note: str = "") -> None:
         self.outer.progress_or_stop(task, done, total, note)
 
 
-def _train(workspace: Workspace, arguments: dict[str, Any], table: Table | None, pipe: _Pipe) -> None:
-    home = Workspace(workspace.root / arguments.get("home", ""))
-    plans = [load_checkpoint(home.checkpoint(key)).plan for key in arguments.get("runs", [arguments["class"]])]
-    work = partial(_train_and_check, workspace, home, table)
+def _run_training(workspace: Workspace, arguments: dict[str, Any], table: Table | None, pipe: _PipeReporter) -> None:
+    """Train from the runs' checkpoints. Without the `table`, a single run resumes from its saved rows."""
+    run_workspace = Workspace(workspace.root / arguments.get("home", ""))
+    run_keys = arguments.get("runs", [arguments["class"]])
+    plans = [load_checkpoint(run_workspace.checkpoint(key)).plan for key in run_keys]
+    train = partial(_train_and_check, workspace, run_workspace, table)
     try:
         if table:
-            run_all(work, plans, table.signals, pipe)
+            run_all(train, plans, table.signals, pipe)
         else:
-            work(plans[0], read_table(home.checkpoint_rows(plans[0].spec.key)).signals, pipe)
+            saved_rows = read_table(run_workspace.checkpoint_rows(plans[0].spec.key)).signals
+            train(plans[0], saved_rows, pipe)
     finally:
-        ended = [plan for plan in plans if not home.checkpoint(plan.spec.key).exists()]
-        paths = [home.generator(spec.key) for plan in ended for spec in plan.spec.members]
+        finished = [plan for plan in plans if not run_workspace.checkpoint(plan.spec.key).exists()]
+        paths = [run_workspace.generator(spec.key) for plan in finished for spec in plan.spec.members]
         pipe.send("made", [load_model(path).sha256 for path in paths if path.exists()])
 
 
 def _train_and_check(
-    workspace: Workspace, home: Workspace, table: Table | None, plan: Plan, rows: Signals, reporter: Reporter
+    report_workspace: Workspace,
+    run_workspace: Workspace,
+    table: Table | None,
+    plan: Plan,
+    rows: Signals,
+    reporter: Reporter,
 ) -> None:
     """The check needs the `table`, which may be gone when a run is resumed."""
-    resume(home, plan, rows, reporter)
-    patiently(home.checkpoint_rows(plan.spec.key).unlink, True)
+    resume(run_workspace, plan, rows, reporter)
+    patiently(partial(run_workspace.checkpoint_rows(plan.spec.key).unlink, missing_ok=True))
     if table is None:
         return
-    for stored in (load_model(home.generator(spec.key)) for spec in plan.spec.members):
+    for spec in plan.spec.members:
+        stored = load_model(run_workspace.generator(spec.key))
         reporter.say(f"Checking {stored.spec.label}.")
         try:
-            report = assess_fidelity(compare_model(stored, table, SEED), _Check(reporter, warns=True), SEED)
-            save_report(report, report_folder(workspace, stored), reporter)
+            check_reporter = _InterruptibleReporter(reporter, warns=True)
+            report = assess_fidelity(compare_model(stored, table, SEED), check_reporter, SEED)
+            save_report(report, report_folder(report_workspace, stored), reporter)
         except UserError as error:
             reporter.warn(f"The generator of {stored.spec.label} could not be checked. {error}")
 
 
-def _fidelity(workspace: Workspace, arguments: dict[str, Any], comparison: Comparison, pipe: _Pipe) -> None:
+def _run_fidelity(workspace: Workspace, arguments: dict[str, Any], comparison: Comparison, pipe: _PipeReporter) -> None:
     pipe.stop_at_once = True
-    save_report(assess_fidelity(comparison, pipe, arguments["seed"]), workspace.results / arguments["folder"], pipe)
-
-
-def _study(_: Workspace, __: dict[str, Any], work: Callable[[Reporter], None], pipe: _Pipe) -> None:
-    work(pipe)
-
-
-_KINDS: dict[str, Callable[..., None]] = {"train": _train, "fidelity": _fidelity}
+    report = assess_fidelity(comparison, pipe, arguments["seed"])
+    save_report(report, workspace.results / arguments["folder"], pipe)
 
 
 def main() -> None:
     payload = pickle.load(sys.stdin.buffer)  # from the server that started this process
-    kind, workspace, pipe = sys.argv[1], Workspace(Path(sys.argv[2])), _Pipe()
+    kind = sys.argv[1]
+    workspace = Workspace(Path(sys.argv[2]))
+    pipe = _PipeReporter()
     FRONT_END.set("page")
     try:
-        _KINDS.get(kind, _study)(workspace, read_record(workspace.job(kind)).arguments, payload, pipe)
+        arguments = read_record(workspace.job(kind)).arguments
+        if kind == "train":
+            _run_training(workspace, arguments, payload, pipe)
+        elif kind == "fidelity":
+            _run_fidelity(workspace, arguments, payload, pipe)
+        else:  # a study, whose payload is the function to run
+            payload(pipe)
     except Stopped as stopped:
         pipe.say(str(stopped))
         pipe.send("end", "stopped", "")

@@ -57,10 +57,11 @@ def site(tmp_path, password):
         with socket.socket() as client:
             return client.connect_ex(("127.0.0.1", port)) == 0
 
-    root, log = tmp_path / "served", tmp_path / "server.log"
+    root = tmp_path / "served"
+    log = tmp_path / "server.log"
     command = [sys.executable, "-c", GUARDED, "app", "--no-browser", "--port", str(port), "--workdir", root]
-    how = {"cwd": tmp_path, "env": os.environ | {PASSWORD_VARIABLE: password}}
-    with log.open("w") as file, subprocess.Popen(command, stdout=file, stderr=file, **how) as process:
+    env = os.environ | {PASSWORD_VARIABLE: password}
+    with log.open("w") as file, subprocess.Popen(command, stdout=file, stderr=file, cwd=tmp_path, env=env) as process:
         try:
             wait_until(listening)
             yield SimpleNamespace(port=port, url=f"http://127.0.0.1:{port}", root=root)
@@ -153,8 +154,9 @@ def test_from_a_zip_of_hospital_files_to_a_data_set_in_ten_clicks(open_page, sit
     package = saved(page, "Download ZIP", tmp_path)
     assert 8 <= page.evaluate("window.clicks") <= 10
 
+    unpacked = tmp_path / "unpacked"
     with zipfile.ZipFile(package) as packed:
-        packed.extractall(unpacked := tmp_path / "unpacked")
+        packed.extractall(unpacked)
     assert [len(ecg_gan.read(path)) for path in unpacked.glob("*.csv")] == [1000, 1000]
     assert "adapted to 50 median beats of 50 patients" in (unpacked / "data_sheet.html").read_text()
     assert {path.name for path in unpacked.glob("report*")} == {"report_block.html", "report_control.html"}
@@ -222,7 +224,7 @@ def test_a_quick_study_a_conditional_model_and_the_simulator(open_page, site, tm
     expect(page.frame_locator("iframe").get_by_text("Are the clusters steadier?")).to_be_visible(timeout=300_000)
     assert "Rough answer" in saved(page, "Download the report", tmp_path).read_text()
     generators = json.loads(next(site.root.rglob("report.json")).read_text())["generators"]
-    assert [found["steps"] for found in generators.values()] == [20, 20]
+    assert [generator["steps"] for generator in generators.values()] == [20, 20]
     assert not [path for path in site.root.rglob("*") if path.suffix == ".npz" or path.name.startswith("cohort")]
 
     page.get_by_role("link", name="Train").click()

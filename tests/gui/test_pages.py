@@ -131,17 +131,17 @@ def test_streamlit_run_has_the_settings_of_the_installed_command():
 
 
 def test_links_do_not_lead_out_of_the_working_folder_or_to_another_browser(workspace, tmp_path):
-    theirs = workspace.browsers / "other/t.csv"
-    theirs.parent.mkdir(parents=True)
-    for name, target in (("outside.csv", tmp_path / "t.csv"), ("theirs.csv", theirs)):
+    private_table = workspace.browsers / "other/t.csv"
+    private_table.parent.mkdir(parents=True)
+    for name, target in (("outside.csv", tmp_path / "t.csv"), ("private.csv", private_table)):
         target.touch()
         (workspace.data / name).symlink_to(target)
     assert list(Visitor(workspace, Workspace(workspace.browsers / "me")).titles(DATA_SET)) == [workspace.demo_table]
 
 
 def test_at_the_machine_itself_every_browser_s_files_are_reachable(workspace):
-    theirs = ecg_gan.pretrained().sample(2, 0).save(Workspace(workspace.browsers / "other").data / "t.csv")
-    assert set(Visitor(workspace, workspace).titles(DATA_SET)) == {workspace.demo_table, theirs}
+    private_table = ecg_gan.pretrained().sample(2, 0).save(Workspace(workspace.browsers / "other").data / "t.csv")
+    assert set(Visitor(workspace, workspace).titles(DATA_SET)) == {workspace.demo_table, private_table}
 
 
 def test_a_reload_keeps_the_class_and_the_typed_settings(app):
@@ -155,7 +155,7 @@ def test_a_reload_keeps_the_class_and_the_typed_settings(app):
 def test_a_table_without_its_json_is_asked_for_rate_and_unit_or_takes_both_files(app, tmp_path):
     path = ecg_gan.pretrained().sample(12, 0).save(tmp_path / "cohort.csv")
     assert "does not state its sampling rate" in upload(app, path.read_bytes(), path.name).info[0].value
-    both = [(one.name, one.read_bytes(), "text/plain") for one in tmp_path.glob("cohort.*")]
+    both = [(file.name, file.read_bytes(), "text/plain") for file in tmp_path.glob("cohort.*")]
     assert len(both) == 2 and not app.file_uploader[0].set_value(both).run().info
     assert widget(app.selectbox, "Recipe").value.model == "pretrained"
 
@@ -171,8 +171,8 @@ def test_the_page_plans_the_run_that_the_command_would(app, workspace, monkeypat
     widget(app.selectbox, "Class to learn").select_index(2).run()
     start(app)
     (expected,) = plan_runs(workspace, read_table(workspace.demo_table), [2], Request(), SILENT)
-    found = load_checkpoint(workspace.checkpoints()[0]).plan
-    assert (found.settings, found.held_out) == (expected.settings, expected.held_out) and found.settings.steps == 30_000
+    plan = load_checkpoint(workspace.checkpoints()[0]).plan
+    assert (plan.settings, plan.held_out) == (expected.settings, expected.held_out) and plan.settings.steps == 30_000
 
 
 def test_a_table_in_mv_is_led_to_the_pretrained_generator(app, workspace):

@@ -6,7 +6,7 @@ import sys
 
 from helpers import ROOT
 
-from ecg_gan.gui.jobs import Job, Record
+from ecg_gan.gui.jobs import Job, JobRecord
 
 
 def test_children_of_a_job_do_not_share_the_pipe_that_it_waits_on(workspace, tmp_path):
@@ -19,10 +19,10 @@ def test_children_of_a_job_do_not_share_the_pipe_that_it_waits_on(workspace, tmp
         "    while not pipe.stop_requested():\n"
         "        time.sleep(0.01)\n"
     )
-    Job(workspace, "study", Record({})).save()
+    Job(workspace, "study", JobRecord({})).save()
     command = [sys.executable, "-m", "ecg_gan.gui.worker", "study", workspace.root]
-    how = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "env": os.environ | {"PYTHONPATH": str(tmp_path)}}
-    with subprocess.Popen(command, cwd=ROOT, **how) as process:
+    env = os.environ | {"PYTHONPATH": str(tmp_path)}
+    with subprocess.Popen(command, cwd=ROOT, env=env, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         process.stdin.write(pickle.GLOBAL + b"spawning\nwork\n" + pickle.STOP)
         process.stdin.flush()
         assert json.loads(process.stdout.readline()) == ["say", "the child ended"]
