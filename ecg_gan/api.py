@@ -17,14 +17,14 @@ from ecg_gan.support.progress import LogReporter, counted
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ecg_gan.evaluation.reports import report
+    from ecg_gan.evaluation.reports.report import Report as InternalReport
     from ecg_gan.generators.store import StoredModel
     from ecg_gan.io.tables.read import Table
     from ecg_gan.training.settings import Request
     from ecg_gan.workflows.results import TrainingResult
 
-_Path = str | PathLike[str]
-_IN_MEMORY = Path("(in memory)")
+_PathLike = str | PathLike[str]
+_IN_MEMORY = Path("(in memory)")  # the path of a table or a generator that has no file
 _READ_OPTIONS = {item.name for item in fields(ReadOptions)}
 
 
@@ -32,41 +32,47 @@ _READ_OPTIONS = {item.name for item in fields(ReadOptions)}
 class Signals(core.Signals):
     """Labelled ECG rows. `values` is float32, (rows, leads, samples)."""
 
-    _table: "Table | None" = field(default=None, kw_only=True)
-    _made_by: "Generator | None" = field(default=None, kw_only=True)
+    _table: "Table | None" = field(default=None, kw_only=True)  # set by `read`
+    _made_by: "Generator | None" = field(default=None, kw_only=True)  # set by `Generator.sample`
 
     def plot(self, count: int = 4) -> "Figure":
         """The first rows on ECG paper."""
         from ecg_gan.plots import ecg, style
 
-        if not (shown := self.take(slice(count))):
+        shown = self.take(slice(count))
+        if not shown:
             raise UserError("There is no row to plot.")
         return style.for_notebooks(ecg.on_paper(shown, style.INK, titles=True))
 
-    def save(self, path: _Path) -> Path:
+    def save(self, path: _PathLike) -> Path:
         """Write a .csv or .npz table, and its JSON. What it replaces is kept in previous/."""
         from ecg_gan.io.tables.read import id_notes
         from ecg_gan.io.tables.write import check_table_name, write_table
 
         check_table_name(Path(path))
         table = _table_of(self)
-        notes: dict[str, Any] = id_notes([table])
-        if self._made_by:  # in memory the rows may have been changed, or chosen by real ones
-            notes = {"dataset": self._made_by._stored.spec.shareable.dataset, "guarantee": None}
-        return write_table(Path(path), [self], notes, patient_column=not table.patients_in_json_only).path
+        metadata: dict[str, Any] = id_notes([table])
+        if self._made_by:
+            # Claim no guarantee: in memory the rows may have been changed, or chosen by real ones.
+            metadata = {"dataset": self._made_by._stored.spec.shareable.dataset, "guarantee": None}
+        return write_table(Path(path), [self], metadata, patient_column=not table.patients_in_json_only).path
 
     def __repr__(self) -> str:
         patients = "" if self.patients is None else f" from {count_patients(self.patients)}"
         classes = ", ".join(f"{self.labels[class_id]} ({count:,})" for class_id, count in self.counts().items())
-        kind = counted(len(self), f"{self.origin} {self.info.noun}")
-        return f"<{kind}{patients}, {self.info.describe()}, unit {self.info.unit or 'unknown'}: {classes}>"
+        amount = counted(len(self), f"{self.origin} {self.info.noun}")
+        return f"<{amount}{patients}, {self.info.describe()}, unit {self.info.unit or 'unknown'}: {classes}>"
 
     def _repr_html_(self) -> str:
         from ecg_gan.evaluation.reports.report import data_url
         from ecg_gan.plots.style import png
 
-        picture = f'<img src="{data_url(png(self.plot(2), 90))}" alt="The first rows">' if len(self) else ""
-        return f"<p>{html.escape(repr(self)[1:-1])}</p>{picture}"
+        picture = ""
+        if len(self):
+            url = data_url(png(self.plot(2), dpi=90))
+            picture = f'<img src="{url}" alt="The first rows">'
+        description = repr(self)[1:-1]  # without the angle brackets
+        return f"<p>{html.escape(description)}</p>{picture}"
 
 
 class Generator:
@@ -77,14 +83,16 @@ class Generator:
 
     def sample(self, count: int, seed: int | None = None) -> Signals:
         """The rows that the generate command gives for this seed. No seed gives new rows each time."""
-        from ecg_gan.training.settings import Request
         from ecg_gan.workflows.generate import check_count, fresh_seed
 
         check_count(count, self._stored.spec.info)
-        seed = Request(seed=fresh_seed() if seed is None else seed).seed
-        return _public(self._stored.model.sample(count, seed), _made_by=self)
+        if seed is None:
+            seed = fresh_seed()
+        seed = _make_request({"seed": seed}).seed  # validated
+        rows = self._stored.model.sample(count, seed)
+        return _to_public(rows, made_by=self)
 
-    def save(self, path: _Path) -> Path:
+    def save(self, path: _PathLike) -> Path:
         """Write the weights, and their JSON. What they replace is kept in previous/."""
         from ecg_gan.storage.atomic import replace_files
         from ecg_gan.workflows.sharing import weights_warning
@@ -92,7 +100,8 @@ class Generator:
         if Path(path).is_dir():
             raise UserError(f"{path} is a folder. Give a file name, such as generator.pth.")
         replace_files(replace(self._stored, path=Path(path)).files())
-        if warning := weights_warning(self._stored):
+        warning = weights_warning(self._stored)
+        if warning:
             LogReporter().warn(warning)
         return Path(path)
 
@@ -103,33 +112,35 @@ class Generator:
 class Report:
     """What `evaluate` found. Printing it gives the answers, and a notebook shows the whole page."""
 
-    def __init__(self, found: "report.Report") -> None:
-        self._found = found
-        self.findings, self.headline, self.warnings = found.verdict.findings, found.verdict.headline, found.warnings
+    def __init__(self, report: "InternalReport") -> None:
+        self._report = report
+        self.findings = report.verdict.findings
+        self.headline = report.verdict.headline
+        self.warnings = report.warnings
 
     def to_dict(self) -> dict[str, Any]:
         """The content of report.json."""
-        return self._found.to_json()
+        return self._report.to_json()
 
-    def save(self, folder: _Path) -> Path:
+    def save(self, folder: _PathLike) -> Path:
         """Write the report's files to a folder, and give the path of its page."""
         from ecg_gan.workflows.evaluate import save_report
 
-        save_report(self._found, Path(folder), LogReporter())
+        save_report(self._report, Path(folder), LogReporter())
         return Path(folder) / "report.html"
 
     def __repr__(self) -> str:
-        return str(self._found.verdict)
+        return str(self._report.verdict)
 
     def _repr_html_(self) -> str:
         from ecg_gan.plots.reports import render
 
-        return f'<iframe srcdoc="{html.escape(render(self._found))}" width="100%" height="900" sandbox></iframe>'
+        return f'<iframe srcdoc="{html.escape(render(self._report))}" width="100%" height="900" sandbox></iframe>'
 
 
 def read(
-    source: _Path,
-    *more: _Path,
+    source: _PathLike,
+    *more: _PathLike,
     cut: str | None = None,
     leads: Any = None,
     resample: float | None = None,
@@ -143,16 +154,21 @@ def read(
     from ecg_gan.io.sources import read_sources
     from ecg_gan.storage.workspace import Workspace
 
-    if unknown := options.keys() - _READ_OPTIONS:
+    unknown_options = options.keys() - _READ_OPTIONS
+    if unknown_options:
         raise UserError(
-            f"read has no {min(unknown)}=. It has cut, leads, resample, {', '.join(sorted(_READ_OPTIONS))}."
+            f"read has no {min(unknown_options)}=. It has cut, leads, resample, {', '.join(sorted(_READ_OPTIONS))}."
         )
-    if wrong := [path for path in (source, *more) if not isinstance(path, str | PathLike)]:
-        raise UserError(f"read takes paths, not a {type(wrong[0]).__name__}. For rows in memory, use from_arrays.")
-    paths, leads = [Path(path) for path in (source, *more)], leads.split() if isinstance(leads, str) else leads
-    given = check_options(ReadOptions(**options))
-    table = read_sources(Workspace(), paths, given, LogReporter(bar=True), cut=cut, leads=leads, rate=resample)
-    return _public(table.signals, _table=table)
+    sources = (source, *more)
+    for path in sources:
+        if not isinstance(path, str | PathLike):
+            raise UserError(f"read takes paths, not a {type(path).__name__}. For rows in memory, use from_arrays.")
+    paths = [Path(path) for path in sources]
+    if isinstance(leads, str):
+        leads = leads.split()
+    read_options = check_options(ReadOptions(**options))
+    table = read_sources(Workspace(), paths, read_options, LogReporter(bar=True), cut=cut, leads=leads, rate=resample)
+    return _to_public(table.signals, table=table)
 
 
 def from_arrays(
@@ -167,7 +183,7 @@ def from_arrays(
     """`values` is (rows, samples) or (rows, leads, samples). `labels` is one for each row, or one for all."""
     from ecg_gan.io.arrays import read_arrays
 
-    return _public(read_arrays(values, labels, rate, unit, leads, patients))
+    return _to_public(read_arrays(values, labels, rate, unit, leads, patients))
 
 
 def fit(signals: Signals, label: int | str | None = None, **settings: Any) -> Generator:
@@ -183,18 +199,24 @@ def fit(signals: Signals, label: int | str | None = None, **settings: Any) -> Ge
     labels = table.signals.present_labels()
     if label is None and len(labels) > 1:
         raise UserError(f"Say which class to learn, one of: {', '.join(labels.values())}.")
-    pooled = label == "pooled" and label not in labels.values()
-    classes = [] if pooled else [min(labels) if label is None else find_class(label, labels)]
-    return Generator(train_in_memory(_IN_MEMORY, table, classes, _request(settings), LogReporter(bar=True)))
+    if label is None:
+        classes = [min(labels)]
+    elif label == "pooled" and label not in labels.values():
+        classes = []  # one generator for all rows
+    else:
+        classes = [find_class(label, labels)]
+    stored = train_in_memory(_IN_MEMORY, table, classes, _make_request(settings), LogReporter(bar=True))
+    return Generator(stored)
 
 
-def load(path: _Path, label: int | str | None = None) -> Generator:
+def load(path: _PathLike, label: int | str | None = None) -> Generator:
     """A saved generator. `label` is for weights from another program, which do not say what they make."""
     from ecg_gan.generators.store import load_model
     from ecg_gan.workflows.sharing import guarantee_warning
 
     stored = load_model(Path(path), LogReporter(), None if label is None else str(label))
-    if warning := guarantee_warning(stored):
+    warning = guarantee_warning(stored)
+    if warning:
         LogReporter().warn(warning)
     return Generator(stored)
 
@@ -209,8 +231,9 @@ def pretrained(
     """The shipped 12-lead generator, for PTB-XL codes or their plain names. With none it draws the population's mix."""
     from ecg_gan.workflows.pretrained import pretrained_model
 
-    if wrong := [name for name in diagnoses if not isinstance(name, str)]:
-        raise UserError(f"Give each diagnosis as text, such as pretrained('CLBBB', '1AVB'), not {wrong[0]!r}.")
+    for diagnosis in diagnoses:
+        if not isinstance(diagnosis, str):
+            raise UserError(f"Give each diagnosis as text, such as pretrained('CLBBB', '1AVB'), not {diagnosis!r}.")
     return Generator(pretrained_model(diagnoses, age, sex, cut, resample, LogReporter()))
 
 
@@ -230,19 +253,23 @@ def evaluate(
     """
     from ecg_gan.workflows.evaluate import assess_fidelity, compare_model, compare_tables
 
-    table, made, seed = _table_of(real), _table_of(synthetic), _request({"seed": seed}).seed
-    stored = synthetic._made_by and synthetic._made_by._stored
-    if train is None and stored and stored.metadata and stored.spec.dataset == table.signals.fingerprint():
-        comparison = compare_model(stored, table, seed, synthetic=made.signals, folds=folds)
+    real_table = _table_of(real)
+    synthetic_table = _table_of(synthetic)
+    seed = _make_request({"seed": seed}).seed  # validated, and the default in place of None
+    stored = synthetic._made_by._stored if synthetic._made_by else None
+    if train is None and stored and _was_fitted_on(stored, real_table):
+        comparison = compare_model(stored, real_table, seed, synthetic=synthetic_table.signals, folds=folds)
     elif folds is not None:
         raise UserError("folds= trains the generator again, so give the table that it was fitted on, and its sample.")
     else:
-        comparison = compare_tables(table, made, None if train is None else _table_of(train))
-    return Report(assess_fidelity(comparison, LogReporter(bar=True), seed, None, [by] if isinstance(by, str) else by))
+        train_table = None if train is None else _table_of(train)
+        comparison = compare_tables(real_table, synthetic_table, train_table)
+    subgroups = [by] if isinstance(by, str) else by
+    return Report(assess_fidelity(comparison, LogReporter(bar=True), seed, subgroups=subgroups))
 
 
 def train_gan_main(
-    csv_path: _Path,
+    csv_path: _PathLike,
     class_index: int | str,
     epochs: int | None = None,
     batch_size: int | None = None,
@@ -250,8 +277,8 @@ def train_gan_main(
     seed: int = SEED,
     device: str = "auto",
     *,
-    from_weights: _Path | None = None,
-    workdir: _Path = ".",
+    from_weights: _PathLike | None = None,
+    workdir: _PathLike = ".",
     **settings: Any,
 ) -> "TrainingResult":
     """The paper's call: train a class of a table, save it under `workdir`, and give two figures and its path.
@@ -264,42 +291,61 @@ def train_gan_main(
     from ecg_gan.storage.workspace import Workspace
     from ecg_gan.workflows.train import resume, start_runs
 
-    workspace, reporter = Workspace(Path(workdir)), LogReporter()
-    options = check_options(ReadOptions(**{name: settings.pop(name) for name in _READ_OPTIONS & settings.keys()}))
+    workspace = Workspace(Path(workdir))
+    reporter = LogReporter()
+    read_settings = {name: settings.pop(name) for name in _READ_OPTIONS & settings.keys()}
+    read_options = check_options(ReadOptions(**read_settings))
     if from_weights is not None:
+        # Weights from another program need a class to load, and for a parent any will do.
         settings["parent"] = Generator(load_model(workspace.find(Path(from_weights)), reporter, "0"))
-    request = _request(
-        settings | {"epochs": epochs, "batch_size": batch_size, "lr": lr, "seed": seed, "device": device}
-    )
-    table = read_table(workspace.find(Path(csv_path)), options, reporter)
-    (plan,) = start_runs(workspace, table, [find_class(class_index, table.signals.present_labels())], request, reporter)
+    settings |= {"epochs": epochs, "batch_size": batch_size, "lr": lr, "seed": seed, "device": device}
+    request = _make_request(settings)
+    table = read_table(workspace.find(Path(csv_path)), read_options, reporter)
+    class_id = find_class(class_index, table.signals.present_labels())
+    (plan,) = start_runs(workspace, table, [class_id], request, reporter)
     return resume(workspace, plan, plan.training_rows(table.signals), reporter)
 
 
-def _request(settings: dict[str, Any]) -> "Request":
+def _make_request(settings: dict[str, Any]) -> "Request":
+    """Validate keyword settings. None leaves the default, and a name that `Request` lacks is an option of a recipe."""
     from ecg_gan.training.settings import Request
 
-    given = {name: value for name, value in settings.items() if value is not None}
-    if not isinstance(parent := given.pop("parent", None), Generator | None):
+    settings = {name: value for name, value in settings.items() if value is not None}
+    parent = settings.pop("parent", None)
+    if not isinstance(parent, Generator | None):
         raise UserError("parent= is a generator. Open a saved one with ecg_gan.load.")
-    given |= {name: str(given[name]) for name in {"device", "model", "recipe"} & given.keys()}
-    common = {item.name: given.pop(item.name) for item in fields(Request) if item.name in given.keys() - {"options"}}
-    return Request(**common, parent=parent._stored if parent else None, options=given)
+    for name in {"device", "model", "recipe"} & settings.keys():
+        settings[name] = str(settings[name])  # a device may be a torch.device
+    field_names = {item.name for item in fields(Request)} - {"options"}
+    request_fields = {name: value for name, value in settings.items() if name in field_names}
+    recipe_options = {name: value for name, value in settings.items() if name not in field_names}
+    return Request(**request_fields, parent=parent._stored if parent else None, options=recipe_options)
 
 
-def _public(signals: core.Signals, **source: Any) -> Signals:
-    return Signals(*(getattr(signals, item.name) for item in fields(core.Signals)), **source)
+def _was_fitted_on(stored: "StoredModel", table: "Table") -> bool:
+    """Whether this is the generator's training table, and its JSON is there to say how that was split."""
+    return bool(stored.metadata) and stored.spec.dataset == table.signals.fingerprint()
+
+
+def _core_fields(signals: core.Signals) -> dict[str, Any]:
+    return {item.name: getattr(signals, item.name) for item in fields(core.Signals)}
+
+
+def _to_public(signals: core.Signals, table: "Table | None" = None, made_by: Generator | None = None) -> Signals:
+    return Signals(**_core_fields(signals), _table=table, _made_by=made_by)
 
 
 def _table_of(signals: Signals) -> "Table":
+    """The signals as the table that workflows take. It names their file only if they still equal what was read."""
     from ecg_gan.io.tables.read import Table
 
     if not isinstance(signals, Signals):
         raise UserError(f"This takes what read, from_arrays or sample gives, not a {type(signals).__name__}.")
     if not len(signals):
         raise UserError("These signals hold no row.")
-    # A new object, since `values` may have been changed in place after a fingerprint was taken.
-    rows = core.Signals(*(getattr(signals, item.name) for item in fields(core.Signals)))
-    table = signals._table or Table(_IN_MEMORY, rows, "", [], list(rows.columns))
-    whole = table.signals.fingerprint() == rows.fingerprint()
-    return replace(table, signals=rows) if whole else replace(table, signals=rows, path=_IN_MEMORY, sha256="")
+    # A new object, since `values` may have been changed in place after a fingerprint was cached.
+    rows = core.Signals(**_core_fields(signals))
+    table = signals._table or Table(_IN_MEMORY, rows, sha256="", label_columns=[], other_columns=list(rows.columns))
+    if table.signals.fingerprint() == rows.fingerprint():
+        return replace(table, signals=rows)
+    return replace(table, signals=rows, path=_IN_MEMORY, sha256="")

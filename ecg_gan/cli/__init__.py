@@ -12,14 +12,24 @@ from ecg_gan.cli.console import Console, printable
 from ecg_gan.storage.versions import VERSION
 from ecg_gan.support.errors import FRONT_END, Stopped, UserError, explain
 
+# Each module has `configure(parser)`, and its docstring is the command's help text.
 _COMMANDS = {
-    module.__name__.rpartition(".")[2]: module for module in (preprocess, train, generate, evaluate, simulate, app)
+    "preprocess": preprocess,
+    "train": train,
+    "generate": generate,
+    "evaluate": evaluate,
+    "simulate": simulate,
+    "app": app,
 }
 _NOTICE = "A research tool, not a medical device."
 
+_EXIT_ERROR = 2
+_EXIT_INTERRUPTED = 130  # 128 + SIGINT, as a shell reports it
+_EXIT_BROKEN_PIPE = 141  # 128 + SIGPIPE
+
 
 def main(argv: Sequence[str] | None = None) -> None:
-    """The installed `ecg-gan`."""
+    """The entry point of the installed `ecg-gan`."""
     parser = Parser(prog="ecg-gan", description="Train GANs on ECG beats and export synthetic ones.", epilog=_NOTICE)
     parser.add_argument("--version", action="version", version=f"ecg-gan {VERSION}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
@@ -30,7 +40,7 @@ def main(argv: Sequence[str] | None = None) -> None:
 
 
 def run(name: str, argv: Sequence[str] | None = None) -> None:
-    """One command, as the script of its own."""
+    """The entry point of a script that runs one command, such as train_gan.py."""
     parser = Parser(description=_COMMANDS[name].__doc__, epilog=_NOTICE)
     _COMMANDS[name].configure(parser)
     _execute(parser, argv)
@@ -40,21 +50,22 @@ def _execute(parser: Parser, argv: Sequence[str] | None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a console may lack a label's characters
     arguments = parser.parse_args(argv)
-    before = FRONT_END.set("command")
+    context_token = FRONT_END.set("command")  # so that messages name settings as flags
     try:
         with Console() as console:
             arguments.run(arguments, console)
     except BrokenPipeError:  # as after `| head`
+        # Python flushes stdout on exit, which would fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(141)
+        sys.exit(_EXIT_BROKEN_PIPE)
     except (UserError, OSError, MemoryError) as error:
-        _exit(2, f"Error: {explain(error)}")
+        _exit(_EXIT_ERROR, f"Error: {explain(error)}")
     except Stopped as stopped:
-        _exit(130, str(stopped))
+        _exit(_EXIT_INTERRUPTED, str(stopped))
     except KeyboardInterrupt:
-        _exit(130, "\nInterrupted.")
+        _exit(_EXIT_INTERRUPTED, "\nInterrupted.")
     finally:
-        FRONT_END.reset(before)
+        FRONT_END.reset(context_token)
 
 
 def _exit(status: int, message: str) -> NoReturn:

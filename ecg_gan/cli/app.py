@@ -10,7 +10,7 @@ from ecg_gan.gui import server
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--host", default=server.LOOPBACK, help=f"any other address needs a password in {server.PASSWORD_VARIABLE}")
-    add("--port", type=_port, metavar="N", help="default: 8501, or the next free one")
+    add("--port", type=_parse_port, metavar="N", help="default: 8501, or the next free one")
     add("--allow-host", action="append", default=[], metavar="NAME", help="a name by which browsers reach this server")
     add("--no-browser", action="store_true", help="do not open a browser window")
     shared.add_workdir(parser)
@@ -22,7 +22,8 @@ def run(arguments: argparse.Namespace, console: Console) -> None:
     server.serve(arguments.workspace.root, flags)
 
 
-def _port(text: str) -> int:
-    if (port := shared.count(text)) > 65_535:
+def _parse_port(text: str) -> int:
+    port = shared.count(text)
+    if port > 65_535:
         raise argparse.ArgumentTypeError(f"{port} is not a port from 1 to 65535")
     return port

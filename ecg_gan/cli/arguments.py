@@ -13,35 +13,56 @@ from ecg_gan.support.progress import Reporter
 if TYPE_CHECKING:
     from ecg_gan.io.tables.read import Table
 
+_MAX_DIGITS = 18  # so that the number fits a 64-bit integer
+
 
 class Parser(argparse.ArgumentParser):
+    """Reports a mistake in one line, without the usage text."""
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"Error: {message}. See {self.prog} --help.\n")
 
 
 def count(text: str) -> int:
-    return _whole(text, 1)
+    """Parse an integer of 1 or more."""
+    return _parse_integer(text, minimum=1)
 
 
 def seed(text: str) -> int:
-    return _whole(text, 0)
+    """Parse an integer of 0 or more."""
+    return _parse_integer(text, minimum=0)
 
 
-def positive(text: str) -> float:
-    if (value := positive_number(text)) is None:
+def parse_positive(text: str) -> float:
+    value = positive_number(text)
+    if value is None:
         raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
     return value
 
 
-def share(text: str) -> float:
+def parse_fraction(text: str) -> float:
     value = typed_number(text)
     if not 0 <= value < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not a share from 0 to below 1, such as 0.2")
     return value
 
 
+def _parse_integer(text: str, minimum: int) -> int:
+    digits = text.strip()
+    if not digits.isdecimal() or len(digits) > _MAX_DIGITS or int(digits) < minimum:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of {minimum} or more")
+    return int(digits)
+
+
+def _parse_number(text: str) -> float:
+    value = typed_number(text)
+    if math.isnan(value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number")
+    return value
+
+
 def add_workdir(parser: argparse.ArgumentParser, inherit: bool = False) -> None:
-    """With `inherit`, a subcommand leaves alone what was given before its name."""
+    """Add --workdir. With `inherit`, a subcommand has no default to override a value given before its name."""
     parser.add_argument(
         "--workdir",
         dest="workspace",
@@ -53,26 +74,28 @@ def add_workdir(parser: argparse.ArgumentParser, inherit: bool = False) -> None:
 
 
 def add_method(parser: Any) -> None:
+    """Add --model, --recipe and a flag for each option of a recipe, to a parser or a group of its flags."""
     parser.add_argument("--model", choices=MODELS, help=f"default: {MODELS[0]}")
-    names = list(dict.fromkeys(recipe.name for recipe in RECIPES))
-    parser.add_argument("--recipe", choices=names, help="default: the model's first, which is tuned for bilstm")
+    recipe_names = list(dict.fromkeys(recipe.name for recipe in RECIPES))
+    parser.add_argument("--recipe", choices=recipe_names, help="default: the model's first, which is tuned for bilstm")
     for option in OPTIONS:
         models = dict.fromkeys(recipe.model for recipe in RECIPES if option in dict(recipe.options))
-        text = f"{', '.join(models)}: {option.help}"
+        help_text = f"{', '.join(models)}: {option.help}"
         flag = f"--{option.name.replace('_', '-')}"
         if option.is_switch:
-            parser.add_argument(flag, action="store_true", default=None, help=text)
+            parser.add_argument(flag, action="store_true", default=None, help=help_text)
         elif isinstance(option.least, int):
-            parser.add_argument(flag, type=count, metavar="N", help=text)
+            parser.add_argument(flag, type=count, metavar="N", help=help_text)
         else:
-            parser.add_argument(flag, type=_any_number, metavar="X", help=text)
+            parser.add_argument(flag, type=_parse_number, metavar="X", help=help_text)
 
 
 def method(arguments: argparse.Namespace) -> dict[str, Any]:
-    """What `add_method`'s flags said, as fields of a `Request`."""
-    options = {option.name: value for option in OPTIONS if (value := getattr(arguments, option.name)) is not None}
-    given = {"model": arguments.model, "recipe": arguments.recipe, "options": options}
-    return {name: value for name, value in given.items() if value}
+    """The model, the recipe and its options, as fields of a `Request`. Those that no flag gave are left out."""
+    option_values = {option.name: getattr(arguments, option.name) for option in OPTIONS}
+    options = {name: value for name, value in option_values.items() if value is not None}
+    request_fields = {"model": arguments.model, "recipe": arguments.recipe, "options": options}
+    return {name: value for name, value in request_fields.items() if value}
 
 
 def add_table_options(parser: argparse.ArgumentParser) -> None:
@@ -82,7 +105,7 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--decimal", choices=list(DECIMAL_WORDS), help="the decimal mark")
     group.add_argument("--encoding", metavar="NAME", help="such as utf-8, cp1250 or mac-roman")
     group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
-    group.add_argument("--rate", type=positive, metavar="HZ", help="samples a second")
+    group.add_argument("--rate", type=parse_positive, metavar="HZ", help="samples a second")
     group.add_argument("--unit", help="the unit of the samples, such as mV or uV")
 
 
@@ -98,21 +121,13 @@ def table_options(arguments: argparse.Namespace) -> ReadOptions:
     )
 
 
-def _whole(text: str, least: int) -> int:
-    digits = text.strip()
-    if not digits.isdecimal() or len(digits) > 18 or int(digits) < least:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of {least} or more")
-    return int(digits)
-
-
-def _any_number(text: str) -> float:
-    if math.isnan(value := typed_number(text)):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number")
-    return value
+def data_path(arguments: argparse.Namespace) -> Path | None:
+    """The file that --data names, if it was given."""
+    return arguments.workspace.find(arguments.data) if arguments.data else None
 
 
 def read(arguments: argparse.Namespace, path: Path | None, reporter: Reporter, need_labels: bool = True) -> "Table":
-    """The table at `path`, or else the one that preprocess wrote."""
+    """Read the table at `path`, or else the one that preprocess wrote, with the flags of `add_table_options`."""
     from ecg_gan.io.tables.read import read_table
 
     path = arguments.workspace.find(path) if path else arguments.workspace.default_table()

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ecg_gan.cli.console import Console
 from ecg_gan.generators.spec import GeneratorSpec
@@ -15,83 +15,113 @@ from ecg_gan.support.errors import UserError
 if TYPE_CHECKING:
     from ecg_gan.generators.store import StoredModel
 
-# A spec and its JSON, by class id.
-_Described = dict[int, tuple[GeneratorSpec, Mapping[str, Any]]]
+
+class _Candidate(NamedTuple):
+    """A generator to choose from, with the JSON beside its weights."""
+
+    spec: GeneratorSpec
+    metadata: Mapping[str, Any]
 
 
 def choose_model(
-    workspace: Workspace, wanted: str | None, weights: Path | None, question: str, console: Console
+    workspace: Workspace, class_choice: str | None, weights: Path | None, question: str, console: Console
 ) -> "StoredModel":
-    if not weights and wanted is None and (described := _from_json(workspace)):
-        wanted = str(_pick(workspace, described, {}, None, question, console))
+    """Load the generator that the flags name. If they name none, ask `question`.
+
+    Args:
+        class_choice: the value of --class, an id or a label.
+        weights: the value of --weights.
+    """
+    if not weights and class_choice is None:
+        candidates = _candidates_from_json(workspace)
+        if candidates:
+            class_id = _choose_class(workspace, candidates, console, question, class_choice=None, load_errors={})
+            class_choice = str(class_id)
 
     from ecg_gan.generators.store import load_model
-    from ecg_gan.workflows.generate import trained_models
+    from ecg_gan.workflows.generate import load_trained_models
 
     if weights:
-        stored = load_model(workspace.find(weights), console, wanted)
-        try:
-            find_class(wanted or stored.spec.class_id, {stored.spec.class_id: stored.spec.label})
-        except UserError:
-            raise UserError(
-                f"{weights} was trained on class {stored.spec.class_id} ({stored.spec.label}), not {wanted!r}. "
-                "Leave --class out."
-            ) from None
+        stored = load_model(workspace.find(weights), console, class_choice)
+        _check_class_matches(stored.spec, class_choice, weights)
         return stored
-    if wanted and workspace.generator(wanted) in workspace.generators():
-        return load_model(workspace.generator(wanted), console)
+    if class_choice and workspace.generator(class_choice) in workspace.generators():
+        return load_model(workspace.generator(class_choice), console)
 
-    models, broken = trained_models(workspace, console)
+    models, load_errors = load_trained_models(workspace, console)
     if not models:
-        absent = UserError(
+        if load_errors:
+            raise next(iter(load_errors.values()))
+        raise UserError(
             f"There is no generator in {workspace.models}. Train a class first, or give --weights FILE or --pretrained."
         )
-        raise next(iter(broken.values()), absent)
-    described = {class_id: (stored.spec, stored.metadata) for class_id, stored in models.items()}
-    return models[_pick(workspace, described, broken, wanted, question, console)]
+    candidates = {class_id: _Candidate(stored.spec, stored.metadata) for class_id, stored in models.items()}
+    return models[_choose_class(workspace, candidates, console, question, class_choice, load_errors)]
 
 
-def _from_json(workspace: Workspace) -> _Described:
-    """Empty unless every generator is under its own name, and as its JSON describes it."""
-    found: _Described = {}
+def _check_class_matches(spec: GeneratorSpec, class_choice: str | None, weights: Path) -> None:
+    try:
+        find_class(class_choice or spec.class_id, {spec.class_id: spec.label})
+    except UserError:
+        raise UserError(
+            f"{weights} was trained on class {spec.class_id} ({spec.label}), not {class_choice!r}. Leave --class out."
+        ) from None
+
+
+def _candidates_from_json(workspace: Workspace) -> dict[int, _Candidate]:
+    """The generators by class id. Empty unless every one has its standard file name and matches its JSON."""
+    candidates = {}
     for path in workspace.generators():
         try:
-            spec = GeneratorSpec.from_json(about := sidecar.current(path, GENERATOR_FORMAT))
+            metadata = sidecar.current(path, GENERATOR_FORMAT)
+            spec = GeneratorSpec.from_json(metadata)
         except (UserError, KeyError, TypeError, ValueError, AttributeError):
             return {}
         if path != workspace.generator(spec.key):
             return {}
-        found |= {} if spec.pooled else {spec.class_id: (spec, about)}
-    return found
+        if not spec.pooled:
+            candidates[spec.class_id] = _Candidate(spec, metadata)
+    return candidates
 
 
-def _pick(
+def _choose_class(
     workspace: Workspace,
-    models: _Described,
-    broken: dict[Path, UserError],
-    wanted: str | None,
-    question: str,
+    candidates: Mapping[int, _Candidate],
     console: Console,
+    question: str,
+    class_choice: str | None,
+    load_errors: Mapping[Path, UserError],
 ) -> int:
-    labels = {class_id: spec.label for class_id, (spec, _) in models.items()}
-    for _, about in models.values():
-        labels = {int(c): label for c, label in about.get("table_labels", {}).items()} | labels
-    labels = dict(sorted(labels.items()))
+    """The id of a class that has a generator: the one that `class_choice` names, or else the user's answer."""
+    labels = _all_labels(candidates)
 
     def parse(answer: str) -> int:
         class_id = find_class(answer, labels)
-        if class_id not in models:
-            ready = ", ".join(f"{c} ({labels[c]})" for c in models)
-            untrained = UserError(
-                f"Class {class_id} ({labels[class_id]}) has no generator. Train it first, or choose: {ready}."
-            )
-            raise broken.get(workspace.generator(class_id), untrained)
-        return class_id
+        if class_id in candidates:
+            return class_id
+        path = workspace.generator(class_id)
+        if path in load_errors:
+            raise load_errors[path]
+        trained = ", ".join(f"{trained_id} ({labels[trained_id]})" for trained_id in candidates)
+        raise UserError(
+            f"Class {class_id} ({labels[class_id]}) has no generator. Train it first, or choose: {trained}."
+        )
 
-    if wanted is not None:
-        return parse(wanted)
-    for error in broken.values():
+    if class_choice is not None:
+        return parse(class_choice)
+    for error in load_errors.values():
         console.warn(str(error))
-    trained = {class_id: f"generator ready ({spec.source_and_guarantee()})" for class_id, (spec, _) in models.items()}
-    console.list_classes(labels, dict.fromkeys(labels, "not trained") | trained)
+    notes = dict.fromkeys(labels, "not trained")
+    for class_id, candidate in candidates.items():
+        notes[class_id] = f"generator ready ({candidate.spec.source_and_guarantee()})"
+    console.list_classes(labels, notes)
     return console.ask(f"{question} (number or name)", "--class", parse)
+
+
+def _all_labels(candidates: Mapping[int, _Candidate]) -> dict[int, str]:
+    """The generators' labels and, for the other ids, those of their training tables, in order of class id."""
+    labels = {class_id: candidate.spec.label for class_id, candidate in candidates.items()}
+    for candidate in candidates.values():
+        table_labels = {int(class_id): label for class_id, label in candidate.metadata.get("table_labels", {}).items()}
+        labels = table_labels | labels
+    return dict(sorted(labels.items()))

@@ -14,20 +14,21 @@ from ecg_gan.support.errors import UserError
 from ecg_gan.support.progress import Reporter
 
 T = TypeVar("T")
-_BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} done, {remaining} left{postfix}"
+_BAR_FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} done, {remaining} left{postfix}"
+_BYTE_ORDER_MARK = "\ufeff"
 
 
 def printable(text: str) -> str:
-    """Text from a user's file must not be able to steer the terminal."""
+    """Replace control characters, so that text from a user's file cannot send escape sequences to the terminal."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)
 
 
 class Console(Reporter):
-    """Standard error is kept for warnings and errors."""
+    """The reporter of the commands. Only warnings and errors go to standard error."""
 
     def __init__(self) -> None:
         self._bar: Any = None
-        self._stop = False
+        self._stop_requested = False
 
     def __enter__(self) -> Self:
         return self
@@ -42,20 +43,20 @@ class Console(Reporter):
         self._write(f"Warning: {text}", sys.stderr)
 
     def progress(self, task: str, done: float, total: float, note: str = "") -> None:
-        if self._stop:
+        if self._stop_requested:
             return
         if self._bar is None or self._bar.desc != task:
             self._close_bar()
             if done >= total:
                 return
-            pause = 0.2 if sys.stdout.isatty() else 10  # a log file keeps every redraw
+            redraw_seconds = 0.2 if sys.stdout.isatty() else 10  # a log file keeps every redraw
             self._bar = tqdm(
                 desc=task,
                 total=total,
                 initial=done,
                 file=sys.stdout,
-                bar_format=_BAR,
-                mininterval=pause,
+                bar_format=_BAR_FORMAT,
+                mininterval=redraw_seconds,
                 smoothing=0.02,
                 dynamic_ncols=True,
             )
@@ -65,52 +66,65 @@ class Console(Reporter):
             self._close_bar()
 
     def stop_requested(self) -> bool:
-        return self._stop
+        return self._stop_requested
 
     @contextmanager
     def catching_interrupts(self) -> Iterator[None]:
         """Turn Ctrl-C, a closed terminal and `kill` into a request to stop. A second Ctrl-C stops at once."""
 
-        def handle(number: int, _: object) -> None:
-            if self._stop and number == signal.SIGINT:
+        def handle(signal_number: int, _: object) -> None:
+            if self._stop_requested and signal_number == signal.SIGINT:
                 raise KeyboardInterrupt
-            self._stop = True
+            self._stop_requested = True
 
-        numbers = [signal.SIGINT, signal.SIGTERM]
+        signal_numbers = [signal.SIGINT, signal.SIGTERM]
         if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # ignored under nohup
-            numbers.append(signal.SIGHUP)
-        before = {number: signal.signal(number, handle) for number in numbers}
+            signal_numbers.append(signal.SIGHUP)
+        previous_handlers = {number: signal.signal(number, handle) for number in signal_numbers}
         try:
             yield
         finally:
-            for number, handler in before.items():
+            for number, handler in previous_handlers.items():
                 signal.signal(number, handler)
 
     def ask(self, question: str, flag: str, parse: Callable[[str], T], default: str | None = None) -> T:
-        """Ask until `parse` accepts. At the end of input, take the default unless an answer was refused."""
+        """Ask until `parse` accepts. At the end of input, take the default unless an answer was refused.
+
+        Args:
+            flag: what answers the question on the command line. It is named if the input ends without an answer.
+        """
+        prompt = printable(question) + (f" [{default}]: " if default else ": ")
         refusal = None
         while True:
-            print(printable(question) + (f" [{default}]: " if default else ": "), end="", flush=True)
+            print(prompt, end="", flush=True)
             line = sys.stdin.readline() if sys.stdin else ""
-            if not line or not sys.stdin.isatty():
+            input_ended = not line
+            if input_ended or not sys.stdin.isatty():  # no terminal has echoed the answer
                 print(printable(line.strip()))
-            if not line and (refusal or default is None):
-                raise UserError(f"{refusal or f'No answer to: {question}.'} Answer the question or give {flag}.")
-            if answer := line.strip().lstrip("\ufeff") or default:
-                try:
-                    return parse(answer)
-                except (UserError, argparse.ArgumentTypeError) as error:
-                    refusal = str(error).rstrip(".") + "."
-                    self.say(refusal)
+            if input_ended and (refusal or default is None):
+                problem = refusal or f"No answer to: {question}."
+                raise UserError(f"{problem} Answer the question or give {flag}.")
+            answer = line.strip().lstrip(_BYTE_ORDER_MARK) or default
+            if not answer:
+                continue
+            try:
+                return parse(answer)
+            except (UserError, argparse.ArgumentTypeError) as error:
+                refusal = str(error).rstrip(".") + "."
+                self.say(refusal)
 
     def choose(self, question: str, flag: str, choices: Sequence[str], default: str | None = None) -> str:
-        """Ask for one of `choices`, by its first letters or its place from 1."""
+        """Ask for one of `choices`, by its first letters or by its position, counted from 1."""
 
         def parse(answer: str) -> str:
-            found = [c for n, c in enumerate(choices, 1) if c.startswith(answer.casefold()) or answer == str(n)]
-            if len(found) != 1:
+            matches = [
+                choice
+                for position, choice in enumerate(choices, 1)
+                if choice.startswith(answer.casefold()) or answer == str(position)
+            ]
+            if len(matches) != 1:
                 raise UserError(f"{answer!r} is not one of: {', '.join(choices)}.")
-            return found[0]
+            return matches[0]
 
         return self.ask(f"{question} ({' or '.join(choices)})", flag, parse, default)
 
@@ -122,9 +136,10 @@ class Console(Reporter):
 
     def _write(self, text: str, stream: Any) -> None:
         # Once asked to stop, saving matters more than a terminal that may be gone.
-        with suppress(*[OSError] * self._stop):
+        ignored_errors = [OSError] if self._stop_requested else []
+        with suppress(*ignored_errors):
             if self._bar is not None and not sys.stdout.isatty():
-                print()
+                print()  # end the bar's line
             if self._bar is not None and sys.stdout.isatty():
                 tqdm.write(printable(text), file=stream)
             else:

@@ -2,6 +2,7 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 from ecg_gan.cli import arguments as shared
 from ecg_gan.cli import studies
@@ -12,10 +13,22 @@ from ecg_gan.support.errors import UserError
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    verbs = parser.add_subparsers(title="what to evaluate", metavar="WHAT")
-    fidelity = verbs.add_parser("fidelity", help="a report on shape, wave measurements and privacy (the default)")
-    add = fidelity.add_argument
-    add("--class", dest="wanted", metavar="ID|NAME", help="a trained class, compared with its held-out rows")
+    subcommands = parser.add_subparsers(title="what to evaluate", metavar="WHAT")
+    fidelity = _add_fidelity(subcommands)
+    reading_test = _add_reading_test(subcommands)
+    features = _add_features(subcommands)
+    shared.add_workdir(parser)
+    for subcommand in (fidelity, reading_test, features, *studies.add_verbs(subcommands)):
+        shared.add_workdir(subcommand, inherit=True)
+        shared.add_table_options(subcommand)
+    # Without a subcommand, run fidelity with its defaults.
+    parser.set_defaults(**vars(fidelity.parse_args([])))
+
+
+def _add_fidelity(subcommands: Any) -> argparse.ArgumentParser:
+    parser = subcommands.add_parser("fidelity", help="a report on shape, wave measurements and privacy (the default)")
+    add = parser.add_argument
+    add("--class", dest="class_choice", metavar="ID|NAME", help="a trained class, compared with its held-out rows")
     add("--data", type=Path, metavar="FILE", help="its training table, if that has moved")
     add(
         "--folds",
@@ -30,69 +43,74 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--rows", type=shared.count, metavar="N", help="the most beats a side for the distances (default: 10,000)")
     add("--seed", type=shared.seed, default=SEED, metavar="N", help=f"default: {SEED}")
     add("--out", type=Path, metavar="DIR", help="default: a folder in results/")
-    fidelity.set_defaults(run=_fidelity)
+    parser.set_defaults(run=_run_fidelity)
+    return parser
 
-    reading = verbs.add_parser("reading-test", help="a page on which a reader guesses which ECGs are real")
-    add = reading.add_argument
+
+def _add_reading_test(subcommands: Any) -> argparse.ArgumentParser:
+    parser = subcommands.add_parser("reading-test", help="a page on which a reader guesses which ECGs are real")
+    add = parser.add_argument
     add("--real", type=Path, required=True, metavar="FILE", help="a table of real strips or beats")
     add("--synthetic", type=Path, required=True, metavar="FILE", help="a table of synthetic ones, from any tool")
     add("--count", type=shared.count, default=40, metavar="N", help="how many ECGs to show (default: 40)")
     add("--seed", type=shared.seed, default=SEED, metavar="N", help=f"default: {SEED}")
     add("--out", type=Path, metavar="FILE", help="default: results/reading_test.html")
-    reading.set_defaults(run=_reading_test)
-
-    features = verbs.add_parser("features", help="a table of wave measurements, one row a beat")
-    features.add_argument("file", type=Path, metavar="FILE", help="a table of beats")
-    features.add_argument("--out", type=Path, metavar="FILE", help="default: results/features_NAME.csv")
-    features.set_defaults(run=_features)
-
-    shared.add_workdir(parser)
-    for verb in (fidelity, reading, features, *studies.add_verbs(verbs)):
-        shared.add_workdir(verb, inherit=True)
-        shared.add_table_options(verb)
-    defaults = vars(fidelity.parse_args([]))
-    parser.set_defaults(**defaults)
+    parser.set_defaults(run=_run_reading_test)
+    return parser
 
 
-def _fidelity(arguments: argparse.Namespace, console: Console) -> None:
-    workspace, on_tables = arguments.workspace, arguments.real or arguments.synthetic or arguments.train
-    if on_tables and (arguments.wanted or not (arguments.real and arguments.synthetic)):
+def _add_features(subcommands: Any) -> argparse.ArgumentParser:
+    parser = subcommands.add_parser("features", help="a table of wave measurements, one row a beat")
+    parser.add_argument("file", type=Path, metavar="FILE", help="a table of beats")
+    parser.add_argument("--out", type=Path, metavar="FILE", help="default: results/features_NAME.csv")
+    parser.set_defaults(run=_run_features)
+    return parser
+
+
+def _run_fidelity(arguments: argparse.Namespace, console: Console) -> None:
+    workspace = arguments.workspace
+    has_tables = bool(arguments.real or arguments.synthetic or arguments.train)
+    if has_tables and (arguments.class_choice or not (arguments.real and arguments.synthetic)):
         raise UserError("Give either --class, or both --real FILE and --synthetic FILE.")
-    if on_tables and arguments.folds:
+    if has_tables and arguments.folds:
         raise UserError("--folds trains the generator again, so it needs --class in place of tables.")
-    stored = None if on_tables else choose_model(workspace, arguments.wanted, None, "Class to evaluate", console)
+    stored = None
+    if not has_tables:
+        stored = choose_model(workspace, arguments.class_choice, None, "Class to evaluate", console)
 
     from ecg_gan.workflows.evaluate import assess_fidelity, check_folder, compare_model, compare_tables, save_report
     from ecg_gan.workflows.generate import training_table
 
     if stored is None:
-        paths = arguments.real, arguments.synthetic, arguments.train
-        comparison = compare_tables(
-            *(path and shared.read(arguments, path, console, need_labels=False) for path in paths)
-        )
-        folder = workspace.report("fidelity", arguments.synthetic.stem)
+        real = shared.read(arguments, arguments.real, console, need_labels=False)
+        synthetic = shared.read(arguments, arguments.synthetic, console, need_labels=False)
+        train = shared.read(arguments, arguments.train, console, need_labels=False) if arguments.train else None
+        comparison = compare_tables(real, synthetic, train)
+        default_folder = workspace.report("fidelity", arguments.synthetic.stem)
     else:
-        table = training_table(workspace, stored, console, arguments.data and workspace.find(arguments.data))
+        table = training_table(workspace, stored, console, shared.data_path(arguments))
         comparison = compare_model(stored, table, arguments.seed, arguments.rows, folds=arguments.folds)
-        folder = workspace.report("fidelity", f"class_{stored.spec.key}")
-    check_folder(folder := arguments.out or folder)
-    save_report(assess_fidelity(comparison, console, arguments.seed, arguments.rows, arguments.by), folder, console)
-    if not (on_tables or arguments.wanted):
+        default_folder = workspace.report("fidelity", f"class_{stored.spec.key}")
+    folder = arguments.out or default_folder
+    check_folder(folder)
+    report = assess_fidelity(comparison, console, arguments.seed, max_rows=arguments.rows, subgroups=arguments.by)
+    save_report(report, folder, console)
+    if not (has_tables or arguments.class_choice):
         console.say("To learn whether synthetic beats help a classifier, run evaluate again with: utility --quick")
 
 
-def _features(arguments: argparse.Namespace, console: Console) -> None:
+def _run_features(arguments: argparse.Namespace, console: Console) -> None:
     from ecg_gan.workflows.evaluate import export_features
 
     out = arguments.out or arguments.workspace.results / f"features_{arguments.file.stem}.csv"
-    export_features(shared.read(arguments, arguments.file, console, need_labels=False), out, console)
+    table = shared.read(arguments, arguments.file, console, need_labels=False)
+    export_features(table, out, console)
 
 
-def _reading_test(arguments: argparse.Namespace, console: Console) -> None:
+def _run_reading_test(arguments: argparse.Namespace, console: Console) -> None:
     from ecg_gan.workflows.reading_test import write_reading_test
 
-    real, synthetic = (
-        shared.read(arguments, path, console, need_labels=False) for path in (arguments.real, arguments.synthetic)
-    )
+    real = shared.read(arguments, arguments.real, console, need_labels=False)
+    synthetic = shared.read(arguments, arguments.synthetic, console, need_labels=False)
     out = arguments.out or arguments.workspace.results / "reading_test.html"
     write_reading_test(real, synthetic, arguments.count, arguments.seed, out, console)

@@ -2,6 +2,7 @@
 
 import argparse
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ecg_gan.cli import arguments as shared
 from ecg_gan.cli.choose_model import choose_model
@@ -9,13 +10,16 @@ from ecg_gan.cli.console import Console
 from ecg_gan.generators.pretrained.diagnoses import DIAGNOSES
 from ecg_gan.support.errors import UserError
 
+if TYPE_CHECKING:
+    from ecg_gan.generators.store import StoredModel
+
 _DEFAULT_COUNT = "1000"
-_DEFAULT_IMAGES = "10"
+_DEFAULT_IMAGE_COUNT = "10"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--class", dest="wanted", metavar="ID|NAME", help="the class to generate")
+    add("--class", dest="class_choice", metavar="ID|NAME", help="the class to generate")
     add("--count", type=shared.count, metavar="N", help=f"how many beats (default: {_DEFAULT_COUNT})")
     add("--seed", type=shared.seed, metavar="N", help="for repeatable output (default: a fresh one, recorded)")
     add("--weights", type=Path, metavar="FILE", help="a generator outside models/")
@@ -29,10 +33,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add("--quality-filter", action="store_true", help="keep only strips that resemble a training strip")
     add("--out", type=Path, metavar="FILE", help="default: synthetic_data/synthetic_LABEL.csv")
+
     add = parser.add_argument_group("12-lead ECGs without data or training").add_argument
     add("--pretrained", action="store_true", help="use the generator that ships with the package")
     add("--diagnosis", nargs="+", action="extend", metavar="CODE", help="codes or names; 'list' shows them")
-    add("--age", type=shared.positive, metavar="YEARS", help="default: any")
+    add("--age", type=shared.parse_positive, metavar="YEARS", help="default: any")
     add("--sex", choices=["male", "female"], help="default: either")
     add(
         "--cut",
@@ -40,7 +45,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="a record's median beat (default), single beats, or ten seconds",
     )
     add(
-        "--resample", type=shared.positive, metavar="HZ", help="the sampling rate (default: 100; real detail up to 250)"
+        "--resample",
+        type=shared.parse_positive,
+        metavar="HZ",
+        help="the sampling rate (default: 100; real detail up to 250)",
     )
     shared.add_workdir(parser)
     shared.add_table_options(parser)
@@ -52,31 +60,53 @@ def run(arguments: argparse.Namespace, console: Console) -> None:
         console.say("\n".join(f"{code:<8} {name}" for code, name in DIAGNOSES.items()))
         return
     _check_flags(arguments)
-    workspace, stored = arguments.workspace, None
-    if not (arguments.balance or arguments.pretrained):
-        stored = choose_model(workspace, arguments.wanted, arguments.weights, "Class to generate", console)
+    if arguments.balance:
+        _run_balance(arguments, console)
+    else:
+        _run_single_class(arguments, console)
+
+
+def _check_flags(arguments: argparse.Namespace) -> None:
+    """The shipped generator and a trained one each have flags that make no sense for the other."""
+    if arguments.pretrained:
+        trained_only = {
+            "class": arguments.class_choice,
+            "weights": arguments.weights,
+            "balance": arguments.balance,
+            "data": arguments.data,
+            "quality-filter": arguments.quality_filter,
+        }
+        for flag, value in trained_only.items():
+            if value:
+                raise UserError(f"--pretrained uses no table or generator of yours. Leave --{flag} out.")
+    else:
+        for flag in ("diagnosis", "age", "sex", "cut", "resample"):
+            if getattr(arguments, flag):
+                raise UserError(f"--{flag} needs --pretrained. A trained generator makes rows like those of its table.")
+
+
+def _run_single_class(arguments: argparse.Namespace, console: Console) -> None:
+    workspace = arguments.workspace
+    stored = _choose_generator(arguments, console)
 
     from ecg_gan.workflows.generate import export_class, output_path, training_table
     from ecg_gan.workflows.library import list_reports
-    from ecg_gan.workflows.pretrained import pretrained_model
     from ecg_gan.workflows.quality_filter import QualityFilter
     from ecg_gan.workflows.sharing import concerns
 
-    if arguments.balance:
-        _balance(arguments, console)
-        return
-    if stored is None:
-        asked = arguments.age, arguments.sex, arguments.cut, arguments.resample
-        stored = pretrained_model(arguments.diagnosis or (), *asked, console)
     path = output_path(workspace, stored.spec.label, arguments.format, arguments.out)
     for concern in concerns(stored, list_reports(workspace)):
         console.warn(concern.text)
     quality_filter = None
     if arguments.quality_filter:
-        table = training_table(workspace, stored, console, arguments.data and workspace.find(arguments.data))
+        table = training_table(workspace, stored, console, shared.data_path(arguments))
         quality_filter = QualityFilter(stored, table)
-    default = _DEFAULT_IMAGES if arguments.format == "png" or path.suffix.lower() == ".pdf" else _DEFAULT_COUNT
-    count = arguments.count or console.ask(f"Number of {stored.spec.info.noun}s", "--count", shared.count, default)
+
+    count = arguments.count
+    if count is None:
+        writes_images = arguments.format == "png" or path.suffix.lower() == ".pdf"
+        default_count = _DEFAULT_IMAGE_COUNT if writes_images else _DEFAULT_COUNT
+        count = console.ask(f"Number of {stored.spec.info.noun}s", "--count", shared.count, default_count)
     if_exists = arguments.if_exists
     if if_exists is None and path.exists() and path.suffix.lower() == ".csv":
         question = f"{path} exists. Append to it, or write the next version?"
@@ -93,32 +123,41 @@ def run(arguments: argparse.Namespace, console: Console) -> None:
     )
 
 
-def _check_flags(arguments: argparse.Namespace) -> None:
-    given = vars(arguments) | {"class": arguments.wanted, "quality-filter": arguments.quality_filter}
-    if arguments.pretrained:
-        if others := [name for name in ("class", "weights", "balance", "data", "quality-filter") if given[name]]:
-            raise UserError(f"--pretrained uses no table or generator of yours. Leave --{others[0]} out.")
-    elif others := [name for name in ("diagnosis", "age", "sex", "cut", "resample") if given[name]]:
-        raise UserError(f"--{others[0]} needs --pretrained. A trained generator makes rows like those of its table.")
+def _choose_generator(arguments: argparse.Namespace, console: Console) -> "StoredModel":
+    if not arguments.pretrained:
+        question = "Class to generate"
+        return choose_model(arguments.workspace, arguments.class_choice, arguments.weights, question, console)
+
+    from ecg_gan.workflows.pretrained import pretrained_model
+
+    return pretrained_model(
+        diagnoses=arguments.diagnosis or (),
+        age=arguments.age,
+        sex=arguments.sex,
+        cut=arguments.cut,
+        rate=arguments.resample,
+        reporter=console,
+    )
 
 
-def _balance(arguments: argparse.Namespace, console: Console) -> None:
-    from ecg_gan.workflows.generate import export_balanced, output_path, trained_models, training_table
+def _run_balance(arguments: argparse.Namespace, console: Console) -> None:
+    from ecg_gan.workflows.generate import export_balanced, load_trained_models, output_path, training_table
 
-    given = arguments.wanted, arguments.count, arguments.weights, arguments.quality_filter
-    if any(given) or arguments.if_exists == "append":
+    single_class_flags = arguments.class_choice, arguments.count, arguments.weights, arguments.quality_filter
+    if any(single_class_flags) or arguments.if_exists == "append":
         raise UserError(
             "--balance writes a new table of all classes. "
             "Leave out --class, --count, --weights, --quality-filter and append."
         )
     workspace = arguments.workspace
     path = output_path(workspace, None, arguments.format, arguments.out)
-    models, broken = trained_models(workspace, console)
-    for error in broken.values():
+    models, load_errors = load_trained_models(workspace, console)
+    for error in load_errors.values():
         console.warn(str(error))
-    known = [stored for stored in models.values() if stored.metadata]
-    if known and not arguments.data:
-        table = training_table(workspace, max(known, key=lambda stored: stored.path.stat().st_mtime), console)
+    with_metadata = [stored for stored in models.values() if stored.metadata]
+    if with_metadata and not arguments.data:
+        newest = max(with_metadata, key=lambda stored: stored.path.stat().st_mtime)
+        table = training_table(workspace, newest, console)
     else:
         table = shared.read(arguments, arguments.data, console)
     export_balanced(table, list(models.values()), path, console, seed=arguments.seed)

@@ -32,7 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--resample",
-        type=shared.positive,
+        type=shared.parse_positive,
         metavar="HZ",
         help="the rate of a cohort's rows (default: its own, up to 250)",
     )
@@ -52,13 +52,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, console: Console) -> None:
-    workspace, sources = arguments.workspace, arguments.sources
-    choice = next((name for name in ("demo", "download", "manifest") if getattr(arguments, name)), None)
-    if choice in ("demo", "download") and (arguments.resample or arguments.cut in CUTS):
+    workspace = arguments.workspace
+    sources = arguments.sources
+    source_flag = next((name for name in ("demo", "download", "manifest") if getattr(arguments, name)), None)
+    if source_flag in ("demo", "download") and (arguments.resample or arguments.cut in CUTS):
         raise UserError("--resample and --cut beat, median or strip go with recordings or --manifest.")
-    if choice and sources:
-        raise UserError(f"Give either a source or --{choice}, not both.")
-    if not choice and not sources:
+    if source_flag and sources:
+        raise UserError(f"Give either a source or --{source_flag}, not both.")
+    if not source_flag and not sources:
         sources = [path for path in workspace.release_tables if path.exists()]
         if len(sources) == 1:
             console.warn(
@@ -68,13 +69,13 @@ def run(arguments: argparse.Namespace, console: Console) -> None:
             console.say(f"There is no mitbih_train.csv or mitbih_test.csv in {workspace.data}. You can use instead:")
             console.say("  download  the MIT-BIH Arrhythmia Database from PhysioNet (90 MB)")
             console.say("  demo      simulated beats, with no network")
-            choice = console.choose("Source", "a SOURCE, --download or --demo", ["download", "demo"])
+            source_flag = console.choose("Source", "a SOURCE, --download or --demo", ["download", "demo"])
 
     from ecg_gan.workflows import preprocess
 
-    if choice == "demo":
+    if source_flag == "demo":
         preprocess.prepare_demo(workspace, console, arguments.seed, arguments.out)
-    elif choice == "download":
+    elif source_flag == "download":
         preprocess.prepare_download(workspace, console, arguments.url or preprocess.PHYSIONET, arguments.out)
     else:
         preprocess.prepare_sources(
@@ -85,6 +86,6 @@ def run(arguments: argparse.Namespace, console: Console) -> None:
             cut=arguments.cut,
             rate=arguments.resample,
             leads=arguments.leads,
-            manifest=choice == "manifest",
+            manifest=source_flag == "manifest",
             out=arguments.out,
         )

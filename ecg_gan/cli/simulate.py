@@ -14,9 +14,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--rhythm", type=str.lower, choices=[*RHYTHMS, "all"], help="default: normal")
     add("--count", type=shared.count, metavar="N", help=f"strips of each rhythm (default: {_DEFAULT_COUNT})")
-    for name, words in MODIFIERS.items():
-        add(f"--{name.replace('_', '-')}", action="store_true", help=f"with {words}")
-    add("--rate", type=shared.positive, default=RATE, metavar="HZ", help=f"{RATE:g}, the default, or lower")
+    for name, description in MODIFIERS.items():
+        add(f"--{name.replace('_', '-')}", action="store_true", help=f"with {description}")
+    add("--rate", type=shared.parse_positive, default=RATE, metavar="HZ", help=f"{RATE:g}, the default, or lower")
     add("--standardise", "--standardize", action="store_true", help="mean 0 and deviation 1, instead of mV")
     add("--seed", type=shared.seed, metavar="N", help="for repeatable output (default: a fresh one, recorded)")
     add("--out", type=Path, metavar="FILE", help=".csv or .npz (default: synthetic_data/simulated_RHYTHM.csv)")

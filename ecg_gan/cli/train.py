@@ -29,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--data", type=Path, metavar="FILE", help="the table of beats (default: the one preprocess wrote)")
     add(
         "--class",
-        dest="wanted",
+        dest="class_choice",
         metavar="ID|NAME|all",
         help="or several with commas; pooled: one generator for all rows",
     )
@@ -40,10 +40,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     length.add_argument("--steps", type=shared.count, metavar="N", help="the length in batches instead")
     add("--batch-size", type=shared.count, metavar="N", help="default: the recipe's")
-    add("--lr", type=shared.positive, metavar="X", help="learning rate (default: the recipe's)")
+    add("--lr", type=shared.parse_positive, metavar="X", help="learning rate (default: the recipe's)")
     add("--seed", type=shared.seed, metavar="N", help=f"default: {SEED}")
     add("--device", choices=["auto", "cpu", "cuda", "mps"], help="default: auto, which is CUDA if present")
-    add("--holdout", type=shared.share, metavar="SHARE", help="kept back for evaluation (default: the recipe's)")
+    add(
+        "--holdout",
+        type=shared.parse_fraction,
+        metavar="SHARE",
+        help="kept back for evaluation (default: the recipe's)",
+    )
     add(
         "--split", choices=["patient", "row"], help="what is held out (default: patients, if the table has that column)"
     )
@@ -55,7 +60,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, console: Console) -> None:
-    chosen = None if arguments.resume or arguments.parent else _choose_early(arguments, console)
+    early_choice = None if arguments.resume or arguments.parent else _ask_classes_early(arguments, console)
 
     from ecg_gan.generators.store import load_model
     from ecg_gan.training.settings import Request
@@ -63,79 +68,94 @@ def run(arguments: argparse.Namespace, console: Console) -> None:
 
     workspace = arguments.workspace
     if arguments.parent and not arguments.resume:
+        # Weights from another program need a class to load, and for a parent any will do.
         arguments.parent = load_model(workspace.find(arguments.parent), console, "0")
-    flags = {item.name: getattr(arguments, item.name, None) for item in fields(Request)}
-    given = {name: value for name, value in flags.items() if value is not None} | shared.method(arguments)
-    data = arguments.data and workspace.find(arguments.data)
+    flag_values = {field.name: getattr(arguments, field.name, None) for field in fields(Request)}
+    settings = {name: value for name, value in flag_values.items() if value is not None} | shared.method(arguments)
+    data_path = shared.data_path(arguments)
     if arguments.resume:
-        table, plans = _unfinished(workspace, data, arguments.wanted, given, console)
+        table, plans = _find_unfinished_runs(workspace, data_path, arguments.class_choice, settings, console)
     else:
-        request = Request(**given)
-        table = shared.read(arguments, data, console)
-        plans = _new(workspace, table, arguments.wanted if chosen is None else chosen, request, console)
+        request = Request(**settings)
+        table = shared.read(arguments, data_path, console)
+        class_choice = arguments.class_choice if early_choice is None else early_choice
+        plans = _start_new_runs(workspace, table, class_choice, request, console)
     try:
         with console.catching_interrupts():
             resume_all(workspace, plans, table.signals, console)
     except (Stopped, KeyboardInterrupt) as stopped:
-        folder = f" --workdir {shlex.quote(str(workspace.root))}" if workspace != Workspace() else ""
-        wanted = plans[0].spec.key if len(plans) == 1 else "all"
-        what = str(stopped) or "Stopped. The last checkpoint is kept."
-        raise Stopped(f"{what}\nTo continue, run train again with: --resume --class {wanted}{folder}") from stopped
+        reason = str(stopped) or "Stopped. The last checkpoint is kept."
+        raise Stopped(f"{reason}\nTo continue, run train again with: {_resume_flags(workspace, plans)}") from stopped
 
 
-def _choose_early(arguments: argparse.Namespace, console: Console) -> list[int] | None:
-    """Ask for the class before torch and the table are loaded, if the table's JSON lists the classes."""
-    if arguments.wanted is not None or shared.table_options(arguments) != ReadOptions():
+def _resume_flags(workspace: Workspace, plans: list["Plan"]) -> str:
+    class_choice = plans[0].spec.key if len(plans) == 1 else "all"
+    flags = f"--resume --class {class_choice}"
+    if workspace != Workspace():
+        flags += f" --workdir {shlex.quote(str(workspace.root))}"
+    return flags
+
+
+def _ask_classes_early(arguments: argparse.Namespace, console: Console) -> list[int] | None:
+    """Ask for the classes before torch and the table are loaded, if the table's JSON lists them. Else give None."""
+    if arguments.class_choice is not None or shared.table_options(arguments) != ReadOptions():
         return None
-    path = arguments.workspace.find(arguments.data) if arguments.data else arguments.workspace.default_table()
-    about = sidecar.current(path, TABLE_FORMAT)
+    path = shared.data_path(arguments) or arguments.workspace.default_table()
+    metadata = sidecar.current(path, TABLE_FORMAT)
     try:
-        labels = {int(class_id): about["labels"][class_id] for class_id in about["counts"]}
-        notes = _counted(
-            {int(class_id): count for class_id, count in about["counts"].items()}, SignalInfo.from_json(about)
-        )
+        labels = {int(class_id): metadata["labels"][class_id] for class_id in metadata["counts"]}
+        counts = {int(class_id): count for class_id, count in metadata["counts"].items()}
+        notes = _format_counts(counts, SignalInfo.from_json(metadata))
     except (KeyError, TypeError, ValueError, AttributeError):
         return None
     return _choose_classes(None, labels, notes, console, may_pool=True)
 
 
-def _counted(counts: dict[int, int], info: SignalInfo) -> dict[int, str]:
+def _format_counts(counts: dict[int, int], info: SignalInfo) -> dict[int, str]:
     return {class_id: f"{count:>9,} {info.noun}s" for class_id, count in counts.items()}
 
 
-def _new(
-    workspace: Workspace, table: "Table", wanted: list[int] | str | None, request: "Request", console: Console
+def _start_new_runs(
+    workspace: Workspace, table: "Table", class_choice: list[int] | str | None, request: "Request", console: Console
 ) -> list["Plan"]:
+    """`class_choice` is the class ids that were chosen early, the value of --class, or None to ask."""
     from ecg_gan.workflows.train import start_runs
 
     if table.signals.simulated:
         console.say("These beats are simulated. They show how the tool works and say nothing about patients.")
-    labels, notes = table.signals.present_labels(), _counted(table.signals.counts(), table.signals.info)
-    if isinstance(wanted, list) and not set(wanted) <= labels.keys():
-        raise UserError(f"{table.path} has changed since the class was chosen. Start again.")
-    chosen = wanted if isinstance(wanted, list) else _choose_classes(wanted, labels, notes, console, may_pool=True)
+    labels = table.signals.present_labels()
+    if isinstance(class_choice, list):
+        if not set(class_choice) <= labels.keys():
+            raise UserError(f"{table.path} has changed since the class was chosen. Start again.")
+        classes = class_choice
+    else:
+        notes = _format_counts(table.signals.counts(), table.signals.info)
+        classes = _choose_classes(class_choice, labels, notes, console, may_pool=True)
     if request.recipe is None and request.parent is None:
-        recipe = _choose_recipe(workspace, table, chosen, request, console)
+        recipe = _choose_recipe(workspace, table, classes, request, console)
         request = replace(request, model=recipe.model, recipe=recipe.name)
-    return start_runs(workspace, table, chosen, request, console)
+    return start_runs(workspace, table, classes, request, console)
 
 
 def _choose_classes(
-    wanted: str | None, labels: dict[int, str], notes: dict[int, str], console: Console, may_pool: bool = False
+    class_choice: str | None, labels: dict[int, str], notes: dict[int, str], console: Console, may_pool: bool = False
 ) -> list[int]:
-    """An empty list stands for all rows pooled."""
+    """The class ids that `class_choice` names, or else the user's answer. An empty list stands for all rows pooled."""
     from ecg_gan.generators.spec import POOLED
     from ecg_gan.signals.labels import find_classes, label_key
 
     def parse(answer: str) -> list[int]:
         # A class may itself be called ALL, as a leukaemia is. Only the exact label then picks it.
-        word = label_key(answer) if answer.strip() not in labels.values() else None
-        if word == "all" or (word == POOLED and may_pool):
-            return list(labels) if word == "all" else []
+        if answer.strip() not in labels.values():
+            keyword = label_key(answer)
+            if keyword == "all":
+                return list(labels)
+            if keyword == POOLED and may_pool:
+                return []
         return find_classes(answer, labels)
 
-    if wanted is not None:
-        return parse(wanted)
+    if class_choice is not None:
+        return parse(class_choice)
     console.list_classes(labels, notes)
     if may_pool:
         console.say(
@@ -147,52 +167,82 @@ def _choose_classes(
 def _choose_recipe(
     workspace: Workspace, table: "Table", classes: list[int], request: "Request", console: Console
 ) -> Recipe:
-    from ecg_gan.training.plan import plan_runs, recommended
-    from ecg_gan.training.timing import expected_seconds
+    """Ask for a recipe, with the time that each would take, unless the flags leave only one."""
+    from ecg_gan.training.plan import recommended
 
-    recipes = recipes_of(request.model)
-    recipes = [r for r in recipes if request.options.keys() <= {option.name for option, _ in r.options}] or recipes[:1]
+    model_recipes = recipes_of(request.model)
+    recipes = [recipe for recipe in model_recipes if _has_requested_options(recipe, request)] or model_recipes[:1]
     if len(recipes) == 1:
         return recipes[0]
-    choices, lines = {recipe.name: recipe for recipe in recipes}, []
-    best = recipes[0] if request.model or request.options else recommended(table.signals)
-    if best in (PRETRAINED, FLOW):
+    default = recipes[0]
+    best = default if request.model or request.options else recommended(table.signals)
+    choices = {recipe.name: recipe for recipe in recipes}
+    if best in (PRETRAINED, FLOW):  # these are of other models, so they are listed under the model's name
         choices = {best.model: best} | choices | {FLOW.model: FLOW}
+
+    lines = ["Recipes:"]
     for name, recipe in choices.items():
-        plans = plan_runs(workspace, table, classes, replace(request, model=recipe.model, recipe=recipe.name), SILENT)
-        seconds = sum(expected_seconds(plan.settings, table.signals.info) for plan in plans)
-        seconds /= min(cores(), len(plans)) if recipe.one_thread else 1
-        lines.append(f"  {name}  about {duration(seconds)}: {recipe.summary}" + ", recommended" * (recipe == best))
+        seconds = _estimate_seconds(workspace, table, classes, request, recipe)
+        recommendation = ", recommended" if recipe == best else ""
+        lines.append(f"  {name}  about {duration(seconds)}: {recipe.summary}{recommendation}")
     if request.model is None:
-        lines.append(
-            f"Other families have their own: --model {' or '.join(m for m in MODELS[1:] if len(recipes_of(m)) > 1)}."
-        )
-    console.say("\n".join(["Recipes:", *lines]))
-    return choices[console.choose("Recipe", "--recipe", list(choices), recipes[0].name)]
+        other_models = [model for model in MODELS[1:] if len(recipes_of(model)) > 1]
+        lines.append(f"Other families have their own: --model {' or '.join(other_models)}.")
+    console.say("\n".join(lines))
+    return choices[console.choose("Recipe", "--recipe", list(choices), default.name)]
 
 
-def _unfinished(
-    workspace: Workspace, data: Path | None, wanted: str | None, given: dict[str, Any], console: Console
+def _has_requested_options(recipe: Recipe, request: "Request") -> bool:
+    return request.options.keys() <= {option.name for option, _ in recipe.options}
+
+
+def _estimate_seconds(
+    workspace: Workspace, table: "Table", classes: list[int], request: "Request", recipe: Recipe
+) -> float:
+    """The wall-clock time to train all the classes with a recipe."""
+    from ecg_gan.training.plan import plan_runs
+    from ecg_gan.training.timing import expected_seconds
+
+    plans = plan_runs(workspace, table, classes, replace(request, model=recipe.model, recipe=recipe.name), SILENT)
+    parallel_runs = min(cores(), len(plans)) if recipe.one_thread else 1
+    return sum(expected_seconds(plan.settings, table.signals.info) for plan in plans) / parallel_runs
+
+
+def _find_unfinished_runs(
+    workspace: Workspace, data_path: Path | None, class_choice: str | None, settings: dict[str, Any], console: Console
 ) -> tuple["Table", list["Plan"]]:
+    """The table and the plans of the runs to resume. `settings`, from the flags, must agree with the plans."""
     from ecg_gan.training.checkpoints import check_table, check_unchanged, load_checkpoint, table_of
 
     paths = workspace.checkpoints()
-    if wanted and workspace.checkpoint(wanted) in paths:
-        paths, wanted = [workspace.checkpoint(wanted)], None
-    runs = list(map(load_checkpoint, paths))
-    if not runs:
+    if class_choice and workspace.checkpoint(class_choice) in paths:
+        paths = [workspace.checkpoint(class_choice)]
+        class_choice = None
+    checkpoints = [load_checkpoint(path) for path in paths]
+    if not checkpoints:
         raise UserError(f"There is no unfinished run in {workspace.models}. Train without --resume.")
-    runs.sort(key=lambda run: not run.plan.spec.joint)  # a class's own run comes before a joint one that has it too
-    found = {spec.class_id: run for run in runs for spec in run.plan.spec.members}
-    labels = {spec.class_id: spec.label for run in runs for spec in run.plan.spec.members}
-    notes = {class_id: f"at step {c.step:,} of {c.plan.settings.steps:,}" for class_id, c in found.items()}
+    if class_choice is None and len(checkpoints) == 1:
+        class_choice = "all"
+
+    # Joint runs come first, so that a class's own run replaces a joint one that has it too.
+    checkpoints.sort(key=lambda checkpoint: not checkpoint.plan.spec.joint)
+    plan_by_class = {}
+    labels = {}
+    notes = {}
+    for checkpoint in checkpoints:
+        for spec in checkpoint.plan.spec.members:
+            plan_by_class[spec.class_id] = checkpoint.plan
+            labels[spec.class_id] = spec.label
+            notes[spec.class_id] = f"at step {checkpoint.step:,} of {checkpoint.plan.settings.steps:,}"
     try:
-        classes = _choose_classes("all" if wanted is None and len(runs) == 1 else wanted, labels, notes, console)
+        classes = _choose_classes(class_choice, labels, notes, console)
     except UserError as error:
         raise UserError(f"Only unfinished runs can be resumed. {error}") from error
-    plans = list({found[class_id].plan.spec.key: found[class_id].plan for class_id in classes}.values())
-    table = table_of(workspace, plans[0], console, data)
+
+    chosen_plans = [plan_by_class[class_id] for class_id in classes]
+    plans = list({plan.spec.key: plan for plan in chosen_plans}.values())  # a joint run only once
+    table = table_of(workspace, plans[0], console, data_path)
     for plan in plans:
         check_table(plan, table)
-        check_unchanged(plan, len(plan.training_rows(table.signals)), given)
+        check_unchanged(plan, len(plan.training_rows(table.signals)), settings)
     return table, plans

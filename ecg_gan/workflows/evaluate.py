@@ -26,14 +26,14 @@ from ecg_gan.support.progress import Reporter
 from ecg_gan.training.checkpoints import check_table
 from ecg_gan.training.plan import Plan, held_out_mask
 from ecg_gan.workflows.folds import Retraining, plan_folds, train_folds
-from ecg_gan.workflows.sharing import REPORT_WARNING, generators_behind, guarantee_of
+from ecg_gan.workflows.sharing import REPORT_WARNING, guarantee_of, source_generators
 
-_FEWEST_GENERATED = 1000
-_INVENTED_IDS = (
+_MIN_SYNTHETIC_ROWS = 1000
+_INVENTED_IDS_WARNING = (
     "The table may hold one person under several ids. If so, the answers are too sure, and the privacy check holds "
     "for single ECGs only."
 )
-_FINE_TUNED = (
+_FINE_TUNED_WARNING = (
     "This generator was fine-tuned. The attacks cover its own training rows, not the other patients that its parent "
     "saw, so evaluate the parent too."
 )
@@ -41,11 +41,17 @@ _FINE_TUNED = (
 
 @dataclass(frozen=True)
 class Comparison:
-    """
-    classifier_rows: real rows of every class, from which a classifier may learn.
-    inputs: the 'file' and 'sha256' of each source by its role.
-    retraining: how to train the generator again, if `real` is to be cross-validated.
-    table: the generator's whole table, with its rows numbered. Copies are sought in all of it.
+    """The rows that a fidelity report compares, and what is known of them.
+
+    Attributes:
+        real: the reference for `synthetic`, if possible rows that the generator never saw.
+        train: the generator's training rows, for the privacy check.
+        classifier_rows: real rows of every class, from which a classifier may learn.
+        by_patient: patients, not rows, are the independent units.
+        inputs: the 'file' and 'sha256' of each source by its role.
+        retraining: how to train the generator again, if `real` is to be cross-validated.
+        table: the generator's whole table, with its rows numbered. Copies are sought in all of it.
+        ids_in_doubt: one person may have several patient ids.
     """
 
     real: Signals
@@ -66,13 +72,18 @@ def compare_model(
     stored: StoredModel,
     table: Table,
     seed: int,
-    most_rows: int | None = None,
+    max_rows: int | None = None,
     synthetic: Signals | None = None,
     folds: int | None = None,
 ) -> Comparison:
-    """Fresh beats against the generator's held-out rows or, if there are none, its training rows.
+    """Compare a generator's rows with its held-out rows or, if there are none, with its training rows.
 
-    folds: cross-validate instead, in so many; 1 for never. None does if nothing is held out and training is quick.
+    Args:
+        table: the one that it was trained on.
+        max_rows: how many rows to draw. By default as many as are real, within limits.
+        synthetic: rows of the generator to use in place of a fresh draw.
+        folds: cross-validate in so many folds instead, or not at all with 1. None cross-validates if nothing is held
+            out and training is quick.
     """
     if not stored.metadata:
         raise UserError(
@@ -81,103 +92,145 @@ def compare_model(
         )
     plan = Plan.from_json(stored.metadata)
     check_table(plan, table)
-    rows = numbered(table.signals)
-    train, held = plan.training_rows(rows), rows.take(np.array(plan.held_out, int))
-    retraining = plan_folds(plan, rows, folds)
-    real = retraining.rows if retraining else held.take(plan.spec.makes(held.classes)) or train
-    count = most_rows or min(max(len(real), _FEWEST_GENERATED), PAPER_ROWS)
-    synthetic = synthetic or stored.model.sample(count, seed)
-    if plan.spec.pooled:
-        real, train = (
-            replace(side, classes=np.full(len(side), plan.spec.class_id), labels=synthetic.labels)
-            for side in (real, train)
-        )
+    all_rows = numbered(table.signals)
+    train = plan.training_rows(all_rows)
+    held_out = all_rows.take(np.array(plan.held_out, int))
+    retraining = plan_folds(plan, all_rows, folds)
+    if retraining:
+        real = retraining.rows
+    else:
+        real = held_out.take(plan.spec.makes(held_out.classes))
+        if not real:
+            real = train
+
+    if not synthetic:
+        count = max_rows or min(max(len(real), _MIN_SYNTHETIC_ROWS), PAPER_ROWS)
+        synthetic = stored.model.sample(count, seed)
+    if plan.spec.pooled:  # its rows have one class, so the real ones are pooled under that too
+        real = replace(real, classes=np.full(len(real), plan.spec.class_id), labels=synthetic.labels)
+        train = replace(train, classes=np.full(len(train), plan.spec.class_id), labels=synthetic.labels)
+
     inputs = {"table": source_of(table.path, table.sha256), "generator": source_of(stored.path, stored.sha256)}
-    unseen = held_out_mask(plan.spec, table.signals, plan.holdout, plan.split, plan.settings.seed)
+    is_held_out = held_out_mask(plan.spec, table.signals, plan.holdout, plan.split, plan.settings.seed)
     return Comparison(
         real,
         synthetic,
         train,
-        classifier_rows=table.signals.take(~unseen),
+        classifier_rows=table.signals.take(~is_held_out),
         by_patient=plan.split == "patient",
         inputs=inputs,
-        warnings=[_FINE_TUNED] if plan.parent else [],
+        warnings=[_FINE_TUNED_WARNING] if plan.parent else [],
         retraining=retraining,
         guarantee=guarantee_of(stored),
-        table=rows,
+        table=all_rows,
         fine_tuned=bool(plan.parent),
         ids_in_doubt=table.ids_in_doubt,
     )
 
 
 def compare_tables(real: Table, synthetic: Table, train: Table | None) -> Comparison:
+    """Compare synthetic rows from any tool with real ones. `train` is the generator's training table, if known."""
     tables = {"real": real, "synthetic": synthetic, "training": train}
     inputs = {role: source_of(table.path, table.sha256) for role, table in tables.items() if table}
-    if made_by := generators_behind(synthetic.metadata):
-        inputs["synthetic"]["generators"] = " ".join(made_by)
+    generator_hashes = source_generators(synthetic.metadata)
+    if generator_hashes:
+        inputs["synthetic"]["generators"] = " ".join(generator_hashes)
+
     by_patient = real.signals.patients is not None and not real.patients_in_json_only
     warnings = []
-    # One table in both roles gets the warning that nothing was held out.
+    # One table in both roles gets another warning later: that nothing was held out.
     if train and by_patient and real.signals.fingerprint() != train.signals.fingerprint():
-        patients = set(real.signals.columns["patient"]) - {""}
-        if shared := common_patients(real.signals, train.signals):
+        real_patients = set(real.signals.columns["patient"]) - {""}
+        overlap = common_patients(real.signals, train.signals)
+        if overlap:
             by_patient = False
             warnings.append(
-                f"{len(shared)} of the {len(patients)} real patients are in the training table too. "
+                f"{len(overlap)} of the {len(real_patients)} real patients are in the training table too. "
                 "So beats are the unit here, and the report cannot say whether a patient is recognisable."
             )
-    training = train.signals if train else None
-    classifier_rows = training if training and len(training.counts()) > 1 else real.signals
-    sides = real.signals, synthetic.signals, training
-    in_doubt = real.ids_in_doubt or bool(train and train.ids_in_doubt)
-    return Comparison(*sides, classifier_rows, by_patient, inputs, warnings, ids_in_doubt=in_doubt)
+
+    train_rows = train.signals if train else None
+    return Comparison(
+        real.signals,
+        synthetic.signals,
+        train_rows,
+        classifier_rows=train_rows if train_rows and len(train_rows.counts()) > 1 else real.signals,
+        by_patient=by_patient,
+        inputs=inputs,
+        warnings=warnings,
+        ids_in_doubt=real.ids_in_doubt or bool(train and train.ids_in_doubt),
+    )
 
 
 def assess_fidelity(
-    comparison: Comparison, reporter: Reporter, seed: int, most_rows: int | None = None, subgroups: Sequence[str] = ()
+    comparison: Comparison, reporter: Reporter, seed: int, max_rows: int | None = None, subgroups: Sequence[str] = ()
 ) -> Report:
+    """Make the fidelity report of a comparison. It writes no file.
+
+    Args:
+        max_rows: the limit on the rows of each side between which distances are computed.
+        subgroups: the columns whose values define subgroups.
+    """
     rng = np.random.default_rng(seed)
     folds = train_folds(comparison.retraining, seed, reporter) if comparison.retraining else []
-    sides = comparison.real, comparison.synthetic, comparison.train
-    samples = choose_samples(*sides, comparison.by_patient, rng, folds, comparison.table, bool(comparison.guarantee))
+    has_guarantee = bool(comparison.guarantee)
+    samples = choose_samples(
+        comparison.real,
+        comparison.synthetic,
+        comparison.train,
+        comparison.by_patient,
+        rng,
+        folds,
+        comparison.table,
+        has_guarantee,
+    )
     if comparison.fine_tuned:
         samples = replace(samples, blind_spot="The patients that its parent saw were not tested.")
     if comparison.ids_in_doubt:
         samples = replace(samples, invented_ids=True)
     if samples.unit == "ECG":
-        samples.warnings.append(_INVENTED_IDS)
+        samples.warnings.append(_INVENTED_IDS_WARNING)
     samples.warnings.extend(comparison.warnings)
     for warning in samples.warnings:
         reporter.warn(warning)
-    result = assess(samples, comparison.classifier_rows, rng, reporter, most_rows, subgroups)
-    return replace(fidelity_report(result, seed, comparison.guarantee), inputs=comparison.inputs, seed=seed)
+
+    fidelity = assess(samples, comparison.classifier_rows, rng, reporter, max_rows, subgroups)
+    report = fidelity_report(fidelity, seed, comparison.guarantee)
+    return replace(report, inputs=comparison.inputs, seed=seed)
 
 
 def save_report(report: Report, folder: Path, reporter: Reporter) -> None:
+    """Write a report's page and JSON and, for a fidelity report, the summary that shows no real ECG."""
     files = {"report.html": render(report), "report.json": json.dumps(report.to_json(), indent=1)}
     if report.kind == "fidelity":
         files[SHAREABLE] = render(report, shareable=True)
-    kept = replace_files({folder / name: text.encode() for name, text in files.items()})
-    beside = f" Beside it, {SHAREABLE} shows no real ECG or patient." * (SHAREABLE in files)
+    backup_folder = replace_files({folder / name: text.encode() for name, text in files.items()})
+
+    message = f"{report.verdict}\nThe report is {folder / 'report.html'}."
+    if SHAREABLE in files:
+        message += f" Beside it, {SHAREABLE} shows no real ECG or patient."
     if report.content.get("guarantee"):
-        beside += f" {REPORT_WARNING}"
-    reporter.say(f"{report.verdict}\nThe report is {folder / 'report.html'}.{beside}" + kept_note(kept))
+        message += f" {REPORT_WARNING}"
+    reporter.say(message + kept_note(backup_folder))
 
 
 def report_folder(workspace: Workspace, stored: StoredModel) -> Path:
-    """One that no other generator's report takes."""
+    """A folder for a generator's fidelity report. The hash in its name keeps it apart from any other generator's."""
     return workspace.report("fidelity", f"{stored.spec.label[:40]} {stored.sha256[:6]}")
 
 
 def check_folder(folder: Path) -> None:
-    """Fail before the work, not after it, and leave no empty report behind if the work is stopped."""
+    """Check that a report's folder can be made, so as to fail before the work and not after it.
+
+    A new folder is removed again, or work that is stopped would leave an empty report behind.
+    """
     if not folder.is_dir():
         folder.mkdir(parents=True)
         folder.rmdir()
 
 
 def export_features(table: Table, out: Path, reporter: Reporter) -> None:
-    """Write one row of measurements for each beat, with its labels and other columns."""
+    """Write one row of wave measurements for each beat, with its labels and other columns."""
     signals = table.signals
     if not features.can_measure(signals.info):
         raise UserError(
@@ -187,19 +240,25 @@ def export_features(table: Table, out: Path, reporter: Reporter) -> None:
         raise UserError(
             f"Cannot write the measurements to {out}. Give {setting('out')} a new file name that ends in .csv."
         )
-    measured = features.measure(signals, lambda done: reporter.progress("Measuring beats", done, len(signals)))
-    facts = {"class": signals.classes, "label": [signals.labels[class_id] for class_id in signals.classes]}
-    facts |= {f"source_{name}" if name in measured else name: column for name, column in signals.columns.items()}
-    kept = replace_files({out: frame_csv(pd.concat([pd.DataFrame(facts), measured], axis=1))})
-    missing = ", ".join(
-        f"{name} in {count:,}" for name, count in measured.isna().sum().items() if count and name in features.FEATURES
+    measurements = features.measure(signals, lambda done: reporter.progress("Measuring beats", done, len(signals)))
+    columns = {"class": signals.classes, "label": [signals.labels[class_id] for class_id in signals.classes]}
+    for name, column in signals.columns.items():
+        unique_name = f"source_{name}" if name in measurements else name
+        columns[unique_name] = column
+    frame = pd.concat([pd.DataFrame(columns), measurements], axis=1)
+    backup_folder = replace_files({out: frame_csv(frame)})
+
+    reporter.say(
+        f"Saved the measurements of {len(signals):,} {signals.info.noun}s to {out}." + kept_note(backup_folder)
     )
-    reporter.say(f"Saved the measurements of {len(signals):,} {signals.info.noun}s to {out}." + kept_note(kept))
+    missing_counts = measurements.isna().sum()
+    missing = [f"{name} in {count:,}" for name, count in missing_counts.items() if count and name in features.FEATURES]
     if missing:
-        reporter.say(f"Left empty where they could not be measured: {missing}.")
+        reporter.say(f"Left empty where they could not be measured: {', '.join(missing)}.")
     if features.row_kind(signals) == "kaggle":
         reporter.say("These rows start at an R peak, so pr_ms, qrs_ms and qrs_area are those of the next beat.")
 
 
 def source_of(path: Path, digest: str) -> dict[str, str]:
+    """A file's entry in a report's 'inputs'. `digest` is its SHA-256."""
     return {"file": path.name, "sha256": digest}

@@ -7,6 +7,7 @@ from typing import Any
 
 from matplotlib import rc_context
 from matplotlib.backends.backend_pdf import PdfPages
+from matplotlib.figure import Figure
 
 from ecg_gan.io.folders import write_folder
 from ecg_gan.io.tables.write import Written
@@ -15,40 +16,62 @@ from ecg_gan.signals.core import SYNTHETIC_NOTICE, Signals
 from ecg_gan.storage.atomic import draft, folder_lock, next_version, publish
 from ecg_gan.support.errors import UserError, setting
 
-MOST_IMAGES = 1000
+MAX_IMAGES = 1000
 _A4_MM = 297, 210
+_FOOTER_MARGIN_MM = 7
+_MM_PER_INCH = 25.4
+_TRUETYPE_FONTS = 42  # matplotlib's code for embedding TrueType rather than Type 3 fonts
 
 
-def write_images(folder: Path, parts: Iterable[Signals], notes: Mapping[str, Any]) -> Written:
-    """One PNG for each row. Its title says that it is synthetic, so that it cannot pass for a patient's."""
+def write_images(folder: Path, batches: Iterable[Signals], metadata: Mapping[str, Any]) -> Written:
+    """Write one PNG for each row. Its title says that it is synthetic, so that it cannot pass for a patient's."""
 
-    def write(scratch: Path, name: str, row: Signals, label: str) -> str:
-        titled = Signals(row.values, row.classes, dict.fromkeys(row.labels, _title(row, label)), row.info)
-        (scratch / f"{name}.png").write_bytes(style.png(ecg.on_paper(titled, style.INK, titles=True)))
-        return f"{name}.png"
+    def write_png(draft_folder: Path, name: str, row: Signals, label: str) -> str:
+        titles = dict.fromkeys(row.labels, _title(row, label))
+        figure = ecg.on_paper(Signals(row.values, row.classes, titles, row.info), style.INK, titles=True)
+        file_name = f"{name}.png"
+        (draft_folder / file_name).write_bytes(style.png(figure))
+        return file_name
 
-    return write_folder(folder, parts, {"kind": "images", **notes}, write)
+    return write_folder(folder, batches, {"kind": "images", **metadata}, write_png)
 
 
-def write_pdf(path: Path, parts: Iterable[Signals], notes: Mapping[str, Any]) -> Written:
-    """A page for each row, true to scale: A4, or larger where its waves need that."""
-    pages, about = (
-        0,
-        {"Title": "Synthetic ECGs", "Creator": "ecg-gan", "Subject": json.dumps(notes), "CreationDate": None},
-    )
-    with draft(path) as scratch:
-        with style.any_script(), rc_context({"pdf.fonttype": 42}), PdfPages(scratch, metadata=about) as document:
-            for row in (part.take(slice(index, index + 1)) for part in parts for index in range(len(part))):
-                if not row.info.rate:
-                    raise UserError(f"ECG paper needs a sampling rate. Train the generator with {setting('rate')}.")
-                figure, pages = ecg.to_scale(row, [_title(row, row.labels[row.classes[0]])], _A4_MM), pages + 1
-                footer = f"{SYNTHETIC_NOTICE} Print at 100%. Page {pages}."
-                figure.text(0.5, 7 / 25.4 / figure.get_figheight(), footer, ha="center", color=style.SYNTHETIC)
-                document.savefig(figure)
+def write_pdf(path: Path, batches: Iterable[Signals], metadata: Mapping[str, Any]) -> Written:
+    """Write a page for each row, true to scale: A4, or larger where its waves need that."""
+    properties = {
+        "Title": "Synthetic ECGs",
+        "Creator": "ecg-gan",
+        "Subject": json.dumps(metadata),
+        "CreationDate": None,
+    }
+    page_count = 0
+    with draft(path) as draft_path:
+        with (
+            style.any_script(),
+            rc_context({"pdf.fonttype": _TRUETYPE_FONTS}),
+            PdfPages(draft_path, metadata=properties) as document,
+        ):
+            for batch in batches:
+                for index in range(len(batch)):
+                    page_count += 1
+                    document.savefig(_draw_page(batch.take(slice(index, index + 1)), page_count))
         with folder_lock(path.parent):
-            publish({(path := next_version(path)): scratch})
-    return Written(path, pages)
+            path = next_version(path)
+            publish({path: draft_path})
+    return Written(path, page_count)
+
+
+def _draw_page(row: Signals, page_number: int) -> Figure:
+    if not row.info.rate:
+        raise UserError(f"ECG paper needs a sampling rate. Train the generator with {setting('rate')}.")
+    title = _title(row, row.labels[row.classes[0]])
+    figure = ecg.to_scale(row, [title], _A4_MM)
+    footer = f"{SYNTHETIC_NOTICE} Print at 100%. Page {page_number}."
+    footer_y = _FOOTER_MARGIN_MM / _MM_PER_INCH / figure.get_figheight()
+    figure.text(0.5, footer_y, footer, ha="center", color=style.SYNTHETIC)
+    return figure
 
 
 def _title(row: Signals, label: str) -> str:
-    return f"Synthetic{', from simulated data' * row.simulated}: {label}"
+    origin = ", from simulated data" if row.simulated else ""
+    return f"Synthetic{origin}: {label}"

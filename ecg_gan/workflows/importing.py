@@ -26,17 +26,22 @@ from ecg_gan.support.errors import UserError
 from ecg_gan.support.progress import Reporter
 
 SHEET_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
-_SHOWN_SECONDS = 10
-_MOST_SHEETS_TRIED = 5
+_PREVIEW_SECONDS = 10
+_MAX_PREVIEW_LEADS = 15
+_MAX_SHEETS_TRIED = 5
 
-Source = Path | tuple[Upload, ...]
+Source = Path | tuple[Upload, ...]  # a folder, or uploaded files
 
 
 @dataclass(frozen=True)
 class Import:
-    """ECGs that are read but not saved. The lists have an item for each file.
+    """ECGs that have been read but not saved. Each list has an item for each file.
 
-    paths: within the source. `entries` name the files as the user knows them.
+    Attributes:
+        entries: they name the files as the user knows them.
+        paths: relative to the source.
+        patients: the patient id in the table, or '' for a file that gave no row.
+        sheet: a spreadsheet of labels for the files.
     """
 
     workspace: Workspace
@@ -48,92 +53,117 @@ class Import:
     patients: list[str]
     sheet: LabelSheet | None = None
 
-    def label_sheet(self, path: Path) -> LabelSheet:
-        files = [entry.name for entry in self.entries]
-        return read_label_sheet(path, files, self.patients, Pseudonyms(self.workspace.pseudonym_key))
+    def read_sheet(self, path: Path) -> LabelSheet:
+        """Read a spreadsheet of labels, and match its rows to the files by file name or by patient."""
+        file_names = [entry.name for entry in self.entries]
+        return read_label_sheet(path, file_names, self.patients, Pseudonyms(self.workspace.pseudonym_key))
 
     def uploaded_sheet(self, upload: Upload) -> LabelSheet:
-        with _folder_of(self.workspace, (upload,)) as folder:
-            return self.label_sheet(next(path for path in folder.rglob("*") if path.is_file()))
+        """`read_sheet` for an uploaded file."""
+        with _as_folder(self.workspace, (upload,)) as folder:
+            return self.read_sheet(next(path for path in folder.rglob("*") if path.is_file()))
 
-    def pseudonym(self, index: int, given: str) -> str:
-        """Of a file's patient, if the user calls them `given`."""
-        if given in self.patients or not plain_id(given):
-            return given if given in self.patients else self.patients[index]
-        return Pseudonyms(self.workspace.pseudonym_key).of_patient(plain_id(given))
+    def pseudonym(self, index: int, patient_id: str) -> str:
+        """The pseudonym for the patient id that the user gave to a file. With no usable id, the file keeps its own."""
+        if patient_id in self.patients:
+            return patient_id
+        normalised_id = plain_id(patient_id)
+        if not normalised_id:
+            return self.patients[index]
+        return Pseudonyms(self.workspace.pseudonym_key).of_patient(normalised_id)
 
     def as_recorded(self, index: int) -> Signals:
-        """The first ten seconds of a file, unfiltered."""
+        """The first ten seconds of a file as one strip in mV, unfiltered but for each lead's median being removed."""
         path = self.paths[index]
 
-        def needed(other: PurePosixPath) -> bool:  # a WFDB header may name any signal file beside it
-            beside = other.parent == path.parent
-            return beside and (path.stem.startswith(other.stem) or (path.suffix == ".hea" and other.suffix != ".hea"))
+        def is_needed(other: PurePosixPath) -> bool:
+            if other.parent != path.parent:
+                return False
+            # A WFDB header may name any signal file beside it.
+            may_be_signal_file = path.suffix == ".hea" and other.suffix != ".hea"
+            return path.stem.startswith(other.stem) or may_be_signal_file
 
-        with _folder_of(self.workspace, self.source, needed) as folder:
+        with _as_folder(self.workspace, self.source, is_needed) as folder:
             recording = read_entry(self.entries[index]._replace(path=folder / path))
-        recording = recording.only(ecg_channels(recording.leads)[:15])
-        values = recording.values[:, : round(_SHOWN_SECONDS * recording.rate)]
+        recording = recording.only(ecg_channels(recording.leads)[:_MAX_PREVIEW_LEADS])
+        values = recording.values[:, : round(_PREVIEW_SECONDS * recording.rate)]
         values = values - np.median(np.nan_to_num(values), axis=1, keepdims=True)
         info = SignalInfo(values.shape[1], recording.leads, recording.rate, "mV", "strip")
-        return Signals(np.nan_to_num(values)[None].astype(np.float32), np.zeros(1, np.int64), {0: ""}, info)
+        strip = np.nan_to_num(values)[None].astype(np.float32)
+        return Signals(strip, classes=np.zeros(1, np.int64), labels={0: ""}, info=info)
 
     def labelled(self, labels: Sequence[str], patients: Sequence[str]) -> Signals:
-        """The rows of the files that have a label."""
-        owners, signals = self.cohort.owners, self.cohort.table.signals
-        kept = np.array([bool(labels[owner].strip()) for owner in owners])
-        if not kept.any():
+        """The rows of the files that have a label. Both arguments have an item for each file."""
+        file_of_row = self.cohort.owners
+        has_label = np.array([bool(labels[file].strip()) for file in file_of_row])
+        if not has_label.any():
             raise UserError("No ECG has a label. Give each one the name of its class.")
-        names = merge_spellings(np.array(labels, object)[owners[kept]])
-        ids, signals = number_names(list(set(names))), signals.take(kept)
-        who = np.array([self.pseudonym(index, given) for index, given in enumerate(patients)], object)
+        file_of_row = file_of_row[has_label]
+        row_labels = merge_spellings(np.array(labels, object)[file_of_row])
+        class_id_by_label = number_names(list(set(row_labels)))
+        signals = self.cohort.table.signals.take(has_label)
+        pseudonyms = np.array([self.pseudonym(index, patient) for index, patient in enumerate(patients)], object)
         return replace(
             signals,
-            classes=np.array([ids[name] for name in names]),
-            labels={class_id: name for name, class_id in ids.items()},
-            columns={**signals.columns, "patient": who[owners[kept]]},
+            classes=np.array([class_id_by_label[label] for label in row_labels]),
+            labels={class_id: label for label, class_id in class_id_by_label.items()},
+            columns={**signals.columns, "patient": pseudonyms[file_of_row]},
         )
 
     def save(self, signals: Signals, name: str) -> Path:
+        """Write the rows to `data/NAME.csv` or, if that exists, to its next version."""
         path = self.workspace.data / f"{safe_name(name.strip() or 'cohort')}.csv"
         return write_table(path, [signals], self.cohort.table.metadata, new_version=True).path
 
 
 def read_import(workspace: Workspace, source: Source, cut: str, options: ReadOptions, reporter: Reporter) -> Import:
+    """Read and cut all ECGs of a source. Subfolders give the labels, and a spreadsheet of labels is picked up too."""
     pseudonyms = Pseudonyms(workspace.pseudonym_key)
-    with _folder_of(workspace, source) as folder:
-        manifest = list_recordings([_top(folder)], options)
+    with _as_folder(workspace, source) as folder:
+        manifest = list_recordings([_skip_wrapper_folders(folder)], options)
         try:
             cohort = read_cohort(manifest, cut, None, pseudonyms, reporter)
         except NamedLabel:
             reporter.warn("The subfolders seem to be named after patients, so they are not used as labels.")
-            nameless = Labelling(np.zeros(len(manifest.entries), np.int64), {0: UNLABELLED}, False, True)
-            manifest = replace(manifest, labelling=nameless, notes=[])
+            classes = np.zeros(len(manifest.entries), np.int64)
+            unlabelled = Labelling(classes, {0: UNLABELLED}, has_ids=False, has_names=True)
+            manifest = replace(manifest, labelling=unlabelled, notes=[])
             cohort = read_cohort(manifest, cut, None, pseudonyms, reporter)
-        patients = dict(zip(cohort.owners.tolist(), cohort.table.signals.columns["patient"], strict=True))
-        found = Import(
+        patient_by_file = dict(zip(cohort.owners.tolist(), cohort.table.signals.columns["patient"], strict=True))
+        pending = Import(
             workspace,
             source,
             cohort,
             manifest.entries,
-            [PurePosixPath(entry.path.relative_to(folder).as_posix()) for entry in manifest.entries],
-            [manifest.labelling.labels[class_id] for class_id in manifest.labelling.classes],
-            [patients.get(index, "") for index in range(len(manifest.entries))],
+            paths=[PurePosixPath(entry.path.relative_to(folder).as_posix()) for entry in manifest.entries],
+            labels=[manifest.labelling.labels[class_id] for class_id in manifest.labelling.classes],
+            patients=[patient_by_file.get(index, "") for index in range(len(manifest.entries))],
         )
-        tables = [index for index in cohort.problems if found.paths[index].suffix.lower() in SHEET_SUFFIXES]
-        for index in sorted(tables, key=lambda index: len(found.paths[index].parts))[:_MOST_SHEETS_TRIED]:
-            with suppress(UserError):
-                sheet = found.label_sheet(manifest.entries[index].path)
-                cohort.problems[index] = "it is a list of labels"
-                return replace(found, sheet=sheet)
-    return found
+        return _attach_label_sheet(pending)
+
+
+def _attach_label_sheet(pending: Import) -> Import:
+    """Look for a spreadsheet of labels among the tables that gave no ECG, the least deeply nested first."""
+    problems = pending.cohort.problems
+    candidates = [index for index in problems if pending.paths[index].suffix.lower() in SHEET_SUFFIXES]
+    candidates.sort(key=lambda index: len(pending.paths[index].parts))
+    for index in candidates[:_MAX_SHEETS_TRIED]:
+        with suppress(UserError):
+            sheet = pending.read_sheet(pending.entries[index].path)
+            problems[index] = "it is a list of labels"
+            return replace(pending, sheet=sheet)
+    return pending
 
 
 @contextmanager
-def _folder_of(
-    workspace: Workspace, source: Source, wanted: Callable[[PurePosixPath], bool] = lambda _: True
+def _as_folder(
+    workspace: Workspace, source: Source, is_needed: Callable[[PurePosixPath], bool] = lambda _: True
 ) -> Iterator[Path]:
-    """Uploads are on disk only while they are read, and messages do not say where."""
+    """A source as a folder. Uploads are on disk only while they are read, and errors do not say where.
+
+    Args:
+        is_needed: which of the uploaded files to unpack.
+    """
     if isinstance(source, Path):
         if not source.is_dir():
             raise UserError(f"{source} is not a folder. Check the name.")
@@ -141,19 +171,24 @@ def _folder_of(
         return
     with draft(workspace.root / "import") as folder:
         try:
-            lay_out(source, folder, wanted)
+            lay_out(source, folder, is_needed)
             yield folder
         except UserError as error:
-            error.args = (str(error).replace(str(folder / "_")[:-1], "").replace(str(folder), "this upload"),)
+            folder_with_separator = str(folder / "_")[:-1]
+            message = str(error).replace(folder_with_separator, "").replace(str(folder), "this upload")
+            error.args = (message,)
             raise
 
 
-def _top(folder: Path) -> Path:
-    """Packing a folder puts it around the subfolders that name the classes."""
+def _skip_wrapper_folders(folder: Path) -> Path:
+    """Descend to the folder whose subfolders name the classes. Packing a folder into an archive adds a level."""
     while True:
-        inside = [path for path in folder.iterdir() if path.name[0] != "." and path.name != "__MACOSX"]
-        if len(inside) != 1 or inside[0].is_symlink() or not inside[0].is_dir():
+        children = [path for path in folder.iterdir() if path.name[0] != "." and path.name != "__MACOSX"]
+        if len(children) != 1:
             return folder
-        if not any(path.is_dir() for path in inside[0].iterdir()):
+        child = children[0]
+        if child.is_symlink() or not child.is_dir():
             return folder
-        folder = inside[0]
+        if not any(path.is_dir() for path in child.iterdir()):  # it is the only class
+            return folder
+        folder = child

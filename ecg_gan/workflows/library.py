@@ -25,20 +25,27 @@ from ecg_gan.storage.workspace import TABLE_SUFFIXES, Workspace
 from ecg_gan.support.errors import UserError
 from ecg_gan.support.progress import counted
 
-DATA_SET, GENERATOR, REPORT, EXPORT = KINDS = "Data sets", "Generators", "Reports", "Exports"
-PACKAGE_NOTES = "package.json"
-DAMAGED = "damaged_report"
-_UNREADABLE = OSError, UserError, KeyError, TypeError, ValueError, AttributeError, IndexError
+DATA_SET = "Data sets"
+GENERATOR = "Generators"
+REPORT = "Reports"
+EXPORT = "Exports"
+KINDS = DATA_SET, GENERATOR, REPORT, EXPORT
+
+PACKAGE_METADATA_FILE = "package.json"
+DAMAGED_REPORT = "damaged_report"  # the finding of a report that cannot be read
+
+_READ_ERRORS = OSError, UserError, KeyError, TypeError, ValueError, AttributeError, IndexError
+_TONES_WORST_FIRST = ("bad", "mixed", "unknown", "good")
 _DAMAGED_VERDICT = Verdict(
-    [DAMAGED], "bad", "The report is damaged, and may have found a leak. Treat these ECGs as patient data.", []
+    [DAMAGED_REPORT], "bad", "The report is damaged, and may have found a leak. Treat these ECGs as patient data.", []
 )
-# An export of these kinds is not what its generator's report judged.
-_UNJUDGED = {
+# An export whose JSON has one of these keys is not what its generator's report judged, so it gets this verdict instead.
+_EXPORT_VERDICT_BY_KEY = {
     "real_rows": Verdict(["holds_real_rows"], "bad", "It holds real rows.", []),
     "other_rows": Verdict(["holds_unknown_rows"], "bad", "It holds rows of unknown origin.", []),
     "quality_filter": Verdict(["chosen_by_real_strips"], "bad", "Real strips chose its rows.", []),
 }
-_REPORTS = {
+_REPORT_TITLES = {
     "fidelity": "Check",
     "utility": "Classifier study",
     "curve": "Learning curve",
@@ -48,11 +55,19 @@ _REPORTS = {
 
 @dataclass(frozen=True)
 class Item:
-    """
-    path: what opens it. `files` are all that belong to it.
-    key: stays the same when a newer one takes its place.
-    generators: the SHA-256 of those that it is, judges or is from. Of a damaged report, as much of it as is known.
-    summary: a report's page to send along, unless that may state what does not hold.
+    """A data set, a generator, a report or an export.
+
+    Attributes:
+        kind: one of `KINDS`.
+        home: the working folder that holds it.
+        path: the file or folder that opens it. `files` are all that belong to it.
+        key: identifies it, also after a newer one has taken its place. The user's name for it is stored under this.
+        source: a line on what it holds and where it comes from.
+        generators: the SHA-256 of each generator that it is, judges or was drawn from. For a damaged report these are
+            prefixes, as long as is known.
+        spec: of a generator.
+        changed: when it was last modified, as a Unix time.
+        summary: a report's shareable page. None if that may state what does not hold, or the report is damaged.
     """
 
     kind: str
@@ -73,188 +88,291 @@ class Item:
         return self.kind == EXPORT and self.path.suffix == ".zip"
 
 
-def list_items(homes: Sequence[Workspace], may_open: Callable[[Path], bool] = Path.is_file) -> list[Item]:
-    """The newest first. Generators and exports get the verdict of their reports."""
+_ItemReader = Callable[[Workspace, Path], Item]
+
+
+def list_items(workspaces: Sequence[Workspace], may_open: Callable[[Path], bool] = Path.is_file) -> list[Item]:
+    """All items, the newest first. Generators and exports get the verdict of their reports."""
     items = []
-    for home in homes:
-        names = _names(home)
-        for find, paths in _finders(home):
+    for workspace in workspaces:
+        custom_names = _read_custom_names(workspace)
+        for read_item, paths in _readers_and_paths(workspace):
             for path in filter(may_open, paths):
-                with suppress(*_UNREADABLE):
-                    item = find(home, path)
-                    items.append(replace(item, name=names.get(item.key, item.name), changed=path.stat().st_mtime))
+                with suppress(*_READ_ERRORS):
+                    item = read_item(workspace, path)
+                    name = custom_names.get(item.key, item.name)
+                    items.append(replace(item, name=name, changed=path.stat().st_mtime))
     items.sort(key=lambda item: -item.changed)
     for index, item in enumerate(items):
         if item.kind in (GENERATOR, EXPORT) and item.generators and not item.verdict:
-            reports = [report_on(items, digest) for digest in item.generators]
-            verdicts = [report.verdict for report in reports if report and report.verdict]
-            worst = min(verdicts, key=lambda one: ["bad", "mixed", "unknown", "good"].index(one.tone), default=None)
-            whole = len(verdicts) == len(reports) or (worst and worst.tone == "bad")
-            items[index] = replace(item, verdict=worst if whole else None)
+            items[index] = replace(item, verdict=_worst_verdict(items, item.generators))
     return items
 
 
-def list_reports(home: Workspace) -> list[Item]:
+def list_reports(workspace: Workspace) -> list[Item]:
     """The reports alone, the newest first."""
-    paths = sorted(_report_files(home), key=lambda path: -path.stat().st_mtime)
-    return [_report(home, path) for path in paths]
+    paths = sorted(_report_paths(workspace), key=lambda path: -path.stat().st_mtime)
+    return [_read_report(workspace, path) for path in paths]
 
 
-def report_on(items: Sequence[Item], generator: str) -> Item | None:
-    """The newest check of a generator, unless an earlier one found a leak or may have. Checking again hides none."""
-    reports = [item for item in items if item.kind == REPORT and generator.startswith(item.generators)]
-    for finding in ("copied", DAMAGED):
+def report_on(items: Sequence[Item], generator_sha256: str) -> Item | None:
+    """The report that counts for a generator, among `items` listed newest first.
+
+    That is one that found a leak, else a damaged one, else the newest. So checking again cannot hide a leak.
+    """
+    reports = [item for item in items if item.kind == REPORT and generator_sha256.startswith(item.generators)]
+    for finding in ("copied", DAMAGED_REPORT):
         for report in reports:
             if report.verdict and finding in report.verdict.findings:
                 return report
     return reports[0] if reports else None
 
 
+def _worst_verdict(items: Sequence[Item], generator_hashes: Sequence[str]) -> Verdict | None:
+    """The worst verdict on some generators. While one of them has no report, only a bad verdict stands."""
+    reports = [report_on(items, digest) for digest in generator_hashes]
+    verdicts = [report.verdict for report in reports if report and report.verdict]
+    if not verdicts:
+        return None
+    worst = min(verdicts, key=lambda verdict: _TONES_WORST_FIRST.index(verdict.tone))
+    all_checked = len(verdicts) == len(reports)
+    return worst if all_checked or worst.tone == "bad" else None
+
+
 def rename(item: Item, name: str) -> None:
-    """Files keep their names, because other files refer to them. An empty name gives back the usual one."""
+    """Set the name that is shown; an empty one restores the default. Files keep theirs, as others refer to them."""
     with folder_lock(item.home.library_names.parent):
-        names = _names(item.home) | {item.key: " ".join(name.split())}
-        stored = {"format_version": LIBRARY_FORMAT, "names": {key: text for key, text in names.items() if text}}
-        write_bytes(item.home.library_names, json.dumps(stored, indent=1).encode())
+        names = _read_custom_names(item.home) | {item.key: " ".join(name.split())}
+        content = {"format_version": LIBRARY_FORMAT, "names": {key: text for key, text in names.items() if text}}
+        write_bytes(item.home.library_names, json.dumps(content, indent=1).encode())
 
 
 def delete(item: Item) -> None:
+    """Remove an item's files and its custom name. No backup is kept."""
     for path in filter(Path.exists, item.files):
-        patiently(shutil.rmtree if path.is_dir() and not path.is_symlink() else Path.unlink, path)
+        if path.is_dir() and not path.is_symlink():
+            patiently(shutil.rmtree, path)
+        else:
+            patiently(Path.unlink, path)
     if item.kind == REPORT or item.path.parent.parent.name == "previous":
-        with suppress(OSError):  # it holds more
+        with suppress(OSError):  # the folder is not empty
             item.path.parent.rmdir()
-    if item.key in _names(item.home):
+    if item.key in _read_custom_names(item.home):
         rename(item, "")
 
 
-def _names(home: Workspace) -> dict[str, str]:
-    stored = _json(home.library_names)
-    check_version(stored.get("format_version", LIBRARY_FORMAT), LIBRARY_FORMAT, home.library_names)
-    return stored.get("names", {})
+def _read_custom_names(workspace: Workspace) -> dict[str, str]:
+    """The names that the user gave, by item key."""
+    content = _read_json(workspace.library_names)
+    check_version(content.get("format_version", LIBRARY_FORMAT), LIBRARY_FORMAT, workspace.library_names)
+    return content.get("names", {})
 
 
-def _finders(home: Workspace) -> Iterator[tuple[Callable[[Workspace, Path], Item], list[Path]]]:
-    def files(folder: Path, pattern: str) -> list[Path]:
+def _readers_and_paths(workspace: Workspace) -> Iterator[tuple[_ItemReader, list[Path]]]:
+    """For each kind of item, the function that reads one, and the files to try it on."""
+
+    def current_and_previous(folder: Path, pattern: str) -> list[Path]:
         return [*folder.glob(pattern), *folder.glob(f"previous/*/{pattern}")]
 
-    yield _data_set, [path for path in files(home.data, "[!.]*") if path.suffix.lower() in TABLE_SUFFIXES]
-    yield _generator, files(home.models, "generator_class_*.pth")
-    yield _report, _report_files(home)
-    singles = [path for path in home.synthetic_data.glob("[!.]*") if path.suffix.lower() in (*TABLE_SUFFIXES, ".pdf")]
-    yield _export, [*singles, *home.synthetic_data.glob("[!.]*/manifest.csv")]
+    data_files = current_and_previous(workspace.data, "[!.]*")
+    yield _read_data_set, [path for path in data_files if path.suffix.lower() in TABLE_SUFFIXES]
+    yield _read_generator, current_and_previous(workspace.models, "generator_class_*.pth")
+    yield _read_report, _report_paths(workspace)
+    exports = workspace.synthetic_data
+    file_exports = [path for path in exports.glob("[!.]*") if path.suffix.lower() in (*TABLE_SUFFIXES, ".pdf")]
+    yield _read_export, [*file_exports, *exports.glob("[!.]*/manifest.csv")]
 
 
-def _report_files(home: Workspace) -> list[Path]:
-    """Each report's JSON. A page that has lost its JSON stands for a damaged report."""
-    reports = {}
+def _report_paths(workspace: Workspace) -> list[Path]:
+    """Each report's JSON or, if that is lost, its page, which then stands for a damaged report."""
+    path_by_folder = {}
     for name in ("report.html", "report.json"):
-        for path in [*home.results.glob(f"*/{name}"), *home.results.glob(f"*/previous/*/{name}")]:
+        for path in [*workspace.results.glob(f"*/{name}"), *workspace.results.glob(f"*/previous/*/{name}")]:
             if path.is_file():
-                reports[path.parent] = path
-    return list(reports.values())
+                path_by_folder[path.parent] = path
+    return list(path_by_folder.values())
 
 
-def _data_set(home: Workspace, path: Path) -> Item:
-    about = _json(beside := sidecar.path_for(path))
-    facts = [count_patients(about["patient"])] if about.get("patient") else []
-    facts += [counted(about["rows"], "row")] if "rows" in about else []
-    facts += ["simulated"] * (about.get("origin") == "simulated")
-    facts += [f"from {Path(one['file']).name}" for one in about.get("inputs", [])[:1]]
-    files = (path, beside) if about.get("file") == path.name else (path,)
-    return Item(DATA_SET, home, path, files, f"table {about.get('sha256', path.name)}", path.name, ", ".join(facts))
+def _read_data_set(workspace: Workspace, path: Path) -> Item:
+    json_path = sidecar.path_for(path)
+    metadata = _read_json(json_path)
+    details = []
+    if metadata.get("patient"):
+        details.append(count_patients(metadata["patient"]))
+    if "rows" in metadata:
+        details.append(counted(metadata["rows"], "row"))
+    if metadata.get("origin") == "simulated":
+        details.append("simulated")
+    details += [f"from {Path(source['file']).name}" for source in metadata.get("inputs", [])[:1]]
+    files = (path, json_path) if metadata.get("file") == path.name else (path,)
+    key = f"table {metadata.get('sha256', path.name)}"
+    return Item(DATA_SET, workspace, path, files, key, name=path.name, source=", ".join(details))
 
 
-def _generator(home: Workspace, path: Path) -> Item:
-    beside, private = sidecar.path_for(path), sidecar.path_for(private_name(path))
-    files = path, beside, private, path.with_name(path.name.replace("generator", "discriminator", 1))
-    if not (about := _json(beside)):
-        return Item(GENERATOR, home, path, files, f"generator {path.name}", path.name)
-    own = _json(private) if "epsilon" in about else about
-    spec = GeneratorSpec.from_json(own if own.get("sha256") == about["sha256"] else about)
-    source = ", ".join([*(Path(one["file"]).name for one in own.get("inputs", [])), spec.source_and_guarantee()])
-    digest = about["sha256"]
-    return Item(GENERATOR, home, path, files, f"generator {digest}", spec.label, source, (digest,), spec=spec)
+def _read_generator(workspace: Workspace, path: Path) -> Item:
+    json_path = sidecar.path_for(path)
+    private_json_path = sidecar.path_for(private_name(path))
+    discriminator_path = path.with_name(path.name.replace("generator", "discriminator", 1))
+    files = path, json_path, private_json_path, discriminator_path
+    metadata = _read_json(json_path)
+    if not metadata:
+        return Item(GENERATOR, workspace, path, files, key=f"generator {path.name}", name=path.name)
+
+    # With differential privacy the main JSON is shareable, and what describes the training is in the private one.
+    full_metadata = _read_json(private_json_path) if "epsilon" in metadata else metadata
+    digest = metadata["sha256"]
+    spec = GeneratorSpec.from_json(full_metadata if full_metadata.get("sha256") == digest else metadata)
+    input_names = [Path(source["file"]).name for source in full_metadata.get("inputs", [])]
+    return Item(
+        GENERATOR,
+        workspace,
+        path,
+        files,
+        key=f"generator {digest}",
+        name=spec.label,
+        source=", ".join([*input_names, spec.source_and_guarantee()]),
+        generators=(digest,),
+        spec=spec,
+    )
 
 
-def _report(home: Workspace, path: Path) -> Item:
-    subject = home.results / path.relative_to(home.results).parts[0]
-    title = subject.name.partition("_")[2].replace("_", " ") or subject.name
-    files = tuple(path.with_name(name) for name in ("report.html", "report.json", SHAREABLE))
+def _read_report(workspace: Workspace, path: Path) -> Item:
+    """A report that cannot be read is listed as damaged, never skipped, since it may have found a leak."""
+    folder_name = path.relative_to(workspace.results).parts[0]  # KIND_TITLE
+    title = folder_name.partition("_")[2].replace("_", " ") or folder_name
+    page_path = path.with_name("report.html")
+    json_path = path.with_name("report.json")
+    summary_path = path.with_name(SHAREABLE)
+    files = page_path, json_path, summary_path
     try:
-        about = _json(files[1])
-        verdict = read_verdict(files[1])
-        inputs = about["inputs"]
-        name = f"{_REPORTS.get(about['kind'], 'Study')}: {title}"
-        judged: tuple[str, ...] = (inputs["generator"]["sha256"],) if "generator" in inputs else ()
-        key = f"report {subject.name} {about['seed']} {' '.join(one['sha256'][:12] for one in inputs.values())}"
-        source = ", ".join(one["file"] for one in inputs.values())
-        if "copied" in verdict.findings:  # a leak that was found in an export is its generators' too
-            judged += tuple(inputs.get("synthetic", {}).get("generators", "").split())
-        summary = None if sidecar.is_from_first_version(about) else files[2]
-    except _UNREADABLE:
-        key = f"report {path.parent.relative_to(home.results).as_posix()}"
-        suspected = _judged_by_page(files[0], subject.name)
-        return Item(REPORT, home, files[0], files, key, f"Report: {title}", "", suspected, _DAMAGED_VERDICT)
-    return Item(REPORT, home, files[0], files, key, name, source, judged, verdict, summary=summary)
+        content = _read_json(json_path)
+        verdict = read_verdict(json_path)
+        inputs = content["inputs"]
+        input_hashes = " ".join(source["sha256"][:12] for source in inputs.values())
+        return Item(
+            REPORT,
+            workspace,
+            page_path,
+            files,
+            key=f"report {folder_name} {content['seed']} {input_hashes}",
+            name=f"{_REPORT_TITLES.get(content['kind'], 'Study')}: {title}",
+            source=", ".join(source["file"] for source in inputs.values()),
+            generators=_judged_generators(inputs, verdict),
+            verdict=verdict,
+            summary=None if sidecar.is_from_first_version(content) else summary_path,
+        )
+    except _READ_ERRORS:
+        return Item(
+            REPORT,
+            workspace,
+            page_path,
+            files,
+            key=f"report {path.parent.relative_to(workspace.results).as_posix()}",
+            name=f"Report: {title}",
+            generators=_suspected_generators(page_path, folder_name),
+            verdict=_DAMAGED_VERDICT,
+        )
+
+
+def _judged_generators(inputs: dict[str, dict[str, str]], verdict: Verdict) -> tuple[str, ...]:
+    """The SHA-256 of each generator that a report counts for."""
+    hashes = []
+    if "generator" in inputs:
+        hashes.append(inputs["generator"]["sha256"])
+    if "copied" in verdict.findings:  # a leak that was found in an export counts against its generators
+        hashes += inputs.get("synthetic", {}).get("generators", "").split()
+    return tuple(hashes)
+
+
+def _suspected_generators(page_path: Path, folder_name: str) -> tuple[str, ...]:
+    """The SHA-256 prefix of each generator that a damaged report may have judged, read from its page.
+
+    If a fidelity report's page is lost or cut short too, and names none, the empty prefix matches every generator.
+    """
+    page = ""
+    with suppress(OSError):
+        page = page_path.read_text(encoding="utf-8", errors="replace")
+    prefixes = re.findall(r"(?:<li>Generator: .* \(SHA-256|, from generator) ([0-9a-f]{12})", page)
+    if prefixes:
+        return tuple(prefixes)
+    if folder_name.startswith("fidelity_") and "</html>" not in page:
+        return ("",)
+    return ()
 
 
 def read_verdict(path: Path) -> Verdict:
-    """From a report.json. A check by version 0.1.0 vouches for nothing, since it missed several kinds of copy."""
-    about = _json(path)
+    """The verdict in a report.json. A check by version 0.1.0 clears nothing, since it missed several kinds of copy."""
+    content = _read_json(path)
     try:
-        check_version(about["format_version"], REPORT_FORMAT, path)
-        said = about["verdict"]
-        answers = [Answer(**one) for one in said["answers"]]
-        verdict = Verdict(list(about["findings"]), said["tone"], said["headline"], answers)
-        if about["kind"] != "fidelity" or answers[-1].tone == "bad" or not sidecar.is_from_first_version(about):
-            return verdict
-    except _UNREADABLE as error:
+        check_version(content["format_version"], REPORT_FORMAT, path)
+        stored = content["verdict"]
+        answers = [Answer(**answer) for answer in stored["answers"]]
+        verdict = Verdict(list(content["findings"]), stored["tone"], stored["headline"], answers)
+        # The last answer is on privacy. A leak stands, whichever version found it.
+        is_outdated = (
+            content["kind"] == "fidelity" and answers[-1].tone != "bad" and sidecar.is_from_first_version(content)
+        )
+    except _READ_ERRORS as error:
         raise UserError(f"{path.name} is damaged, or from a later ecg-gan. Make the report again.") from error
-    outdated = "Version 0.1.0 made this check, and missed several kinds of copy. Evaluate again."
-    answers[-1] = replace(answers[-1], tone="unknown", text=f"Cannot tell. {outdated}")
+    return _mark_outdated(verdict) if is_outdated else verdict
+
+
+def _mark_outdated(verdict: Verdict) -> Verdict:
+    """Withdraw a verdict's answer on privacy, and with that an overall pass."""
+    notice = "Version 0.1.0 made this check, and missed several kinds of copy. Evaluate again."
+    *other_answers, privacy_answer = verdict.answers
+    answers = [*other_answers, replace(privacy_answer, tone="unknown", text=f"Cannot tell. {notice}")]
     if verdict.tone == "good":
-        return replace(verdict, tone="unknown", headline=outdated, answers=answers)
-    return replace(verdict, headline=f"{verdict.headline} {outdated}", answers=answers)
+        return replace(verdict, tone="unknown", headline=notice, answers=answers)
+    return replace(verdict, headline=f"{verdict.headline} {notice}", answers=answers)
 
 
-def _judged_by_page(page: Path, folder_name: str) -> tuple[str, ...]:
-    """The start of the SHA-256 of a damaged report's generators. If the page is lost too, '' fits every one."""
-    text = ""
-    with suppress(OSError):
-        text = page.read_text(encoding="utf-8", errors="replace")
-    if named := re.findall(r"(?:<li>Generator: .* \(SHA-256|, from generator) ([0-9a-f]{12})", text):
-        return tuple(named)
-    return ("",) if folder_name.startswith("fidelity_") and "</html>" not in text else ()
-
-
-def _export(home: Workspace, path: Path) -> Item:
-    about = _json(beside := sidecar.path_for(path))
-    files = (path, beside) if about.get("file") == path.name else (path,)
+def _read_export(workspace: Workspace, path: Path) -> Item:
+    """`path` is a table, a PDF, a zip, or the manifest of an export that fills a folder."""
+    json_path = sidecar.path_for(path)
+    metadata = _read_json(json_path)
+    files = (path, json_path) if metadata.get("file") == path.name else (path,)
     if path.suffix.lower() == ".zip":
         with suppress(zipfile.BadZipFile, KeyError), zipfile.ZipFile(path) as package:
-            about = json.loads(package.read(PACKAGE_NOTES))
-    if path.parent != home.synthetic_data:
-        path, files = path.parent, (path.parent,)
-    exports = about.get("exports", [])
-    facts = [counted(about["rows"], "row")] if "rows" in about else []
-    facts += [f"{about['real_rows']:,} of them real"] if "real_rows" in about else []
-    facts += dict.fromkeys(one["generator"] for one in exports)
-    made_by = tuple(dict.fromkeys(one["sha256"] for one in exports if "diagnoses" not in one))
-    keys = {*about, *(key for one in exports for key in one)}
-    verdict = next((verdict for key, verdict in _UNJUDGED.items() if key in keys), None)
-    return Item(EXPORT, home, path, files, f"export {path.name}", path.name, ", ".join(facts), made_by, verdict)
+            metadata = json.loads(package.read(PACKAGE_METADATA_FILE))
+    if path.parent != workspace.synthetic_data:
+        path = path.parent
+        files = (path,)
+
+    entries = metadata.get("exports", [])
+    details = []
+    if "rows" in metadata:
+        details.append(counted(metadata["rows"], "row"))
+    if "real_rows" in metadata:
+        details.append(f"{metadata['real_rows']:,} of them real")
+    details.extend(dict.fromkeys(entry["generator"] for entry in entries))
+    # Only draws from the shipped generator have 'diagnoses', and that one needs no report.
+    generator_hashes = dict.fromkeys(entry["sha256"] for entry in entries if "diagnoses" not in entry)
+    all_keys = set(metadata).union(*entries)
+    return Item(
+        EXPORT,
+        workspace,
+        path,
+        files,
+        key=f"export {path.name}",
+        name=path.name,
+        source=", ".join(details),
+        generators=tuple(generator_hashes),
+        verdict=next((verdict for key, verdict in _EXPORT_VERDICT_BY_KEY.items() if key in all_keys), None),
+    )
 
 
-def _json(path: Path) -> dict[str, Any]:
+def _read_json(path: Path) -> dict[str, Any]:
+    """A JSON object, or {} if the file is missing or damaged. The result is cached, so do not modify it."""
     try:
-        found = path.stat()
-        return _unchanged_json(path, found.st_mtime_ns, found.st_ino)
+        status = path.stat()
+        return _read_json_cached(path, status.st_mtime_ns, status.st_ino)
     except (OSError, ValueError):
         return {}
 
 
 @lru_cache(maxsize=256)
-def _unchanged_json(path: Path, _changed: int, _file: int) -> dict[str, Any]:
+def _read_json_cached(path: Path, _mtime_ns: int, _inode: int) -> dict[str, Any]:
+    """The unused arguments are part of the cache key, so that a file that has changed is read again."""
     content = json.loads(path.read_bytes())
     return content if isinstance(content, dict) else {}

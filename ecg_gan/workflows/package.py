@@ -20,10 +20,12 @@ from ecg_gan.storage.workspace import Workspace, safe_name
 from ecg_gan.support.progress import Quiet, Reporter
 from ecg_gan.workflows import sharing
 from ecg_gan.workflows.generate import export_class, fresh_seed, output_path
-from ecg_gan.workflows.library import PACKAGE_NOTES, Item
+from ecg_gan.workflows.library import PACKAGE_METADATA_FILE, Item
 
-_SHEET = "data_sheet.html"
-_UNKNOWN_COHORT = {"rows": None, "patients": None, "verdict": None, "summary": None}
+_DATA_SHEET_FILE = "data_sheet.html"
+_LISTED_SETTINGS = ("steps", "batch_size", "lr", "seed", "holdout")
+# A guarantee would not cover exact facts about the real rows, so a generator that has one discloses none.
+_UNDISCLOSED_COHORT = {"rows": None, "patients": None, "verdict": None, "summary": None}
 
 
 def write_package(
@@ -34,64 +36,86 @@ def write_package(
     reporter: Reporter,
     seed: int | None = None,
 ) -> Path:
-    """`count` rows of each generator, which comes with its report if it has one."""
-    first = fresh_seed() if seed is None else seed
-    parts, records = [], []
-    quiet = Quiet(reporter, warns=True)  # the places where the parts are saved are gone afterwards
+    """Write a zip with `count` rows of each generator, and give its path.
+
+    Args:
+        generators: each with its report, if it has one.
+        seed: of the first generator; the others count on from it. Under one seed, the classes' rows would be made from
+            the same noise, and come in related pairs.
+    """
+    first_seed = fresh_seed() if seed is None else seed
+    total = count * len(generators)
+    quiet = Quiet(reporter, warns=True)  # an export's own message would name a temporary path
     path = workspace.synthetic_table(" ".join(stored.spec.label for stored, _ in generators), ".zip")
-    with draft(path) as folder, draft(path) as packed:
-        # Under one seed, the classes' rows would be made from the same noise, and come in related pairs.
-        for own_seed, (stored, report) in enumerate(generators, first):
-            out = folder / output_path(workspace, stored.spec.label, file_format, None).name
-            out = export_class(stored, count, out, quiet, seed=own_seed, file_format=file_format).path
-            cohort = _UNKNOWN_COHORT if sharing.guarantee_of(stored) else _add_cohort(stored, report, folder)
-            parts.append(_method(stored) | cohort | {"data": out.name, "seed": own_seed})
-            records.append(sharing.record_of(stored, count, own_seed))
-        guarantee = sharing.guarantee_of_export(records)
+    with draft(path) as folder, draft(path) as draft_zip:
+        sections = []  # of the data sheet
+        entries = []
+        for class_seed, (stored, report) in enumerate(generators, first_seed):
+            file_name = output_path(workspace, stored.spec.label, file_format, None).name
+            written = export_class(stored, count, folder / file_name, quiet, seed=class_seed, file_format=file_format)
+            cohort = _UNDISCLOSED_COHORT if sharing.guarantee_of(stored) else _disclose_cohort(stored, report, folder)
+            sections.append(_describe_method(stored) | cohort | {"data": written.path.name, "seed": class_seed})
+            entries.append(sharing.export_entry(stored, count, class_seed))
+
+        guarantee = sharing.guarantee_of_export(entries)
         date = time.strftime("%Y-%m-%d")
-        sheet = fill_template("data_sheet", parts=parts, guarantee=guarantee, count=count, date=date)
-        (folder / _SHEET).write_text(sheet, encoding="utf-8")
-        notes = {"kind": "package", "format_version": TABLE_FORMAT, "rows": count * len(parts)}
-        (folder / PACKAGE_NOTES).write_text(json.dumps(notes | sharing.provenance(records), indent=1))
-        with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        data_sheet = fill_template("data_sheet", parts=sections, guarantee=guarantee, count=count, date=date)
+        (folder / _DATA_SHEET_FILE).write_text(data_sheet, encoding="utf-8")
+        metadata = {"kind": "package", "format_version": TABLE_FORMAT, "rows": total, **sharing.provenance(entries)}
+        (folder / PACKAGE_METADATA_FILE).write_text(json.dumps(metadata, indent=1))
+
+        with zipfile.ZipFile(draft_zip, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
             for member in sorted(folder.rglob("[!.]*")):
                 archive.write(member, member.relative_to(folder))
         with folder_lock(path.parent):
-            publish({(path := next_version(path)): packed})
-    covered = f" As a whole it has {guarantee.statement()}." if guarantee else ""
-    reporter.say(f"Saved {count * len(parts):,} synthetic ECGs and their data sheet to {path}.{covered}")
+            path = next_version(path)
+            publish({path: draft_zip})
+
+    message = f"Saved {total:,} synthetic ECGs and their data sheet to {path}."
+    if guarantee:
+        message += f" As a whole it has {guarantee.statement()}."
+    reporter.say(message)
     return path
 
 
-def _method(stored: StoredModel) -> dict[str, Any]:
-    """What the user chose. None of it follows from a patient."""
+def _describe_method(stored: StoredModel) -> dict[str, Any]:
+    """The data sheet's facts on how a generator was made. The user chose them all, so none follows from a patient."""
     settings = stored.metadata.get("settings", {})
-    shown = {name: settings[name] for name in ("steps", "batch_size", "lr", "seed", "holdout") if name in settings}
+    listed_settings = {name: settings[name] for name in _LISTED_SETTINGS if name in settings}
+    # Epsilon is stated only as part of a guarantee that holds.
     options = {name: value for name, value in settings.get("options", {}).items() if name != EPSILON.name}
     return {
         "spec": stored.spec,
         "recipe": find_recipe(stored.spec.model, stored.spec.recipe),
         "sha256": stored.sha256,
         "asked": stored.asked,
-        "settings": shown | options,
+        "settings": listed_settings | options,
         "fine_tuned": bool(stored.metadata.get("parent")),
         "guarantee": sharing.guarantee_of(stored),
     }
 
 
-def _add_cohort(stored: StoredModel, report: Item | None, folder: Path) -> dict[str, Any]:
+def _disclose_cohort(stored: StoredModel, report: Item | None, folder: Path) -> dict[str, Any]:
     """Copy the report's summary into `folder`, and give the exact facts about the real rows. No id is among them."""
-    summary = None
+    summary_name = None
     if report and report.summary and report.summary.is_file():
-        summary = next_version(folder / f"report_{safe_name(stored.spec.label)}.html")
-        summary.write_bytes(report.summary.read_bytes())
-    patients = stored.metadata.get("training_patients") or []
-    countable = all(patient and not patient.startswith(UNNAMED) for patient in patients)
-    if sidecar.is_from_first_version(stored.metadata) and any(map(is_pseudonym, patients)):
-        countable = False
+        summary_copy = next_version(folder / f"report_{safe_name(stored.spec.label)}.html")
+        summary_copy.write_bytes(report.summary.read_bytes())
+        summary_name = summary_copy.name
     return {
         "rows": stored.metadata.get("training_rows"),
-        "patients": len(patients) if countable else None,
-        "verdict": report and report.verdict,
-        "summary": summary and summary.name,
+        "patients": _count_training_patients(stored),
+        "verdict": report.verdict if report else None,
+        "summary": summary_name,
     }
+
+
+def _count_training_patients(stored: StoredModel) -> int | None:
+    """None if an id is blank or may have been invented, since one person may then have several."""
+    patients = stored.metadata.get("training_patients") or []
+    if any(not patient or patient.startswith(UNNAMED) for patient in patients):
+        return None
+    # Version 0.1.0 did not mark the pseudonyms that it invented.
+    if sidecar.is_from_first_version(stored.metadata) and any(map(is_pseudonym, patients)):
+        return None
+    return len(patients)

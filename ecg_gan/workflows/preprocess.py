@@ -32,38 +32,52 @@ def prepare_sources(
     manifest: bool = False,
     out: Path | None = None,
 ) -> Table:
-    """Each source is a table, a recording, a folder of either, or the one manifest."""
+    """Read the sources into one table, and save it.
+
+    Args:
+        sources: each is a table, a recording, a folder of either, or the one manifest.
+        rate: in Hz, to resample a cohort to.
+        manifest: the source is a manifest. Without this, one is still recognised by its content.
+    """
     check_table_name(out)
-
-    def spare(listing: Path) -> None:
-        if (out or workspace.cohort_table).resolve() == listing.resolve():
-            raise UserError(
-                f"The table of beats would replace the manifest {listing}. Choose another {setting('out')}."
-            )
-
+    cohort_path = out or workspace.cohort_table
     if manifest:
-        spare(workspace.find(sources[0]))
+        _check_manifest_survives(workspace.find(sources[0]), cohort_path)
     table = read_sources(workspace, sources, options, reporter, cut=cut, leads=leads, rate=rate, manifest=manifest)
     if is_cohort(table):
-        spare(table.path)
-    return _save(workspace, table, out or (workspace.cohort_table if is_cohort(table) else None), reporter)
+        _check_manifest_survives(table.path, cohort_path)
+        out = cohort_path
+    return _save(workspace, table, out, reporter)
 
 
 def prepare_download(workspace: Workspace, reporter: Reporter, url: str = PHYSIONET, out: Path | None = None) -> Table:
+    """Download MIT-BIH, and save its beats as a table."""
     check_table_name(out)
     download_mitbih(workspace.downloaded_records, reporter, url)
     return prepare_sources(workspace, [workspace.downloaded_records], reporter, out=out)
 
 
 def prepare_demo(workspace: Workspace, reporter: Reporter, seed: int = DEMO_SEED, out: Path | None = None) -> Table:
+    """Save a table of simulated beats."""
     check_table_name(out)
-    return _save(workspace, Table(workspace.demo_table, demo_beats(seed), "", [], [], {"seed": seed}), out, reporter)
+    table = Table(
+        workspace.demo_table, demo_beats(seed), sha256="", label_columns=[], other_columns=[], metadata={"seed": seed}
+    )
+    return _save(workspace, table, out, reporter)
+
+
+def _check_manifest_survives(manifest_path: Path, table_path: Path) -> None:
+    if table_path.resolve() == manifest_path.resolve():
+        raise UserError(
+            f"The table of beats would replace the manifest {manifest_path}. Choose another {setting('out')}."
+        )
 
 
 def _save(workspace: Workspace, table: Table, out: Path | None, reporter: Reporter) -> Table:
     """Write the table and its bar chart, and report its classes."""
     signals = table.signals
-    path = out or (workspace.demo_table if signals.simulated else workspace.processed_table)
+    default_path = workspace.demo_table if signals.simulated else workspace.processed_table
+    path = out or default_path
     if signals.simulated and path.name.casefold() == workspace.processed_table.name:
         raise UserError(
             f"Simulated beats are never saved as {path.name}, the name of real ones. Choose another {setting('out')}."

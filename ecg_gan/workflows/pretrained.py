@@ -24,10 +24,14 @@ from ecg_gan.signals.leads import STANDARD_LEADS
 from ecg_gan.support.errors import UserError, setting
 from ecg_gan.support.progress import Reporter
 
-AGES = (18, 90)
-CUTS = ("median", "beat", "strip")
+AGES = (18, 90)  # the youngest and the oldest, in years
+_CUTS = ("median", "beat", "strip")
+_DEFAULT_CUT = "median"
 _STRIP_SECONDS = 10
-POPULATION = "population"
+_POPULATION_LABEL = "population"  # for no diagnosis in particular
+# The class ids for combinations of diagnoses, above those of single ones.
+_FIRST_COMBINATION_ID = 100
+_COMBINATION_ID_COUNT = 900_000
 
 
 def pretrained_model(
@@ -38,47 +42,57 @@ def pretrained_model(
     rate: float | None,
     reporter: Reporter,
 ) -> StoredModel:
-    found = find_diagnoses(diagnoses)
-    codes, cut, rate = (
-        [code for code in DIAGNOSES if code in found],
-        cut or CUTS[0],
-        RATE if rate is None else rate,
-    )
-    if age is not None and not (isinstance(age, Real) and AGES[0] <= age <= AGES[1]):
+    """The shipped generator, conditioned on a kind of patient.
+
+    Args:
+        diagnoses: PTB-XL codes or their names. With none it draws the population's mix.
+        age: in years, or None for any.
+        sex: 'male', 'female', or None for either.
+        cut: 'median' (the default), 'beat' or 'strip'.
+        rate: the sampling rate of its rows in Hz, or None for the generator's own.
+    """
+    requested_codes = find_diagnoses(diagnoses)
+    codes = [code for code in DIAGNOSES if code in requested_codes]  # in one order, however they were given
+    cut = cut or _DEFAULT_CUT
+    if rate is None:
+        rate = RATE
+    _check_settings(age, sex, cut, rate, reporter)
+
+    condition = torch.from_numpy(conditions.condition(codes, age, sex))
+    condition[conditions.SINGLE] = cut == "beat"
+    base_weights = shipped()[0]
+    controls = Base.from_weights(base_weights).controls(condition)
+    steering = Steering() if cut == "strip" else None
+    weights = with_base(controls, torch.zeros(GAINS), steering)
+
+    if cut == "strip":
+        info = SignalInfo(round(_STRIP_SECONDS * rate), STANDARD_LEADS, float(rate), "mV", cut)
+    else:
+        info = beat_info(STANDARD_LEADS, float(rate), "mV", cut)
+    label = " ".join(codes) or _POPULATION_LABEL
+    spec = GeneratorSpec(PRETRAINED.model, PRETRAINED.name, _class_id(label), label, info, learnt_from="recorded")
+    request = {"diagnoses": codes, "age": None if age is None else float(age), "sex": sex}
+    return StoredModel(SHIPPED, shipped_digest(info), Model.build(spec, weights), weights, asked=request)
+
+
+def _check_settings(age: float | None, sex: str | None, cut: str, rate: float, reporter: Reporter) -> None:
+    min_age, max_age = AGES
+    if age is not None and not (isinstance(age, Real) and min_age <= age <= max_age):
         raise UserError(
-            f"{setting('age')} must be from {AGES[0]} to {AGES[1]} years, not {age!r}: it learnt from adults."
+            f"{setting('age')} must be from {min_age} to {max_age} years, not {age!r}: it learnt from adults."
         )
     if sex not in (None, *conditions.SEXES):
         raise UserError(f"{setting('sex')} is {' or '.join(conditions.SEXES)}, not {sex!r}.")
-    if cut not in CUTS:
-        raise UserError(f"The pretrained generator makes no {cut!r}. {setting('cut')} is one of: {', '.join(CUTS)}.")
+    if cut not in _CUTS:
+        raise UserError(f"The pretrained generator makes no {cut!r}. {setting('cut')} is one of: {', '.join(_CUTS)}.")
     check_rate(rate)
     if rate > FINE_RATE:
         reporter.warn(f"It learnt from records at {FINE_RATE} Hz, so {rate:g} Hz adds samples but no detail.")
 
-    condition = torch.from_numpy(conditions.condition(codes, age, sex))
-    condition[conditions.SINGLE] = cut == "beat"
-    label, weights = (
-        " ".join(codes) or POPULATION,
-        with_base(
-            Base.from_weights(shipped()[0]).controls(condition),
-            torch.zeros(GAINS),
-            Steering() if cut == "strip" else None,
-        ),
-    )
-    # Each label has its own id, so that tables of several diagnoses can be joined.
-    single = [POPULATION, *DIAGNOSES]
-    class_id = single.index(label) if label in single else 100 + zlib.crc32(label.encode()) % 900_000
-    info = beat_info(STANDARD_LEADS, float(rate), "mV", cut)
-    if cut == "strip":
-        info = SignalInfo(round(_STRIP_SECONDS * rate), STANDARD_LEADS, float(rate), "mV", cut)
-    spec = GeneratorSpec(
-        PRETRAINED.model,
-        PRETRAINED.name,
-        class_id,
-        label,
-        info,
-        "recorded",
-    )
-    asked = {"diagnoses": codes, "age": age and float(age), "sex": sex}
-    return StoredModel(SHIPPED, shipped_digest(info), Model.build(spec, weights), weights, asked=asked)
+
+def _class_id(label: str) -> int:
+    """A fixed id for each label, so that tables of several diagnoses can be joined. A combination's is a hash."""
+    single_labels = [_POPULATION_LABEL, *DIAGNOSES]
+    if label in single_labels:
+        return single_labels.index(label)
+    return _FIRST_COMBINATION_ID + zlib.crc32(label.encode()) % _COMBINATION_ID_COUNT

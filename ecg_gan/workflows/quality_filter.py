@@ -13,33 +13,44 @@ from ecg_gan.support.errors import UserError
 from ecg_gan.training.plan import Plan
 
 # Well under the few per cent that the default recipe passes, so that bad luck does not end an export.
-_LEAST_SHARE = 0.005
-_FEWEST_TRIES = 1000
+_MIN_PASS_RATE = 0.005
+_MIN_DRAWS_BEFORE_GIVING_UP = 1000
+_UNLIMITED = 2**62
 
 
 class QualityFilter:
-    """It compares with training rows only, so the held-out ones can still judge what it keeps."""
+    """Rejection sampling from a generator of strips.
+
+    It compares with training rows only, so the held-out ones can still judge what it keeps.
+
+    Attributes:
+        statistics: the 'quality_filter' entry of the export's JSON. It is updated in place as the strips are drawn,
+            which is before that JSON is written.
+    """
 
     def __init__(self, stored: StoredModel, table: Table) -> None:
         if row_kind(table.signals) != "strip":
             raise UserError("The quality filter is for strips, and this generator makes beats. Leave it off.")
         if not stored.metadata:
             raise UserError(f"{stored.path} has no JSON beside it that names its training rows. Leave the filter off.")
-        rows = Plan.from_json(stored.metadata).training_rows(table.signals)
-        self.model, self.real = stored.model, rows.sample(MOST_STRIPS, np.random.default_rng(0)).values
-        # Filled in as the strips are drawn, before the export's JSON is written.
-        self.record: dict = {"thresholds": THRESHOLDS, "drawn": 0, "share_kept": 0.0}
+        training_rows = Plan.from_json(stored.metadata).training_rows(table.signals)
+        self.model = stored.model
+        self.real_strips = training_rows.sample(MOST_STRIPS, np.random.default_rng(0)).values
+        self.statistics: dict = {"thresholds": THRESHOLDS, "drawn": 0, "share_kept": 0.0}
 
     def batches(self, count: int, seed: int) -> Iterator[Signals]:
-        """`count` strips that pass."""
-        drawn = passed = 0
-        for part in self.model.batches(2**62, seed):
-            good = part.take(similarity(part.values, self.real, part.info.rate).passes)
-            wanted, drawn, passed = count - passed, drawn + len(part), passed + len(good)
-            self.record.update(drawn=drawn, share_kept=passed / drawn)
-            if len(good):
-                yield good.take(slice(wanted))
+        """Draw until `count` strips have passed, and yield those."""
+        drawn = 0
+        passed = 0
+        for batch in self.model.batches(_UNLIMITED, seed):
+            still_needed = count - passed
+            accepted = batch.take(similarity(batch.values, self.real_strips, batch.info.rate).passes)
+            drawn += len(batch)
+            passed += len(accepted)
+            self.statistics.update(drawn=drawn, share_kept=passed / drawn)
+            if len(accepted):
+                yield accepted.take(slice(still_needed))
             if passed >= count:
                 return
-            if drawn >= _FEWEST_TRIES and passed < _LEAST_SHARE * drawn:
+            if drawn >= _MIN_DRAWS_BEFORE_GIVING_UP and passed < _MIN_PASS_RATE * drawn:
                 raise UserError(f"Only {passed} of {drawn:,} strips pass the quality filter. Leave the filter off.")

@@ -1,7 +1,19 @@
-"""What may leave the hospital. Each writer asks here whether a guarantee covers its output, and what to warn of.
+"""What an output may claim about privacy, and what to warn of before it leaves the hospital. Every writer asks here.
 
-A guarantee covers whatever follows from a generator's weights alone. It ends as soon as real rows are read again,
-be it to count them, to measure them or to choose among synthetic ones. docs/privacy.md explains this for users.
+A guarantee is the differential privacy that a generator was adapted with. The rules are:
+
+1. Post-processing is free. A guarantee covers the weights and whatever follows from them alone, however many rows
+   are drawn.
+2. Reading real rows again ends it, be it to count them, to measure them (a report), to choose among synthetic ones
+   (the quality filter) or to include them (a balanced table).
+3. A file is covered only if all its rows are. Real rows, rows of unknown origin and rows from a generator without a
+   guarantee each void the claim for the whole file.
+4. Generators compose. A file from several generators states the sum of their epsilons.
+5. The shipped generator has seen none of the user's patients unless it was adapted, so its rows neither spend epsilon
+   nor void a claim.
+6. Without a guarantee there is only evidence: the privacy check of a report, which judges ECGs and not weights.
+
+docs/privacy.md explains the same for users.
 """
 
 from collections.abc import Mapping, Sequence
@@ -10,7 +22,7 @@ from typing import Any
 
 from ecg_gan.generators.guarantee import STORED_KEYS, Guarantee, composed
 from ecg_gan.generators.store import StoredModel
-from ecg_gan.workflows.library import DAMAGED, Item, report_on
+from ecg_gan.workflows.library import DAMAGED_REPORT, Item, report_on
 
 FILTER_WARNING = (
     "The quality filter lets real strips choose what is exported, and that choice can reveal them. Neither a "
@@ -19,24 +31,33 @@ FILTER_WARNING = (
 BALANCED_WARNING = "A balanced table holds the real rows and their ids. It is patient data, whatever the guarantee."
 REPORT_WARNING = "The report and its summary describe the real cohort exactly, so the guarantee does not cover them."
 
-Record = Mapping[str, Any]
+# An item of the list 'exports' in an export's JSON. It describes one draw of rows from one generator.
+ExportEntry = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
 class Concern:
-    """A reason to think twice before sharing. With `leak`, patients are or may have been given away."""
+    """A reason to think twice before sharing.
+
+    Attributes:
+        leak: a report found that patients are given away, or is damaged and may have found that.
+    """
 
     text: str
     leak: bool = False
 
 
 def guarantee_of(stored: StoredModel) -> Guarantee | None:
-    """What covers the weights file, and the rows that are drawn from it without a look at real ones."""
+    """The guarantee that covers a weights file, and the rows that are drawn from it without a look at real ones."""
     return stored.spec.valid_guarantee
 
 
-def record_of(stored: StoredModel, rows: int, seed: int) -> dict[str, Any]:
-    """Where some rows of an export come from. Only `provenance` may write it out."""
+def export_entry(stored: StoredModel, rows: int, seed: int) -> dict[str, Any]:
+    """Describe one draw from a generator.
+
+    The entry states the generator's guarantee, which may not cover the file that the rows go into. So write it out
+    only through `provenance`.
+    """
     guarantee = guarantee_of(stored)
     return {
         "generator": stored.path.name,
@@ -50,87 +71,106 @@ def record_of(stored: StoredModel, rows: int, seed: int) -> dict[str, Any]:
     }
 
 
-def guarantee_of_export(records: Sequence[Record], other_rows: bool = False) -> Guarantee | None:
-    """What covers a file or an archive as a whole.
+def guarantee_of_export(entries: Sequence[ExportEntry], has_other_rows: bool = False) -> Guarantee | None:
+    """The guarantee that covers a file or an archive as a whole, or None if it may claim none.
 
     Args:
-        records: one for each draw in it, as `record_of` gives them or as an earlier export stored them.
-        other_rows: it also holds real rows, or rows of unknown origin.
+        entries: one for each draw in it, from `export_entry` or from the JSON of an earlier export.
+        has_other_rows: it also holds real rows, or rows of unknown origin.
     """
-    if other_rows or any("quality_filter" in record for record in records):
+    if has_other_rows or _any_filtered(entries):
         return None
-    by_generator = {}
-    for record in records:
-        if "diagnoses" in record:  # the shipped generator has seen none of the user's patients
+    guarantee_by_generator = {}  # further draws from one generator spend nothing more, so each counts once
+    for entry in entries:
+        if _is_from_shipped_generator(entry):
             continue
-        guarantee = Guarantee.from_json(record)
+        guarantee = Guarantee.from_json(entry)
         if guarantee is None:
             return None
-        by_generator[record["sha256"]] = guarantee  # further draws from one generator spend nothing more
-    return composed(list(by_generator.values())) if by_generator else None
+        guarantee_by_generator[entry["sha256"]] = guarantee
+    if not guarantee_by_generator:  # none of the user's patients is involved, so there is no epsilon to state
+        return None
+    return composed(list(guarantee_by_generator.values()))
 
 
-def provenance(records: Sequence[Record], other_rows: bool = False) -> dict[str, Any]:
-    """The entries 'exports' and 'guarantee' of an export's JSON. Without a guarantee, no record states an epsilon."""
-    guarantee = guarantee_of_export(records, other_rows)
+def provenance(entries: Sequence[ExportEntry], has_other_rows: bool = False) -> dict[str, Any]:
+    """The keys 'exports' and 'guarantee' of an export's JSON. The arguments are those of `guarantee_of_export`.
+
+    If no guarantee covers the whole file, no entry states an epsilon either.
+    """
+    guarantee = guarantee_of_export(entries, has_other_rows)
     if guarantee:
-        caveat = {"caveat": guarantee.caveat} if guarantee.caveat else {}
-        return {"exports": list(records), "guarantee": guarantee.to_json() | caveat}
-    lasting = {"other_rows": True} if other_rows else {}
-    return {"exports": [without_claim(record) for record in records], "guarantee": None, **lasting}
+        claim = guarantee.to_json()
+        if guarantee.caveat:
+            claim["caveat"] = guarantee.caveat
+        return {"exports": list(entries), "guarantee": claim}
+
+    metadata: dict[str, Any] = {"exports": [without_privacy_claim(entry) for entry in entries], "guarantee": None}
+    if has_other_rows:
+        metadata["other_rows"] = True  # stored, so that appending to the file later cannot give it a guarantee
+    return metadata
 
 
-def without_claim(record: Record) -> dict[str, Any]:
-    return {key: value for key, value in record.items() if key not in STORED_KEYS}
+def without_privacy_claim(entry: ExportEntry) -> dict[str, Any]:
+    """The entry without its epsilon, delta and privacy unit."""
+    return {key: value for key, value in entry.items() if key not in STORED_KEYS}
 
 
-def generators_behind(metadata: Record) -> list[str]:
-    """The SHA-256 of the user's generators that made an export, if its JSON shows that it holds their draws alone."""
-    records = metadata.get("exports", [])
-    if metadata.get("other_rows") or "real_rows" in metadata or any("quality_filter" in one for one in records):
+def source_generators(metadata: Mapping[str, Any]) -> list[str]:
+    """The SHA-256 of each of the user's generators that made an export. A leak in the export counts against them.
+
+    The list is empty unless the export's JSON shows that it holds unfiltered draws and nothing else.
+    """
+    entries = metadata.get("exports", [])
+    if metadata.get("other_rows") or "real_rows" in metadata or _any_filtered(entries):
         return []
-    return list(dict.fromkeys(record["sha256"] for record in records if "diagnoses" not in record))
+    return list(dict.fromkeys(entry["sha256"] for entry in entries if not _is_from_shipped_generator(entry)))
 
 
 def guarantee_warning(stored: StoredModel) -> str | None:
-    """If a generator was adapted with epsilon, but promises less than privacy for each patient."""
-    name, guarantee = f"The generator of {stored.spec.label}", stored.spec.guarantee
-    if guarantee and guarantee.void:
+    """A warning if a generator was adapted with epsilon, but promises less than privacy for each patient."""
+    guarantee = stored.spec.guarantee  # not `guarantee_of`, which hides a void one
+    if guarantee is None:
+        return None
+    name = _generator_name(stored)
+    if guarantee.void:
         return (
             f"{name} was adapted with epsilon, but its guarantee does not hold: a study chose its patients, or version "
             "0.1.0 held some out. Train it again."
         )
-    return f"{name} has {guarantee.statement()}. {guarantee.caveat}" if guarantee and guarantee.caveat else None
+    if guarantee.caveat:
+        return f"{name} has {guarantee.statement()}. {guarantee.caveat}"
+    return None
 
 
 def concerns(stored: StoredModel, library: Sequence[Item]) -> list[Concern]:
-    """What to tell someone who is about to export a generator's ECGs."""
-    if stored.asked:
+    """The warnings for someone who is about to export a generator's ECGs.
+
+    Args:
+        library: the items among which to look for its report, newest first.
+    """
+    if _is_shipped_generator(stored):
         return []
-    name = f"The generator of {stored.spec.label}"
-    guarantee = guarantee_of(stored)
     report = report_on(library, stored.sha256)
-    verdict = report.verdict if report else None
-    warning = guarantee_warning(stored)
-    raised = [Concern(warning)] if warning else []
-    if report and verdict and DAMAGED in verdict.findings:
-        remedy = f"Treat its ECGs as patient data, or delete {report.path.parent.name} in results and evaluate again."
-        raised.append(Concern(f"{name} has a damaged report, which may have found a leak. {remedy}", leak=True))
-    elif verdict and "copied" in verdict.findings:
-        remedy = "Treat its ECGs as patient data, and do not share them."
-        raised.append(Concern(f"{name} gives patients away. {remedy}", leak=True))
-    elif not verdict and not guarantee:
-        raised.append(Concern(f"{name} was never checked. It may give patients away: evaluate it before you share."))
-    elif verdict and not guarantee and verdict.answers[-1].tone != "good":
-        raised.append(Concern(f"{name} is not shown to keep its patients private, and has no guarantee."))
-    if verdict and verdict.findings and not any(concern.leak for concern in raised):
-        raised.append(Concern(f"{name} failed its check. {verdict.headline}"))
+    raised = []
+
+    weak_guarantee = guarantee_warning(stored)
+    if weak_guarantee:
+        raised.append(Concern(weak_guarantee))
+
+    privacy_concern = _privacy_concern(stored, report)
+    if privacy_concern:
+        raised.append(privacy_concern)
+
+    has_leak = any(concern.leak for concern in raised)
+    if report and report.verdict and report.verdict.findings and not has_leak:
+        raised.append(Concern(f"{_generator_name(stored)} failed its check. {report.verdict.headline}"))
     return raised
 
 
 def weights_warning(stored: StoredModel) -> str | None:
-    """A report judges only the ECGs, and weights can reveal far more than those."""
-    if stored.asked or guarantee_of(stored):
+    """A warning if a weights file is patient data. No report can clear it: weights reveal far more than their ECGs."""
+    if _is_shipped_generator(stored) or guarantee_of(stored):
         return None
     if any(key.startswith("codec.") for key in stored.weights):
         return (
@@ -138,3 +178,42 @@ def weights_warning(stored: StoredModel) -> str | None:
             "the report says. Treat the weights as patient data."
         )
     return "No guarantee covers these weights, and the report judges only their ECGs. Treat them as patient data."
+
+
+def _privacy_concern(stored: StoredModel, report: Item | None) -> Concern | None:
+    """The gravest concern about privacy. A guarantee makes up for a missing or unclear check, but never for a leak."""
+    name = _generator_name(stored)
+    verdict = report.verdict if report else None
+    if report and verdict and DAMAGED_REPORT in verdict.findings:
+        remedy = f"Treat its ECGs as patient data, or delete {report.path.parent.name} in results and evaluate again."
+        return Concern(f"{name} has a damaged report, which may have found a leak. {remedy}", leak=True)
+    if verdict and "copied" in verdict.findings:
+        remedy = "Treat its ECGs as patient data, and do not share them."
+        return Concern(f"{name} gives patients away. {remedy}", leak=True)
+
+    if guarantee_of(stored):
+        return None
+    if verdict is None:
+        return Concern(f"{name} was never checked. It may give patients away: evaluate it before you share.")
+    privacy_answer = verdict.answers[-1]
+    if privacy_answer.tone != "good":
+        return Concern(f"{name} is not shown to keep its patients private, and has no guarantee.")
+    return None
+
+
+def _is_shipped_generator(stored: StoredModel) -> bool:
+    """Whether it is the pretrained generator, not adapted. Only that one is given diagnoses, an age and a sex."""
+    return bool(stored.asked)
+
+
+def _is_from_shipped_generator(entry: ExportEntry) -> bool:
+    return "diagnoses" in entry
+
+
+def _any_filtered(entries: Sequence[ExportEntry]) -> bool:
+    """Whether real strips chose the rows of any draw."""
+    return any("quality_filter" in entry for entry in entries)
+
+
+def _generator_name(stored: StoredModel) -> str:
+    return f"The generator of {stored.spec.label}"

@@ -23,23 +23,31 @@ def export_simulated(
     rate: float = RATE,
     standardise: bool = False,
 ) -> Written:
-    """Write `count` strips of each rhythm to `path` or, if that exists, to its next version."""
+    """Write `count` strips of each rhythm to `path` or, if that exists, to its next version.
+
+    Args:
+        rate: the sampling rate in Hz.
+        standardise: scale to mean 0 and standard deviation 1, in place of mV.
+    """
     check_table_name(path)
     for rhythm in rhythms:
         simulator.check(rhythm, modifiers, rate)
-    total, seed = count * len(rhythms), fresh_seed() if seed is None else seed
+    if seed is None:
+        seed = fresh_seed()
+    total = count * len(rhythms)
     check_count(total, SignalInfo(round(rate * SECONDS)))
     if standardise and "low_voltage" in modifiers:
         reporter.warn("Standardising erases the low voltage, and leaves only a noisier strip. Keep mV to show it.")
-    parts = chain.from_iterable(
-        simulator.simulate(rhythm, count, [seed, list(RHYTHMS).index(rhythm)], modifiers, rate, standardise)
-        for rhythm in rhythms
+
+    class_ids = {rhythm: class_id for class_id, rhythm in enumerate(RHYTHMS)}
+    batches = chain.from_iterable(
+        simulator.simulate(rhythm, count, [seed, class_ids[rhythm]], modifiers, rate, standardise) for rhythm in rhythms
     )
-    notes = {
+    metadata = {
         "seed": seed,
         "settings": {"rhythms": list(rhythms), "modifiers": sorted(modifiers)},
-        "labels": {list(RHYTHMS).index(rhythm): simulator.label_of(rhythm, modifiers) for rhythm in rhythms},
+        "labels": {class_ids[rhythm]: simulator.label_of(rhythm, modifiers) for rhythm in rhythms},
     }
-    written = write_table(path, with_progress(parts, total, reporter), notes, new_version=True)
+    written = write_table(path, with_progress(batches, total, reporter), metadata, new_version=True)
     reporter.say(f"Saved {counted(total, 'simulated strip')} of lead II to {written.path}. Seed {seed}.")
     return written
