@@ -43,18 +43,18 @@ def test_every_way_in_gives_the_same_weights_and_rows(cli, table, tmp_path):
 
 def test_evaluate_splits_the_fitted_table_again_and_writes_nothing(table):
     beats = ecg_gan.read(table)
-    made = ecg_gan.fit(beats, "ATTR", steps=5).sample(60, seed=0)
-    report = ecg_gan.evaluate(beats, made)
-    found = json.loads(json.dumps(report.to_dict()))
-    assert (found["rows"]["real"], found["rows"]["training"], found["held_out"]) == (16, 64, True)
-    assert report.findings == found["findings"] and report.headline in repr(report) and not list(Path().iterdir())
+    synthetic = ecg_gan.fit(beats, "ATTR", steps=5).sample(60, seed=0)
+    report = ecg_gan.evaluate(beats, synthetic)
+    content = json.loads(json.dumps(report.to_dict()))
+    assert (content["rows"]["real"], content["rows"]["training"], content["held_out"]) == (16, 64, True)
+    assert report.findings == content["findings"] and report.headline in repr(report) and not list(Path().iterdir())
     assert report.save("r").read_text() == html.unescape(report._repr_html_().split('"')[1])
 
 
 def test_arrays_give_what_their_table_gives():
     values = np.random.default_rng(0).normal(size=(4, 2, 9))
-    given = {"unit": "mv", "leads": ["ii", "V1"], "patients": ["p1", "P1", None, 7]}
-    beats = ecg_gan.from_arrays(values, pd.Series(["b", "<i>", "B ", "b"]), 125, **given)
+    keywords = {"unit": "mv", "leads": ["ii", "V1"], "patients": ["p1", "P1", None, 7]}
+    beats = ecg_gan.from_arrays(values, pd.Series(["b", "<i>", "B ", "b"]), 125, **keywords)
     assert beats.labels == {0: "<i>", 1: "b"} and beats.patients.tolist() == ["p1", "p1", "", "7"]
     back = ecg_gan.read(beats.save("t.csv"))
     assert back.info == beats.info and back.to_frame().equals(beats.to_frame()) and back.info.leads == ("II", "V1")

@@ -71,8 +71,10 @@ def test_every_kind_of_record_gives_the_same_beats(prepare, tmp_path):
 
 
 def test_bad_beats_and_records_are_counted_and_the_rest_is_kept(prepare, tmp_path):
-    gap, flat = recording(250), recording(250)
-    gap[3, 990:1000], flat[8] = np.nan, 0
+    gap = recording(250)
+    flat = recording(250)
+    gap[3, 990:1000] = np.nan
+    flat[8] = 0
     for name, values in {"gap": gap, "flat": flat, "microvolts": 1000 * recording(250), "good": recording(250)}.items():
         save_csv(tmp_path / f"{name}.csv", values)
     manifest = "record,label,patient\n" + "".join(
@@ -156,15 +158,16 @@ def test_from_a_real_cohort_to_records_and_a_report(cli, cohort):
 @pytest.mark.usefixtures("undrawn")
 def test_a_fine_tuned_model_s_held_out_patients_are_unseen_by_its_parent(cli, cohort, tmp_path):
     cli("train", "--class", "pooled", "--recipe", "tuned", "--steps", 20, "--seed", 1)
-    seen, tune = set(metadata(cohort, "pooled")["training_patients"]), ("train", "--class", 0, "--steps", 3)
+    parent_patients = set(metadata(cohort, "pooled")["training_patients"])
+    tune = ("train", "--class", 0, "--steps", 3)
     cli(*tune, "--from", cohort.generator("pooled"), "--seed", 2, "--lr", "1e-30")
-    assert held_out_patients(cohort, 0) and not held_out_patients(cohort, 0) & seen
-    assert seen <= set(metadata(cohort, 0)["training_patients"])
+    assert held_out_patients(cohort, 0) and not held_out_patients(cohort, 0) & parent_patients
+    assert parent_patients <= set(metadata(cohort, 0)["training_patients"])
     assert same_weights(cohort.generator(0), cohort.generator("pooled"))  # it started there, and could not move
 
     subset = write_table(tmp_path / "subset.csv", [read_table(cohort.cohort_table).signals.of_class(0)], {}).path
     cli(*tune, "--from", cohort.generator("pooled"), "--data", subset, "--split", "row")
-    assert not set(read_table(subset).signals.patients[metadata(cohort, 0)["held_out_rows"]]) & seen
+    assert not set(read_table(subset).signals.patients[metadata(cohort, 0)["held_out_rows"]]) & parent_patients
 
     shutil.copy(cohort.generator("pooled"), tmp_path / "alone.pth")
     assert "JSON" in cli(*tune, "--from", tmp_path / "alone.pth", status=2).err

@@ -43,13 +43,13 @@ def with_noise(signals, values, level):
 
 def test_a_second_real_sample_raises_no_finding(report, pvc, tmp_path):
     real, second, train = pvc
-    found = report(real=real, synthetic=second, train=train)
-    assert found["findings"] == [] and found["warnings"] == []
-    assert list(found["comparisons"]) == list(found["privacy"]) == ["synthetic", "real", "smote", "jitter"]
-    assert found["distances"]["euclidean"]["median"] == pytest.approx(
+    content = report(real=real, synthetic=second, train=train)
+    assert content["findings"] == [] and content["warnings"] == []
+    assert list(content["comparisons"]) == list(content["privacy"]) == ["synthetic", "real", "smote", "jitter"]
+    assert content["distances"]["euclidean"]["median"] == pytest.approx(
         np.median(cdist(real.flat, second.flat).min(axis=1))
     )
-    assert found["distances"]["dtw"]["median"] > found["distances"]["frechet"]["median"] > 0
+    assert content["distances"]["dtw"]["median"] > content["distances"]["frechet"]["median"] > 0
     page = (tmp_path / "report/report.html").read_text()
     assert (
         all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page)) and page.count("<img") == 6
@@ -82,11 +82,11 @@ def test_the_paper_recipe_is_detectable_and_has_no_held_out_rows(cli, workspace,
 @pytest.mark.usefixtures("undrawn")
 def test_a_trained_class_is_compared_with_its_held_out_rows_even_after_its_table_is_replaced(cli, workspace):
     cli("train", "--class", 2, "--recipe", "tuned", "--steps", 20)
-    held = json.loads(workspace.generator(2).with_suffix(".json").read_text())["held_out_rows"]
+    held_out = json.loads(workspace.generator(2).with_suffix(".json").read_text())["held_out_rows"]
     write_table(workspace.demo_table, [random_signals()], {})
     cli("evaluate", "fidelity", "--class", 2, "--rows", 50)
-    found = json.loads((workspace.results / "fidelity_class_2/report.json").read_text())
-    assert found["held_out"] and found["rows"]["real"] == len(held) and "simulated" in found["warnings"][0]
+    content = json.loads((workspace.results / "fidelity_class_2/report.json").read_text())
+    assert content["held_out"] and content["rows"]["real"] == len(held_out) and "simulated" in content["warnings"][0]
 
 
 @pytest.mark.usefixtures("undrawn")
@@ -100,8 +100,8 @@ def test_differences_in_scale_rate_and_size_are_warned_of(report, demo, tmp_path
 
 
 def test_only_the_synthetic_table_s_class_is_compared_and_one_beat_is_enough(report, demo):
-    found = report(real=demo, synthetic=demo.of_class(3).take(slice(1)))
-    assert found["rows"]["real"] == demo.counts()[3] and found["comparisons"] == {}
+    content = report(real=demo, synthetic=demo.of_class(3).take(slice(1)))
+    assert content["rows"]["real"] == demo.counts()[3] and content["comparisons"] == {}
 
 
 def test_another_tool_s_output_needs_no_header_labels_or_rate(cli, tmp_path):
@@ -124,9 +124,9 @@ def test_mistakes_get_a_short_message(cli, workspace, tmp_path):
 
 def test_features_are_one_row_a_beat_with_its_patient(cli, workspace, tmp_path):
     out = cli("evaluate", "features", workspace.demo_table, "--out", tmp_path / "f.csv").out
-    found = pd.read_csv(tmp_path / "f.csv")
-    assert len(found) == len(pd.read_csv(workspace.demo_table)) and found["patient"].notna().all()
-    assert f"qrs_ms in {found['qrs_ms'].isna().sum()}" in out and "next beat" in out
+    features = pd.read_csv(tmp_path / "f.csv")
+    assert len(features) == len(pd.read_csv(workspace.demo_table)) and features["patient"].notna().all()
+    assert f"qrs_ms in {features['qrs_ms'].isna().sum()}" in out and "next beat" in out
 
 
 @pytest.mark.usefixtures("undrawn")
@@ -141,7 +141,8 @@ def test_patients_on_both_sides_are_warned_of(cli, tmp_path):
 
 
 def test_strips_that_are_shifted_copies_count_as_copied(cli, tmp_path):
-    train, real = (next(simulate("normal", 40, seed, rate=100)) for seed in (0, 1))
+    train = next(simulate("normal", 40, 0, rate=100))
+    real = next(simulate("normal", 40, 1, rate=100))
     real = replace(real, columns={"patient": real.patients + "b"})
     shifted = replace(train, values=np.roll(train.values, 237, axis=2), origin="generated", columns={})
     tables = {"train": train, "real": real, "synthetic": shifted}

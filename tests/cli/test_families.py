@@ -47,21 +47,19 @@ def test_one_ecgan_run_serves_each_class_through_the_usual_commands(cli, table, 
 
 
 @pytest.mark.parametrize(
-    ("model", "wanted", "stop"), [("ecgan", "0,2", 3), ("ecgan", "0,2", 9), ("cae-wavegan", "2", 4)]
+    ("model", "classes", "stop"), [("ecgan", "0,2", 3), ("ecgan", "0,2", 9), ("cae-wavegan", "2", 4)]
 )
 @pytest.mark.usefixtures("undrawn")
 def test_a_run_stopped_in_either_phase_resumes_to_the_same_weights(
-    cli, table, tmp_path, monkeypatch, model, wanted, stop
+    cli, table, tmp_path, monkeypatch, model, classes, stop
 ):
-    flags, path = (
-        ("--data", table, "--model", model, "--class", wanted, *SMALL, "--first-phase", 0.5),
-        "generator_class_2.pth",
-    )
+    flags = ("--data", table, "--model", model, "--class", classes, *SMALL, "--first-phase", 0.5)
+    path = "generator_class_2.pth"
     cli("train", *flags)
     (tmp_path / "work/models").rename(tmp_path / "unbroken")
-    asked = iter(range(1, 100))
+    calls = iter(range(1, 100))
     with monkeypatch.context() as patch:
-        patch.setattr(Console, "stop_requested", lambda _: next(asked) >= stop)
+        patch.setattr(Console, "stop_requested", lambda _: next(calls) >= stop)
         cli("train", *flags, status=130)
     assert "has --width 4" in cli("train", "--resume", "--width", 8, status=2).err
     assert f"from step {stop}" in cli("train", "--resume", "--class", 2).out
@@ -78,9 +76,14 @@ def test_fine_tuning_keeps_the_shape_and_holds_out_only_unseen_patients(cli, tab
     flags = "--data", table, "--class", 1, "--from", parent, "--steps", 3, "--seed", 5
     assert "keeps --width at 4" in cli("train", *flags, "--width", 8, status=2).err
     cli("train", *flags)
-    child, seen = (json.loads(path.with_suffix(".json").read_text()) for path in (models / "generator_class_1", parent))
-    held = set(read_table(table).signals.patients[child["held_out_rows"]])
-    assert held and not held & set(seen["training_patients"]) and child["settings"]["options"]["first_phase"] == 0
+    child = json.loads((models / "generator_class_1.json").read_text())
+    parent_metadata = json.loads(parent.with_suffix(".json").read_text())
+    held_out = set(read_table(table).signals.patients[child["held_out_rows"]])
+    assert (
+        held_out
+        and not held_out & set(parent_metadata["training_patients"])
+        and child["settings"]["options"]["first_phase"] == 0
+    )
 
 
 @pytest.mark.usefixtures("undrawn")
@@ -101,13 +104,13 @@ def test_a_study_takes_another_family(cli, table, tmp_path):
     brief = "--steps", 5, "--seeds", 1, "--quick", "--classifier-steps", 5
     cli("evaluate", "clusters", "--data", table, "--model", "ecgan", "--classes", "0,1", 2, *brief)
     report = json.loads((tmp_path / "work/results/clusters_t/report.json").read_text())
-    assert [found["model"] for found in report["generators"].values()] == ["ecgan"] * 3
+    assert [generator["model"] for generator in report["generators"].values()] == ["ecgan"] * 3
 
 
 def test_strips_get_their_measures_and_images(cli, strips):
     cli("evaluate", "fidelity", "--class", 0, "--rows", 10)
-    found = json.loads((strips / "results/fidelity_class_0/report.json").read_text())["strip_similarity"]
-    assert all(found["real"][name] > found["synthetic"][name] for name in ("morphological", "spectral"))
+    scores = json.loads((strips / "results/fidelity_class_0/report.json").read_text())["strip_similarity"]
+    assert all(scores["real"][name] > scores["synthetic"][name] for name in ("morphological", "spectral"))
     cli("generate", "--class", 0, "--count", 2, "--format", "png", "--out", strips / "images")
     listed = pd.read_csv(strips / "images/manifest.csv").record
     assert [(strips / "images" / name).read_bytes()[1:4] for name in listed] == [b"PNG"] * 2
@@ -130,12 +133,12 @@ def test_the_quality_filter_keeps_what_passes_and_records_the_share(cli, strips,
     cli(*flags, strips / "all.csv")
     real = read_table(strips.parent / "strips.npz").signals.values
     middling = np.median(similarity.similarity(read_table(strips / "all.csv").signals.values, real, 100).spectral)
-    for name, least in {"morphological": -1, "ssim": -1, "spectral": middling}.items():
-        monkeypatch.setitem(similarity.THRESHOLDS, name, least)
+    for name, threshold in {"morphological": -1, "ssim": -1, "spectral": middling}.items():
+        monkeypatch.setitem(similarity.THRESHOLDS, name, threshold)
     assert "filter kept" in cli(*flags, strips / "kept.csv", "--quality-filter").out
-    kept = read_table(strips / "kept.csv")
-    assert len(kept.signals) == 20 and 0.1 < kept.metadata["exports"][0]["quality_filter"]["share_kept"] < 0.9
-    assert similarity.similarity(kept.signals.values, real, 100).passes.mean() > 0.7
+    filtered = read_table(strips / "kept.csv")
+    assert len(filtered.signals) == 20 and 0.1 < filtered.metadata["exports"][0]["quality_filter"]["share_kept"] < 0.9
+    assert similarity.similarity(filtered.signals.values, real, 100).passes.mean() > 0.7
 
 
 @pytest.mark.parametrize(

@@ -16,8 +16,8 @@ from ecg_gan.signals.labels import find_classes
 PVC = "synthetic_Premature_ventricular_contraction"
 
 
-def train(cli, wanted, *more, recipe="paper"):
-    cli("train", "--class", wanted, "--recipe", recipe, "--steps", 2, *more)
+def train(cli, class_choice, *more, recipe="paper"):
+    cli("train", "--class", class_choice, "--recipe", recipe, "--steps", 2, *more)
 
 
 @pytest.fixture
@@ -29,7 +29,8 @@ def folder(cli, workspace):
 def test_prompts_lead_to_a_table_that_joins_the_real_one(cli, workspace, folder):
     out = cli("generate", answers="1\n2\nmany\n25\n").out
     assert out.count("not trained") == 4 and out.count("generator ready") == 1 and "has no generator" in out
-    real, synthetic = pd.read_csv(workspace.demo_table), pd.read_csv(folder / f"{PVC}.csv")
+    real = pd.read_csv(workspace.demo_table)
+    synthetic = pd.read_csv(folder / f"{PVC}.csv")
     joined = pd.concat([real, synthetic])
     assert joined.shape == (len(real) + 25, 189) and not joined.isna().any().any()
     assert set(zip(synthetic["class"], synthetic["label"], strict=True)) == {(2, "Premature ventricular contraction")}
@@ -54,7 +55,8 @@ def test_fresh_seeds_never_repeat_rows_and_a_recorded_seed_does(cli, folder):
 def test_csv_and_npz_hold_the_same_beats(cli, folder):
     for file_format in ("csv", "npz"):
         cli("generate", "--class", 2, "--count", 10, "--seed", 1, "--format", file_format)
-    as_csv, as_npz = (read_table(folder / f"{PVC}.{kind}") for kind in ("csv", "npz"))
+    as_csv = read_table(folder / f"{PVC}.csv")
+    as_npz = read_table(folder / f"{PVC}.npz")
     assert as_csv.signals.fingerprint() == as_npz.signals.fingerprint() and as_csv.metadata and as_npz.metadata
 
 
@@ -65,8 +67,8 @@ def test_weights_of_a_public_implementation_are_sampled_in_evaluation_mode(cli, 
     assert "--class" in cli(*arguments, status=2).err
     assert "MIT-BIH name" in cli(*arguments, "--class", 2).out
     noise = np.random.default_rng(4).standard_normal((6, 1, 187), np.float32)
-    found = read_table(workspace.synthetic_data / f"{PVC}.csv").signals.values
-    np.testing.assert_allclose(found, stock(torch.from_numpy(noise)).detach(), atol=1e-6)
+    exported = read_table(workspace.synthetic_data / f"{PVC}.csv").signals.values
+    np.testing.assert_allclose(exported, stock(torch.from_numpy(noise)).detach(), atol=1e-6)
 
 
 @pytest.mark.parametrize("recipe", ["paper", "tuned"])
@@ -83,8 +85,8 @@ def test_the_weights_file_alone_knows_its_label_and_columns(cli, workspace, tmp_
     assert all(torch.is_tensor(value) for value in torch.load(tmp_path / "renamed.pth", weights_only=True).values())
     assert "ATTR" in cli("generate", "--weights", tmp_path / "renamed.pth", "--class", 1, status=2).err
     cli("generate", "--weights", tmp_path / "renamed.pth", "--count", 4)
-    found = pd.read_csv(workspace.synthetic_data / "synthetic_ATTR.csv")
-    assert list(found.columns) == list(frame.columns) and set(found["class"]) == {3}
+    exported = pd.read_csv(workspace.synthetic_data / "synthetic_ATTR.csv")
+    assert list(exported.columns) == list(frame.columns) and set(exported["class"]) == {3}
 
 
 class Trap:
@@ -98,7 +100,8 @@ class Trap:
 @pytest.mark.parametrize("kind", ["cut", "text", "code", "other network", "list", "discriminator", "nan", "absent"])
 @pytest.mark.usefixtures("undrawn")
 def test_bad_weights_get_a_plain_message(cli, workspace, folder, tmp_path, kind):
-    path, good = tmp_path / "generator_class_2.pth", workspace.generator(2)
+    path = tmp_path / "generator_class_2.pth"
+    good = workspace.generator(2)
     {
         "cut": lambda: path.write_bytes(good.read_bytes()[:50_000]),
         "text": lambda: path.write_text("hello"),
@@ -156,16 +159,16 @@ def test_balance_levels_the_classes_with_generators_of_that_table_only(cli, work
     assert "another table" in cli("generate", "--balance", "--data", workspace.processed_table, status=2).err
     train(cli, 1)
     cli("generate", "--balance")
-    found = read_table(workspace.synthetic_data / "balanced.csv").signals
-    assert found.counts() == {0: 40, 1: 40, 2: 40}
-    assert found.take(found.columns["synthetic"] == "0").fingerprint() == real.fingerprint()
-    assert set(found.columns["age"][60:]) == {""}
+    exported = read_table(workspace.synthetic_data / "balanced.csv").signals
+    assert exported.counts() == {0: 40, 1: 40, 2: 40}
+    assert exported.take(exported.columns["synthetic"] == "0").fingerprint() == real.fingerprint()
+    assert set(exported.columns["age"][60:]) == {""}
 
 
 @pytest.mark.usefixtures("undrawn")
 def test_appending_to_a_table_of_unknown_origin_warns_and_keeps_it(cli, workspace, folder, tmp_path):
     shutil.copy(workspace.demo_table, tmp_path / "mine.csv")
     err = cli("generate", "--class", 2, "--count", 3, "--if-exists", "append", "--out", tmp_path / "mine.csv").err
-    (kept,) = tmp_path.glob("previous/*/mine.csv")
-    assert str(kept.parent) in err and kept.read_bytes() == workspace.demo_table.read_bytes()
-    assert len(pd.read_csv(tmp_path / "mine.csv")) == len(pd.read_csv(kept)) + 3
+    (backup,) = tmp_path.glob("previous/*/mine.csv")
+    assert str(backup.parent) in err and backup.read_bytes() == workspace.demo_table.read_bytes()
+    assert len(pd.read_csv(tmp_path / "mine.csv")) == len(pd.read_csv(backup)) + 3

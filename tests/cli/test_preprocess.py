@@ -52,8 +52,8 @@ def test_preprocessing_again_keeps_the_old_table_and_says_where(cli, data, tmp_p
         random_signals(seed=seed).to_frame().assign(age=70).to_csv(tmp_path / "t.csv", index=False)
         before = (data / "mitbih_processed.csv").read_bytes() if seed else None
         out = cli("preprocess", tmp_path / "t.csv").out
-    (kept,) = data.glob("previous/*")
-    assert str(kept) in out and (kept / "mitbih_processed.csv").read_bytes() == before
+    (backup_folder,) = data.glob("previous/*")
+    assert str(backup_folder) in out and (backup_folder / "mitbih_processed.csv").read_bytes() == before
     assert list(pd.read_csv(data / "mitbih_processed.csv").columns[-3:]) == ["class", "label", "age"]
 
 

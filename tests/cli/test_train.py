@@ -25,7 +25,8 @@ def metadata(workspace, class_id):
 
 
 def test_the_paper_recipe_has_the_paper_s_numbers():
-    settings, recipe = Request(recipe="paper").settings(rows=90_589), find_recipe("bilstm", "paper")
+    settings = Request(recipe="paper").settings(rows=90_589)
+    recipe = find_recipe("bilstm", "paper")
     assert (settings.steps, settings.batch_size, settings.lr, settings.seed) == (3000 * 944, 96, 2e-4, 2021)
     assert (recipe.holdout, recipe.summary_epochs) == (0, 300)
     core = gan_core.EPOCHS, gan_core.BATCH_SIZE, gan_core.LEARNING_RATE, gan_core.SEED, gan_core.SUMMARY_EVERY
@@ -63,9 +64,10 @@ def test_the_seed_decides_the_weights_and_retraining_keeps_the_old_ones(cli, wor
 @pytest.mark.usefixtures("undrawn")
 def test_held_out_rows_are_recorded_and_do_not_touch_the_weights(cli, workspace, tmp_path):
     cli("train", "--class", 2, "--recipe", "tuned", "--steps", 5)
-    signals, held = read_table(workspace.demo_table).signals, metadata(workspace, 2)["held_out_rows"]
-    assert set(signals.classes[held]) == {2} and len(held) == round(0.2 * signals.counts()[2])
-    signals.values[held] = 7
+    signals = read_table(workspace.demo_table).signals
+    held_out = metadata(workspace, 2)["held_out_rows"]
+    assert set(signals.classes[held_out]) == {2} and len(held_out) == round(0.2 * signals.counts()[2])
+    signals.values[held_out] = 7
     write_table(workspace.demo_table, [signals], {}, patient_column=False)
     cli("train", "--class", 2, "--recipe", "tuned", "--steps", 5)
     assert same_weights(next(workspace.models.glob("previous/*/generator*.pth")), workspace.generator(2))
@@ -76,8 +78,8 @@ def test_a_patient_column_makes_whole_patients_held_out(cli, workspace):
     signals = random_signals(60, labels=("AL",), columns={"patient": (np.arange(60) // 6).astype(str).astype(object)})
     write_table(workspace.processed_table, [signals], {})
     cli("train", "--class", "al", "--recipe", "tuned", "--steps", 2)
-    held = set(signals.patients[metadata(workspace, 0)["held_out_rows"]])
-    assert len(held) == 2 and set(metadata(workspace, 0)["training_patients"]) == set(signals.patients) - held
+    held_out = set(signals.patients[metadata(workspace, 0)["held_out_rows"]])
+    assert len(held_out) == 2 and set(metadata(workspace, 0)["training_patients"]) == set(signals.patients) - held_out
 
 
 @pytest.mark.usefixtures("undrawn")
@@ -118,14 +120,15 @@ def test_a_class_smaller_than_the_batch_trains_but_a_tiny_one_is_refused(cli, wo
 @pytest.mark.usefixtures("undrawn")
 def test_a_run_of_hours_says_so_at_the_start(cli, workspace, monkeypatch):
     monkeypatch.setattr(
-        "ecg_gan.cli.console.Console.warn", lambda self, text: (print(text), setattr(self, "_stop", True))
+        "ecg_gan.cli.console.Console.warn", lambda self, text: (print(text), setattr(self, "_stop_requested", True))
     )
     assert "will take hours" in cli("train", "--class", 0, "--recipe", "paper", "--epochs", 10**6, status=130).out
 
 
 def test_a_nan_loss_stops_the_run_and_leaves_the_last_good_models(cli, workspace, monkeypatch):
     cli("train", "--class", 2, "--recipe", "tuned", "--steps", 2)
-    before, next_batch = workspace.generator(2).read_bytes(), tuned.TunedTrainer.next_batch
+    before = workspace.generator(2).read_bytes()
+    next_batch = tuned.TunedTrainer.next_batch
     monkeypatch.setattr(fit, "CHECKPOINT_SECONDS", 0)
     monkeypatch.setattr(
         tuned.TunedTrainer, "next_batch", lambda self, n: next_batch(self, n) * (np.nan if self.step == 3 else 1)

@@ -12,7 +12,7 @@ LABELS = ["AL", "ATTR", "AL", ""]
 
 
 @pytest.fixture(scope="module")
-def found(tmp_path_factory):
+def pending(tmp_path_factory):
     files = [Upload(f"e{n}.xml", hospital.muse(hospital.microvolts(n), f"PLANTEDID{n}")) for n in range(4)]
     return read_import(Workspace(tmp_path_factory.mktemp("work")), tuple(files), "median", ReadOptions(), SILENT)
 
@@ -25,20 +25,20 @@ def found(tmp_path_factory):
         "patient,name,group\nPLANTEDID1,Plantedname,ATTR\nPLANTEDID0,Plantedname,AL\nPLANTEDID2,Plantedname,AL\n",
     ],
 )
-def test_a_spreadsheet_labels_by_file_or_by_patient_and_leaves_no_id(found, sheet):
-    read = found.uploaded_sheet(Upload("labels.csv", sheet.encode()))
-    assert read.cells_of(read.usual_column) == LABELS
-    signals = found.labelled(LABELS, read.patients())
-    assert [signals.labels[c] for c in signals.classes] == LABELS[:3] and list(signals.patients) == found.patients[:3]
-    found.save(signals, "../cohort")
-    stored = [path for path in found.workspace.root.rglob("*") if path.is_file()]
-    assert {path.parent for path in stored} == {found.workspace.data}
+def test_a_spreadsheet_labels_by_file_or_by_patient_and_leaves_no_id(pending, sheet):
+    label_sheet = pending.uploaded_sheet(Upload("labels.csv", sheet.encode()))
+    assert label_sheet.cells_of(label_sheet.usual_column) == LABELS
+    signals = pending.labelled(LABELS, label_sheet.patients())
+    assert [signals.labels[c] for c in signals.classes] == LABELS[:3] and list(signals.patients) == pending.patients[:3]
+    pending.save(signals, "../cohort")
+    stored = [path for path in pending.workspace.root.rglob("*") if path.is_file()]
+    assert {path.parent for path in stored} == {pending.workspace.data}
     assert not [value for path in stored for value in hospital.planted_in(path.read_bytes())]
 
 
 @pytest.mark.parametrize(
     ("sheet", "words"), [("file,label\nx,AL\n", "No column"), ("file,label\ne0,AL\ne0,ATTR\n", "several values")]
 )
-def test_a_spreadsheet_that_does_not_fit_is_refused(found, sheet, words):
+def test_a_spreadsheet_that_does_not_fit_is_refused(pending, sheet, words):
     with pytest.raises(UserError, match=words):
-        found.uploaded_sheet(Upload("labels.csv", sheet.encode())).cells_of("label")
+        pending.uploaded_sheet(Upload("labels.csv", sheet.encode())).cells_of("label")

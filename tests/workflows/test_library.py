@@ -38,8 +38,8 @@ def test_a_generator_outlives_a_later_one_of_its_class_and_can_be_renamed_and_de
 
 def test_a_report_belongs_to_the_generator_that_it_judged(cli, trained):
     cli("evaluate", "fidelity", "--class", 0)
-    found = of_kind(trained, GENERATOR)
-    assert found["AL"].verdict is None and found["ATTR"].verdict.tone == "bad"
+    generators = of_kind(trained, GENERATOR)
+    assert generators["AL"].verdict is None and generators["ATTR"].verdict.tone == "bad"
 
 
 def test_a_second_check_does_not_hide_a_leak(cli, trained):

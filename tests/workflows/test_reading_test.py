@@ -21,12 +21,14 @@ def flags(tmp_path):
 
 
 def test_a_reader_guesses_offline_and_gets_wilson_s_interval(cli, flags, tmp_path):
-    cli(*flags, "--count", 6, "--seed", 1, "--out", out := tmp_path / "test.html")
+    out = tmp_path / "test.html"
+    cli(*flags, "--count", 6, "--seed", 1, "--out", out)
     text = out.read_text()
     answers = json.loads(re.search(r"answers = (\[.*?\])", text)[1])
     assert set(answers) == {0, 1} and "secret" not in text
     with sync_playwright() as playwright:
-        page, urls = playwright.chromium.launch(executable_path=chromium()).new_page(), []
+        page = playwright.chromium.launch(executable_path=chromium()).new_page()
+        urls = []
         page.on("request", lambda request: urls.append(request.url))
         page.goto(out.as_uri())
         expect(page.locator("figure:visible")).to_have_text("ECG 1 of 6")

@@ -50,7 +50,7 @@ def cohort(rows, labels="ATTR", patients=None):
     return ecg_gan.from_arrays(rows.values[..., :600], labels, 100, unit="mV", leads=rows.info.leads, patients=patients)
 
 
-def notes_of(path):
+def metadata_of(path):
     return json.loads(path.with_suffix(".json").read_text())
 
 
@@ -67,7 +67,11 @@ def contents(name, data):
         return {key: value for inner in members for key, value in contents(f"{name}/{inner}", members[inner]).items()}
     if name.endswith(".dcm"):
         elements = pydicom.dcmread(io.BytesIO(data))
-        return {name: repr([one.to_json_dict(None, 0) for one in elements if not one.keyword.endswith(FRESH)]).encode()}
+        return {
+            name: repr(
+                [element.to_json_dict(None, 0) for element in elements if not element.keyword.endswith(FRESH)]
+            ).encode()
+        }
     return {name: data}
 
 
@@ -117,7 +121,8 @@ def test_one_patient_more_changes_nothing_that_is_shared_once_the_noisy_sums_are
         shutil.rmtree(workspace.root)
         return files, private
 
-    (with_patient, private), (without, other_private) = shared(larger), shared(larger.take(slice(2, None)))
+    (with_patient, private) = shared(larger)
+    (without, other_private) = shared(larger.take(slice(2, None)))
     assert b"a secret" in private and b"a secret" not in other_private
     assert with_patient.keys() == without.keys() and sum("data_sheet" in name for name in without) == len(formats)
     assert [name for name in without if with_patient[name] != without[name]] == []
@@ -137,8 +142,10 @@ def test_under_epsilon_no_patient_moves_another_in_or_out_of_training(beats, tmp
     everyone = training_rows(table.signals)
     assert 50 <= len(everyone) <= 76
     for patient in sorted(set(table.signals.patients))[::4]:
-        own = table.signals.patients == patient
-        assert training_rows(table.signals.take(~own)) == everyone - {row.tobytes() for row in table.signals.flat[own]}
+        is_patient = table.signals.patients == patient
+        assert training_rows(table.signals.take(~is_patient)) == everyone - {
+            row.tobytes() for row in table.signals.flat[is_patient]
+        }
 
 
 @pytest.mark.usefixtures("undrawn")
@@ -147,25 +154,28 @@ def test_an_export_that_real_rows_chose_or_joined_claims_no_guarantee(cli, tmp_p
     strips = ecg_gan.pretrained(cut="strip").sample(14, 0)
     cohort(strips, ["ATTR"] * 6 + ["control"] * 8).save(workspace.cohort_table)
     cli("train", "--class", "ATTR", "--epsilon", 1, *FLAGS)
-    plain, filtered, balanced = (workspace.synthetic_data / f"{name}.csv" for name in ("plain", "filtered", "balanced"))
+    plain = workspace.synthetic_data / "plain.csv"
+    filtered = workspace.synthetic_data / "filtered.csv"
+    balanced = workspace.synthetic_data / "balanced.csv"
 
-    said = cli("generate", "--class", "ATTR", "--count", 1, "--out", plain)
-    assert "for each patient (epsilon 1," in said.out and not said.err
-    assert notes_of(plain)["guarantee"] == {"epsilon": 1, "delta": DELTA, "privacy_unit": "patient"}
+    output = cli("generate", "--class", "ATTR", "--count", 1, "--out", plain)
+    assert "for each patient (epsilon 1," in output.out and not output.err
+    assert metadata_of(plain)["guarantee"] == {"epsilon": 1, "delta": DELTA, "privacy_unit": "patient"}
 
-    said = cli("generate", "--class", "ATTR", "--count", 1, "--quality-filter", "--out", filtered)
-    assert "treat it as patient data" in said.err and "epsilon" not in said.out
+    output = cli("generate", "--class", "ATTR", "--count", 1, "--quality-filter", "--out", filtered)
+    assert "treat it as patient data" in output.err and "epsilon" not in output.out
     assert "patient data" in cli("generate", "--balance").out
-    said = cli("generate", "--class", "ATTR", "--count", 1, "--if-exists", "append", "--out", filtered)
-    assert "none covers the file" in said.err and "epsilon" not in said.out
+    output = cli("generate", "--class", "ATTR", "--count", 1, "--if-exists", "append", "--out", filtered)
+    assert "none covers the file" in output.err and "epsilon" not in output.out
     cli("generate", "--class", "ATTR", "--count", 1, "--quality-filter", "--if-exists", "append", "--out", plain)
     for path in (plain, filtered, balanced):
-        assert notes_of(path)["guarantee"] is None and "epsilon" not in json.dumps(notes_of(path))
+        assert metadata_of(path)["guarantee"] is None and "epsilon" not in json.dumps(metadata_of(path))
     assert [item.verdict.tone for item in list_items([workspace]) if item.kind == EXPORT] == ["bad"] * 3
 
 
 def test_a_file_or_a_zip_states_what_its_generators_spend_together(beats, tmp_path):
-    workspace, reporter = Workspace(tmp_path), Notes()
+    workspace = Workspace(tmp_path)
+    reporter = Notes()
     table = cohort(beats.take(slice(20)), ["AL", "ATTR"] * 10, ["both"] * 2 + list(range(18)))
     paths = [ecg_gan.fit(table, label, epsilon=4, **QUICK).save(tmp_path / f"{label}.pth") for label in ("AL", "ATTR")]
     generators = [load_model(path) for path in paths]
@@ -179,11 +189,11 @@ def test_a_file_or_a_zip_states_what_its_generators_spend_together(beats, tmp_pa
 
     for stored, spent in zip([*generators, generators[0]], (4, 8, 8), strict=True):
         export_class(stored, 2, tmp_path / "rows.csv", reporter, append=True)
-        assert notes_of(tmp_path / "rows.csv")["guarantee"]["epsilon"] == spent
+        assert metadata_of(tmp_path / "rows.csv")["guarantee"]["epsilon"] == spent
     with (tmp_path / "rows.csv").open("a") as file:
         file.write(",".join(["0"] * 1201 + ["AL"]) + "\n")
     export_class(generators[0], 2, tmp_path / "rows.csv", reporter, append=True)
-    assert notes_of(tmp_path / "rows.csv")["guarantee"] is None
+    assert metadata_of(tmp_path / "rows.csv")["guarantee"] is None
 
     generators[1] = load_model(ecg_gan.fit(table, "ATTR", **QUICK).save(tmp_path / "plain.pth"))
     sheet = sheet_of(write_package(workspace, [(stored, None) for stored in generators], 2, "csv", SILENT))
@@ -205,7 +215,8 @@ def test_a_run_warns_of_patients_who_count_twice_and_of_a_class_number_that_reve
 
 @pytest.mark.usefixtures("undrawn")
 def test_files_that_name_no_patient_get_a_guarantee_for_each_ecg_everywhere(cli, tmp_path):
-    workspace, folder = Workspace(tmp_path / "work"), tmp_path / "ecgs/ATTR"
+    workspace = Workspace(tmp_path / "work")
+    folder = tmp_path / "ecgs/ATTR"
     folder.mkdir(parents=True)
     for number in range(8):
         (folder / f"{number}.xml").write_bytes(
@@ -227,8 +238,8 @@ def test_files_that_name_no_patient_get_a_guarantee_for_each_ecg_everywhere(cli,
     texts += [page.read_text() for page in workspace.results.glob("fidelity*/*.html")]
     assert len(texts) == 8 and all("for each ECG" in text for text in texts)
     assert not any("privacy for each patient" in text for text in texts) and "single ECGs only" in checked.err
-    assert notes_of(stored.path)["privacy_unit"] == "ECG"
-    assert notes_of(workspace.synthetic_table("ATTR", ".csv"))["guarantee"]["privacy_unit"] == "ECG"
+    assert metadata_of(stored.path)["privacy_unit"] == "ECG"
+    assert metadata_of(workspace.synthetic_table("ATTR", ".csv"))["guarantee"]["privacy_unit"] == "ECG"
 
 
 def test_only_a_table_that_marks_its_invented_ids_vouches_for_its_pseudonyms(tmp_path, monkeypatch):
@@ -250,19 +261,20 @@ def test_appending_gives_no_guarantee_to_rows_that_had_none(cli, beats, tmp_path
     work = released_folder(tmp_path, "beats_epsilon_holdout")
     cli("train", "--class", 1, "--epsilon", 4, *FLAGS)
     cli("generate", "--class", 1, "--count", 1, "--if-exists", "append", "--out", work / "rows.csv")
-    assert notes_of(work / "rows.csv")["guarantee"] is None
+    assert metadata_of(work / "rows.csv")["guarantee"] is None
 
-    table, path = cohort(beats.take(slice(8))), tmp_path / "real.csv"
+    table = cohort(beats.take(slice(8)))
+    path = tmp_path / "real.csv"
     table.to_frame().drop(columns="patient").to_csv(path, index=False)
     for generator in (ecg_gan.pretrained("AFIB"), ecg_gan.fit(table, epsilon=4, **QUICK)):
         export_class(generator._stored, 1, path, SILENT, append=True)
-        assert notes_of(path)["guarantee"] is None
+        assert metadata_of(path)["guarantee"] is None
 
 
 def test_a_released_generator_with_epsilon_and_a_held_out_share_loses_its_guarantee(cli, tmp_path):
     work = released_folder(tmp_path, "beats_epsilon_holdout")
-    said = cli("generate", "--class", 0, "--count", 1, "--out", work / "new.csv")
-    assert "does not hold" in said.err and "epsilon" not in said.out + json.dumps(notes_of(work / "new.csv"))
+    output = cli("generate", "--class", 0, "--count", 1, "--out", work / "new.csv")
+    assert "does not hold" in output.err and "epsilon" not in output.out + json.dumps(metadata_of(work / "new.csv"))
     stored = load_model(work / "models/generator_class_0.pth")
     report = report_on(list_items([Workspace(work)]), stored.sha256)
     sheet = sheet_of(write_package(Workspace(work), [(stored, report)], 1, "csv", SILENT))
@@ -276,9 +288,9 @@ def test_a_released_generator_with_epsilon_and_a_held_out_share_loses_its_guaran
 
 def test_another_released_guarantee_is_stated_with_its_conditions(cli, tmp_path):
     work = released_folder(tmp_path, "beats_epsilon")
-    said = cli("generate", "--class", 0, "--count", 1, "--out", work / "new.csv")
-    assert "for each patient id (epsilon 4" in said.out and "only if its files named their patients" in said.err
-    assert notes_of(work / "new.csv")["guarantee"]["caveat"] in said.err
+    output = cli("generate", "--class", 0, "--count", 1, "--out", work / "new.csv")
+    assert "for each patient id (epsilon 4" in output.out and "only if its files named their patients" in output.err
+    assert metadata_of(work / "new.csv")["guarantee"]["caveat"] in output.err
 
 
 @pytest.fixture
@@ -358,26 +370,28 @@ def test_the_data_sheet_names_each_reservation(checked):
 @pytest.mark.parametrize("model", ["bilstm", "flow"])
 @pytest.mark.usefixtures("undrawn")
 def test_weights_with_principal_axes_are_called_patient_data(cli, workspace, tmp_path, caplog, model):
-    said = cli("train", "--class", 0, "--model", model, "--recipe", "tuned", "--steps", 2)
+    output = cli("train", "--class", 0, "--model", model, "--recipe", "tuned", "--steps", 2)
     ecg_gan.load(workspace.generator(0)).save(tmp_path / "copy.pth")
-    assert "principal axes" in said.out and "principal axes" in caplog.text
+    assert "principal axes" in output.out and "principal axes" in caplog.text
 
 
 @pytest.mark.usefixtures("undrawn")
 def test_a_manifest_s_ids_stay_in_the_table_and_out_of_all_that_is_shared(cli, tmp_path):
-    workspace, names = Workspace(tmp_path / "work"), [f"Plantedname{number}" for number in range(8)]
+    workspace = Workspace(tmp_path / "work")
+    names = [f"Plantedname{number}" for number in range(8)]
     for number, name in enumerate(names):
         values = hospital.microvolts(number).T / 1000
         wfdb.wrsamp(name, hospital.RATE, ["mV"] * 8, list(hospital.INDEPENDENT_LEADS), values, write_dir=tmp_path)
     ids = [f"PLANTEDID{number}" for number in range(8)]
     pd.DataFrame({"record": names, "label": "ATTR", "patient": ids}).to_csv(tmp_path / "Plantedname.csv", index=False)
-    said = cli("preprocess", "--manifest", tmp_path / "Plantedname.csv", "--cut", "median", "--resample", 100)
-    assert "keeps the manifest's 'patient' and 'record' in clear" in said.out
+    output = cli("preprocess", "--manifest", tmp_path / "Plantedname.csv", "--cut", "median", "--resample", 100)
+    assert "keeps the manifest's 'patient' and 'record' in clear" in output.out
     table = pd.read_csv(workspace.cohort_table)
     assert (table["patient"].tolist(), table["record"].tolist()) == (ids, names)
 
     cli("train", "--class", "ATTR", *FLAGS)
-    stored, real = load_model(workspace.generator(0)), read_table(workspace.cohort_table)
+    stored = load_model(workspace.generator(0))
+    real = read_table(workspace.cohort_table)
     leaking = compare_model(stored, real, 0, synthetic=copies(stored.model.sample(9, 1), real.signals), folds=1)
     save_report(assess_fidelity(leaking, SILENT, 0, 2), report_folder(workspace, stored), SILENT)
     assert hospital.planted_in((report_folder(workspace, stored) / "report.html").read_bytes())
