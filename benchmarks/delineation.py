@@ -22,8 +22,8 @@ from ecg_gan.signals.leads import STANDARD_LEADS
 from ecg_gan.signals.mitbih import CLASS_OF_SYMBOL
 from ecg_gan.storage.workspace import Workspace
 from ecg_gan.support.progress import SILENT
-from ecg_gan.training.pretraining import delineator
 from ecg_gan.workflows.preprocess import prepare_sources
+from pretraining import delineator
 
 TOLERANCE_SECONDS = 0.15
 FOLDS = 5

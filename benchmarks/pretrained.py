@@ -25,8 +25,8 @@ from ecg_gan.evaluation.metrics.neighbours import overlap
 from ecg_gan.processing.cutting import beat_info
 from ecg_gan.processing.features import measure
 from ecg_gan.signals.leads import STANDARD_LEADS
-from ecg_gan.training.pretraining.examples import cutter_of
-from ecg_gan.training.pretraining.sources import read_leads
+from pretraining.beat_examples import cutter_of
+from pretraining.sources import read_leads
 
 DRAWS = 3
 DEFINING = {"low voltage": "limb_voltage_mv", "long QT": "qt_ms", "RVH": "qrs_axis_deg", "digitalis effect": "st_level"}

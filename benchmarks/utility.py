@@ -21,9 +21,9 @@ from ecg_gan.io.tables.read import read_table
 from ecg_gan.plots import style, utility
 from ecg_gan.support.machine import cores
 from ecg_gan.support.progress import SILENT
-from ecg_gan.training.pretraining.sources import all_records, without_rare
 from ecg_gan.workflows.studies.augmentation import Study
 from ecg_gan.workflows.studies.curve import report_curve
+from pretraining.sources import all_records, without_rare
 
 # Every setting was chosen on the first two.
 PHENOTYPES = {"low voltage": "LVOLT", "long QT": "LNGQT", "RVH": "RVH", "digitalis effect": "DIG"}

@@ -133,7 +133,7 @@ def _configure(
     recipe = recipe.for_run(bool(parent), by_patient=False)
 
     # Adapting has nothing that a user need set. The paper's recipe shows its settings as the paper does.
-    with st.expander("Settings") if recipe.adapts else st.container():
+    with st.expander("Settings") if recipe.fast else st.container():
         epochs_slider_cell, batch_size_cell = st.columns(2, gap="large")
         batch_size = batch_size_cell.slider(
             "Batch Size", _MIN_BATCH_SIZE, _MAX_BATCH_SIZE, value=recipe.batch_size, key=f"{key}-batch"

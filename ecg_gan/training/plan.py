@@ -10,7 +10,7 @@ from ecg_gan.generators import FLOW, PRETRAINED, RECIPES, Recipe, find_recipe
 from ecg_gan.generators.interface import Settings
 from ecg_gan.generators.options import DENOISE, EPSILON, FIRST_PHASE
 from ecg_gan.generators.pretrained.method import shipped_digest
-from ecg_gan.generators.pretrained.tables import obstacle
+from ecg_gan.generators.pretrained.tables import incompatibility
 from ecg_gan.generators.spec import JOINT, POOLED, POOLED_ID, GeneratorSpec
 from ecg_gan.generators.store import StoredModel
 from ecg_gan.io.tables.options import ReadOptions
@@ -206,7 +206,7 @@ def _initial_spec(recipe: Recipe, signals: Signals, class_ids: list[int]) -> Gen
 
 def _adaptation_spec(spec: GeneratorSpec, table: Table, epsilon: float | None, reporter: Reporter) -> GeneratorSpec:
     """Add the shipped generator's hash and, with `epsilon`, the guarantee of differential privacy."""
-    reason = obstacle(table.signals)
+    reason = incompatibility(table.signals)
     if reason:
         raise UserError(f"The pretrained generator cannot serve {table.path}: {reason}")
     class_id = None if spec.pooled else spec.class_id
@@ -225,7 +225,7 @@ def _parent_record(workspace: Workspace, parent: StoredModel) -> Parent:
 
 def recommended(signals: Signals) -> Recipe:
     """The recipe to suggest for a table: the pretrained one wherever it is compatible."""
-    if not obstacle(signals):
+    if not incompatibility(signals):
         return PRETRAINED
     if row_kind(signals) == "strip":
         return next(recipe for recipe in RECIPES if recipe.learns_strips)

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from ecg_gan.evaluation.reports.report import fill_template
-from ecg_gan.generators import find_recipe
 from ecg_gan.generators.options import EPSILON
 from ecg_gan.generators.store import StoredModel
 from ecg_gan.io.pseudonyms import is_pseudonym
@@ -86,7 +85,6 @@ def _describe_method(stored: StoredModel) -> dict[str, Any]:
     options = {name: value for name, value in settings.get("options", {}).items() if name != EPSILON.name}
     return {
         "spec": stored.spec,
-        "recipe": find_recipe(stored.spec.model, stored.spec.recipe),
         "sha256": stored.sha256,
         "asked": stored.asked,
         "settings": listed_settings | options,

@@ -8,13 +8,13 @@ import torch
 
 from ecg_gan.generators import PRETRAINED
 from ecg_gan.generators.pretrained import conditions
-from ecg_gan.generators.pretrained.base import Base
-from ecg_gan.generators.pretrained.codes import RATE
-from ecg_gan.generators.pretrained.detail import FINE_RATE
+from ecg_gan.generators.pretrained.base import BeatGenerator
+from ecg_gan.generators.pretrained.beat_codec import RATE
 from ecg_gan.generators.pretrained.diagnoses import DIAGNOSES, find_diagnoses
-from ecg_gan.generators.pretrained.method import SHIPPED, shipped, shipped_digest, with_base
-from ecg_gan.generators.pretrained.recorder import GAINS
-from ecg_gan.generators.pretrained.strips.composer import Steering
+from ecg_gan.generators.pretrained.method import SHIPPED, bundle_weights, shipped, shipped_digest
+from ecg_gan.generators.pretrained.recorder import GAIN_COUNT
+from ecg_gan.generators.pretrained.strips.composer import StripAdaptation
+from ecg_gan.generators.pretrained.upsampler import HIGH_RATE
 from ecg_gan.generators.spec import GeneratorSpec
 from ecg_gan.generators.store import Model, StoredModel
 from ecg_gan.io.tables.options import check_rate
@@ -58,12 +58,12 @@ def pretrained_model(
         rate = RATE
     _check_settings(age, sex, cut, rate, reporter)
 
-    condition = torch.from_numpy(conditions.condition(codes, age, sex))
-    condition[conditions.SINGLE] = cut == "beat"
+    condition = torch.from_numpy(conditions.encode_condition(codes, age, sex))
+    condition[conditions.SINGLE_BEAT] = cut == "beat"
     base_weights = shipped()[0]
-    controls = Base.from_weights(base_weights).controls(condition)
-    steering = Steering() if cut == "strip" else None
-    weights = with_base(controls, torch.zeros(GAINS), steering)
+    sampling_params = BeatGenerator.from_weights(base_weights).sampling_params(condition)
+    strip_adaptation = StripAdaptation() if cut == "strip" else None
+    weights = bundle_weights(sampling_params, torch.zeros(GAIN_COUNT), strip_adaptation)
 
     if cut == "strip":
         info = SignalInfo(round(_STRIP_SECONDS * rate), STANDARD_LEADS, float(rate), "mV", cut)
@@ -86,8 +86,8 @@ def _check_settings(age: float | None, sex: str | None, cut: str, rate: float, r
     if cut not in _CUTS:
         raise UserError(f"The pretrained generator makes no {cut!r}. {setting('cut')} is one of: {', '.join(_CUTS)}.")
     check_rate(rate)
-    if rate > FINE_RATE:
-        reporter.warn(f"It learnt from records at {FINE_RATE} Hz, so {rate:g} Hz adds samples but no detail.")
+    if rate > HIGH_RATE:
+        reporter.warn(f"It learnt from records at {HIGH_RATE} Hz, so {rate:g} Hz adds samples but no detail.")
 
 
 def _class_id(label: str) -> int:

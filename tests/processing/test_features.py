@@ -13,7 +13,7 @@ from ecg_gan.signals.core import MITBIH_INFO, SignalInfo, Signals
 from ecg_gan.signals.leads import STANDARD_LEADS
 from ecg_gan.simulation import waves
 from ecg_gan.support.progress import SILENT
-from ecg_gan.training.pretraining import delineator, wave_examples
+from pretraining import delineator, wave_examples
 
 RATE = 250
 
@@ -64,8 +64,8 @@ def test_pr_is_seldom_given_in_fibrillation_and_mostly_in_av_block(unseen):
 
 def test_a_wave_network_trained_in_torch_finds_its_examples_edges_in_numpy(real_data, monkeypatch):
     stems = records_in(real_data / "ludb")[:3]
-    marked = [example for stem in stems for example in wave_examples.marked_examples(stem)]
-    weights = delineator.train(marked, marked, 120, SILENT)
+    annotated = [example for stem in stems for example in wave_examples.annotated_examples(stem)]
+    weights = delineator.train(annotated, annotated, 120, SILENT)
     monkeypatch.setattr(wave_network, "shipped", lambda: weights)
     measured, reference = interval_tables(stems)
     assert (measured - reference)["qrs_ms"].abs().mean() < 12

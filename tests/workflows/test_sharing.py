@@ -19,7 +19,7 @@ import wfdb
 from helpers import Notes, released_folder
 
 import ecg_gan
-from ecg_gan.generators.pretrained.budget import DELTA, Budget, noise_multiplier
+from ecg_gan.generators.pretrained.budget import DELTA, GaussianMechanism, calibrate_noise
 from ecg_gan.generators.store import load_model
 from ecg_gan.io.tables.read import read_table
 from ecg_gan.storage.workspace import Workspace
@@ -102,7 +102,7 @@ def test_one_patient_more_changes_nothing_that_is_shared_once_the_noisy_sums_are
     rows = ecg_gan.pretrained(cut=cut).sample(22, 0)
     patients = ["a secret"] * 2 + [f"secret{number}" for number in range(20)]
     larger = cohort(rows, ["ATTR", "control"] * 11, patients)
-    monkeypatch.setattr(Budget, "total", lambda _, vectors, *__: torch.linspace(9, -2, vectors.shape[1]))
+    monkeypatch.setattr(GaussianMechanism, "noisy_sum", lambda _, vectors, *__: torch.linspace(9, -2, vectors.shape[1]))
     classes, formats = (("ATTR", "control"), FORMATS) if cut == "median" else (("ATTR",), ("csv", "wfdb"))
 
     def shared(table):
@@ -184,7 +184,7 @@ def test_a_file_or_a_zip_states_what_its_generators_spend_together(beats, tmp_pa
     with zipfile.ZipFile(package) as archive:
         stated = json.loads(archive.read("package.json"))["guarantee"]
     accountant = dp_accounting.pld.PLDAccountant(value_discretization_interval=1e-3)
-    accountant.compose(dp_accounting.GaussianDpEvent(noise_multiplier(4)), 2)
+    accountant.compose(dp_accounting.GaussianDpEvent(calibrate_noise(4)), 2)
     assert 4 < accountant.get_epsilon(stated["delta"]) <= stated["epsilon"]
 
     for stored, spent in zip([*generators, generators[0]], (4, 8, 8), strict=True):

@@ -13,7 +13,7 @@ from sklearn.linear_model import LogisticRegression
 from ecg_gan.evaluation.metrics.classifier import train_classifier
 from ecg_gan.evaluation.studies.regimes import TITLES, Regimes
 from ecg_gan.generators.pretrained.encoder import embed
-from ecg_gan.generators.pretrained.tables import obstacle
+from ecg_gan.generators.pretrained.tables import incompatibility
 from ecg_gan.processing import features
 from ecg_gan.signals.core import Signals
 
@@ -36,7 +36,11 @@ _MISSING_INDICATOR = 2.0
 
 def available_regimes(train: Signals, binary: bool) -> list[str]:
     """The names of the regimes that rows of this kind allow."""
-    allowed = {"synthetic_controls": binary, "probe": not obstacle(train), "clinical": features.can_measure(train.info)}
+    allowed = {
+        "synthetic_controls": binary,
+        "probe": not incompatibility(train),
+        "clinical": features.can_measure(train.info),
+    }
     return [name for name in TITLES if allowed.get(name, True)]
 
 

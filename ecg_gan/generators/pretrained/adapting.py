@@ -1,151 +1,193 @@
-"""Adapt the shipped generator to a cohort. Its networks stay as they are, and never see a patient.
+"""Adapt the shipped generator to a cohort by moment matching. Its networks stay frozen, and never see a patient.
 
-The first step sums some measures over the patients. The later ones steer the controls and the filters until synthetic
-beats measure the same. The cohort is read only through `Budget.total`, so the result is as private as those sums.
+The first step reads three sums over the patients: their count, their beats' features (`moments`) and their spectra
+(`recorder`). Nothing else is ever read, so the result is as private as those sums. Each step then moves the sampling
+parameters and the filter gains, until synthetic beats have the cohort's means.
 """
 
 import math
-import secrets
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from ecg_gan.generators.interface import Settings
 from ecg_gan.generators.options import EPSILON
-from ecg_gan.generators.pretrained import conditions as c
-from ecg_gan.generators.pretrained import recorder
-from ecg_gan.generators.pretrained.base import Base, Beats
-from ecg_gan.generators.pretrained.budget import Budget, noise_multiplier
-from ecg_gan.generators.pretrained.codes import RATE
-from ecg_gan.generators.pretrained.profile import MEASURES
-from ecg_gan.generators.pretrained.rates import held
-from ecg_gan.generators.pretrained.tables import eight_leads, lead_matrix
+from ecg_gan.generators.pretrained import conditions, recorder
+from ecg_gan.generators.pretrained.base import BeatGenerator, SampledBeats
+from ecg_gan.generators.pretrained.beat_codec import RATE
+from ecg_gan.generators.pretrained.budget import GaussianMechanism
+from ecg_gan.generators.pretrained.cohort import CohortMeans, Query, rows_by_patient
+from ecg_gan.generators.pretrained.moments import FEATURE_COUNT
+from ecg_gan.generators.pretrained.resampling import pad_edges
+from ecg_gan.generators.pretrained.shrinkage import sparse_bayesian
+from ecg_gan.generators.pretrained.tables import lead_matrix, to_independent_leads
+from ecg_gan.generators.stored_names import StoredModule
+from ecg_gan.generators.trainer import SingleLossTrainer
 from ecg_gan.signals.core import Signals
 from ecg_gan.signals.units import millivolts_per
-from gan_core import Trainer
 
-# The shares of a privacy budget.
-CENSUS, PROFILE, RECORDER = 0.04, 0.8, 0.16
-# The lengths to which a patient's vectors are cut under a budget. About nine patients in ten are within them.
-PROFILE_LIMIT, RECORDER_LIMIT = 9.0, 3.5
-_ROWS_OF_A_PATIENT = 6
-_MOST_PATIENTS = 2000
-_FEWEST_DRAWN = 64
-_USUAL: dict[tuple, tuple[Tensor, Tensor]] = {}
+# About nine patients in ten are within the clipping norms of the features and the spectrum.
+_COUNT_QUERY = Query(clip_norm=math.sqrt(2), budget_fraction=0.04)
+_FEATURE_QUERY = Query(clip_norm=9.0, budget_fraction=0.8)
+_SPECTRUM_QUERY = Query(clip_norm=3.5, budget_fraction=0.16)
+_MAX_ROWS_PER_PATIENT = 6
+_MIN_SYNTHETIC_BEATS = 64
+_population_means_cache: dict[tuple, tuple[Tensor, Tensor]] = {}
 
 
-class Adaptation(nn.Module):
-    """`patients`, `measures` and `bands` are what the cohort gave. `controls` and `gains` are steered to match."""
+class BeatAdaptation(StoredModule):
+    """What has been read from the cohort, and what has been fitted to it.
 
-    def __init__(self, bands: int, controls: int) -> None:
+    Attributes:
+        patient_count: noisy under differential privacy.
+        target_features: the cohort's mean features, after shrinkage.
+        cohort_band_levels: the cohort's mean `recorder.band_levels`, before shrinkage.
+        sampling_params: for `BeatGenerator.sample`.
+        gains: for `recorder.apply_gains`.
+    """
+
+    patient_count: Tensor
+    target_features: Tensor
+    cohort_band_levels: Tensor
+    sampling_params: Tensor
+    gains: Tensor
+
+    def __init__(self, band_count: int, param_count: int) -> None:
         super().__init__()
-        shapes = {"patients": (), "measures": (MEASURES,), "bands": (bands,), "controls": (controls,)}
-        for name, shape in (shapes | {"gains": (recorder.GAINS,)}).items():
-            self.register_buffer(name, torch.zeros(shape))
+        self.register_buffer("patient_count", torch.zeros(()))
+        self.register_buffer("target_features", torch.zeros(FEATURE_COUNT))
+        self.register_buffer("cohort_band_levels", torch.zeros(band_count))
+        self.register_buffer("sampling_params", torch.zeros(param_count))
+        self.register_buffer("gains", torch.zeros(recorder.GAIN_COUNT))
 
 
-class Adapter(Trainer):
-    def __init__(self, base: Base, signals: Signals, settings: Settings, share: float = 1) -> None:
-        """`share` is how much of a privacy budget the beats may spend."""
-        self.base, self.info, self.settings, self.rate = base, signals.info, settings, signals.info.rate or RATE
-        self.step, self.batches_per_epoch, self.losses, self._order = 0, 1, [], torch.zeros(0)
-        epsilon = settings.options.get(EPSILON.name)
-        self.budget = Budget(noise_multiplier(epsilon) / math.sqrt(share) if epsilon else 0)
-        self.mixing, rows = lead_matrix(self.info), rows_by_patient(signals, settings, _ROWS_OF_A_PATIENT)
-        self.sizes = [len(own) for own in rows]
-        self.beats = torch.tensor(signals.values[np.concatenate(rows)] * (millivolts_per(self.info.unit) or 1)).float()
-        self.generator = Adaptation(recorder.band_levels(self.beats[:1], self.rate).shape[1], len(base.profile.freedom))
-        self.discriminator = nn.Module()
+class BeatMomentMatcher(SingleLossTrainer):
+    """Fits a `BeatAdaptation` to a table of beats.
+
+    Args:
+        budget_fraction: the part of the run's privacy budget that the beats may spend.
+    """
+
+    def __init__(self, base: BeatGenerator, signals: Signals, settings: Settings, budget_fraction: float = 1) -> None:
+        super().__init__(batches_per_epoch=1)
+        self.base = base
+        self.settings = settings
+        self.info = signals.info
+        self.rate = signals.info.rate or RATE
+        self.lead_matrix = lead_matrix(signals.info)
+        self.synthetic_count = max(_MIN_SYNTHETIC_BEATS, settings.batch_size)
+        self.mechanism = GaussianMechanism.for_epsilon(settings.options.get(EPSILON.name)).part(budget_fraction)
+
+        patient_rows = rows_by_patient(signals, settings, _MAX_ROWS_PER_PATIENT)
+        self.rows_per_patient = [len(rows) for rows in patient_rows]
+        millivolts = signals.values[np.concatenate(patient_rows)] * (millivolts_per(signals.info.unit) or 1)
+        self.real_beats = torch.tensor(millivolts).float()
+
+        band_count = recorder.band_levels(self.real_beats[:1], self.rate).shape[1]
+        self.adaptation = BeatAdaptation(band_count, len(base.moment_model.prior_std))
 
     def parts(self) -> dict[str, Any]:
-        return {"generator": self.generator}
+        return {"generator": self.adaptation}
 
-    def next_batch(self, batch: int) -> Tensor:
-        return self.beats
+    def update(self) -> float:
+        """One damped Gauss-Newton step. The loss is the RMS error of the mean features, in standard deviations."""
+        adaptation = self.adaptation
+        if self.step == 0:
+            # The gains wait: for now the hearts differ too, which the filters must not be made to imitate.
+            self._count_patients()
+            synthetic_features, synthetic_band_levels = self._population_means()
+            self._read_cohort(synthetic_features, synthetic_band_levels)
+        else:
+            synthetic = self._sample(adaptation.sampling_params, self.rate)
+            adaptation.gains = self._fit_gains(synthetic)
+            synthetic_features = self._features(self._as_recorded(synthetic, adaptation.gains)).mean(0)
 
-    def update(self, real: Tensor) -> tuple[float, float]:
-        """The loss is how far the synthetic means are from the wanted ones, in deviations."""
-        learnt, profile, rate = self.generator, self.base.profile, self.rate
-        if self.step:
-            drawn = self._draw(learnt.controls, rate)
-            bands = recorder.band_levels(self._recorded(drawn, 0 * learnt.gains), rate)
-            gap = recorder.believed(learnt.bands, bands, *self._variances(RECORDER_LIMIT, RECORDER))
-            learnt.gains = recorder.fit_gains(
-                lambda gains: recorder.band_levels(self._recorded(drawn, gains, _FEWEST_DRAWN), rate), gap, rate
-            )
-            measures = self._measures(self._recorded(drawn, learnt.gains)).mean(0)
-        else:  # at first the hearts differ too, which the filters must not be made to imitate
-            self._count()
-            measures, bands = self._usual()
-            self._read_cohort(measures, bands)
-        gap = learnt.measures - measures
-        learnt.controls.lerp_(profile.steered(learnt.controls, gap), min(1, self.settings.lr / (1 + self.step / 4)))
-        return 0.0, gap.square().mean().sqrt().item()
+        residual = adaptation.target_features - synthetic_features
+        solution = self.base.moment_model.solve(adaptation.sampling_params, residual)
+        step_size = min(1, self.settings.lr / (1 + self.step / 4))
+        adaptation.sampling_params.lerp_(solution, step_size)
+        return residual.square().mean().sqrt().item()
 
-    def _recorded(self, drawn: Beats, gains: Tensor, most: int | None = None) -> Tensor:
-        beats = recorder.filtered(drawn.shape[:most], drawn.noise[:most], gains, self.rate)
-        return self.mixing @ held(beats, drawn.intervals[:most], self.rate)
+    def _count_patients(self) -> None:
+        """Count the patients. The same sum holds a vote on whether rows are single beats, for tables that do not say.
 
-    def _usual(self) -> tuple[Tensor, Tensor]:
-        """The mean measures and bands before any steering. No patient is in them, so a study's runs share them."""
-        controls = self.generator.controls
-        key = self.settings.seed, self._drawn, self.rate, self.info.leads, tuple(controls.tolist())
-        if key not in _USUAL:
-            beats = self._recorded(self._draw(controls, self.rate), self.generator.gains)
-            _USUAL[key] = self._measures(beats).mean(0), recorder.band_levels(beats, self.rate).mean(0)
-        return _USUAL[key]
+        A patient with many rows votes for single beats, and one with few for median beats.
+        """
+        votes = torch.tensor([[1.0, 1.0 if rows > 3 else -1.0] for rows in self.rows_per_patient])
+        count, margin = self.mechanism.noisy_sum(votes, _COUNT_QUERY.clip_norm, _COUNT_QUERY.budget_fraction)
+        # The count divides the other sums, so noise must not bring it near zero.
+        min_count = max(4, 2 * self.mechanism.part(_COUNT_QUERY.budget_fraction).noise_multiplier)
+        self.adaptation.patient_count.fill_(max(count.item(), min_count))
+        single_beats = self.info.cut == "beat" if self.info.cut else margin > 0
+        self.adaptation.sampling_params[conditions.SINGLE_BEAT] = float(single_beats)
 
-    def _count(self) -> None:
-        """Where the table does not say whether rows are single beats, many rows for a patient do."""
-        votes = torch.tensor([[1.0, 1.0 if size > 3 else -1.0] for size in self.sizes])
-        patients, many = self.budget.total(votes, math.sqrt(2), CENSUS)
-        self.generator.patients.fill_(max(patients, 4, 2 * self.budget.deviation(CENSUS)))
-        self.generator.controls[c.SINGLE] = float(self.info.cut == "beat" if self.info.cut else many > 0)
-
-    def _read_cohort(self, usual_measures: Tensor, usual_bands: Tensor) -> None:
-        def gap(rows: Tensor, usual: Tensor, limit: float, share: float) -> Tensor:
-            patients = torch.stack([own.mean(0) for own in rows.split(self.sizes)])
-            return self.budget.total(patients - usual, limit, share) / self.generator.patients
-
-        measures = gap(self._measures(self.beats), usual_measures, PROFILE_LIMIT, PROFILE)
-        self.generator.measures = usual_measures + self.base.profile.believed(
-            measures, *self._variances(PROFILE_LIMIT, PROFILE)
+    def _read_cohort(self, population_features: Tensor, population_band_levels: Tensor) -> None:
+        cohort = self._cohort_means()
+        difference = cohort.difference(self._features(self.real_beats), population_features, _FEATURE_QUERY)
+        self.adaptation.target_features = population_features + sparse_bayesian(
+            difference,
+            self.base.moment_model.correlation,
+            self._sampling_variance(),
+            cohort.noise_variance(_FEATURE_QUERY),
         )
-        self.generator.bands = usual_bands + gap(
-            recorder.band_levels(self.beats, self.rate), usual_bands, RECORDER_LIMIT, RECORDER
+        band_levels = recorder.band_levels(self.real_beats, self.rate)
+        band_difference = cohort.difference(band_levels, population_band_levels, _SPECTRUM_QUERY)
+        self.adaptation.cohort_band_levels = population_band_levels + band_difference
+
+    def _fit_gains(self, synthetic: SampledBeats) -> Tensor:
+        unfiltered = self._as_recorded(synthetic, torch.zeros(recorder.GAIN_COUNT))
+        difference = recorder.shrunk_difference(
+            self.adaptation.cohort_band_levels,
+            recorder.band_levels(unfiltered, self.rate),
+            self._sampling_variance(),
+            self._cohort_means().noise_variance(_SPECTRUM_QUERY),
         )
 
-    def _variances(self, limit: float, share: float) -> tuple[float, float]:
-        """Of a mean: from drawing the patients, for a measure that varies by 1, and from the budget's noise."""
-        patients = float(self.generator.patients)
-        return 1 / patients + 0.5 / self._drawn, (limit * self.budget.deviation(share) / patients) ** 2
+        def band_levels_with(gains: Tensor) -> Tensor:
+            return recorder.band_levels(self._as_recorded(synthetic, gains, _MIN_SYNTHETIC_BEATS), self.rate)
 
-    @property
-    def _drawn(self) -> int:
-        return max(_FEWEST_DRAWN, self.settings.batch_size)
+        return recorder.fit_gains(band_levels_with, difference, self.rate)
 
-    def _draw(self, controls: Tensor, rate: float, stream: int = 0) -> Beats:
-        """Always from the same noise, so that what changes between steps is the controls' doing."""
-        return self.base.draw(controls, self._drawn, rate, np.random.default_rng([self.settings.seed, stream]), True)
+    def _cohort_means(self) -> CohortMeans:
+        return CohortMeans(self.mechanism, self.rows_per_patient, float(self.adaptation.patient_count))
 
-    def _measures(self, beats: Tensor) -> Tensor:
-        return self.base.profile(eight_leads(beats, self.info, lambda: self._donors), self.base.codes)
+    def _sampling_variance(self) -> float:
+        """Of the difference between the real and the synthetic mean of a feature with variance 1.
+
+        The synthetic beats come in antithetic pairs, and count double.
+        """
+        return 1 / float(self.adaptation.patient_count) + 0.5 / self.synthetic_count
+
+    def _population_means(self) -> tuple[Tensor, Tensor]:
+        """The mean features and band levels before adapting. No patient is in them, so a study's runs share them."""
+        params = self.adaptation.sampling_params
+        key = self.settings.seed, self.synthetic_count, self.rate, self.info.leads, tuple(params.tolist())
+        if key not in _population_means_cache:
+            beats = self._as_recorded(self._sample(params, self.rate), self.adaptation.gains)
+            _population_means_cache[key] = self._features(beats).mean(0), recorder.band_levels(beats, self.rate).mean(0)
+        return _population_means_cache[key]
+
+    def _sample(self, params: Tensor, rate: float, stream: int = 0) -> SampledBeats:
+        """With common random numbers, so that only the parameters change the beats from one step to the next."""
+        rng = np.random.default_rng([self.settings.seed, stream])
+        return self.base.sample(params, self.synthetic_count, rate, rng, antithetic=True)
+
+    def _as_recorded(self, synthetic: SampledBeats, gains: Tensor, max_rows: int | None = None) -> Tensor:
+        """The beats as the table would hold them: filtered, cut, and in its leads. (rows, leads, samples) in mV."""
+        beats = recorder.apply_gains(synthetic.clean[:max_rows], synthetic.noise[:max_rows], gains, self.rate)
+        return self.lead_matrix @ pad_edges(beats, synthetic.rr_intervals[:max_rows], self.rate)
+
+    def _features(self, beats: Tensor) -> Tensor:
+        all_leads = to_independent_leads(beats, self.info, lambda: self._imputation_beats)
+        return self.base.moment_model.features(all_leads, self.base.codec)
 
     @cached_property
-    def _donors(self) -> Tensor:
-        controls = self.generator.controls
-        shape, noise, *_ = self._draw(controls * (torch.arange(len(controls)) == c.SINGLE), RATE, 1)
-        return shape + noise
-
-
-def rows_by_patient(signals: Signals, settings: Settings, most: int) -> list[np.ndarray]:
-    """Some rows of each patient. A row without an id stands for a patient of its own."""
-    private, rows = settings.options.get(EPSILON.name), dict[object, list[int]]()
-    # Under a known seed, which rows stand for a patient would depend on who else is in the table.
-    rng = np.random.default_rng(secrets.randbits(128) if private else settings.seed)
-    for row in rng.permutation(len(signals)).tolist():
-        rows.setdefault(row if signals.patients is None else signals.patients[row] or row, []).append(row)
-    return [np.array(own[:most]) for own in rows.values()][: None if private else _MOST_PATIENTS]
+    def _imputation_beats(self) -> Tensor:
+        """Unadapted beats, from which the leads that the table lacks are imputed."""
+        params = torch.zeros_like(self.adaptation.sampling_params)
+        params[conditions.SINGLE_BEAT] = self.adaptation.sampling_params[conditions.SINGLE_BEAT]
+        beats = self._sample(params, RATE, stream=1)
+        return beats.clean + beats.noise

@@ -1,113 +1,155 @@
-"""The generator that ships: what it is made of, and how it draws a beat."""
+"""The base model that ships: its networks, and how it samples a beat."""
 
 from collections.abc import Mapping
 from typing import NamedTuple, Self
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from ecg_gan.generators.flow.network import Flow
-from ecg_gan.generators.pretrained.codes import LEADS, LEVELS, RATE, BeatCodes
-from ecg_gan.generators.pretrained.conditions import DIAGNOSED, SINGLE
-from ecg_gan.generators.pretrained.detail import FINE_RATE, FINE_SAMPLES, Detail
-from ecg_gan.generators.pretrained.profile import Profile
-from ecg_gan.generators.pretrained.rates import converter, in_qrs
+from ecg_gan.generators.pretrained import conditions
+from ecg_gan.generators.pretrained.beat_codec import LEADS, RATE, RESIDUAL_LEVELS, BeatCodec
+from ecg_gan.generators.pretrained.moments import MomentModel
+from ecg_gan.generators.pretrained.resampling import qrs_mask, resampling_matrix
+from ecg_gan.generators.pretrained.upsampler import HIGH_RATE, HIGH_RATE_SAMPLES, Upsampler
+from ecg_gan.generators.stored_names import StoredModule
 
-_SHIFTS = (-0.4, -0.2, 0.0, 0.2, 0.4)
+_SUBSAMPLE_SHIFTS = (-0.4, -0.2, 0.0, 0.2, 0.4)
+_LEADING_LATENTS = 64
+_LATENT_GROUPS = 8
+# The auxiliary variables are the log RR intervals before and after the beat, then the levels of its residual.
+AUXILIARY_SIZE = 2 + RESIDUAL_LEVELS
+AUXILIARY_CONDITION_SIZE = _LEADING_LATENTS + _LATENT_GROUPS + LEADS + conditions.FILTERS.stop
+DESCRIPTOR_SIZE = AUXILIARY_CONDITION_SIZE + AUXILIARY_SIZE
 
 
-EXTRAS_CONDITIONS = 64 + 8 + LEADS + 5
-SUMMARY = EXTRAS_CONDITIONS + 2 + LEVELS
-
-
-class Beats(NamedTuple):
+class SampledBeats(NamedTuple):
     """
-    shape, noise: (rows, 8, samples) in mV, which add up to the beats.
-    intervals: for `held`.
-    summary: what else in the record may depend on, as `Base.summary` gives it.
+    Attributes:
+        clean, noise: (rows, 8, samples) in mV, which add up to the beats.
+        rr_intervals: (rows, 2), to the beat before and to the next, in seconds.
+        descriptors: (rows, DESCRIPTOR_SIZE), on which the rest of a strip is conditioned.
     """
 
-    shape: Tensor
+    clean: Tensor
     noise: Tensor
-    intervals: Tensor
-    summary: Tensor
+    rr_intervals: Tensor
+    descriptors: Tensor
 
 
-class Base(nn.Module):
+class BeatGenerator(StoredModule):
+    """A latent flow model of one beat in the eight independent leads.
+
+    Attributes:
+        latent_flow: samples a beat's latent vector, given a condition.
+        auxiliary_flow: samples the standardised auxiliary variables, given that latent vector.
+        moment_model: what adapting measures in a cohort, and how the sampling parameters move that.
     """
-    shapes: draws a beat's code.
-    extras: given that, draws the log intervals to its neighbours and the levels of its texture.
-    profile: what adapting measures in a cohort, and how the condition moves that.
-    """
 
-    extras_centre: Tensor
-    extras_scale: Tensor
+    auxiliary_mean: Tensor
+    auxiliary_std: Tensor
 
-    def __init__(self, shapes: Flow, extras: Flow) -> None:
+    def __init__(self, latent_flow: Flow, auxiliary_flow: Flow) -> None:
         super().__init__()
-        self.shapes, self.extras = shapes, extras
-        self.codes, self.detail = BeatCodes(len(shapes.data_std) - 2), Detail()
-        self.profile = Profile(len(self.controls(torch.zeros(shapes.condition_size))))
-        self.register_buffer("extras_centre", torch.zeros_like(extras.data_std))
-        self.register_buffer("extras_scale", torch.ones_like(extras.data_std))
+        self.latent_flow = latent_flow
+        self.auxiliary_flow = auxiliary_flow
+        self.codec = BeatCodec(latent_flow.size)
+        self.upsampler = Upsampler()
+        self.moment_model = MomentModel(latent_flow.condition_size + 2 * latent_flow.size)
+        self.register_buffer("auxiliary_mean", torch.zeros(auxiliary_flow.size))
+        self.register_buffer("auxiliary_std", torch.ones(auxiliary_flow.size))
 
     @classmethod
     def from_weights(cls, weights: Mapping[str, Tensor]) -> Self:
         """Sizes come from the weights, so that an older base still opens."""
         base = cls(Flow.shaped_like(weights, "shapes"), Flow.shaped_like(weights, "extras"))
-        # Sampling needs no profile, so an adapted file does not carry one, and a later profile may differ.
-        base.load_state_dict(base.profile.state_dict(prefix="profile.") | dict(weights))
+        # Sampling needs no moment model, so an adapted file does not carry one, and a later one may differ.
+        base.load_state_dict(base.moment_model.state_dict(prefix="profile.") | dict(weights))
         return base.eval().requires_grad_(False)
 
-    def controls(self, condition: Tensor) -> Tensor:
-        """All that decides what is drawn: a condition, then a shift and a log stretch of the flow's starting noise.
+    def sampling_params(self, condition: Tensor) -> Tensor:
+        """The unadapted sampling parameters for a `condition` (conditions.SIZE,).
 
-        Any starting noise leads to a plausible beat, so moving it changes the mix of beats and not what a beat is.
+        They decide what is sampled, as one vector: the condition, then the mean and the log standard deviation of
+        the flow's starting noise. Any starting noise leads to a plausible beat, so moving it changes the mix of beats
+        and not what a beat is.
         """
-        return torch.cat([condition, torch.zeros(2 * len(self.shapes.data_std))])
+        return torch.cat([condition, torch.zeros(2 * self.latent_flow.size)])
 
-    def split(self, controls: Tensor) -> tuple[Tensor, ...]:
-        return controls.split([self.shapes.condition_size, *[len(self.shapes.data_std)] * 2])
+    def auxiliary_condition(self, latents: Tensor, condition: Tensor) -> Tensor:
+        """What the auxiliary flow is conditioned on, (rows, AUXILIARY_CONDITION_SIZE)."""
+        standardised = latents / self.latent_flow.data_std
+        leading = standardised[:, :_LEADING_LATENTS].clamp(-5, 5)
+        # The small components say how noisy the record is, by their size and not by their sign.
+        groups = standardised.tensor_split(_LATENT_GROUPS, 1)
+        group_log_rms = [(group**2).mean(1, keepdim=True).log() / 2 for group in groups]
+        roughness = self.codec.decode(latents).diff(2).abs().median(2).values
+        log_roughness = (roughness + 1e-4).log() + 5
+        return torch.cat([leading, *group_log_rms, log_roughness, condition[:, : conditions.FILTERS.stop]], 1)
 
-    def extras_condition(self, codes: Tensor, condition: Tensor) -> Tensor:
-        """A code's small components say how noisy the record is, by their size and not by their sign."""
-        scaled = codes / self.shapes.data_std
-        sizes = [(part**2).mean(1, keepdim=True).log() / 2 for part in scaled.tensor_split(8, 1)]
-        quiet = self.codes.decode(codes).diff(2).abs().median(2).values
-        return torch.cat([scaled[:, :64].clamp(-5, 5), *sizes, (quiet + 1e-4).log() + 5, condition[:, :5]], 1)
-
-    def summary(self, codes: Tensor, extras: Tensor, condition: Tensor) -> Tensor:
-        return torch.cat(
-            [self.extras_condition(codes, condition), (extras - self.extras_centre) / self.extras_scale], 1
-        )
+    def descriptors(self, latents: Tensor, auxiliary: Tensor, condition: Tensor) -> Tensor:
+        """Each beat as one vector, (rows, DESCRIPTOR_SIZE)."""
+        standardised = (auxiliary - self.auxiliary_mean) / self.auxiliary_std
+        return torch.cat([self.auxiliary_condition(latents, condition), standardised], 1)
 
     @torch.no_grad()
-    def draw(
-        self, controls: Tensor, count: int, rate: float, rng: np.random.Generator, mirrored: bool = False
-    ) -> Beats:
-        """mirrored: pairs of rows have opposite noise, which makes their mean far more exact."""
+    def sample(
+        self, params: Tensor, count: int, rate: float, rng: np.random.Generator, antithetic: bool = False
+    ) -> SampledBeats:
+        """Sample `count` beats at `rate` Hz.
 
-        def noise(*shape: int) -> Tensor:
-            drawn = torch.from_numpy(rng.standard_normal((count, *shape), np.float32))
-            return torch.cat([drawn[::2], -drawn[::2]])[:count] if mirrored else drawn
+        Args:
+            params: see `sampling_params`.
+            antithetic: give pairs of rows opposite noise, which lowers the variance of their mean.
+        """
 
-        condition, shift, stretch = self.split(controls)
-        told = condition.expand(count, -1)
-        against = told * (torch.arange(len(condition)) < DIAGNOSED) if condition[DIAGNOSED] else None
-        codes = self.shapes.sample(shift + noise(len(shift)) * stretch.exp(), told, against)
-        extras = self.extras.sample(noise(len(self.extras.data_std)), self.extras_condition(codes, told))
-        extras = extras.clamp(-4, 4) * self.extras_scale + self.extras_centre
-        shape, own_rate = self.codes.decode(codes), RATE
-        whole = shape + self.codes.draw_texture(noise(len(self.codes.texture)), extras[:, 2:])
+        def normal(*shape: int) -> Tensor:
+            noise = torch.from_numpy(rng.standard_normal((count, *shape), np.float32))
+            return torch.cat([noise[::2], -noise[::2]])[:count] if antithetic else noise
+
+        size = self.latent_flow.size
+        condition, noise_mean, noise_log_std = params.split([self.latent_flow.condition_size, size, size])
+        row_conditions = condition.expand(count, -1)
+        unconditional = None
+        if condition[conditions.HAS_DIAGNOSIS]:
+            unconditional = row_conditions * (torch.arange(len(condition)) < conditions.HAS_DIAGNOSIS)
+        starting_noise = noise_mean + normal(size) * noise_log_std.exp()
+        latents = self.latent_flow.sample(starting_noise, row_conditions, unconditional)
+
+        auxiliary_condition = self.auxiliary_condition(latents, row_conditions)
+        auxiliary = self.auxiliary_flow.sample(normal(self.auxiliary_flow.size), auxiliary_condition)
+        auxiliary = auxiliary.clamp(-4, 4) * self.auxiliary_std + self.auxiliary_mean
+        log_rr_intervals, residual_levels = auxiliary.split([2, RESIDUAL_LEVELS], 1)
+
+        clean = self.codec.decode(latents)
+        noisy = clean + self.codec.sample_residual(normal(len(self.codec.residual_basis)), residual_levels)
+        source_rate = RATE
         if rate > RATE:
-            (whole, deviation), shape, own_rate = self.detail(whole), self.detail(shape)[0], FINE_RATE
-            whole += self.detail.draw_noise(noise(LEADS, FINE_SAMPLES + 1), deviation)
-        # A single beat is cut at a whole sample, so its R lies up to half a sample off. A median is aligned.
-        shifts = torch.tensor(rng.choice(_SHIFTS, count) * bool(condition[SINGLE]))
-        shape = shape.lerp(whole, in_qrs(own_rate))  # there the texture is the heart's, and no noise
-        parts = torch.cat([shape, whole - shape], 1)
-        moved = parts.new_empty(count, 2 * LEADS, converter(own_rate, rate).shape[1])
-        for shift in shifts.unique().tolist():
-            moved[shifts == shift] = parts[shifts == shift] @ converter(own_rate, rate, shift=shift)
-        return Beats(moved[:, :LEADS], moved[:, LEADS:], extras[:, :2].exp(), self.summary(codes, extras, told))
+            source_rate = HIGH_RATE
+            clean, _ = self.upsampler(clean)
+            noisy, noise_scale = self.upsampler(noisy)
+            noisy += self.upsampler.sample_noise(normal(LEADS, HIGH_RATE_SAMPLES + 1), noise_scale)
+        # Within the QRS the residual is the heart's own notching, and no noise.
+        clean = clean.lerp(noisy, qrs_mask(source_rate))
+
+        # A single beat is cut at a whole sample, so its R lies up to half a sample off. A median beat is aligned.
+        shifts = torch.tensor(rng.choice(_SUBSAMPLE_SHIFTS, count))
+        if not condition[conditions.SINGLE_BEAT]:
+            shifts.zero_()
+        resampled = _resample(torch.cat([clean, noisy - clean], 1), source_rate, rate, shifts)
+        return SampledBeats(
+            clean=resampled[:, :LEADS],
+            noise=resampled[:, LEADS:],
+            rr_intervals=log_rr_intervals.exp(),
+            descriptors=self.descriptors(latents, auxiliary, row_conditions),
+        )
+
+
+def _resample(beats: Tensor, rate: float, new_rate: float, shifts: Tensor) -> Tensor:
+    """`shifts` (rows,) move each row by a part of a new sample."""
+    resampled = beats.new_empty(*beats.shape[:2], resampling_matrix(rate, new_rate).shape[1])
+    for shift in shifts.unique().tolist():
+        rows = shifts == shift
+        resampled[rows] = beats[rows] @ resampling_matrix(rate, new_rate, shift=shift)
+    return resampled

@@ -7,6 +7,7 @@ Gaussian mechanisms compose exactly into one (Dong, Roth and Su 2022), whose eps
 import math
 import random
 from dataclasses import dataclass
+from typing import Self
 
 import torch
 from scipy.optimize import brentq
@@ -16,38 +17,61 @@ from torch import Tensor
 DELTA = 1e-5
 
 
-def noise_multiplier(epsilon: float, delta: float = DELTA) -> float:
-    """The deviation that makes one release, which a patient moves by at most 1, (epsilon, delta)-private."""
+def calibrate_noise(epsilon: float, delta: float = DELTA) -> float:
+    """The noise multiplier that makes one query of L2 sensitivity 1 (epsilon, delta)-differentially private."""
 
-    def excess(sigma: float) -> float:
-        centre, half = -epsilon * sigma, 0.5 / sigma
-        return ndtr(centre + half) - math.exp(epsilon + log_ndtr(centre - half)) - delta
+    def excess_delta(sigma: float) -> float:
+        centre = -epsilon * sigma
+        half_width = 0.5 / sigma
+        return ndtr(centre + half_width) - math.exp(epsilon + log_ndtr(centre - half_width)) - delta
 
-    return brentq(excess, 1e-3, 1e6, xtol=1e-12) * (1 + 1e-9)
+    # Rounded up, so that the root finder's error is on the safe side.
+    return brentq(excess_delta, 1e-3, 1e6, xtol=1e-12) * (1 + 1e-9)
 
 
 def best_attack(epsilon: float) -> float:
-    """How often someone who knows all other patients can tell a member from a non-member, at most."""
-    return float(ndtr(1 / (noise_multiplier(epsilon) * math.sqrt(2))))
+    """The highest AUC of membership inference, even for an attacker who knows all other patients."""
+    return float(ndtr(1 / (calibrate_noise(epsilon) * math.sqrt(2))))
 
 
 @dataclass(frozen=True)
-class Budget:
-    """`sigma` is the noise multiplier if all were spent on one release; 0 without privacy."""
+class GaussianMechanism:
+    """A privacy budget, to be split among several sums.
 
-    sigma: float
+    Attributes:
+        noise_multiplier: the noise's standard deviation over the clipping norm, if one sum spent the whole budget.
+            With 0 there is no privacy, and sums are exact.
+    """
 
-    def deviation(self, share: float) -> float:
-        """The noise multiplier of a release that spends this share."""
-        return self.sigma / math.sqrt(share)
+    noise_multiplier: float
 
-    def total(self, vectors: Tensor, limit: float, share: float) -> Tensor:
-        """The sum of one vector for each patient. A budget shortens each to `limit`. A run's shares add up to 1."""
-        vectors = vectors.double().nan_to_num(0, 0, 0)  # one overflow would show through any noise
-        if not self.sigma:
-            return vectors.sum(0).float()
-        total, entropy = (
-            (vectors * limit / vectors.norm(dim=1, keepdim=True).clamp(min=limit)).sum(0),
-            random.SystemRandom(),
-        )
-        return torch.tensor([entropy.gauss(value, limit * self.deviation(share)) for value in total.tolist()])
+    @classmethod
+    def for_epsilon(cls, epsilon: float | None) -> Self:
+        return cls(calibrate_noise(epsilon) if epsilon else 0)
+
+    def part(self, budget_fraction: float) -> Self:
+        """The mechanism that spends this part of the budget. The inverse squares of the multipliers add up."""
+        return type(self)(self.noise_multiplier / math.sqrt(budget_fraction))
+
+    def noise_std(self, clip_norm: float, budget_fraction: float) -> float:
+        """The standard deviation of the noise in each entry of a `noisy_sum`."""
+        return clip_norm * self.part(budget_fraction).noise_multiplier
+
+    def noisy_sum(self, per_patient: Tensor, clip_norm: float, budget_fraction: float) -> Tensor:
+        """Sum the rows with the Gaussian mechanism.
+
+        Args:
+            per_patient: (patients, features). Each row is clipped to an L2 norm of `clip_norm`.
+            budget_fraction: the part of the privacy budget spent here. A run's fractions must add up to 1.
+
+        Returns:
+            (features,). Without privacy, nothing is clipped and no noise is added.
+        """
+        per_patient = per_patient.double().nan_to_num(0, 0, 0)  # one overflow would show through any noise
+        if not self.noise_multiplier:
+            return per_patient.sum(0).float()
+        norms = per_patient.norm(dim=1, keepdim=True)
+        clipped = per_patient * clip_norm / norms.clamp(min=clip_norm)
+        noise_std = self.noise_std(clip_norm, budget_fraction)
+        system_rng = random.SystemRandom()  # seeded noise could be subtracted again
+        return torch.tensor([system_rng.gauss(total, noise_std) for total in clipped.sum(0).tolist()])

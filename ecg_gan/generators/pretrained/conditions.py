@@ -1,4 +1,4 @@
-"""What the shipped generator is told about a record, as one vector. Zeros say nothing, and give the population."""
+"""The vector that the shipped generator is conditioned on. Zeros mean unknown, so all zeros give the population."""
 
 from collections.abc import Sequence
 
@@ -8,21 +8,28 @@ from ecg_gan.generators.pretrained.diagnoses import DIAGNOSES
 
 SEXES = ("male", "female")
 
-SINGLE = 0
-RECORDER = slice(1, 5)
+# 1 for a single beat, 0 for a median beat.
+SINGLE_BEAT = 0
+# The strengths, from 0 to 1, of a zero-phase and a causal high-pass filter, then of two such low-pass filters.
+FILTERS = slice(1, 5)
 AGE = slice(5, 8)
 SEX = 8
-DIAGNOSED = 9
-CODES = slice(10, 10 + len(DIAGNOSES))
-SIZE = CODES.stop
+# 1 if the user has named diagnoses. Adapting may weight the statements without setting it.
+HAS_DIAGNOSIS = 9
+# One entry for each of `DIAGNOSES`.
+STATEMENTS = slice(10, 10 + len(DIAGNOSES))
+SIZE = STATEMENTS.stop
 
 
-def condition(codes: Sequence[str] = (), age: float | None = None, sex: str | None = None) -> np.ndarray:
-    vector = np.zeros(SIZE, np.float32)
-    vector[CODES], vector[DIAGNOSED] = [code in codes for code in DIAGNOSES], bool(codes)
+def encode_condition(codes: Sequence[str] = (), age: float | None = None, sex: str | None = None) -> np.ndarray:
+    """The float32 vector (SIZE,) for some keys of `DIAGNOSES`, an age in years, and one of `SEXES`."""
+    condition = np.zeros(SIZE, np.float32)
+    condition[HAS_DIAGNOSIS] = bool(codes)
+    condition[STATEMENTS] = [code in codes for code in DIAGNOSES]
     if age is not None:
-        years = (age - 60) / 20
-        vector[AGE] = 0.5, years, (years**2 - 1) / 3
+        standardised = (age - 60) / 20
+        # A constant that marks the age as known, then a linear and a quadratic term.
+        condition[AGE] = [0.5, standardised, (standardised**2 - 1) / 3]
     if sex is not None:
-        vector[SEX] = 1 - 2 * SEXES.index(sex)
-    return vector
+        condition[SEX] = 1 - 2 * SEXES.index(sex)
+    return condition

@@ -59,7 +59,14 @@ DIAGNOSES = {
     "INVT": "inverted T waves",
     "EL": "electrolyte or drug effect",
 }
-_SHORT = {"LBBB": "CLBBB", "RBBB": "CRBBB", "AF": "AFIB", "AV block": "1AVB", "LAE": "LAO/LAE", "RAE": "RAO/RAE"}
+_ABBREVIATIONS = {
+    "LBBB": "CLBBB",
+    "RBBB": "CRBBB",
+    "AF": "AFIB",
+    "AV block": "1AVB",
+    "LAE": "LAO/LAE",
+    "RAE": "RAO/RAE",
+}
 # PTB-XL's other statements: too rare to learn, or kept from the generator so that adapting can be tested on them.
 _NOT_LEARNT = (
     *("LVOLT", "low voltage", "LNGQT", "long QT", "DIG", "digitalis effect", "RVH", "right ventricular hypertrophy"),
@@ -67,40 +74,43 @@ _NOT_LEARNT = (
     *("INJLA", "INJIL", "INJIN", "2AVB", "3AVB"),
 )
 _RHYTHMS = {"SR", "STACH", "SBRAD", "SARRH", "AFIB", "AFLT"}
-_NEED_P_WAVES = {"1AVB", "LPR"}
-_CLASHES = (
+_NEEDING_P_WAVES = {"1AVB", "LPR"}
+_MUTUALLY_EXCLUSIVE = (
     {"STACH", "SBRAD"},
     {"CLBBB", "CRBBB"},
     {"CLBBB", "ILBBB"},
     {"CRBBB", "IRBBB"},
-    *({"AFIB", other} for other in (_RHYTHMS | _NEED_P_WAVES) - {"AFIB", "AFLT"}),
+    *({"AFIB", other} for other in (_RHYTHMS | _NEEDING_P_WAVES) - {"AFIB", "AFLT"}),
     *({"NORM", other} for other in ("CLBBB", "CRBBB", "WPW", "PACE", "LVH", *(c for c in DIAGNOSES if "MI" in c))),
 )
 
 
-def _plain(text: str) -> str:
-    return re.sub(r"[\W_]+|^complete\b|myocardial", "", text.strip().casefold()).replace("ischemia", "ischaemia")
+def _normalise(name: str) -> str:
+    return re.sub(r"[\W_]+|^complete\b|myocardial", "", name.strip().casefold()).replace("ischemia", "ischaemia")
 
 
-def find_diagnoses(wanted: Sequence[str]) -> tuple[str, ...]:
-    """The codes for some codes or names, each once."""
-    known = {name: code for code, title in DIAGNOSES.items() for name in (code, title)} | _SHORT
-    codes = {_plain(name): code for name, code in known.items()}
-    for text in wanted:
-        if _plain(text) in map(_plain, _NOT_LEARNT):
-            raise UserError(
-                f"The pretrained generator has not learnt {text!r}. Adapt it to your own patients who have that."
-            )
-        if _plain(text) not in codes:
-            near = dict.fromkeys(codes[name] for name in difflib.get_close_matches(_plain(text), codes, 3, 0.7))
-            hint = " or ".join(f"{code} ({DIAGNOSES[code]})" for code in near)
-            raise UserError(
-                f"There is no diagnosis {text!r}. "
-                + (f"Did you mean {hint}?" if near else f"The codes are: {', '.join(DIAGNOSES)}.")
-            )
-    found = tuple(dict.fromkeys(codes[_plain(text)] for text in wanted))
-    for clash in _CLASHES:
-        if clash <= set(found):
-            names = " and ".join(DIAGNOSES[code] for code in found if code in clash)
-            raise UserError(f"One ECG cannot show both {names}. Leave one out.")
-    return found
+def find_diagnoses(names: Sequence[str]) -> tuple[str, ...]:
+    """The keys of `DIAGNOSES` for some codes or plain names, each once. They must be able to occur together."""
+    codes = tuple(dict.fromkeys(_find_code(name) for name in names))
+    for pair in _MUTUALLY_EXCLUSIVE:
+        if pair <= set(codes):
+            both = " and ".join(DIAGNOSES[code] for code in codes if code in pair)
+            raise UserError(f"One ECG cannot show both {both}. Leave one out.")
+    return codes
+
+
+def _find_code(name: str) -> str:
+    key = _normalise(name)
+    if key in map(_normalise, _NOT_LEARNT):
+        raise UserError(
+            f"The pretrained generator has not learnt {name!r}. Adapt it to your own patients who have that."
+        )
+    aliases = {alias: code for code, title in DIAGNOSES.items() for alias in (code, title)} | _ABBREVIATIONS
+    code_of = {_normalise(alias): code for alias, code in aliases.items()}
+    if key in code_of:
+        return code_of[key]
+    similar_codes = dict.fromkeys(code_of[match] for match in difflib.get_close_matches(key, code_of, 3, 0.7))
+    if similar_codes:
+        suggestions = " or ".join(f"{code} ({DIAGNOSES[code]})" for code in similar_codes)
+        raise UserError(f"There is no diagnosis {name!r}. Did you mean {suggestions}?")
+    raise UserError(f"There is no diagnosis {name!r}. The codes are: {', '.join(DIAGNOSES)}.")

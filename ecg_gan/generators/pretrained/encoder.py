@@ -1,32 +1,33 @@
-"""The shipped generator as an encoder: its network's last hidden layer, early on the path to a beat."""
+"""The shipped generator as an encoder: its flow's last hidden layer, early on the path from noise to a beat."""
 
 import numpy as np
 import torch
 
 from ecg_gan.generators.pretrained import conditions
-from ecg_gan.generators.pretrained.base import Base
-from ecg_gan.generators.pretrained.codes import RATE
+from ecg_gan.generators.pretrained.base import BeatGenerator
+from ecg_gan.generators.pretrained.beat_codec import RATE
 from ecg_gan.generators.pretrained.method import shipped
-from ecg_gan.generators.pretrained.tables import eight_leads
+from ecg_gan.generators.pretrained.tables import to_independent_leads
 from ecg_gan.processing.features import as_beats
 from ecg_gan.signals.core import Signals
 from ecg_gan.signals.units import millivolts_per
 
-_TIME = 0.3
-_DONORS = 256
+_FLOW_TIME = 0.3
+_IMPUTATION_BEATS = 256
 
 
 def embed(signals: Signals) -> np.ndarray:
-    """(rows, 512), for rows that the generator can serve. A strip counts by its median beat."""
-    with torch.random.fork_rng(devices=[]):
-        base, beats = Base.from_weights(shipped()[0]), as_beats(signals)
-    nothing = torch.zeros(conditions.SIZE)
+    """Features (rows, 512) of rows that the generator can serve. A strip counts by its median beat."""
+    with torch.random.fork_rng(devices=[]):  # building a network must not disturb a run in progress
+        base = BeatGenerator.from_weights(shipped()[0])
+    unconditional = torch.zeros(conditions.SIZE)
 
-    def donors() -> torch.Tensor:
-        return base.draw(base.controls(nothing), _DONORS, RATE, np.random.default_rng(0)).shape
+    def imputation_beats() -> torch.Tensor:
+        params = base.sampling_params(unconditional)
+        return base.sample(params, _IMPUTATION_BEATS, RATE, np.random.default_rng(0)).clean
 
-    values = torch.tensor(beats.values * (millivolts_per(beats.info.unit) or 1)).float()
-    codes = base.codes.encode(eight_leads(values, beats.info, donors))
-    return base.shapes.features(
-        _TIME * codes, torch.full((len(codes), 1), _TIME), nothing.expand(len(codes), -1)
-    ).numpy()
+    beats = as_beats(signals)
+    millivolts = torch.tensor(beats.values * (millivolts_per(beats.info.unit) or 1)).float()
+    latents = base.codec.encode(to_independent_leads(millivolts, beats.info, imputation_beats))
+    time = torch.full((len(latents), 1), _FLOW_TIME)
+    return base.latent_flow.features(_FLOW_TIME * latents, time, unconditional.expand(len(latents), -1)).numpy()

@@ -1,4 +1,4 @@
-"""The shipped generator as a way of training. An adapted file holds its whole base, so it never needs another."""
+"""The shipped generator as a recipe. An adapted file holds its whole base model, so it never needs another."""
 
 import hashlib
 from functools import cache
@@ -6,15 +6,16 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from ecg_gan.generators.interface import Sampler, Settings, TrainingRun, Weights
-from ecg_gan.generators.pretrained.adapting import Adapter
-from ecg_gan.generators.pretrained.base import Base
-from ecg_gan.generators.pretrained.rates import held
-from ecg_gan.generators.pretrained.recorder import filtered
-from ecg_gan.generators.pretrained.strips.adapting import StripAdapter
-from ecg_gan.generators.pretrained.strips.composer import Composer, Steering
-from ecg_gan.generators.pretrained.strips.drawing import StripDrawer
+from ecg_gan.generators.pretrained.adapting import BeatMomentMatcher
+from ecg_gan.generators.pretrained.base import BeatGenerator
+from ecg_gan.generators.pretrained.recorder import apply_gains
+from ecg_gan.generators.pretrained.resampling import pad_edges
+from ecg_gan.generators.pretrained.strips.adapting import StripMomentMatcher
+from ecg_gan.generators.pretrained.strips.composer import Composer, StripAdaptation
+from ecg_gan.generators.pretrained.strips.sampling import StripGenerator
 from ecg_gan.generators.pretrained.tables import lead_matrix
 from ecg_gan.generators.spec import GeneratorSpec
 from ecg_gan.generators.store import decode_torch
@@ -26,7 +27,12 @@ from ecg_gan.storage.versions import GENERATOR_FORMAT, check_version
 
 SHIPPED = Path(__file__).with_name("base.pt")
 SHIPPED_COMPOSER = SHIPPED.with_name("strips.pt")
-_BASE, _COMPOSER, _STEERING = "base.", "composer.", "steering."
+# The keys, and the prefixes of keys, in an adapted file.
+_SAMPLING_PARAMS = "controls"
+_GAINS = "gains"
+_BASE = "base."
+_COMPOSER = "composer."
+_STRIP_ADAPTATION = "steering."
 _ROWS_AT_ONCE = 256
 
 
@@ -39,55 +45,68 @@ def shipped(path: Path = SHIPPED) -> tuple[Weights, str]:
 
 
 def shipped_digest(info: SignalInfo) -> str:
-    """Names what makes rows of this kind. For strips that is the SHA-256 of the two files' digests, as text."""
+    """The SHA-256 of what makes rows of this kind. For strips it is that of the two files' digests, as text."""
+    _, base_digest = shipped()
     if info.cut != "strip":
-        return shipped()[1]
-    return hashlib.sha256((shipped()[1] + shipped(SHIPPED_COMPOSER)[1]).encode()).hexdigest()
+        return base_digest
+    _, composer_digest = shipped(SHIPPED_COMPOSER)
+    return hashlib.sha256((base_digest + composer_digest).encode()).hexdigest()
 
 
-def with_base(controls: torch.Tensor, gains: torch.Tensor, steering: Steering | None = None) -> Weights:
-    """A generator of strips has a `steering`."""
-    parts = {_BASE: {key: tensor for key, tensor in shipped()[0].items() if not key.startswith("profile.")}}
-    if steering:
-        parts |= {_COMPOSER: shipped(SHIPPED_COMPOSER)[0], _STEERING: steering.state_dict()}
-    named = {prefix + key: tensor for prefix, part in parts.items() for key, tensor in part.items()}
-    return named | {"controls": controls, "gains": gains}
+def bundle_weights(sampling_params: Tensor, gains: Tensor, strip_adaptation: StripAdaptation | None = None) -> Weights:
+    """The shipped weights and what adapts them, as a file holds them. Only strips have a `strip_adaptation`."""
+    # The moment model is left out, since sampling does not need it.
+    sections = {_BASE: {key: tensor for key, tensor in shipped()[0].items() if not key.startswith("profile.")}}
+    if strip_adaptation is not None:
+        sections[_COMPOSER] = shipped(SHIPPED_COMPOSER)[0]
+        sections[_STRIP_ADAPTATION] = strip_adaptation.state_dict()
+    weights = {prefix + key: tensor for prefix, section in sections.items() for key, tensor in section.items()}
+    return weights | {_SAMPLING_PARAMS: sampling_params, _GAINS: gains}
 
 
 def start(signals: Signals, settings: Settings, parent: Weights | None) -> TrainingRun:
-    base, steering = Base.from_weights(shipped()[0]), None
+    base = BeatGenerator.from_weights(shipped()[0])
+    trainer: BeatMomentMatcher
+    strip_adaptation = None
     if row_kind(signals) == "strip":
-        adapter: Adapter = StripAdapter(base, Composer.from_weights(shipped(SHIPPED_COMPOSER)[0]), signals, settings)
-        steering = adapter.parts()["steering"]
+        composer = Composer.from_weights(shipped(SHIPPED_COMPOSER)[0])
+        trainer = StripMomentMatcher(base, composer, signals, settings)
+        strip_adaptation = trainer.strip_adaptation
     else:
-        adapter = Adapter(base, signals, settings)
-    return TrainingRun(adapter, lambda: with_base(adapter.generator.controls, adapter.generator.gains, steering))
+        trainer = BeatMomentMatcher(base, signals, settings)
+    adaptation = trainer.adaptation
+    return TrainingRun(trainer, lambda: bundle_weights(adaptation.sampling_params, adaptation.gains, strip_adaptation))
 
 
 def sampler(weights: Weights, spec: GeneratorSpec) -> Sampler:
-    def part(prefix: str) -> Weights:
+    def section(prefix: str) -> Weights:
         return {key.removeprefix(prefix): tensor for key, tensor in weights.items() if key.startswith(prefix)}
 
-    base, controls, gains = Base.from_weights(part(_BASE)), weights["controls"], weights["gains"]
-    rate, factor, samples = spec.info.rate, millivolts_per(spec.info.unit), spec.info.samples
-    if not (rate and factor):
+    base = BeatGenerator.from_weights(section(_BASE))
+    params = weights[_SAMPLING_PARAMS]
+    gains = weights[_GAINS]
+    rate = spec.info.rate
+    to_millivolts = millivolts_per(spec.info.unit)
+    if not (rate and to_millivolts):
         raise ValueError("no rate or unit")
-    mixing = lead_matrix(spec.info) / factor
+    to_table_leads = lead_matrix(spec.info) / to_millivolts
 
-    def beats(count: int, rng: np.random.Generator) -> np.ndarray:
-        parts = []
+    def sample_beats(count: int, rng: np.random.Generator) -> np.ndarray:
+        batches = []
         for done in range(0, count, _ROWS_AT_ONCE):
-            shape, noise, intervals, _ = base.draw(controls, min(_ROWS_AT_ONCE, count - done), rate, rng)
-            parts.append(mixing @ held(filtered(shape, noise, gains, rate), intervals, rate))
-        return torch.cat(parts).numpy()
+            beats = base.sample(params, min(_ROWS_AT_ONCE, count - done), rate, rng)
+            filtered = apply_gains(beats.clean, beats.noise, gains, rate)
+            batches.append(to_table_leads @ pad_edges(filtered, beats.rr_intervals, rate))
+        return torch.cat(batches).numpy()
 
     if spec.info.cut != "strip":
-        return beats
-    drawer = StripDrawer(base, Composer.from_weights(part(_COMPOSER)), controls, gains, Steering())
-    drawer.steering.load_state_dict(part(_STEERING))
+        return sample_beats
+    strip_adaptation = StripAdaptation()
+    strip_adaptation.load_state_dict(section(_STRIP_ADAPTATION))
+    generator = StripGenerator(base, Composer.from_weights(section(_COMPOSER)), params, gains, strip_adaptation)
 
-    def strips(count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        values, timing = drawer(count, samples, rate, rng)
-        return (mixing @ values).numpy(), timing.annotations((samples - 1) / rate)
+    def sample_strips(count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        strips, timing = generator.sample(count, spec.info.samples, rate, rng)
+        return (to_table_leads @ strips).numpy(), timing.annotations(end=(spec.info.samples - 1) / rate)
 
-    return strips
+    return sample_strips

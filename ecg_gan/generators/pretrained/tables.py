@@ -1,4 +1,4 @@
-"""Which tables the shipped generator can serve, and their rows as it sees them."""
+"""Which tables the shipped generator can serve, and how their leads map to its eight."""
 
 from collections.abc import Callable
 
@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ecg_gan.generators.pretrained.codes import LEADS, RATE
-from ecg_gan.generators.pretrained.rates import STEEP, converter
+from ecg_gan.generators.pretrained.beat_codec import LEADS, RATE
+from ecg_gan.generators.pretrained.resampling import PTBXL_TRANSITION, resampling_matrix
 from ecg_gan.processing.cutting import AFTER_R, BEFORE_R, beat_window
 from ecg_gan.processing.features import can_measure, row_kind
 from ecg_gan.signals.core import SignalInfo, Signals
@@ -15,65 +15,90 @@ from ecg_gan.signals.leads import STANDARD_LEADS, from_independent
 from ecg_gan.signals.units import millivolts_per
 from ecg_gan.support.errors import setting
 
-_LARGEST_OFFSET = 0.04
-_USUAL_MV = (0.1, 10)
-_STRIP_SECONDS = (4, 30)
+_MAX_R_OFFSET_SECONDS = 0.04
+_MIN_SPAN_MV = 0.1
+_MAX_SPAN_MV = 10
+_MIN_STRIP_SECONDS = 4
+_MAX_STRIP_SECONDS = 30
 
 
-def obstacle(signals: Signals) -> str | None:
-    """Why the rows are not beats or strips that it knows, and what to do instead."""
-    info, kind = signals.info, row_kind(signals)
-    cut = f"cut the recordings with {setting('cut', 'median')}"
-    other = f"use {setting('model', 'cae-wavegan' if kind == 'strip' else 'bilstm')}"
-    if kind == "kaggle" or _scaled(signals.values):
-        return f"these rows are scaled or start at R, and it needs them whole and in mV. Either {cut}, or {other}."
-    if not (factor := millivolts_per(info.unit)):
+def incompatibility(signals: Signals) -> str | None:
+    """Why the generator cannot serve these rows and what to do instead, as the end of a message. None if it can."""
+    info = signals.info
+    kind = row_kind(signals)
+    use_another_model = f"use {setting('model', 'cae-wavegan' if kind == 'strip' else 'bilstm')}"
+    remedy = f"Either cut the recordings with {setting('cut', 'median')}, or {use_another_model}."
+    if kind == "kaggle" or _are_normalised(signals.values):
+        return f"these rows are scaled or start at R, and it needs them whole and in mV. {remedy}"
+    to_millivolts = millivolts_per(info.unit)
+    if not to_millivolts:
         return (
-            f"the unit of these rows is not known. If it is mV, say so with {setting('unit', 'mV')}; if not, {other}."
+            f"the unit of these rows is not known. If it is mV, say so with {setting('unit', 'mV')}; "
+            f"if not, {use_another_model}."
         )
     if not (info.rate and can_measure(info)):
-        return f"it needs a known sampling rate of 60 Hz or more. Give {setting('rate')}, or {other}."
-    if strange := [lead for lead in info.leads if lead not in STANDARD_LEADS]:
-        found = f"not {strange[0]}" if strange[0] else "and this table names none"
-        return f"it knows the 12 standard leads, {found}. Keep those alone, in columns such as II_0, or {other}."
-    if not _USUAL_MV[0] <= (size := np.median(np.ptp(signals.values, axis=2).max(axis=1)) * factor) <= _USUAL_MV[1]:
-        return f"a typical row spans {size:.3g} mV, which no ECG does. Check {setting('unit')}."
-    if kind == "strip":
-        (least, most), seconds = _STRIP_SECONDS, info.samples / info.rate
-        misfit = f"it makes strips of {least} to {most} s, not {seconds:.3g} s. Either {cut}, or {other}."
-        return None if least <= seconds <= most else misfit
-    r_index, samples = beat_window(info.rate)
-    energy = np.median((np.diff(signals.values[:2000]) ** 2).sum(axis=1), axis=0) ** 2
-    own = energy @ np.arange(len(energy)) / (energy.sum() + 1e-30) if info.r_index is None else info.r_index
-    if info.samples != samples or abs(own - r_index) > _LARGEST_OFFSET * info.rate:
+        return f"it needs a known sampling rate of 60 Hz or more. Give {setting('rate')}, or {use_another_model}."
+    unknown_leads = [lead for lead in info.leads if lead not in STANDARD_LEADS]
+    if unknown_leads:
+        fault = f"not {unknown_leads[0]}" if unknown_leads[0] else "and this table names none"
         return (
-            f"it needs {BEFORE_R:g} s before R and {AFTER_R:g} s after, and these rows have {own / info.rate:.2f} s "
-            f"and {(info.samples - own) / info.rate:.2f} s. Either {cut}, or {other}."
+            f"it knows the 12 standard leads, {fault}. "
+            f"Keep those alone, in columns such as II_0, or {use_another_model}."
+        )
+    span_mv = np.median(np.ptp(signals.values, axis=2).max(axis=1)) * to_millivolts
+    if not _MIN_SPAN_MV <= span_mv <= _MAX_SPAN_MV:
+        return f"a typical row spans {span_mv:.3g} mV, which no ECG does. Check {setting('unit')}."
+
+    if kind == "strip":
+        seconds = info.samples / info.rate
+        if _MIN_STRIP_SECONDS <= seconds <= _MAX_STRIP_SECONDS:
+            return None
+        return f"it makes strips of {_MIN_STRIP_SECONDS} to {_MAX_STRIP_SECONDS} s, not {seconds:.3g} s. {remedy}"
+    expected_r_index, expected_samples = beat_window(info.rate)
+    r_index = _estimate_r_index(signals.values) if info.r_index is None else info.r_index
+    if info.samples != expected_samples or abs(r_index - expected_r_index) > _MAX_R_OFFSET_SECONDS * info.rate:
+        return (
+            f"it needs {BEFORE_R:g} s before R and {AFTER_R:g} s after, and these rows have "
+            f"{r_index / info.rate:.2f} s and {(info.samples - r_index) / info.rate:.2f} s. {remedy}"
         )
     return None
 
 
-def _scaled(values: np.ndarray) -> bool:
-    """Whether all rows have one range or one deviation, as a whole or in each lead."""
-    sizes = [size(values, axis=axis) for size in (np.ptp, np.std) for axis in (2, (1, 2))]
-    sizes.append(np.abs(values).max(axis=(1, 2)))
-    return len(values) > 3 and any(np.ptp(size) < 0.01 * size.mean() for size in sizes)
+def _are_normalised(values: np.ndarray) -> bool:
+    """Whether all rows have one range, standard deviation or peak, as a whole or in each lead."""
+    scales = [statistic(values, axis=axis) for statistic in (np.ptp, np.std) for axis in (2, (1, 2))]
+    scales.append(np.abs(values).max(axis=(1, 2)))
+    return len(values) > 3 and any(np.ptp(scale) < 0.01 * scale.mean() for scale in scales)
+
+
+def _estimate_r_index(values: np.ndarray) -> float:
+    """The centroid of the steepest slopes."""
+    energy = np.median((np.diff(values[:2000]) ** 2).sum(axis=1), axis=0) ** 2
+    return energy @ np.arange(len(energy)) / (energy.sum() + 1e-30)
 
 
 def lead_matrix(info: SignalInfo) -> Tensor:
+    """(leads, 8), which derives the table's leads from the independent ones."""
     return torch.tensor(from_independent(info.leads), dtype=torch.float32)
 
 
-def eight_leads(beats: Tensor, info: SignalInfo, draw_donors: Callable[[], Tensor]) -> Tensor:
-    """At 100 Hz. Leads that the table lacks come from the nearest of some synthetic donors, moved to fit."""
-    mixing = lead_matrix(info)
+def to_independent_leads(beats: Tensor, info: SignalInfo, imputation_beats: Callable[[], Tensor]) -> Tensor:
+    """From a table's beats (rows, leads, samples) to (rows, 8, samples) at 100 Hz.
+
+    Missing leads are imputed from the nearest synthetic beat, corrected by regression on the leads that are there.
+
+    Args:
+        imputation_beats: gives those synthetic beats, in the form of the result. Called only if a lead is missing.
+    """
+    to_table_leads = lead_matrix(info)
     if info.rate and info.rate != RATE:
-        beats = beats @ converter(info.rate, RATE, STEEP)
-    if torch.linalg.matrix_rank(mixing) == LEADS:
-        return torch.linalg.pinv(mixing) @ beats
-    donors = draw_donors()
-    nearest = donors[torch.cdist(beats.flatten(1), (mixing @ donors).flatten(1)).argmin(1)]
-    between = (donors - donors.mean(0)).transpose(0, 1).flatten(1).cov()
-    return nearest + between @ mixing.T @ torch.linalg.pinv(mixing @ between @ mixing.T, rtol=1e-5) @ (
-        beats - mixing @ nearest
-    )
+        beats = beats @ resampling_matrix(info.rate, RATE, PTBXL_TRANSITION)
+    if torch.linalg.matrix_rank(to_table_leads) == LEADS:
+        return torch.linalg.pinv(to_table_leads) @ beats
+    synthetic = imputation_beats()
+    distances = torch.cdist(beats.flatten(1), (to_table_leads @ synthetic).flatten(1))
+    nearest = synthetic[distances.argmin(1)]
+    lead_covariance = (synthetic - synthetic.mean(0)).transpose(0, 1).flatten(1).cov()
+    observed_covariance = to_table_leads @ lead_covariance @ to_table_leads.T
+    regression = lead_covariance @ to_table_leads.T @ torch.linalg.pinv(observed_covariance, rtol=1e-5)
+    return nearest + regression @ (beats - to_table_leads @ nearest)

@@ -174,7 +174,7 @@ def derive_seeds(seed: int, count: int) -> list[int]:
 def _default_folds(study: Study, partition: Partition) -> int:
     all_rows = concatenate([partition.train, partition.held_out])
     is_small = min(partition.units_per_class(all_rows)) <= _MAX_SMALL_COHORT_PATIENTS
-    return FOLDS if is_small and partition.by_patient and study.recipe.adapts else 1
+    return FOLDS if is_small and partition.by_patient and study.recipe.fast else 1
 
 
 def _default_effort(study: Study, partition: Partition) -> _Effort:
@@ -217,7 +217,7 @@ class _StudyRun:
 
     def train_generators(self, fold: Partition) -> Generate:
         """Train a generator for each class. The report describes the first fold's, and gives the warnings of all."""
-        default_steps = None if self.study.recipe.adapts else self.effort.generator_steps
+        default_steps = None if self.study.recipe.fast else self.effort.generator_steps
         request = replace(self.study.request, steps=self.study.request.steps or default_steps)
         models = generators_for(self.workspace, self.study.table, fold, request, self.reporter)
         if not self.first_fold_models:

@@ -12,7 +12,7 @@ from ecg_gan.evaluation.studies.curve import DEFAULT_SIZES, LearningCurve, learn
 from ecg_gan.evaluation.studies.partition import relabel_for_task, select_rows
 from ecg_gan.evaluation.studies.regimes import Generate
 from ecg_gan.generators import PRETRAINED
-from ecg_gan.generators.pretrained.tables import obstacle
+from ecg_gan.generators.pretrained.tables import incompatibility
 from ecg_gan.generators.runtime import one_thread
 from ecg_gan.generators.store import Model
 from ecg_gan.signals.core import Signals
@@ -41,7 +41,7 @@ def report_curve(study: Study, folder: Path, reporter: Reporter, *, sizes: Seque
     rows, by_patient, warnings = select_rows(study.table.signals, study.question)
     if study.question.positive is None or not by_patient:
         raise UserError("A learning curve needs a class to detect, and a table with a 'patient' column.")
-    reason = obstacle(rows)
+    reason = incompatibility(rows)
     if reason:
         raise UserError(f"A learning curve uses the pretrained generator, which cannot serve this table: {reason}")
     check_folder(folder)

@@ -29,20 +29,20 @@ def table(rows, values=None, rate=100, labels="ATTR", **more):
 def test_twenty_patients_with_low_voltage_give_low_voltage_without_being_given_away(ptbxl):
     real = table(ptbxl("rare", 140, "low voltage"))
     cohort, unseen = real.take(slice(20)), real.take(slice(20, None))
-    made = ecg_gan.fit(cohort, model="pretrained").sample(300, 0)
-    found = ecg_gan.evaluate(unseen, made, cohort).to_dict()
-    voltage = found["evidence"]["features"]["limb_voltage_mv"]
+    synthetic = ecg_gan.fit(cohort, model="pretrained").sample(300, 0)
+    report = ecg_gan.evaluate(unseen, synthetic, cohort).to_dict()
+    voltage = report["evidence"]["features"]["limb_voltage_mv"]
     assert abs(voltage["other"]["median"] - voltage["real"]["median"]) < 0.12 and voltage["real"]["median"] < 0.7
-    assert found["findings"] in ([], ["detectable"]) and found["evidence"]["detector"]["value"] < 0.82
+    assert report["findings"] in ([], ["detectable"]) and report["evidence"]["detector"]["value"] < 0.82
 
 
 def test_it_takes_on_another_recorder_s_filter(unseen):
     real = table(unseen, sosfiltfilt(butter(4, 25, fs=100, output="sos"), unseen.values[:300]))
-    made, plain = (
+    synthetic, plain = (
         g.sample(200, 0) for g in (ecg_gan.fit(real.take(slice(100)), model="pretrained"), ecg_gan.pretrained())
     )
     adapted, before = (
-        detect(real.take(slice(100, None)), rows, np.random.default_rng(0)).value for rows in (made, plain)
+        detect(real.take(slice(100, None)), rows, np.random.default_rng(0)).value for rows in (synthetic, plain)
     )
     assert adapted < 0.85 < before
 
@@ -50,9 +50,9 @@ def test_it_takes_on_another_recorder_s_filter(unseen):
 def test_two_leads_in_microvolts_at_another_rate_are_served():
     wide = ecg_gan.pretrained("CLBBB", resample=128).sample(30, 0)
     cohort = table(wide, 1000 * wide.values[:, [1, 6]], 128, unit="uV", leads=["II", "V1"])
-    made = ecg_gan.fit(cohort, model="pretrained", batch_size=96).sample(60, 0)
-    assert made.info == cohort.info and made.values.std() == pytest.approx(cohort.values.std(), rel=0.3)
-    assert measure(made)["qrs_ms"].median() > 120
+    synthetic = ecg_gan.fit(cohort, model="pretrained", batch_size=96).sample(60, 0)
+    assert synthetic.info == cohort.info and synthetic.values.std() == pytest.approx(cohort.values.std(), rel=0.3)
+    assert measure(synthetic)["qrs_ms"].median() > 120
 
 
 def test_a_table_that_it_cannot_serve_is_told_why_and_what_to_use(beats):
@@ -104,9 +104,11 @@ def test_a_private_run_shares_no_id_or_hash_and_still_balances_and_cross_validat
 
     assert "24 real and 4 synthetic" in cli("generate", "--balance").out
     cli("evaluate", "fidelity", "--class", "ATTR", "--rows", 20, "--folds", 2, "--out", workspace.root / "r")
-    found = json.loads((workspace.root / "r/report.json").read_text())
+    report = json.loads((workspace.root / "r/report.json").read_text())
     assert (
-        found["folds"] == 2 and found["held_out"] and found["privacy"]["synthetic"]["membership"]["auc"]["units"] == 10
+        report["folds"] == 2
+        and report["held_out"]
+        and report["privacy"]["synthetic"]["membership"]["auc"]["units"] == 10
     )
     assert "differential privacy" in (workspace.root / "r/summary.html").read_text()
 

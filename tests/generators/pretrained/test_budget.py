@@ -6,8 +6,8 @@ from scipy import stats
 
 import ecg_gan
 from ecg_gan.generators.pretrained import adapting
-from ecg_gan.generators.pretrained.base import Base
-from ecg_gan.generators.pretrained.budget import DELTA, Budget, noise_multiplier
+from ecg_gan.generators.pretrained.base import BeatGenerator
+from ecg_gan.generators.pretrained.budget import DELTA, GaussianMechanism, calibrate_noise
 from ecg_gan.generators.pretrained.method import shipped
 from ecg_gan.training.settings import Request
 
@@ -22,29 +22,31 @@ def cohort():
 
 def releases(signals, epsilon, monkeypatch):
     """What a whole run reads from the cohort: for each sum, its value without noise, its limit and its share."""
-    found, total = [], Budget.total
+    sums, noisy_sum = [], GaussianMechanism.noisy_sum
 
-    def spy(budget, vectors, limit, share):
-        found.append((total(Budget(1e-12), vectors, limit, share), limit, share))
-        return total(budget, vectors, limit, share)
+    def spy(mechanism, vectors, clip_norm, budget_fraction):
+        sums.append(
+            (noisy_sum(GaussianMechanism(1e-12), vectors, clip_norm, budget_fraction), clip_norm, budget_fraction)
+        )
+        return noisy_sum(mechanism, vectors, clip_norm, budget_fraction)
 
     settings = Request("pretrained", steps=2, batch_size=8, options={"epsilon": epsilon}).settings(len(signals))
     with monkeypatch.context() as patch:
-        patch.setattr(Budget, "total", spy)
-        adapter = adapting.Adapter(Base.from_weights(shipped()[0]), signals, settings)
-        adapter.train(1)
-        adapter.beats = adapter.beats * np.nan  # after its first step it may not look at the cohort again
-        adapter.train(2)
-    assert all(tensor.isfinite().all() for tensor in adapter.generator.state_dict().values())
-    return found, adapter.budget
+        patch.setattr(GaussianMechanism, "noisy_sum", spy)
+        trainer = adapting.BeatMomentMatcher(BeatGenerator.from_weights(shipped()[0]), signals, settings)
+        trainer.train(1)
+        trainer.real_beats = trainer.real_beats * np.nan  # after its first step it may not look at the cohort again
+        trainer.train(2)
+    assert all(tensor.isfinite().all() for tensor in trainer.adaptation.state_dict().values())
+    return sums, trainer.mechanism
 
 
 @pytest.mark.parametrize("epsilon", [0.5, 4, 10])
 def test_a_run_spends_what_dp_accounting_says(cohort, epsilon, monkeypatch):
-    found, budget = releases(cohort(), epsilon, monkeypatch)
+    sums, mechanism = releases(cohort(), epsilon, monkeypatch)
     accountant = dp_accounting.pld.PLDAccountant(value_discretization_interval=1e-3)
-    for *_, share in found:
-        accountant.compose(dp_accounting.GaussianDpEvent(budget.deviation(share)))
+    for *_, budget_fraction in sums:
+        accountant.compose(dp_accounting.GaussianDpEvent(mechanism.part(budget_fraction).noise_multiplier))
     assert accountant.get_epsilon(DELTA) == pytest.approx(epsilon, rel=0.003)
 
 
@@ -59,10 +61,12 @@ def test_a_planted_patient_with_many_wild_rows_moves_each_sum_by_its_limit_at_mo
 
 
 def test_the_best_attack_on_a_planted_patient_does_no_better_than_the_guarantee_allows():
-    budget, planted = Budget(noise_multiplier(4)), torch.full((1, 4), 1e6)
-    inside, outside = ([budget.total(rows, 3, 1).sum().item() for _ in range(3000)] for rows in (planted, planted[:0]))
+    mechanism, planted = GaussianMechanism(calibrate_noise(4)), torch.full((1, 4), 1e6)
+    inside, outside = (
+        [mechanism.noisy_sum(rows, 3, 1).sum().item() for _ in range(3000)] for rows in (planted, planted[:0])
+    )
     auc = stats.mannwhitneyu(inside, outside).statistic / 3000**2
-    assert auc == pytest.approx(stats.norm.cdf(1 / budget.sigma / np.sqrt(2)), abs=0.04)
+    assert auc == pytest.approx(stats.norm.cdf(1 / mechanism.noise_multiplier / np.sqrt(2)), abs=0.04)
 
 
 def test_the_noise_does_not_come_from_the_seed(cohort):
@@ -73,27 +77,33 @@ def test_the_noise_does_not_come_from_the_seed(cohort):
 
 
 def test_one_budget_covers_the_beat_the_rhythm_and_the_noise_of_strips(monkeypatch):
-    rows, total = ecg_gan.pretrained(cut="strip").sample(9, 0), Budget.total
+    rows, noisy_sum = ecg_gan.pretrained(cut="strip").sample(9, 0), GaussianMechanism.noisy_sum
     rows.values[8] += np.random.default_rng(0).normal(0, 0.05, rows.values.shape[1:])
 
     def run(patients):
-        found = []
+        sums = []
 
-        def spy(budget, vectors, limit, share):
-            found.append((total(Budget(1e-12), vectors, limit, share), limit, budget.deviation(share)))
+        def spy(mechanism, vectors, clip_norm, budget_fraction):
+            sums.append(
+                (
+                    noisy_sum(GaussianMechanism(1e-12), vectors, clip_norm, budget_fraction),
+                    clip_norm,
+                    mechanism.part(budget_fraction).noise_multiplier,
+                )
+            )
             # Every run is given the same answers, so what follows may differ only by what it reads.
             return torch.zeros(vectors.shape[1])
 
-        monkeypatch.setattr(Budget, "total", spy)
+        monkeypatch.setattr(GaussianMechanism, "noisy_sum", spy)
         table = ecg_gan.from_arrays(
             rows.values[:patients, :, :500], "ATTR", 100, unit="mV", leads=rows.info.leads, patients=range(patients)
         )
-        return found, ecg_gan.fit(table, model="pretrained", epsilon=4, steps=1, batch_size=8).sample(2, 0).values
+        return sums, ecg_gan.fit(table, model="pretrained", epsilon=4, steps=1, batch_size=8).sample(2, 0).values
 
     (without, first), (among, second) = run(8), run(9)
     accountant = dp_accounting.pld.PLDAccountant(value_discretization_interval=1e-3)
-    for *_, deviation in among:
-        accountant.compose(dp_accounting.GaussianDpEvent(deviation))
+    for *_, multiplier in among:
+        accountant.compose(dp_accounting.GaussianDpEvent(multiplier))
     assert len(among) == 5 and accountant.get_epsilon(DELTA) == pytest.approx(4, rel=0.003)
     assert all(0 < (a[0] - b[0]).norm() <= 1.001 * a[1] for a, b in zip(without, among, strict=True))
     assert np.array_equal(first, second)

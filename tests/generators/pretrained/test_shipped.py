@@ -10,19 +10,19 @@ from benchmarks.utility import cases_and_controls
 from ecg_gan.evaluation.metrics.detector import detect
 from ecg_gan.evaluation.metrics.neighbours import overlap
 from ecg_gan.generators.flow.network import Flow
-from ecg_gan.generators.pretrained.base import Base
+from ecg_gan.generators.pretrained.base import BeatGenerator
 from ecg_gan.generators.pretrained.conditions import SIZE
 from ecg_gan.generators.pretrained.diagnoses import DIAGNOSES, find_diagnoses
 from ecg_gan.generators.pretrained.method import SHIPPED, SHIPPED_COMPOSER
-from ecg_gan.generators.pretrained.rates import converter, times
+from ecg_gan.generators.pretrained.resampling import beat_times, resampling_matrix
 from ecg_gan.processing.features import measure
-from ecg_gan.training.pretraining.__main__ import main as rebuild
-from ecg_gan.training.pretraining.sources import list_records
+from pretraining.__main__ import main as rebuild
+from pretraining.sources import list_records
 
 
 def test_the_weights_are_small_and_load_without_running_code():
     weights = torch.load(SHIPPED, weights_only=True)["weights"]
-    assert Base.from_weights(weights).shapes.condition_size == SIZE
+    assert BeatGenerator.from_weights(weights).latent_flow.condition_size == SIZE
     assert SHIPPED.stat().st_size + SHIPPED_COMPOSER.stat().st_size < 15e6
 
 
@@ -34,8 +34,8 @@ def test_an_untrained_flow_carries_noise_to_the_gaussian_of_its_deviations():
 
 @pytest.mark.parametrize(("rate", "new_rate"), [(100, 250), (250, 100), (250, 128), (500, 100), (100, 100)])
 def test_a_change_of_rate_keeps_a_wave_where_it_is(rate, new_rate):
-    old, new = (torch.tensor(np.exp(-0.5 * (times(r) / 0.02) ** 2) + 1).float() for r in (rate, new_rate))
-    assert torch.allclose(old @ converter(rate, new_rate), new, atol=2e-3)
+    old, new = (torch.tensor(np.exp(-0.5 * (beat_times(r) / 0.02) ** 2) + 1).float() for r in (rate, new_rate))
+    assert torch.allclose(old @ resampling_matrix(rate, new_rate), new, atol=2e-3)
 
 
 def test_diagnoses_are_found_by_code_or_name_and_mistakes_are_explained():
@@ -83,8 +83,11 @@ def test_the_command_needs_no_data_and_records_what_it_was_asked(cli, tmp_path):
 
 
 def test_its_beats_pass_for_those_of_unseen_patients(unseen):
-    real, made = unseen.take(slice(400)), ecg_gan.pretrained().sample(400, 0)
-    assert detect(real, made, np.random.default_rng(0)).value < 0.7 and overlap(real.flat, made.flat).coverage > 0.92
+    real, synthetic = unseen.take(slice(400)), ecg_gan.pretrained().sample(400, 0)
+    assert (
+        detect(real, synthetic, np.random.default_rng(0)).value < 0.7
+        and overlap(real.flat, synthetic.flat).coverage > 0.92
+    )
 
 
 def test_above_50_hz_it_has_as_much_detail_as_real_records(ptbxl):

@@ -10,11 +10,10 @@ import ecg_gan
 from ecg_gan.evaluation.metrics.detector import detect
 from ecg_gan.generators.pretrained import method
 from ecg_gan.generators.pretrained.diagnoses import DIAGNOSES
-from ecg_gan.generators.pretrained.rates import times
+from ecg_gan.generators.pretrained.resampling import beat_times
 from ecg_gan.generators.pretrained.strips import rhythms
-from ecg_gan.generators.pretrained.strips.timing import Timing
-from ecg_gan.generators.pretrained.strips.traits import steady
-from ecg_gan.generators.pretrained.strips.waves import Placer, wave_times
+from ecg_gan.generators.pretrained.strips.placement import Component, place_beats, repeat_beats, template_times
+from ecg_gan.generators.pretrained.strips.timing import BeatTiming
 from ecg_gan.processing.features import as_beats, measure
 
 
@@ -32,12 +31,15 @@ def bump(seconds, centre, width):
 
 
 def timing_at(places, cycle):
-    return Timing.of([places], [np.zeros(len(places), int)], [cycle], [True])
+    return BeatTiming.from_ragged([places], [np.zeros(len(places), int)], [cycle], [True])
 
 
 def test_a_wave_is_placed_between_samples_and_does_not_wrap_round():
-    places, wave = np.array([-0.01, 1.2345, 2.987]), torch.tensor(bump(wave_times(100).numpy(), 0, 0.02))[None, None]
-    placed = Placer(timing_at(places, 1), 300, 100)((wave, torch.tensor([[[1.0, 2, 3]]])))
+    places, wave = (
+        np.array([-0.01, 1.2345, 2.987]),
+        torch.tensor(bump(template_times(100).numpy(), 0, 0.02))[None, None],
+    )
+    placed = place_beats([Component(wave, torch.tensor([[[1.0, 2, 3]]]))], timing_at(places, 1), 300, 100)
     assert np.allclose(placed[0, 0], [1, 2, 3] @ bump(np.arange(300) / 100, places[:, None], 0.02), atol=2e-3)
 
 
@@ -48,21 +50,21 @@ def test_a_steady_rhythm_is_rebuilt_from_its_cut_beat_even_where_t_runs_into_p(c
         return sum(size * bump(seconds, place + at, width) for place in places for size, at, width in waves)
 
     places = cycle * np.arange(-2, 12)
-    beat = torch.tensor(ecg(times(100), places)).float()[None, None]
-    rebuilt = steady(beat, timing_at(places, cycle), 400, 100)[0, 0]
+    beat = torch.tensor(ecg(beat_times(100), places)).float()[None, None]
+    rebuilt = repeat_beats(beat, timing_at(places, cycle), 400, 100)[0, 0]
     assert np.allclose(rebuilt, ecg(np.arange(400) / 100, places), atol=0.012)
 
 
 def test_every_pair_of_diagnoses_has_a_rhythm():
-    assert all(rhythms.allowed({first, second}).any() for first in DIAGNOSES for second in DIAGNOSES)
+    assert all(rhythms.allowed_rhythms({first, second}).any() for first in DIAGNOSES for second in DIAGNOSES)
 
 
 def test_diagnoses_are_right_by_measurement():
-    found = {code: measure(strips(30, code)).median() for code in ("NORM", "AFIB", "CLBBB", "1AVB", "STACH", "SBRAD")}
-    assert found["NORM"]["rr_variation"] < 0.04 and found["AFIB"]["rr_variation"] > 0.12
-    assert found["CLBBB"]["qrs_ms"] >= 130 and found["1AVB"]["pr_ms"] >= 200
-    assert found["STACH"]["rr_ms"] < 620 and found["SBRAD"]["rr_ms"] > 1000
-    assert found["STACH"]["qt_ms"] < found["SBRAD"]["qt_ms"] - 60
+    medians = {code: measure(strips(30, code)).median() for code in ("NORM", "AFIB", "CLBBB", "1AVB", "STACH", "SBRAD")}
+    assert medians["NORM"]["rr_variation"] < 0.04 and medians["AFIB"]["rr_variation"] > 0.12
+    assert medians["CLBBB"]["qrs_ms"] >= 130 and medians["1AVB"]["pr_ms"] >= 200
+    assert medians["STACH"]["rr_ms"] < 620 and medians["SBRAD"]["rr_ms"] > 1000
+    assert medians["STACH"]["qt_ms"] < medians["SBRAD"]["qt_ms"] - 60
 
 
 def test_ectopic_beats_come_early_and_are_followed_by_a_pause():
@@ -104,23 +106,25 @@ def test_adapting_takes_on_beat_rhythm_and_noise_and_the_file_needs_nothing_else
     values = 0.6 * rows.values[:, [0, 1, 6], :600] + np.random.default_rng(0).normal(0, 0.03, (24, 3, 600))
     cohort = cohort_of(rows, values, leads=["I", "II", "V1"])
     generator = ecg_gan.fit(cohort, model="pretrained", batch_size=64)
-    made, path = generator.sample(40, 0), generator.save(tmp_path / "attr.pth")
+    synthetic, path = generator.sample(40, 0), generator.save(tmp_path / "attr.pth")
 
     def noise(side):
         return np.median(np.abs(np.diff(side.values, 3)))
 
-    assert made.values.shape[1:] == (3, 600) and measure(made)["rr_variation"].median() > 0.1
-    assert np.median(np.ptp(made.values, axis=2)) == pytest.approx(np.median(np.ptp(values, axis=2)), rel=0.25)
-    assert noise(made) == pytest.approx(noise(cohort), rel=0.25)
+    assert synthetic.values.shape[1:] == (3, 600) and measure(synthetic)["rr_variation"].median() > 0.1
+    assert np.median(np.ptp(synthetic.values, axis=2)) == pytest.approx(np.median(np.ptp(values, axis=2)), rel=0.25)
+    assert noise(synthetic) == pytest.approx(noise(cohort), rel=0.25)
     monkeypatch.setattr(method, "shipped", lambda *_: pytest.fail("a shipped file was read"))
-    assert np.array_equal(ecg_gan.load(path).sample(40, 0).values, made.values)
+    assert np.array_equal(ecg_gan.load(path).sample(40, 0).values, synthetic.values)
 
 
 def test_the_report_s_detector_finds_strips_whose_beats_are_all_alike():
     rows = strips(120, "NORM")
     beats = torch.tensor(as_beats(rows.take(slice(60, None))).values)
     places = [np.arange(-1.3, 11, cycle) for cycle in np.linspace(0.7, 1.1, 60)]
-    timing = Timing.of(places, [np.zeros(len(own), int) for own in places], np.linspace(0.7, 1.1, 60), [True] * 60)
+    timing = BeatTiming.from_ragged(
+        places, [np.zeros(len(own), int) for own in places], np.linspace(0.7, 1.1, 60), [True] * 60
+    )
     real, honest = rows.take(slice(60)), rows.take(slice(60, None))
-    pasted = replace(honest, values=steady(beats, timing, 1000, 100).numpy())
+    pasted = replace(honest, values=repeat_beats(beats, timing, 1000, 100).numpy())
     assert [detect(real, side, np.random.default_rng(0)).value > 0.8 for side in (pasted, honest)] == [True, False]

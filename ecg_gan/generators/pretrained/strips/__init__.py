@@ -1,1 +1,13 @@
-"""Whole strips, composed of a beat, a rhythm, what varies from beat to beat, and noise."""
+"""Whole ECG strips, composed of one beat, a rhythm, beat-to-beat modulation, and noise.
+
+Synthesis (`sampling`, then `composer`):
+    1. The base model samples a median beat.
+    2. A classifier samples one of the `rhythms`, given that beat and the diagnoses.
+    3. A flow samples the strip's `parameters`: RR statistics, and the strength of modulation and noise.
+    4. The `rr_model` samples the `timing` and the type of each beat. In `flutter` they are moved onto its waves.
+    5. `placement` adds up copies of the beat at those times, each changed a little by `modulation`.
+    6. Ventricular beats, flutter waves and `noise` are added, and the baseline is corrected.
+
+Analysis is the inverse: `segmentation` finds a recorded strip's beats, and `parameters` measures the rest.
+Pretraining learns from its results, and `adapting` matches their means to a cohort's.
+"""

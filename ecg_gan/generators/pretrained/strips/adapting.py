@@ -1,9 +1,10 @@
-"""Adapt to a cohort's strips: first to their median beats, then to their rhythms, then to their sway and noise.
+"""Adapt to a cohort's strips by moment matching: first to their median beats, then to their rhythm and their noise.
 
-As for beats, the cohort is read only through `Budget.total`, and synthetic strips are steered to measure the same.
+As for beats, the cohort is read only through noisy sums. Synthetic strips are segmented and measured just as the real
+ones are, and the `StripAdaptation` is moved until both have the same means.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -12,147 +13,206 @@ from torch import Tensor
 from ecg_gan.generators.interface import Settings
 from ecg_gan.generators.options import EPSILON
 from ecg_gan.generators.pretrained import recorder
-from ecg_gan.generators.pretrained.adapting import Adapter, rows_by_patient
-from ecg_gan.generators.pretrained.base import Base
-from ecg_gan.generators.pretrained.budget import Budget, noise_multiplier
-from ecg_gan.generators.pretrained.codes import RATE
-from ecg_gan.generators.pretrained.strips import rhythms as r
-from ecg_gan.generators.pretrained.strips.composer import Composer, Steering
-from ecg_gan.generators.pretrained.strips.dissect import Dissection, dissect, fibrillates
-from ecg_gan.generators.pretrained.strips.drawing import StripDrawer
-from ecg_gan.generators.pretrained.strips.noise import BURSTS, FINE_CENTRES, centres_at
-from ecg_gan.generators.pretrained.strips.timing import ATRIAL, VENTRICULAR
-from ecg_gan.generators.pretrained.strips.traits import measure_traits, timing_of
+from ecg_gan.generators.pretrained.adapting import BeatMomentMatcher
+from ecg_gan.generators.pretrained.base import BeatGenerator
+from ecg_gan.generators.pretrained.beat_codec import RATE
+from ecg_gan.generators.pretrained.budget import GaussianMechanism
+from ecg_gan.generators.pretrained.cohort import CohortMeans, Query, rows_by_patient
+from ecg_gan.generators.pretrained.shrinkage import VARIANCE_INFLATION, james_stein
+from ecg_gan.generators.pretrained.strips import rhythms
+from ecg_gan.generators.pretrained.strips.composer import Composer, StripAdaptation
+from ecg_gan.generators.pretrained.strips.noise import ALL_BAND_CENTRES_HZ, BURST_STATISTIC_COUNT, band_centres
+from ecg_gan.generators.pretrained.strips.parameters import StripParameters, measure_parameters
+from ecg_gan.generators.pretrained.strips.sampling import StripGenerator
+from ecg_gan.generators.pretrained.strips.segmentation import SegmentedStrip, is_irregularly_irregular, segment
+from ecg_gan.generators.pretrained.strips.timing import PAC, PVC
 from ecg_gan.processing.cutting import Cutter, beat_info
-from ecg_gan.signals.core import Signals
+from ecg_gan.signals.core import SignalInfo, Signals
 from ecg_gan.signals.leads import INDEPENDENT_LEADS
 from ecg_gan.signals.units import millivolts_per
 from ecg_gan.support.errors import UserError, setting
 
-# The shares of a privacy budget, and the lengths to which a patient's vectors are cut under one.
-BEATS, RHYTHM, NOISE = 0.64, 0.2, 0.16
-RHYTHM_LIMIT, NOISE_LIMIT = 1.4, 3.5
-_MARKS = [r.FIBRILLATION, r.EARLY_ATRIAL, r.EARLY_VENTRICULAR, r.BIGEMINY]
-# These make the pace vary about as much as a mark can.
-_PACE_UNITS = torch.tensor([2.0, 0.4, 0.4])
-_STRIPS_OF_A_PATIENT = 2
-_SECONDS = 10
-_DRAWN = 128
-_ROUNDS = 3
+_BEATS_BUDGET_FRACTION = 0.64
+_RHYTHM_QUERY = Query(clip_norm=1.4, budget_fraction=0.2)
+_NOISE_QUERY = Query(clip_norm=3.5, budget_fraction=0.16)
+# The rhythm flags that segmentation can detect, and so the ones that are adapted.
+_FLAGS = [rhythms.FIBRILLATION, rhythms.HAS_PACS, rhythms.HAS_PVCS, rhythms.BIGEMINY]
+# These make the RR statistics vary about as much as a flag can, so that one clipping norm suits them all.
+_RR_STATISTIC_WEIGHTS = torch.tensor([2.0, 0.4, 0.4])
+_MAX_STRIPS_PER_PATIENT = 2
+_MAX_SECONDS = 10
+_SYNTHETIC_STRIPS = 128
+_STRIPS_AT_ONCE = 64
+_ITERATIONS = 3
 
 
-class StripAdapter(Adapter):
-    def __init__(self, base: Base, composer: Composer, signals: Signals, settings: Settings) -> None:
-        info, rate = signals.info, signals.info.rate or RATE
-        self.composer, self.steering, self.samples = composer, Steering(), min(info.samples, round(_SECONDS * rate))
-        factor, owners = millivolts_per(info.unit) or 1, rows_by_patient(signals, settings, _STRIPS_OF_A_PATIENT)
-        found = [_dissected(signals.values[rows, :, : self.samples] * factor, rate) for rows in owners]
-        if not (patients := [own for own in found if own]):
+class _StripFeatures(NamedTuple):
+    """
+    Attributes:
+        rhythm: (strips, 7), the `_FLAGS` and the weighted RR statistics. In fibrillation, RR variability is NaN.
+        noise: (strips, features), see `_noise_features`.
+    """
+
+    rhythm: Tensor
+    noise: Tensor
+
+
+class StripMomentMatcher(BeatMomentMatcher):
+    """Fits a `BeatAdaptation` to the strips' median beats, and in its last step a `StripAdaptation`."""
+
+    def __init__(self, base: BeatGenerator, composer: Composer, signals: Signals, settings: Settings) -> None:
+        rate = signals.info.rate or RATE
+        self.composer = composer
+        self.strip_adaptation = StripAdaptation()
+        self.samples = min(signals.info.samples, round(_MAX_SECONDS * rate))
+        self.strips_by_patient = []
+        to_millivolts = millivolts_per(signals.info.unit) or 1
+        for rows in rows_by_patient(signals, settings, _MAX_STRIPS_PER_PATIENT):
+            strips = _segment_all(signals.values[rows, :, : self.samples] * to_millivolts, rate)
+            if strips:
+                self.strips_by_patient.append(strips)
+        if not self.strips_by_patient:
             raise UserError(
                 f"No strip of this class shows three clean beats. Check {setting('rate')} and {setting('unit')}."
             )
-        self.patients = patients
-        beats = np.array([strip.beat for own in patients for strip in own])
-        ids = np.array([str(number) for number, own in enumerate(patients) for _ in own], object)
-        kind = beat_info(info.leads, rate, "mV", "median")
-        medians = Signals(beats, np.zeros(len(beats), np.int64), {0: ""}, kind, columns={"patient": ids})
-        super().__init__(base, medians, settings, BEATS)
+        median_beats = _median_beats(self.strips_by_patient, beat_info(signals.info.leads, rate, "mV", "median"))
+        super().__init__(base, median_beats, settings, _BEATS_BUDGET_FRACTION)
 
     def parts(self) -> dict[str, Any]:
-        return super().parts() | {"steering": self.steering}
+        return super().parts() | {"steering": self.strip_adaptation}
 
-    def update(self, real: Tensor) -> tuple[float, float]:
-        """Rhythm and noise depend on the beat, so they wait until it is settled."""
-        losses = super().update(real)
+    def update(self) -> float:
+        loss = super().update()
+        # Rhythm and noise are conditioned on the beat, so they wait until it is settled.
         if self.step == self.settings.steps - 1:
-            self._steer()
-        return losses
+            self._match_rhythm_and_noise()
+        return loss
 
-    def _steer(self) -> None:
-        epsilon = self.settings.options.get(EPSILON.name)
-        budget, count = Budget(noise_multiplier(epsilon) if epsilon else 0), float(self.generator.patients)
-        rhythms, noises = self._made()
-        usual_pace, sampling = rhythms[:, len(_MARKS) :].nanmean(0), 1 / count + 1 / _DRAWN
+    def _match_rhythm_and_noise(self) -> None:
+        cohort = CohortMeans(
+            GaussianMechanism.for_epsilon(self.settings.options.get(EPSILON.name)),
+            rows_per_patient=[len(strips) for strips in self.strips_by_patient],
+            patient_count=float(self.adaptation.patient_count),
+        )
+        sampling_variance = 1 / cohort.patient_count + 1 / _SYNTHETIC_STRIPS
+        real = _measure([strip for strips in self.strips_by_patient for strip in strips], self.rate)
+        synthetic = self._measure_synthetic()
+        fill_values = torch.cat([torch.zeros(len(_FLAGS)), synthetic.rhythm[:, len(_FLAGS) :].nanmean(0)])
 
-        def filled(rows: Tensor) -> Tensor:
-            return rows.where(~rows.isnan(), torch.cat([torch.zeros(len(_MARKS)), usual_pace]))
+        def imputed(rhythm: Tensor) -> Tensor:
+            return torch.where(rhythm.isnan(), fill_values, rhythm)
 
-        def read(rows: Tensor, usual: Tensor, limit: float, share: float) -> tuple[Tensor, float]:
-            """The cohort's mean, and the variance that the budget adds to it."""
-            means = torch.stack([own.mean(0) for own in rows.split([len(own) for own in self.patients])])
-            return usual + budget.total(means - usual, limit, share) / count, (
-                limit * budget.deviation(share) / count
-            ) ** 2
+        def cohort_mean(features: Tensor, reference: Tensor, query: Query) -> Tensor:
+            return reference + cohort.difference(features, reference, query)
 
-        own_rhythms, own_noises = self._measured([strip for own in self.patients for strip in own])
-        cohort, blur = read(filled(own_rhythms), filled(rhythms).mean(0), RHYTHM_LIMIT, RHYTHM)
-        wanted_rhythm = _believed_rhythm(cohort, filled(rhythms), sampling, blur)
-        cohort, blur = read(own_noises, noises.mean(0), NOISE_LIMIT, NOISE)
-        for done in range(_ROUNDS):
-            if done:
-                rhythms, noises = self._made()
-            self._steer_rhythm(wanted_rhythm, filled(rhythms).mean(0))
-            if done == 1:  # only now are the f waves of a cohort in fibrillation no longer taken for noise
-                wanted_noise = noises.mean(0) + recorder.believed(cohort, noises, sampling, blur)
-            if done:
-                self._steer_noise(wanted_noise - noises.mean(0))
+        cohort_rhythm = cohort_mean(imputed(real.rhythm), imputed(synthetic.rhythm).mean(0), _RHYTHM_QUERY)
+        cohort_noise = cohort_mean(real.noise, synthetic.noise.mean(0), _NOISE_QUERY)
+        target_rhythm = _shrink_rhythm(
+            cohort_rhythm, imputed(synthetic.rhythm), sampling_variance, cohort.noise_variance(_RHYTHM_QUERY)
+        )
 
-    def _made(self) -> tuple[Tensor, Tensor]:
-        drawer = StripDrawer(self.base, self.composer, self.generator.controls, self.generator.gains, self.steering)
-        strips = drawer(_DRAWN, self.samples, self.rate, np.random.default_rng([self.settings.seed, 2]))[0]
-        if len(found := _dissected((self.mixing @ strips).numpy(), self.rate)) < _DRAWN / 4:
+        # The rhythm moves first: only then are the f waves of a cohort in fibrillation no longer taken for noise.
+        self._update_rhythm(target_rhythm, imputed(synthetic.rhythm).mean(0))
+        target_noise = None
+        for _ in range(_ITERATIONS - 1):
+            synthetic = self._measure_synthetic()
+            if target_noise is None:
+                target_noise = synthetic.noise.mean(0) + recorder.shrunk_difference(
+                    cohort_noise, synthetic.noise, sampling_variance, cohort.noise_variance(_NOISE_QUERY)
+                )
+            self._update_rhythm(target_rhythm, imputed(synthetic.rhythm).mean(0))
+            self._update_noise(target_noise - synthetic.noise.mean(0))
+
+    def _measure_synthetic(self) -> _StripFeatures:
+        """With common random numbers, as for beats."""
+        generator = StripGenerator(
+            self.base, self.composer, self.adaptation.sampling_params, self.adaptation.gains, self.strip_adaptation
+        )
+        rng = np.random.default_rng([self.settings.seed, 2])
+        values, _ = generator.sample(_SYNTHETIC_STRIPS, self.samples, self.rate, rng)
+        strips = _segment_all((self.lead_matrix @ values).numpy(), self.rate)
+        if len(strips) < _SYNTHETIC_STRIPS / 4:
             raise UserError(
                 f"Too few beats can be found in strips like these. Use longer ones, or {setting('cut', 'median')}."
             )
-        return self._measured(found)
+        return _measure(strips, self.rate)
 
-    def _measured(self, strips: list[Dissection]) -> tuple[Tensor, Tensor]:
-        """Marks and pace; then the edge, sway, bursts, bands and each lead's fast noise."""
-        rhythms, noises = [], []
-        for start in range(0, len(strips), 64):
-            part = strips[start : start + 64]
-            marks = torch.tensor([_marks(strip) for strip in part], dtype=torch.float32)
-            traits = measure_traits(part, timing_of(part, (marks[:, 0] == 0).tolist()), self.rate)
-            traits.pace[marks[:, 0] > 0, 1:] = torch.nan  # fibrillation is irregular by its mark
-            rhythms.append(torch.cat([marks, traits.pace * _PACE_UNITS], 1))
-            levels = traits.noise.levels
-            fast = levels[:, :, levels.shape[2] // 2 :].mean(2)
-            means = traits.sway.mean(2), traits.noise.bursts.mean(2), levels.mean(1), fast - fast.mean(1, keepdim=True)
-            noises.append(torch.cat([traits.edge[:, None], *means], 1))
-        return torch.cat(rhythms), torch.cat(noises)
+    def _update_rhythm(self, target: Tensor, synthetic_mean: Tensor) -> None:
+        adaptation = self.strip_adaptation
+        flags = len(_FLAGS)
+        log_odds_ratios = target[:flags].logit(0.01) - synthetic_mean[:flags].logit(0.01)
+        adaptation.rhythm_log_odds[_FLAGS] = (adaptation.rhythm_log_odds[_FLAGS] + log_odds_ratios).clamp(-8, 8)
+        adaptation.rr_statistics += ((target - synthetic_mean)[flags:] / _RR_STATISTIC_WEIGHTS).clamp(-1, 1)
 
-    def _steer_rhythm(self, wanted: Tensor, made: Tensor) -> None:
-        steering, count = self.steering, len(_MARKS)
-        odds = wanted[:count].logit(0.01) - made[:count].logit(0.01)
-        steering.leaning[_MARKS] = (steering.leaning[_MARKS] + odds).clamp(-8, 8)
-        steering.pace += ((wanted - made)[count:] / _PACE_UNITS).clamp(-1, 1)
-
-    def _steer_noise(self, gap: Tensor) -> None:
-        steering, centres, leads = self.steering, centres_at(self.rate), self.info.leads
-        edge, sway, bursts, bands, of_leads = gap.clamp(-1.5, 1.5).split([1, 2, BURSTS, len(centres), len(leads)])
-        steering.edge += edge
-        steering.sway += sway[:, None]
-        steering.bursts += bursts[:, None]
-        steering.levels += torch.tensor(np.interp(FINE_CENTRES, centres, bands.numpy())).float()
-        for lead, change in zip(leads, of_leads, strict=True):
+    def _update_noise(self, residual: Tensor) -> None:
+        """Add the `residual` of each of the `_noise_features` to the parameters that it is the mean of."""
+        adaptation = self.strip_adaptation
+        centres = band_centres(self.rate)
+        section_sizes = [1, 2, BURST_STATISTIC_COUNT, len(centres), len(self.info.leads)]
+        roll_off, modulation, bursts, band_levels, lead_levels = residual.clamp(-1.5, 1.5).split(section_sizes)
+        adaptation.roll_off += roll_off
+        adaptation.modulation += modulation[:, None]
+        adaptation.noise_bursts += bursts[:, None]
+        adaptation.noise_levels += torch.tensor(np.interp(ALL_BAND_CENTRES_HZ, centres, band_levels.numpy())).float()
+        for lead, lead_level in zip(self.info.leads, lead_levels, strict=True):
             if lead in INDEPENDENT_LEADS:
-                steering.levels[INDEPENDENT_LEADS.index(lead), len(centres) // 2 :] += change
+                adaptation.noise_levels[INDEPENDENT_LEADS.index(lead), len(centres) // 2 :] += lead_level
 
 
-def _dissected(rows: np.ndarray, rate: float) -> list[Dissection]:
-    cutters = (Cutter(row.astype(float), np.zeros(row.shape[1], bool), rate) for row in rows)
-    return [found for cutter in cutters if (found := dissect(cutter))]
+def _segment_all(rows: np.ndarray, rate: float) -> list[SegmentedStrip]:
+    """Those of the `rows` that have enough usable beats."""
+    no_gaps = np.zeros(rows.shape[2], bool)
+    strips = (segment(Cutter(row.astype(float), no_gaps, rate)) for row in rows)
+    return [strip for strip in strips if strip]
 
 
-def _marks(strip: Dissection) -> list[bool]:
-    kinds = strip.kinds
-    return [fibrillates(strip.times, kinds), ATRIAL in kinds, VENTRICULAR in kinds, strip.paired]
+def _median_beats(strips_by_patient: list[list[SegmentedStrip]], info: SignalInfo) -> Signals:
+    beats = np.array([strip.median_beat for strips in strips_by_patient for strip in strips])
+    patients = np.array([str(number) for number, strips in enumerate(strips_by_patient) for _ in strips], object)
+    return Signals(beats, np.zeros(len(beats), np.int64), {0: ""}, info, columns={"patient": patients})
 
 
-def _believed_rhythm(cohort: Tensor, made: Tensor, sampling: float, noise: float) -> Tensor:
-    """The cohort's means, as far as their gaps to the synthetic ones are more than chance."""
-    usual, variances = made.mean(0), made.var(0)
-    shares = ((cohort + usual) / 2)[: len(_MARKS)].clamp(0.02, 0.98)
-    variances[: len(_MARKS)] = shares * (1 - shares)
-    gap = cohort - usual
-    return usual + gap * (1 - (2 * variances * sampling + 4 * noise) / (gap**2 + 1e-12)).clamp(min=0)
+def _measure(strips: list[SegmentedStrip], rate: float) -> _StripFeatures:
+    rhythm_features = []
+    noise_features = []
+    for start in range(0, len(strips), _STRIPS_AT_ONCE):
+        batch = strips[start : start + _STRIPS_AT_ONCE]
+        flags = torch.tensor([_detect_flags(strip) for strip in batch], dtype=torch.float32)
+        in_fibrillation = flags[:, _FLAGS.index(rhythms.FIBRILLATION)] > 0
+        parameters = measure_parameters(batch, (~in_fibrillation).tolist(), rate)
+        parameters.rr_statistics[in_fibrillation, 1:] = torch.nan  # the flag already says that RR is irregular
+        rhythm_features.append(torch.cat([flags, parameters.rr_statistics * _RR_STATISTIC_WEIGHTS], 1))
+        noise_features.append(_noise_features(parameters))
+    return _StripFeatures(torch.cat(rhythm_features), torch.cat(noise_features))
+
+
+def _detect_flags(strip: SegmentedStrip) -> list[bool]:
+    """In the order of `_FLAGS`."""
+    fibrillation = is_irregularly_irregular(strip.times, strip.beat_types)
+    return [fibrillation, PAC in strip.beat_types, PVC in strip.beat_types, strip.is_bigeminy]
+
+
+def _noise_features(parameters: StripParameters) -> Tensor:
+    """The roll-off; modulation, bursts and band levels as means over the leads; and each lead's level in the upper
+    half of the bands, relative to the other leads."""
+    levels = parameters.noise.levels
+    lead_levels = levels[:, :, levels.shape[2] // 2 :].mean(2)
+    sections = [
+        parameters.roll_off[:, None],
+        parameters.modulation.mean(2),
+        parameters.noise.bursts.mean(2),
+        levels.mean(1),
+        lead_levels - lead_levels.mean(1, keepdim=True),
+    ]
+    return torch.cat(sections, 1)
+
+
+def _shrink_rhythm(cohort_mean: Tensor, synthetic: Tensor, sampling_variance: float, noise_variance: float) -> Tensor:
+    """The cohort's mean rhythm features, shrunk towards those of the `synthetic` strips (strips, features)."""
+    synthetic_mean = synthetic.mean(0)
+    variances = synthetic.var(0)
+    # A flag has the Bernoulli variance of its pooled prevalence.
+    prevalences = ((cohort_mean + synthetic_mean) / 2)[: len(_FLAGS)].clamp(0.02, 0.98)
+    variances[: len(_FLAGS)] = prevalences * (1 - prevalences)
+    error_variance = VARIANCE_INFLATION * variances * sampling_variance + 4 * noise_variance
+    return synthetic_mean + james_stein(cohort_mean - synthetic_mean, error_variance)

@@ -1,7 +1,7 @@
-"""What ships for strips, and how it turns beats into whole ECGs."""
+"""The networks that ship for strips. They plan a strip around a median beat, and then compose its samples."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -9,97 +9,117 @@ import torch
 from torch import Tensor, nn
 
 from ecg_gan.generators.flow.network import Flow
-from ecg_gan.generators.pretrained import conditions as c
-from ecg_gan.generators.pretrained.base import SUMMARY
-from ecg_gan.generators.pretrained.codes import LEADS, RATE, SAMPLES
-from ecg_gan.generators.pretrained.strips import rhythms as r
-from ecg_gan.generators.pretrained.strips.components import Components
-from ecg_gan.generators.pretrained.strips.flutter import HARMONICS, conducted, draw_flutter
+from ecg_gan.generators.pca import HalfWhitenedPCA
+from ecg_gan.generators.pretrained import conditions
+from ecg_gan.generators.pretrained.base import DESCRIPTOR_SIZE
+from ecg_gan.generators.pretrained.beat_codec import LEADS, RATE, SAMPLES
+from ecg_gan.generators.pretrained.strips import rhythms
+from ecg_gan.generators.pretrained.strips.flutter import HARMONICS, lock_to_flutter_waves, sample_flutter_waves
+from ecg_gan.generators.pretrained.strips.modulation import modulate
 from ecg_gan.generators.pretrained.strips.noise import (
-    BURSTS,
-    CENTRES,
-    FINE_CENTRES,
-    Noise,
-    draw_noise,
-    levelled,
-    with_edge,
+    ALL_BAND_CENTRES_HZ,
+    BAND_CENTRES_HZ,
+    BURST_STATISTIC_COUNT,
+    NoiseParameters,
+    apply_roll_off,
+    correct_baseline,
+    sample_noise,
 )
-from ecg_gan.generators.pretrained.strips.pacer import Pacer
-from ecg_gan.generators.pretrained.strips.sway import varied
-from ecg_gan.generators.pretrained.strips.timing import VENTRICULAR, Timing
-from ecg_gan.generators.pretrained.strips.traits import PACE, TRAITS, Traits
-from ecg_gan.generators.pretrained.strips.waves import Placer, own_waves
+from ecg_gan.generators.pretrained.strips.parameters import PARAMETER_COUNT, StripParameters
+from ecg_gan.generators.pretrained.strips.placement import Component, isolate_beats, place_beats
+from ecg_gan.generators.pretrained.strips.rr_model import RRModel
+from ecg_gan.generators.pretrained.strips.segmentation import RR_STATISTIC_COUNT
+from ecg_gan.generators.pretrained.strips.timing import PVC, BeatTiming
+from ecg_gan.generators.stored_names import StoredModule
 from gan_core import Linear
 
-TOLD = SUMMARY + c.SIZE
-ECTOPIC_CODES, ECTOPIC_TOLD = 40, 10
-# The last band that a record at 100 Hz shows unfiltered. Those above follow from it and the two below.
-UNFILTERED = CENTRES.index(34)
-FINE_BANDS = len(FINE_CENTRES) - UNFILTERED - 1
-_CYCLES = (0.3, 1.8)
-_ATRIAL_BANDS = slice(CENTRES.index(3.7), CENTRES.index(14))
+# A strip is conditioned on its beat's descriptor, and on what that beat was conditioned on.
+STRIP_CONDITION_SIZE = DESCRIPTOR_SIZE + conditions.SIZE
+PVC_LATENT_SIZE = 40
+# A PVC is conditioned on so many leading entries of the dominant beat's descriptor.
+PVC_CONDITION_SIZE = 10
+# The last band that a record at 100 Hz shows unfiltered. The high bands above it are predicted from it and two more.
+LAST_UNFILTERED_BAND = BAND_CENTRES_HZ.index(34)
+HIGH_BAND_COUNT = len(ALL_BAND_CENTRES_HZ) - LAST_UNFILTERED_BAND - 1
+_MEDIAN_RR_LIMITS_SECONDS = (0.3, 1.8)
+_ATRIAL_BANDS = slice(BAND_CENTRES_HZ.index(3.7), BAND_CENTRES_HZ.index(14))
 
 
 @dataclass(frozen=True)
-class Plan:
-    """All that is drawn for some strips but their samples. `marks` are rows of `RHYTHMS`."""
+class StripPlan:
+    """All that is sampled for some strips before they are composed.
 
-    marks: Tensor
-    traits: Traits
-    timing: Timing
-    period: Tensor
-    ectopics: Tensor
-
-
-class Steering(nn.Module):
-    """How a cohort's strips differ from the population's. Each part is added to the trait of its name.
-
-    leaning: added to the log odds of each of a rhythm's marks.
+    Attributes:
+        rhythm_flags: for each strip, a row of `RHYTHM_FLAGS`.
+        flutter_period: (rows, 1) in seconds. It has a meaning only in flutter.
+        pvc_beats: (rows, 8, samples) in mV, the shape of each strip's PVCs. Zero if it has none.
     """
 
-    leaning: Tensor
-    pace: Tensor
-    edge: Tensor
-    sway: Tensor
-    levels: Tensor
-    bursts: Tensor
+    rhythm_flags: Tensor
+    parameters: StripParameters
+    timing: BeatTiming
+    flutter_period: Tensor
+    pvc_beats: Tensor
+
+
+class StripAdaptation(StoredModule):
+    """How a cohort's strips differ from the population's: offsets to the `StripParameters` of these names.
+
+    Attributes:
+        rhythm_log_odds: added to the log odds of each rhythm flag.
+    """
+
+    rhythm_log_odds: Tensor
+    rr_statistics: Tensor
+    roll_off: Tensor
+    modulation: Tensor
+    noise_bursts: Tensor
+    noise_levels: Tensor
 
     def __init__(self) -> None:
         super().__init__()
-        shapes = {"leaning": (r.MARKS,), "pace": (PACE,), "edge": (1,), "sway": (2, 1), "bursts": (BURSTS, 1)}
-        for name, shape in (shapes | {"levels": (LEADS, len(FINE_CENTRES))}).items():
-            self.register_buffer(name, torch.zeros(shape))
+        self.register_buffer("rhythm_log_odds", torch.zeros(rhythms.FLAG_COUNT))
+        self.register_buffer("rr_statistics", torch.zeros(RR_STATISTIC_COUNT))
+        self.register_buffer("roll_off", torch.zeros(1))
+        self.register_buffer("modulation", torch.zeros(2, 1))
+        self.register_buffer("noise_bursts", torch.zeros(BURST_STATISTIC_COUNT, 1))
+        self.register_buffer("noise_levels", torch.zeros(LEADS, len(ALL_BAND_CENTRES_HZ)))
 
 
-class Composer(nn.Module):
+class Composer(StoredModule):
     """
-    chooser: how likely each kind of rhythm is, for a beat.
-    traits: draws the pace, the sway and the noise that go with both.
-    pacer: draws the beats' times and kinds.
-    ectopics: draws a ventricular beat.
-    calibration: from traits as they are measured in a strip to those that compose such a strip.
-    finer, finer_spread: the noise above 34 Hz at higher rates, from the bands below.
-    links: a root of the correlation between the leads' changes in size.
-    flutter: the mean flutter wave.
+    Attributes:
+        rhythm_classifier: the logit of each rhythm, given a beat.
+        parameter_flow: samples the principal components of the `StripParameters`, given the beat and the rhythm.
+        pvc_flow: samples those of a PVC, given the dominant beat.
+        calibration: an affine correction, from parameters as they are measured in a strip to those that compose it.
+        high_band_regression, high_band_covariance_root: a linear Gaussian model of the noise levels above 34 Hz.
+        amplitude_correlation_root: a root of the correlation between the leads' beat-to-beat changes in amplitude.
+        flutter_wave: the Fourier coefficients of the mean flutter wave.
     """
 
     calibration: Tensor
-    finer: Tensor
-    finer_spread: Tensor
-    links: Tensor
-    flutter: Tensor
+    high_band_regression: Tensor
+    high_band_covariance_root: Tensor
+    amplitude_correlation_root: Tensor
+    flutter_wave: Tensor
 
-    def __init__(self, traits: Flow, ectopics: Flow) -> None:
+    def __init__(self, parameter_flow: Flow, pvc_flow: Flow) -> None:
         super().__init__()
-        self.chooser = nn.Sequential(Linear(TOLD, 128), nn.SiLU(), nn.Dropout(0.3), Linear(128, len(r.RHYTHMS)))
-        self.traits, self.trait_codes = traits, Components(TRAITS, TRAITS)
-        self.ectopics, self.ectopic_codes = ectopics, Components(LEADS * SAMPLES, ECTOPIC_CODES)
-        self.pacer = Pacer()
-        self.register_buffer("calibration", torch.zeros(TRAITS + 1, TRAITS))
-        self.register_buffer("finer", torch.zeros(3 * LEADS + 1, LEADS * FINE_BANDS))
-        self.register_buffer("finer_spread", torch.zeros(LEADS * FINE_BANDS, LEADS * FINE_BANDS))
-        self.register_buffer("links", torch.eye(LEADS))
-        self.register_buffer("flutter", torch.zeros(LEADS, 2 * HARMONICS))
+        self.rhythm_classifier = nn.Sequential(
+            Linear(STRIP_CONDITION_SIZE, 128), nn.SiLU(), nn.Dropout(0.3), Linear(128, len(rhythms.RHYTHM_FLAGS))
+        )
+        self.parameter_flow = parameter_flow
+        self.parameter_pca = HalfWhitenedPCA(PARAMETER_COUNT, PARAMETER_COUNT, scale_features=True)
+        self.pvc_flow = pvc_flow
+        self.pvc_pca = HalfWhitenedPCA(LEADS * SAMPLES, PVC_LATENT_SIZE, scale_features=True)
+        self.rr_model = RRModel()
+        high_levels = LEADS * HIGH_BAND_COUNT
+        self.register_buffer("calibration", torch.zeros(PARAMETER_COUNT + 1, PARAMETER_COUNT))
+        self.register_buffer("high_band_regression", torch.zeros(3 * LEADS + 1, high_levels))
+        self.register_buffer("high_band_covariance_root", torch.zeros(high_levels, high_levels))
+        self.register_buffer("amplitude_correlation_root", torch.eye(LEADS))
+        self.register_buffer("flutter_wave", torch.zeros(LEADS, 2 * HARMONICS))
 
     @classmethod
     def from_weights(cls, weights: Mapping[str, Tensor]) -> Self:
@@ -109,68 +129,137 @@ class Composer(nn.Module):
 
     @torch.no_grad()
     def plan(
-        self, summary: Tensor, condition: Tensor, steering: Steering, seconds: float, rng: np.random.Generator
-    ) -> Plan:
-        def normal(size: int) -> Tensor:
-            return torch.from_numpy(rng.standard_normal((len(summary), size), np.float32))
+        self,
+        descriptors: Tensor,
+        condition: Tensor,
+        adaptation: StripAdaptation,
+        seconds: float,
+        rng: np.random.Generator,
+    ) -> StripPlan:
+        """Plan a strip of `seconds` for each beat.
 
-        condition = condition * (torch.arange(c.SIZE) < (c.SIZE if condition[c.DIAGNOSED] else c.DIAGNOSED))
-        told = torch.cat([summary, condition.expand(len(summary), -1)], 1)
-        logits = (self.chooser(told) + r.RHYTHMS @ steering.leaning).where(r.allowed(r.named(condition)), -torch.inf)
-        marks = r.RHYTHMS[(logits + torch.tensor(rng.gumbel(size=logits.shape))).argmax(1)]
-        traits = Traits.from_vector(self.trait_codes(self.traits.sample(normal(TRAITS), torch.cat([told, marks], 1))))
-        traits.pace.add_(steering.pace * torch.where((torch.arange(PACE) > 0) & (marks[:, [r.SINUS]] == 0), 0, 1))
-        traits.pace[:, 0].clamp_(*np.log(_CYCLES))
-        traits.pace[:, 1:].clamp_(-6.2, -1)
-        flutters = marks[:, r.FLUTTER] > 0
-        # The flutter waves are drawn on their own, and must not come a second time as noise.
-        traits.noise.levels[flutters, :, _ATRIAL_BANDS] -= 1
-        timing, period = conducted(self.pacer.draw(traits.pace, marks, seconds + 1, rng), flutters)
-        ectopics, having = torch.zeros(len(summary), LEADS, SAMPLES), marks[:, r.EARLY_VENTRICULAR] > 0
-        codes = self.ectopics.sample(normal(ECTOPIC_CODES)[having], summary[having, :ECTOPIC_TOLD])
-        ectopics[having] = self.ectopic_codes(codes).unflatten(1, (LEADS, SAMPLES))
-        return Plan(marks, traits, timing, period, ectopics)
+        Args:
+            descriptors: (rows, DESCRIPTOR_SIZE), of the beats.
+            condition: (conditions.SIZE,), which they were sampled with.
+        """
+        if not condition[conditions.HAS_DIAGNOSIS]:
+            # The weights that adapting gives to statements shape the beat alone.
+            condition = condition * (torch.arange(conditions.SIZE) < conditions.HAS_DIAGNOSIS)
+        strip_condition = torch.cat([descriptors, condition.expand(len(descriptors), -1)], 1)
+        allowed = rhythms.allowed_rhythms(rhythms.requested_diagnoses(condition))
+        flags = self._sample_rhythms(strip_condition, allowed, adaptation, rng)
+        parameters = self._sample_parameters(strip_condition, flags, adaptation, rng)
+        timing = self.rr_model.sample(parameters.rr_statistics, flags, seconds + 1, rng)
+        timing, flutter_period = lock_to_flutter_waves(timing, flags[:, rhythms.FLUTTER] > 0)
+        pvc_beats = self._sample_pvc_beats(descriptors, flags[:, rhythms.HAS_PVCS] > 0, rng)
+        return StripPlan(flags, parameters, timing, flutter_period, pvc_beats)
+
+    def _sample_rhythms(
+        self, strip_condition: Tensor, allowed: Tensor, adaptation: StripAdaptation, rng: np.random.Generator
+    ) -> Tensor:
+        """By the Gumbel-max trick."""
+        logits = self.rhythm_classifier(strip_condition) + rhythms.RHYTHM_FLAGS @ adaptation.rhythm_log_odds
+        logits = torch.where(allowed, logits, -torch.inf)
+        return rhythms.RHYTHM_FLAGS[(logits + torch.tensor(rng.gumbel(size=logits.shape))).argmax(1)]
+
+    def _sample_parameters(
+        self, strip_condition: Tensor, flags: Tensor, adaptation: StripAdaptation, rng: np.random.Generator
+    ) -> StripParameters:
+        noise = _normal(rng, len(flags), PARAMETER_COUNT)
+        scores = self.parameter_flow.sample(noise, torch.cat([strip_condition, flags], 1))
+        parameters = StripParameters.from_vector(self.parameter_pca.decode(scores))
+
+        # The heart rate is adapted in every rhythm, and its variability in sinus rhythm only.
+        rr_statistics = parameters.rr_statistics
+        rr_statistics[:, 0] += adaptation.rr_statistics[0]
+        rr_statistics[flags[:, rhythms.SINUS] > 0, 1:] += adaptation.rr_statistics[1:]
+        rr_statistics[:, 0].clamp_(*np.log(_MEDIAN_RR_LIMITS_SECONDS))
+        rr_statistics[:, 1:].clamp_(-6.2, -1)
+        # Flutter waves are added on their own, and must not come a second time as noise.
+        parameters.noise.levels[flags[:, rhythms.FLUTTER] > 0, :, _ATRIAL_BANDS] -= 1
+        return parameters
+
+    def _sample_pvc_beats(self, descriptors: Tensor, has_pvcs: Tensor, rng: np.random.Generator) -> Tensor:
+        noise = _normal(rng, len(descriptors), PVC_LATENT_SIZE)
+        scores = self.pvc_flow.sample(noise[has_pvcs], descriptors[has_pvcs, :PVC_CONDITION_SIZE])
+        beats = torch.zeros(len(descriptors), LEADS, SAMPLES)
+        beats[has_pvcs] = self.pvc_pca.decode(scores).unflatten(1, (LEADS, SAMPLES))
+        return beats
 
     @torch.no_grad()
     def compose(
-        self, beats: Tensor, plan: Plan, steering: Steering, samples: int, rate: float, rng: np.random.Generator
+        self,
+        median_beats: Tensor,
+        plan: StripPlan,
+        adaptation: StripAdaptation,
+        samples: int,
+        rate: float,
+        rng: np.random.Generator,
     ) -> Tensor:
-        """Strips (rows, 8, samples) in mV. The median `beats` and the plan's ectopic ones are at the same rate."""
-        vector, timing = plan.traits.vector(), plan.timing
-        traits = Traits.from_vector(vector + with_ones(vector) @ self.calibration)
-        waves, level = own_waves(beats, timing.cycle, timing.has_p, rate)
-        place = Placer(timing, samples, rate)
-        strips = level + place(*varied(waves, traits.sway + steering.sway, self.links, timing, rate, rng))
-        if (having := (timing.kinds == VENTRICULAR).any(1)).any():
-            own = timing.take(having)
-            ectopics = own_waves(
-                plan.ectopics[having], torch.full_like(own.cycle, 1.5), torch.zeros_like(own.has_p), rate
-            )[0]
-            sizes = torch.tensor(rng.normal(1, 0.05, own.kinds.shape)) * (own.kinds == VENTRICULAR)
-            strips[having] += Placer(own, samples, rate)((ectopics, sizes[:, None]))
-        levels = traits.noise.levels if rate == RATE else self._finer(traits.noise.levels, rng)
-        noise = Noise(
-            levels + steering.levels[:, : levels.shape[2]], traits.noise.links, traits.noise.bursts + steering.bursts
+        """Strips (rows, 8, samples) in mV. The `median_beats` and the plan's PVCs are cut beats at `rate`."""
+        timing = plan.timing
+        measured = plan.parameters.to_vector()
+        calibrated = StripParameters.from_vector(measured + with_intercept(measured) @ self.calibration)
+
+        templates, level = isolate_beats(median_beats, timing.median_rr, timing.has_p_wave, rate)
+        modulation = calibrated.modulation + adaptation.modulation
+        components = modulate(templates, modulation, self.amplitude_correlation_root, timing, rate, rng)
+        strips = level + place_beats(components, timing, samples, rate)
+
+        has_pvcs = (timing.beat_types == PVC).any(1)
+        if has_pvcs.any():
+            strips[has_pvcs] += _place_pvcs(plan.pvc_beats[has_pvcs], timing.take(has_pvcs), samples, rate, rng)
+
+        noise = sample_noise(self._adapt_noise(calibrated.noise, adaptation, rate, rng), strips, rate, rng)
+        in_flutter = plan.rhythm_flags[:, rhythms.FLUTTER] > 0
+        if in_flutter.any():
+            period = plan.flutter_period[in_flutter]
+            first_beat = timing.times[in_flutter, :1]
+            seconds = torch.arange(samples) / rate
+            noise[in_flutter] += sample_flutter_waves(self.flutter_wave, period, first_beat, seconds, rng)
+        correct_baseline(noise, median_beats, timing, rate)
+        strips += noise
+
+        if rate != RATE:  # the roll-off is that of records at 100 Hz
+            return strips
+        return apply_roll_off(strips, plan.parameters.roll_off + adaptation.roll_off)
+
+    def _adapt_noise(
+        self, noise: NoiseParameters, adaptation: StripAdaptation, rate: float, rng: np.random.Generator
+    ) -> NoiseParameters:
+        levels = noise.levels if rate == RATE else self._with_high_bands(noise.levels, rng)
+        return replace(
+            noise,
+            levels=levels + adaptation.noise_levels[:, : levels.shape[2]],
+            bursts=noise.bursts + adaptation.noise_bursts,
         )
-        rest = draw_noise(noise, strips, rate, rng)
-        if (having := plan.marks[:, r.FLUTTER] > 0).any():
-            rest[having] += draw_flutter(
-                self.flutter, plan.period[having], timing.times[having, :1], torch.arange(samples) / rate, rng
-            )
-        strips += levelled(rest, beats, timing, rate)
-        return with_edge(strips, plan.traits.edge + steering.edge) if rate == RATE else strips
 
-    def _finer(self, levels: Tensor, rng: np.random.Generator) -> Tensor:
-        noise = torch.from_numpy(rng.standard_normal((len(levels), len(self.finer_spread)), np.float32))
-        above = with_ones(below_fine(levels)) @ self.finer + noise @ self.finer_spread
-        return torch.cat(
-            [levels[..., : UNFILTERED + 1], levels[..., UNFILTERED, None] + above.unflatten(1, (LEADS, -1))], 2
-        )
+    def _with_high_bands(self, levels: Tensor, rng: np.random.Generator) -> Tensor:
+        """From noise levels at 100 Hz to those of all bands, without the anti-aliasing filter."""
+        noise = _normal(rng, len(levels), len(self.high_band_covariance_root))
+        predicted = with_intercept(high_band_predictors(levels)) @ self.high_band_regression
+        relative_levels = (predicted + noise @ self.high_band_covariance_root).unflatten(1, (LEADS, -1))
+        high_bands = levels[..., LAST_UNFILTERED_BAND, None] + relative_levels
+        return torch.cat([levels[..., : LAST_UNFILTERED_BAND + 1], high_bands], 2)
 
 
-def below_fine(levels: Tensor) -> Tensor:
-    return levels[..., UNFILTERED - 2 : UNFILTERED + 1].flatten(1)
+def high_band_predictors(levels: Tensor) -> Tensor:
+    """The last three unfiltered bands of each lead, (rows, 3 * 8)."""
+    return levels[..., LAST_UNFILTERED_BAND - 2 : LAST_UNFILTERED_BAND + 1].flatten(1)
 
 
-def with_ones(rows: Tensor) -> Tensor:
-    return torch.cat([rows, torch.ones(len(rows), 1)], 1)
+def with_intercept(predictors: Tensor) -> Tensor:
+    """Append a column of ones."""
+    return torch.cat([predictors, torch.ones(len(predictors), 1)], 1)
+
+
+def _place_pvcs(pvc_beats: Tensor, timing: BeatTiming, samples: int, rate: float, rng: np.random.Generator) -> Tensor:
+    # A PVC has no P wave, and a long RR interval leaves room for its late T wave.
+    long_rr = torch.full_like(timing.median_rr, 1.5)
+    templates, _ = isolate_beats(pvc_beats, long_rr, torch.zeros_like(timing.has_p_wave), rate)
+    amplitudes = torch.tensor(rng.normal(1, 0.05, timing.beat_types.shape)) * (timing.beat_types == PVC)
+    return place_beats([Component(templates, amplitudes[:, None])], timing, samples, rate)
+
+
+def _normal(rng: np.random.Generator, rows: int, size: int) -> Tensor:
+    return torch.from_numpy(rng.standard_normal((rows, size), np.float32))

@@ -1,46 +1,66 @@
-"""The kinds of rhythm, and which of them a diagnosis allows."""
+"""The rhythms that a strip can have, each as a vector of flags, and which of them a diagnosis allows."""
 
 from itertools import product
 
 import torch
 from torch import Tensor
 
-from ecg_gan.generators.pretrained import conditions as c
+from ecg_gan.generators.pretrained import conditions
 from ecg_gan.generators.pretrained.diagnoses import DIAGNOSES
 
-SINUS, FIBRILLATION, FLUTTER, EARLY_ATRIAL, EARLY_VENTRICULAR, BIGEMINY = range(MARKS := 6)
-# One row of marks for each kind. Only a sinus rhythm has early atrial beats. Bigeminy is ventricular if it can be.
-RHYTHMS = torch.tensor(
-    [
-        [atria == SINUS, atria == FIBRILLATION, atria == FLUTTER, atrial, ventricular, paired]
-        for atria, atrial, ventricular, paired in product((SINUS, FIBRILLATION, FLUTTER), *[(False, True)] * 3)
-        if (atria == SINUS or not atrial) and (atrial or ventricular or not paired)
-    ]
-).float()
-_DEMANDS = {
-    SINUS: ("NORM", "SR", "STACH", "SBRAD", "SARRH", "PAC", "1AVB", "LPR", "LAO/LAE", "RAO/RAE", "WPW"),
-    FIBRILLATION: ("AFIB",),
-    FLUTTER: ("AFLT",),
-    EARLY_ATRIAL: ("PAC",),
-    EARLY_VENTRICULAR: ("PVC", "BIGU"),
-    BIGEMINY: ("BIGU",),
+FLAG_COUNT = 6
+SINUS, FIBRILLATION, FLUTTER, HAS_PACS, HAS_PVCS, BIGEMINY = range(FLAG_COUNT)
+
+
+def _possible_rhythms() -> Tensor:
+    rhythms = []
+    for atrial_rhythm in (SINUS, FIBRILLATION, FLUTTER):
+        one_hot = [atrial_rhythm == SINUS, atrial_rhythm == FIBRILLATION, atrial_rhythm == FLUTTER]
+        for has_pacs, has_pvcs, bigeminy in product((False, True), repeat=3):
+            if has_pacs and atrial_rhythm != SINUS:
+                continue
+            if bigeminy and not (has_pacs or has_pvcs):
+                continue
+            rhythms.append([*one_hot, has_pacs, has_pvcs, bigeminy])
+    return torch.tensor(rhythms).float()
+
+
+# (rhythms, FLAG_COUNT), in the order of the rhythm classifier's outputs. Bigeminy is ventricular if there are PVCs.
+RHYTHM_FLAGS = _possible_rhythms()
+_REQUIRED_BY = {
+    SINUS: {"NORM", "SR", "STACH", "SBRAD", "SARRH", "PAC", "1AVB", "LPR", "LAO/LAE", "RAO/RAE", "WPW"},
+    FIBRILLATION: {"AFIB"},
+    FLUTTER: {"AFLT"},
+    HAS_PACS: {"PAC"},
+    HAS_PVCS: {"PVC", "BIGU"},
+    BIGEMINY: {"BIGU"},
 }
-_PLAIN = {"NORM", "SR", "SARRH", "STACH", "SBRAD"}
+_WITHOUT_ECTOPY = {"NORM", "SR", "SARRH", "STACH", "SBRAD"}
 
 
-def named(condition: Tensor) -> set[str]:
-    """The diagnoses that were asked for. Those that adapting has mixed in are not."""
-    return {code for code, told in zip(DIAGNOSES, condition[c.CODES] * condition[c.DIAGNOSED], strict=True) if told}
+def requested_diagnoses(condition: Tensor) -> set[str]:
+    """The codes that the user asked for. Those to which adapting has given some weight do not count."""
+    weights = condition[conditions.STATEMENTS] * condition[conditions.HAS_DIAGNOSIS]
+    return {code for code, weight in zip(DIAGNOSES, weights, strict=True) if weight}
 
 
-def allowed(codes: set[str]) -> Tensor:
-    """Which of `RHYTHMS` show all that these diagnoses name."""
-    marks = {mark for mark, demanding in _DEMANDS.items() if codes & set(demanding)}
-    for stronger, weaker in ((FLUTTER, {FIBRILLATION, SINUS, EARLY_ATRIAL}), (FIBRILLATION, {SINUS, EARLY_ATRIAL})):
-        marks -= weaker if stronger in marks else set()
-    if codes >= {"PAC", "BIGU"} and "PVC" not in codes and SINUS in marks:
-        marks.remove(EARLY_VENTRICULAR)
-    unwanted = [EARLY_ATRIAL, EARLY_VENTRICULAR] if codes and codes <= _PLAIN else []
-    unwanted += [BIGEMINY] * bool(codes & {"PAC", "PVC"} and "BIGU" not in codes)
-    unwanted += [EARLY_VENTRICULAR] * (BIGEMINY in marks and EARLY_VENTRICULAR not in marks)
-    return RHYTHMS[:, sorted(marks)].all(1) & ~RHYTHMS[:, unwanted].any(1)
+def allowed_rhythms(codes: set[str]) -> Tensor:
+    """A mask of the rows of `RHYTHM_FLAGS` that agree with these diagnoses."""
+    required = {flag for flag, requiring_codes in _REQUIRED_BY.items() if codes & requiring_codes}
+    # A strip has one atrial rhythm: flutter goes before fibrillation, and that before sinus rhythm.
+    if FLUTTER in required:
+        required -= {FIBRILLATION, SINUS, HAS_PACS}
+    elif FIBRILLATION in required:
+        required -= {SINUS, HAS_PACS}
+    is_atrial_bigeminy = codes >= {"PAC", "BIGU"} and "PVC" not in codes and SINUS in required
+    if is_atrial_bigeminy:
+        required.remove(HAS_PVCS)
+
+    forbidden = []
+    if codes and codes <= _WITHOUT_ECTOPY:
+        forbidden += [HAS_PACS, HAS_PVCS]
+    if codes & {"PAC", "PVC"} and "BIGU" not in codes:
+        forbidden.append(BIGEMINY)
+    if is_atrial_bigeminy:
+        forbidden.append(HAS_PVCS)
+    return RHYTHM_FLAGS[:, sorted(required)].all(1) & ~RHYTHM_FLAGS[:, forbidden].any(1)

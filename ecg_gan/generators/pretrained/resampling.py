@@ -1,0 +1,65 @@
+"""Move a beat between sampling rates. R stays on its sample, which a plain resampler would not ensure."""
+
+from functools import lru_cache
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ecg_gan.processing.cutting import NEIGHBOUR_MARGIN, beat_window
+
+# The transition band of the low-pass filter, in parts of the lower sampling rate.
+WIDE_TRANSITION = (0.42, 0.58)
+# As measured on PTB-XL's own records at 100 Hz.
+PTBXL_TRANSITION = (0.39, 0.50)
+# In samples at the lower rate.
+_KERNEL_HALF_WIDTH = 16
+
+
+def beat_times(rate: float) -> np.ndarray:
+    """The time of each sample of a beat, in seconds from R."""
+    r_index, length = beat_window(rate)
+    return (np.arange(length) - r_index) / rate
+
+
+@lru_cache(maxsize=64)
+def resampling_matrix(
+    rate: float, new_rate: float, transition: tuple[float, float] = WIDE_TRANSITION, shift: float = 0
+) -> Tensor:
+    """The matrix (samples, new samples) that resamples a beat with a raised-cosine filter.
+
+    Args:
+        shift: moves the new samples, in parts of one.
+    """
+    old_times = beat_times(rate)
+    new_times = beat_times(new_rate) + shift / new_rate
+    lower_rate = min(rate, new_rate)
+    padding = round(_KERNEL_HALF_WIDTH * rate / lower_rate)
+    indices = np.arange(-padding, len(old_times) + padding)
+    lag = (new_times - (old_times[0] + indices[:, None] / rate)) * lower_rate
+    passband_edge, stopband_edge = transition
+    roll_off = (stopband_edge - passband_edge) * lag
+    taper = np.sinc(roll_off + 0.5) + np.sinc(roll_off - 0.5)
+    kernel = np.sinc((passband_edge + stopband_edge) * lag) * taper * (np.abs(lag) < _KERNEL_HALF_WIDTH)
+    # Taps beyond the ends fall on the first or the last sample, as with edge padding.
+    matrix = np.zeros((len(old_times), len(new_times)))
+    np.add.at(matrix, indices.clip(0, len(old_times) - 1), kernel / kernel.sum(axis=0))
+    return torch.tensor(matrix, dtype=torch.float32)
+
+
+def pad_edges(beats: Tensor, rr_intervals: Tensor, rate: float) -> Tensor:
+    """Hold each beat's value from where a neighbour's QRS would begin, as cutting a record does.
+
+    Args:
+        beats: (rows, leads, samples).
+        rr_intervals: (rows, 2), to the beat before and to the next, in seconds.
+    """
+    r_index, length = beat_window(rate)
+    extent = ((rr_intervals.clamp(min=0.3) - NEIGHBOUR_MARGIN) * rate).round().long()
+    indices = torch.arange(length).clamp(r_index - extent[:, :1], r_index + extent[:, 1:])
+    return beats.gather(2, indices[:, None].expand_as(beats))
+
+
+def qrs_mask(rate: float) -> Tensor:
+    """(samples,): 1 within 70 ms of R and 0 further away, with soft edges."""
+    return torch.sigmoid(torch.tensor((0.07 - abs(beat_times(rate))) / 0.008, dtype=torch.float32))
