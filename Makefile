@@ -1,5 +1,9 @@
 PYTHON ?= python3
+ifeq ($(OS),Windows_NT)
+BIN := .venv/Scripts
+else
 BIN := .venv/bin
+endif
 # The demo has a folder of its own, so it never replaces a model trained on real beats.
 DEMO := --workdir demo
 LEADS := --workdir demo/12-lead

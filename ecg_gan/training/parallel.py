@@ -100,7 +100,8 @@ def _run_in_parallel(train: TrainFunction, plans: list[Plan], signals: Signals, 
     return failures
 
 
-def _start_worker(train: TrainFunction, plan: Plan, rows: Signals) -> tuple[Connection, BaseProcess]:
+def _start_worker(train: TrainFunction, plan: Plan, rows: Signals) -> tuple[Any, BaseProcess]:
+    """Returns the parent's end of the pipe, whose class depends on the platform, and the process."""
     context = multiprocessing.get_context("spawn")  # forking is unsafe once torch has threads
     parent_end, worker_end = context.Pipe()
     process = context.Process(target=_worker_main, args=(train, plan, rows, worker_end, FRONT_END.get()))

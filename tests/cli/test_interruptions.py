@@ -1,6 +1,5 @@
 """Real processes are interrupted, killed and starved of disk, and nothing is lost."""
 
-import resource
 import shutil
 import signal
 import subprocess
@@ -14,6 +13,8 @@ from ecg_gan.io.tables.write import write_table
 from ecg_gan.support.machine import cores
 from ecg_gan.training import fit
 from ecg_gan.training.checkpoints import load_checkpoint
+
+resource = pytest.importorskip("resource", reason="these tests need POSIX signals and resource limits")
 
 # The real command, except that it saves often enough for a short test.
 EAGER = "import ecg_gan.training.fit as t, ecg_gan.cli as c; t.CHECKPOINT_SECONDS = 0.1; c.main()"
