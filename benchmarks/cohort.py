@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.measure import line, run_fidelity, train_if_missing
+from benchmarks.measure import run_fidelity, table_row, train_if_missing
 from ecg_gan.evaluation.fidelity.subgroups import per_patient
 from ecg_gan.evaluation.metrics.statistics import cohens_d
 from ecg_gan.generators.store import load_model
@@ -20,7 +20,7 @@ from ecg_gan.io.tables.write import write_table
 from ecg_gan.processing import features
 from ecg_gan.signals.core import Signals
 from ecg_gan.signals.labels import find_class
-from ecg_gan.support.machine import cores
+from ecg_gan.support.machine import available_cores
 
 DEFINING_FEATURES = {
     "low voltage": "limb_voltage_mv",
@@ -58,7 +58,7 @@ def phenotype_row(cohort: Signals, table: Path, folder: Path, label: str) -> str
     synthetic_values = features.measure(model.sample(1000, 0))[feature].dropna().to_numpy()
     means = training["other"]["mean"], training["real"]["mean"], held_out["real"]["mean"], normal_values.mean()
     effect_sizes = training["d"], held_out["d"], cohens_d(normal_values, synthetic_values)
-    return line(label, f"`{feature}`", *(f"{mean:.3g}" for mean in means), *effect_sizes, *quality_cells(report))
+    return table_row(label, f"`{feature}`", *(f"{mean:.3g}" for mean in means), *effect_sizes, *quality_cells(report))
 
 
 def few_patients_row(low_voltage: Signals, folder: Path, seed: int, parent: Path | None) -> str:
@@ -75,14 +75,14 @@ def few_patients_row(low_voltage: Signals, folder: Path, seed: int, parent: Path
     report = run_fidelity(folder, "--real", real, "--synthetic", synthetic, "--train", train)
     effect_size = report["groups"][0]["real"]["limb_voltage_mv"]["d"]
     distance = report["distances"]["euclidean"]["median"]
-    return line("fine-tuned" if parent else "from nothing", seed, effect_size, distance, *quality_cells(report))
+    return table_row("fine-tuned" if parent else "from nothing", seed, effect_size, distance, *quality_cells(report))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", type=Path)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--jobs", type=int, default=cores())
+    parser.add_argument("--jobs", type=int, default=available_cores())
     arguments = parser.parse_args()
     os.environ["OMP_NUM_THREADS"] = "1"
     cohort = read_table(arguments.table).signals
@@ -100,10 +100,10 @@ def main() -> None:
         fine_tuned = pool.map(lambda seed: few_patients_row(low_voltage, folder, seed, parent.result()), SEEDS)
         mean_columns = "synthetic", "training", "held out", "normal"
         effect_columns = "d to training", "d to held out", "d to normal"
-        print(line("Class", "Feature", *mean_columns, *effect_columns, *QUALITY_COLUMNS))
+        print(table_row("Class", "Feature", *mean_columns, *effect_columns, *QUALITY_COLUMNS))
         for row in phenotypes:
             print(row, flush=True)
-        print(line("Method", "Seed", "d of voltage", "distance", *QUALITY_COLUMNS))
+        print(table_row("Method", "Seed", "d of voltage", "distance", *QUALITY_COLUMNS))
         for row in (*from_scratch, *fine_tuned):
             print(row, flush=True)
 

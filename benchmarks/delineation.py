@@ -14,7 +14,7 @@ import wfdb
 
 import ecg_gan
 from benchmarks.measure import Targets
-from ecg_gan.io.formats.wfdb import read_annotations, read_record, records_in
+from ecg_gan.io.formats.wfdb import read_annotations, read_record, record_stems
 from ecg_gan.processing import features, wave_network
 from ecg_gan.processing.peaks import find_r_peaks
 from ecg_gan.signals.core import Signals
@@ -86,7 +86,7 @@ def cross_validated_intervals(stems: list[Path], population: Path) -> tuple[pd.D
     return pd.concat(measured for measured, _ in tables), pd.concat(annotated for _, annotated in tables)
 
 
-def pr_found(medians: Signals) -> dict[str, float]:
+def pr_detection_rates(medians: Signals) -> dict[str, float]:
     """The fraction of records in which a PR interval is measured, by their cardiologists' statement."""
     has_pr = features.measure(medians)["pr_ms"].notna()
     return {
@@ -99,9 +99,9 @@ def main() -> None:
     data = Path(sys.argv[1])
     population = Path(sys.argv[2])
     targets = Targets()
-    for name, score in zip(("sensitivity", "precision"), peak_scores(records_in(data / "mitdb")), strict=True):
-        targets.check(f"R peaks, {name} in %", 100 * score, least=99)
-    measured, annotated = cross_validated_intervals(records_in(data / "ludb"), population)
+    for name, score in zip(("sensitivity", "precision"), peak_scores(record_stems(data / "mitdb")), strict=True):
+        targets.check(f"R peaks, {name} in %", 100 * score, minimum=99)
+    measured, annotated = cross_validated_intervals(record_stems(data / "ludb"), population)
     for name in INTERVALS:
         reference = annotated[name]
         error = measured[name] - reference
@@ -111,12 +111,12 @@ def main() -> None:
             f"on {error.count()} of {reference.count()} marked records; "
             f"a constant is off by {(reference - reference.median()).abs().mean():.1f} ms"
         )
-    targets.check("QRS duration, mean error in ms", (measured - annotated)["qrs_ms"].abs().mean(), most=6)
-    targets.check("QRS duration, correlation", measured["qrs_ms"].corr(annotated["qrs_ms"]), least=0.88)
-    pr_rates = pr_found(ecg_gan.read(population / "unseen.csv", cut="median"))
+    targets.check("QRS duration, mean error in ms", (measured - annotated)["qrs_ms"].abs().mean(), maximum=6)
+    targets.check("QRS duration, correlation", measured["qrs_ms"].corr(annotated["qrs_ms"]), minimum=0.88)
+    pr_rates = pr_detection_rates(ecg_gan.read(population / "unseen.csv", cut="median"))
     print(pr_rates)
-    targets.check("PR in atrial fibrillation, %", 100 * pr_rates["AFIB"], most=5)
-    targets.check("PR in first-degree AV block, %", 100 * pr_rates["1AVB"], least=85)
+    targets.check("PR in atrial fibrillation, %", 100 * pr_rates["AFIB"], maximum=5)
+    targets.check("PR in first-degree AV block, %", 100 * pr_rates["1AVB"], minimum=85)
     targets.exit()
 
 

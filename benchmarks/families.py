@@ -17,7 +17,7 @@ from benchmarks.measure import run_cli
 from ecg_gan.generators.store import load_model
 from ecg_gan.plots import style
 from ecg_gan.storage.workspace import Workspace
-from ecg_gan.support.machine import cores
+from ecg_gan.support.machine import available_cores
 
 
 class TrainingRun(NamedTuple):
@@ -79,7 +79,7 @@ def main() -> None:
     tables = {"beats": Path(sys.argv[1]), "strips": Path(sys.argv[2])}
     folder = Path(sys.argv[3])
     workdirs = [folder / str(number) for number in range(len(RUNS))]
-    with ThreadPoolExecutor(cores()) as pool:
+    with ThreadPoolExecutor(available_cores()) as pool:
         minutes = list(
             pool.map(lambda run, workdir: train(tables[run.table], run.classes, run.flags, workdir), RUNS, workdirs)
         )

@@ -13,7 +13,7 @@ from typing import Any
 from ecg_gan.storage.workspace import Workspace
 
 
-def fastest(*tasks: Callable[[], object], rounds: int = 3) -> list[float]:
+def best_times(*tasks: Callable[[], object], rounds: int = 3) -> list[float]:
     """The best time of each task, in seconds. The tasks are interleaved, so that other load affects all alike."""
     times: list[list[float]] = [[] for _ in tasks]
     for _ in range(rounds):
@@ -53,10 +53,10 @@ class Targets:
         self.missed = False
         print(f"{os.cpu_count()} cores")
 
-    def check(self, name: str, value: float, *, least: float = -1e99, most: float = 1e99, note: str = "") -> None:
-        met = least <= value <= most
+    def check(self, name: str, value: float, *, minimum: float = -1e99, maximum: float = 1e99, note: str = "") -> None:
+        met = minimum <= value <= maximum
         self.missed |= not met
-        target = f"at least {least:g}" if most == 1e99 else f"at most {most:g}"
+        target = f"at least {minimum:g}" if maximum == 1e99 else f"at most {maximum:g}"
         print(f"{'ok    ' if met else 'MISSED'} {name}: {value:.2f} ({target}) {note}", flush=True)
 
     def exit(self) -> None:
@@ -79,6 +79,6 @@ def run_fidelity(folder: Path, *flags: object) -> dict[str, Any]:
         return json.loads((Path(out) / "report.json").read_text())
 
 
-def line(*cells: object) -> str:
+def table_row(*cells: object) -> str:
     """A row of a Markdown table."""
     return "| " + " | ".join(f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in cells) + " |"

@@ -17,11 +17,11 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.metrics import roc_auc_score
 
 import ecg_gan
-from benchmarks.measure import line
+from benchmarks.measure import table_row
 from ecg_gan.evaluation.fidelity.privacy import check_privacy
 from ecg_gan.evaluation.fidelity.samples import choose_samples, one_per_patient
-from ecg_gan.evaluation.metrics.detector import detect
-from ecg_gan.evaluation.metrics.neighbours import overlap
+from ecg_gan.evaluation.metrics.detector import estimate_detector_auc
+from ecg_gan.evaluation.metrics.neighbours import coverage_and_precision
 from ecg_gan.processing.cutting import beat_info
 from ecg_gan.processing.features import measure
 from ecg_gan.signals.leads import STANDARD_LEADS
@@ -63,7 +63,10 @@ def as_one_class(rows: ecg_gan.Signals) -> ecg_gan.Signals:
 
 def score(real: ecg_gan.Signals, made: ecg_gan.Signals, train: ecg_gan.Signals | None = None) -> dict[str, float]:
     rng, matched = np.random.default_rng(0), made.take(slice(len(real)))
-    found = {"detector": detect(real, matched, rng).value, "coverage": overlap(real.flat, matched.flat).coverage}
+    found = {
+        "detector": estimate_detector_auc(real, matched, rng).value,
+        "coverage": coverage_and_precision(real.flat, matched.flat).coverage,
+    }
     if train:
         samples = choose_samples(as_one_class(real), as_one_class(made), as_one_class(train), True, rng)
         leaks = check_privacy(samples, rng, baselines=False)[0]["synthetic"]
@@ -72,7 +75,7 @@ def score(real: ecg_gan.Signals, made: ecg_gan.Signals, train: ecg_gan.Signals |
 
 
 def show(name: str, runs: list[dict[str, float]]) -> None:
-    print(line(name, *(f"{key} {value:.3f}" for key, value in pd.DataFrame(runs).mean().items())), flush=True)
+    print(table_row(name, *(f"{key} {value:.3f}" for key, value in pd.DataFrame(runs).mean().items())), flush=True)
 
 
 def cut_records(folder: Path, stored_hz: int | None, count: int, cut: str, rate: int, change=None):
@@ -113,7 +116,11 @@ def diagnoses(folder: Path) -> None:
         own = real.take(np.array([code in codes.split() for codes in real.columns["codes"]])).take(slice(200))
         sides = [measure(rows)[names] for rows in (ecg_gan.pretrained(code, resample=100).sample(200, 0), own)]
         cells = ["{:.3g} ({:.3g})".format(*(side[name].median() for side in sides)) for name in names]
-        print(line(code, len(own), *cells, "{:.0%} ({:.0%})".format(*(side["pr_ms"].isna().mean() for side in sides))))
+        print(
+            table_row(
+                code, len(own), *cells, "{:.0%} ({:.0%})".format(*(side["pr_ms"].isna().mean() for side in sides))
+            )
+        )
 
 
 def adapted(folder: Path) -> None:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measure import line, run_fidelity, train_if_missing
+from benchmarks.measure import run_fidelity, table_row, train_if_missing
 from ecg_gan import LABELS
 from ecg_gan.evaluation.metrics.morphology import KINDS
 from ecg_gan.generators.store import load_model
@@ -19,7 +19,7 @@ from ecg_gan.io.tables.read import read_table
 from ecg_gan.plots import style
 from ecg_gan.plots.training import draw_beats
 from ecg_gan.storage.workspace import Workspace
-from ecg_gan.support.machine import cores
+from ecg_gan.support.machine import available_cores
 
 # The paper's 3,000 epochs would be 2 million steps on Normal.
 FLAGS = {"tuned": [], "paper": ["--steps", 18_000, "--holdout", 0.2]}
@@ -38,7 +38,7 @@ def result_row(folder: Path, class_id: int, recipe: str) -> str:
     privacy = [report["privacy"]["synthetic"][name] for name in ("near_copies", "membership_auc")]
     findings = ", ".join(report["findings"]) or "none"
     seconds = round(time.perf_counter() - start)
-    return line(LABELS[class_id], recipe, *cells, *privacy, findings, seconds)
+    return table_row(LABELS[class_id], recipe, *cells, *privacy, findings, seconds)
 
 
 def draw(table: Path, folder: Path) -> None:
@@ -55,7 +55,7 @@ def draw(table: Path, folder: Path) -> None:
         }
         for axis, (title, (beats, colour)) in zip(axes_row, columns.items(), strict=True):
             draw_beats(axis, beats, colour, title if class_id == PAPER_CLASSES[0] else "")
-            axis.set_ylabel(style.plain(LABELS[class_id], 22))
+            axis.set_ylabel(style.wrap_and_escape(LABELS[class_id], 22))
             axis.label_outer()
     figure.supylabel("Amplitude (scaled to 0..1)", fontsize=10)
     (folder / "beats.png").write_bytes(style.png(figure, 110))
@@ -69,10 +69,12 @@ def main() -> None:
         class_id, recipe = run
         train_if_missing(folder / recipe, table, class_id, "--recipe", recipe, *FLAGS[recipe])
 
-    with ThreadPoolExecutor(cores()) as pool:
+    with ThreadPoolExecutor(available_cores()) as pool:
         list(pool.map(train, runs))
     print(
-        line("Class", "Recipe", "Detector", "Coverage", *KINDS.values(), "Near-copies", "Membership", "Findings", "s")
+        table_row(
+            "Class", "Recipe", "Detector", "Coverage", *KINDS.values(), "Near-copies", "Membership", "Findings", "s"
+        )
     )
     for class_id, recipe in runs:
         print(result_row(folder, class_id, recipe), flush=True)

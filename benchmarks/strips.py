@@ -16,15 +16,15 @@ from sklearn.ensemble import ExtraTreesClassifier
 from sklearn.metrics import roc_auc_score
 
 import ecg_gan
-from benchmarks.measure import Targets, fastest, line
+from benchmarks.measure import Targets, best_times, table_row
 from benchmarks.pretrained import DRAWS, as_one_class, for_reporting, show
 from benchmarks.pretrained import score as score_beats
 from ecg_gan.evaluation.fidelity.samples import one_per_patient
-from ecg_gan.evaluation.metrics.detector import detect
+from ecg_gan.evaluation.metrics.detector import estimate_detector_auc
 from ecg_gan.plots import style
-from ecg_gan.plots.ecg import to_scale
+from ecg_gan.plots.ecg import draw_to_scale
 from ecg_gan.processing.cutting import Cutter
-from ecg_gan.processing.features import as_beats, measure
+from ecg_gan.processing.features import measure, to_median_beats
 from ecg_gan.signals.core import concatenate
 
 TAUGHT = ("NORM", "AFIB", "CLBBB", "CRBBB", "1AVB", "LAFB", "PVC", "STACH")
@@ -59,9 +59,9 @@ def made(count: int, *codes: str, seed: int = 0) -> ecg_gan.Signals:
 
 def score(real: ecg_gan.Signals, ours: ecg_gan.Signals, train: ecg_gan.Signals | None = None) -> dict[str, float]:
     """Coverage and privacy go by each strip's median beat, as in the report."""
-    shapes = (side and as_beats(side) for side in (real, ours, train))
+    shapes = (side and to_median_beats(side) for side in (real, ours, train))
     return score_beats(*shapes) | {
-        "detector": detect(real, ours.take(slice(len(real))), np.random.default_rng(0)).value
+        "detector": estimate_detector_auc(real, ours.take(slice(len(real))), np.random.default_rng(0)).value
     }
 
 
@@ -71,11 +71,11 @@ def population(folder: Path) -> None:
 
 def diagnoses(folder: Path) -> None:
     real, names = strips(folder, "unseen"), ["rr_ms", "rr_variation", "pr_ms", "qrs_ms", "qt_ms", "odd_qrs_ms"]
-    print(line("Diagnosis", "Real patients", *names))
+    print(table_row("Diagnosis", "Real patients", *names))
     for code in ("NORM", "AFIB", "STACH", "SBRAD", "PVC", "CLBBB", "1AVB"):
         own = real.take(_has(real.columns, code)).take(slice(200))
         sides = [measure(rows)[names].median() for rows in (made(200, code), own)]
-        print(line(code, len(own), *("{:.4g} ({:.4g})".format(*(side[name] for side in sides)) for name in names)))
+        print(table_row(code, len(own), *("{:.4g} ({:.4g})".format(*(side[name] for side in sides)) for name in names)))
 
 
 def described(rows: ecg_gan.Signals) -> np.ndarray:
@@ -86,7 +86,7 @@ def described(rows: ecg_gan.Signals) -> np.ndarray:
         beats, gaps = cutter.median().rows, np.diff(cutter.peaks, prepend=0)[1:]
         beat, gaps = beats[0] if len(beats) else np.zeros((12, 100)), gaps if len(gaps) > 1 else np.ones(2)
         rhythm = [np.median(gaps), *np.percentile(np.abs(np.diff(np.log(gaps))), [25, 50, 75, 100])]
-        oddest = cutter.aligned[1].min() if len(beats) else 0
+        oddest = cutter.alignment[1].min() if len(beats) else 0
         found.append(np.r_[beat[:, ::2].ravel(), np.abs(np.diff(beat)).sum(axis=0), np.repeat([*rhythm, oddest], 10)])
     return np.array(found)
 
@@ -132,9 +132,11 @@ def adapted(folder: Path) -> None:
 def speed(folder: Path) -> None:
     generator, targets = ecg_gan.pretrained(cut="strip"), Targets()
     frame = generator.sample(1000, 0).to_frame()
-    writing, drawing = fastest(lambda: frame.to_csv(io.StringIO()), lambda: generator.sample(1000, 0), rounds=2)
+    writing, drawing = best_times(lambda: frame.to_csv(io.StringIO()), lambda: generator.sample(1000, 0), rounds=2)
     note = f"{drawing:.1f} s against {writing:.1f} s"
-    targets.check("1,000 strips drawn, over the time of writing them with to_csv", drawing / writing, most=1, note=note)
+    targets.check(
+        "1,000 strips drawn, over the time of writing them with to_csv", drawing / writing, maximum=1, note=note
+    )
     targets.exit()
 
 
@@ -142,7 +144,7 @@ def figure(folder: Path) -> None:
     """The first strip of seed 0 for each diagnosis."""
     codes = {"NORM": "Normal", "AFIB": "Atrial fibrillation", "PVC": "Ventricular ectopy", "CLBBB": "LBBB"}
     rows, titles = concatenate([made(1, code) for code in codes]), [f"{name} (synthetic)" for name in codes.values()]
-    tall = Image.open(io.BytesIO(style.png(to_scale(rows, titles), 90)))
+    tall = Image.open(io.BytesIO(style.png(draw_to_scale(rows, titles), 90)))
     half = tall.height // 2 - 9  # the scale's caption lies below the last
     page = Image.new("RGB", (2 * tall.width, tall.height - half), "white")
     page.paste(tall.crop((0, 0, tall.width, half)))

@@ -12,14 +12,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.measure import Targets, line, run_cli
-from ecg_gan.evaluation.metrics.intervals import Interval, interval
+from benchmarks.measure import Targets, run_cli, table_row
+from ecg_gan.evaluation.metrics.intervals import Interval, confidence_interval
 from ecg_gan.evaluation.studies.curve import LearningCurve
 from ecg_gan.evaluation.studies.partition import Question
-from ecg_gan.evaluation.studies.regimes import TITLES
+from ecg_gan.evaluation.studies.regimes import REGIME_TITLES
 from ecg_gan.io.tables.read import read_table
 from ecg_gan.plots import style, utility
-from ecg_gan.support.machine import cores
+from ecg_gan.support.machine import available_cores
 from ecg_gan.support.progress import SILENT
 from ecg_gan.workflows.studies.augmentation import Study
 from ecg_gan.workflows.studies.curve import report_curve
@@ -63,33 +63,33 @@ def mean_auroc(curves: list[LearningCurve], name: str, size: int, minus: str | N
     """A regime's AUROC, or its gain over the regime `minus`, averaged over the phenotypes that have `size` patients."""
     by_phenotype = [curve.aurocs for curve in curves if size in curve.sizes]
     values = [aurocs[name][size] - (aurocs[minus][size] if minus else 0) for aurocs in by_phenotype]
-    return interval(np.mean(values, axis=0))
+    return confidence_interval(np.mean(values, axis=0))
 
 
 def main() -> None:
     source, folder = map(Path, sys.argv[1:])
     if not (folder / "data/cohort.csv").exists():
         prepare_table(source, folder)
-    with ProcessPoolExecutor(cores(), get_context("spawn")) as pool:
+    with ProcessPoolExecutor(available_cores(), get_context("spawn")) as pool:
         curves = list(pool.map(curve_of, [folder] * len(PHENOTYPES), PHENOTYPES))
     sizes = curves[0].sizes
     aurocs = {name: {size: mean_auroc(curves, name, size) for size in sizes} for name in curves[0].aurocs}
     gains = {name: {size: mean_auroc(curves, name, size, "augmented") for size in sizes} for name in SYNTHETIC_REGIMES}
-    (folder / "curve.png").write_bytes(style.png(utility.by_patients(aurocs, gains), 110))
-    print(line("Patients", *sizes))
+    (folder / "curve.png").write_bytes(style.png(utility.learning_curves(aurocs, gains), 110))
+    print(table_row("Patients", *sizes))
     for name, by_size in aurocs.items():
-        print(line(TITLES[name], *(f"{auroc.mean:.3f}" for auroc in by_size.values())))
+        print(table_row(REGIME_TITLES[name], *(f"{auroc.mean:.3f}" for auroc in by_size.values())))
     for name, by_size in gains.items():
-        print(line(f"{TITLES[name]}, gain", *by_size.values()))
+        print(table_row(f"{REGIME_TITLES[name]}, gain", *by_size.values()))
     subsets = [(curve.label, [curve]) for curve in curves] + [("developed on", curves[:2]), ("run once", curves[2:])]
     for title, subset in subsets:
         baseline = mean_auroc(subset, "augmented", 10)
         subset_gains = [mean_auroc(subset, name, 10, "augmented") for name in SYNTHETIC_REGIMES]
-        print(line(title, f"{baseline.mean:.3f}", *subset_gains))
+        print(table_row(title, f"{baseline.mean:.3f}", *subset_gains))
     targets = Targets()
     gain = gains["synthetic_controls"][10]
-    targets.check("Gain over cheap augmentation with 10 patients, in hundredths", 100 * gain.mean, least=2)
-    targets.check("The low end of its interval", 100 * gain.low, least=0)
+    targets.check("Gain over cheap augmentation with 10 patients, in hundredths", 100 * gain.mean, minimum=2)
+    targets.check("The low end of its interval", 100 * gain.low, minimum=0)
     targets.exit()
 
 

@@ -17,15 +17,15 @@ import numpy as np
 import pandas as pd
 from scipy.signal import resample_poly
 
-from benchmarks.measure import line
+from benchmarks.measure import table_row
 from ecg_gan.evaluation.fidelity.evidence import gather_evidence
 from ecg_gan.evaluation.fidelity.privacy import Privacy, check_privacy
-from ecg_gan.evaluation.fidelity.samples import ROW_NUMBER, choose_samples, numbered, one_per_patient
+from ecg_gan.evaluation.fidelity.samples import ROW_NUMBER, choose_samples, one_per_patient, with_row_numbers
 from ecg_gan.evaluation.reports.report import Verdict
 from ecg_gan.evaluation.reports.verdict import verdict_of
 from ecg_gan.generators.runtime import one_thread
 from ecg_gan.io.tables.read import read_table
-from ecg_gan.processing.features import has_many_beats, measure
+from ecg_gan.processing.features import has_measurable_strips, measure
 from ecg_gan.signals.core import Signals
 
 SIZES = (20, 50, 200)
@@ -102,7 +102,9 @@ def judge(
 
     samples = choose_samples(real, synthetic, train, True, rng)
     privacy = check_privacy(samples, rng, baselines=False)[0]["synthetic"]
-    evidence = gather_evidence(samples, features_of(samples.units), features_of(samples.drawn), rng)
+    evidence = gather_evidence(
+        samples, features_of(samples.independent_real), features_of(samples.independent_synthetic), rng
+    )
     return verdict_of(samples, evidence, privacy), privacy
 
 
@@ -155,7 +157,7 @@ def run_split(table: Signals, table_features: pd.DataFrame, size: int, seed: int
         samples = choose_samples(real, rows, train, True, rng)
         return check_privacy(samples, rng, baselines=False)[0]["synthetic"].copied
 
-    if has_many_beats(table):
+    if has_measurable_strips(table):
         return outcomes | {name: fails_privacy(with_fault(fault)) for name, fault in STRIP_LEAKS.items()}
     outcomes |= {name: fails_privacy(with_fault(fault)) for name, fault in LEAKS.items()}
     outcomes["One patient of the real table"] = fails_privacy(with_fault(LEAKS["One verbatim patient"], real))
@@ -172,7 +174,7 @@ def main() -> None:
     """Faults are planted in every fifth split, since each costs as much as the split itself."""
     path = Path(sys.argv[1])
     splits = int(sys.argv[2]) if len(sys.argv) > 2 else SPLITS
-    table = numbered(one_per_patient(read_table(path).signals, True, np.random.default_rng(0)))
+    table = with_row_numbers(one_per_patient(read_table(path).signals, True, np.random.default_rng(0)))
     table = replace(table, classes=np.zeros(len(table), np.int64), labels={0: "any"})
     table_features = measure(table)
     sizes = [size for size in SIZES if 2 * size + MIN_SYNTHETIC_ROWS <= len(table)]
@@ -182,9 +184,9 @@ def main() -> None:
             outcomes = [run_split(table, table_features, size, seed, faults=seed % 5 == 0) for seed in range(splits)]
             rates[size] = pd.DataFrame(outcomes, dtype=float).mean()
             print(rates[size].round(2).to_dict(), file=sys.stderr, flush=True)
-    print(line("", *(f"{size} patients" for size in sizes)))
+    print(table_row("", *(f"{size} patients" for size in sizes)))
     for name, row in pd.DataFrame(rates).iterrows():
-        print(line(name, *(f"{rate:.0%}" for rate in row)))
+        print(table_row(name, *(f"{rate:.0%}" for rate in row)))
 
 
 if __name__ == "__main__":

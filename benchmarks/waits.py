@@ -10,7 +10,7 @@ import pandas as pd
 import wfdb
 
 import ecg_gan
-from benchmarks.measure import Targets, fastest, run_cli, time_and_peak_memory
+from benchmarks.measure import Targets, best_times, run_cli, time_and_peak_memory
 from ecg_gan.io.formats.wfdb_writer import write_records
 from ecg_gan.io.tables.read import read_table
 
@@ -36,14 +36,14 @@ def until_prompt(script: str, folder: Path) -> None:
 
 def check_prompts(targets: Targets, folder: Path) -> None:
     for script in SCRIPTS:
-        baseline_seconds, seconds = fastest(
+        baseline_seconds, seconds = best_times(
             lambda: subprocess.run([sys.executable, "-c", "import pandas"], check=True),
             lambda script=script: until_prompt(script, folder),
         )
         targets.check(
             f"{script}: first prompt, times `import pandas`",
             seconds / baseline_seconds,
-            most=2,
+            maximum=2,
             note=f"{seconds:.2f} s",
         )
 
@@ -55,9 +55,9 @@ def check_writing(targets: Targets, folder: Path) -> None:
         for index, row in enumerate(beats.values[:BASELINE_RECORDS].astype(float)):
             wfdb.wrsamp(f"r{index}", 125, ["NU"], ["II"], row.T, fmt=["16"], write_dir=str(folder))
 
-    baseline_seconds, seconds = fastest(baseline, lambda: write_records(folder / "records", [beats], {}), rounds=2)
+    baseline_seconds, seconds = best_times(baseline, lambda: write_records(folder / "records", [beats], {}), rounds=2)
     speedup = baseline_seconds / BASELINE_RECORDS / (seconds / RECORDS)
-    targets.check("10,000 WFDB records, times as fast as wrsamp", speedup, least=20, note=f"{seconds:.1f} s")
+    targets.check("10,000 WFDB records, times as fast as wrsamp", speedup, minimum=20, note=f"{seconds:.1f} s")
 
 
 def check_cutting(targets: Targets, population: Path, folder: Path) -> None:
@@ -70,10 +70,10 @@ def check_cutting(targets: Targets, population: Path, folder: Path) -> None:
             clean = [neurokit2.ecg_clean(lead, record.fs) for lead in record.p_signal.T]
             neurokit2.ecg_peaks(clean[1], record.fs)
 
-    baseline_seconds, seconds = fastest(baseline, lambda: ecg_gan.read(folder / "m.csv"), rounds=2)
+    baseline_seconds, seconds = best_times(baseline, lambda: ecg_gan.read(folder / "m.csv"), rounds=2)
     speedup = baseline_seconds / BASELINE_RECORDS / (seconds / len(rows))
     note = f"{1000 * seconds / len(rows):.1f} ms a record"
-    targets.check("cutting, times as fast as wfdb and NeuroKit2", speedup, least=5, note=note)
+    targets.check("cutting, times as fast as wfdb and NeuroKit2", speedup, minimum=5, note=note)
 
 
 def check_growth(targets: Targets, population: Path, folder: Path) -> None:
@@ -86,7 +86,7 @@ def check_growth(targets: Targets, population: Path, folder: Path) -> None:
         costs.append(time_and_peak_memory("-m", "ecg_gan", "preprocess", *flags))
     for name, unit, small, large in zip(("time", "memory"), ("s", "GB"), *costs, strict=True):
         note = f"{small:.2f} to {large:.2f} {unit}"
-        targets.check(f"{name} for 10,000 records over 2,500", large / small, most=4.4, note=note)
+        targets.check(f"{name} for 10,000 records over 2,500", large / small, maximum=4.4, note=note)
 
 
 def main() -> None:

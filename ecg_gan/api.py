@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 from ecg_gan.generators import SEED
 from ecg_gan.io.tables.options import ReadOptions
-from ecg_gan.io.tables.patients import count_patients
+from ecg_gan.io.tables.patients import format_patient_count
 from ecg_gan.signals import core
 from ecg_gan.signals.labels import find_class
 from ecg_gan.support.errors import UserError
-from ecg_gan.support.progress import LogReporter, counted
+from ecg_gan.support.progress import LogReporter, format_count
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from ecg_gan.evaluation.reports.report import Report as InternalReport
     from ecg_gan.generators.store import StoredModel
     from ecg_gan.io.tables.read import Table
-    from ecg_gan.training.settings import Request
+    from ecg_gan.training.request import TrainingRequest
     from ecg_gan.workflows.results import TrainingResult
 
 _PathLike = str | PathLike[str]
@@ -42,25 +42,25 @@ class Signals(core.Signals):
         shown = self.take(slice(count))
         if not shown:
             raise UserError("There is no row to plot.")
-        return style.for_notebooks(ecg.on_paper(shown, style.INK, titles=True))
+        return style.enable_notebook_display(ecg.draw_on_paper(shown, style.INK, titles=True))
 
     def save(self, path: _PathLike) -> Path:
         """Write a .csv or .npz table, and its JSON. What it replaces is kept in previous/."""
-        from ecg_gan.io.tables.read import id_notes
+        from ecg_gan.io.tables.read import invented_ids_metadata
         from ecg_gan.io.tables.write import check_table_name, write_table
 
         check_table_name(Path(path))
         table = _table_of(self)
-        metadata: dict[str, Any] = id_notes([table])
+        metadata: dict[str, Any] = invented_ids_metadata([table])
         if self._made_by:
             # Claim no guarantee: in memory the rows may have been changed, or chosen by real ones.
             metadata = {"dataset": self._made_by._stored.spec.shareable.dataset, "guarantee": None}
         return write_table(Path(path), [self], metadata, patient_column=not table.patients_in_json_only).path
 
     def __repr__(self) -> str:
-        patients = "" if self.patients is None else f" from {count_patients(self.patients)}"
+        patients = "" if self.patients is None else f" from {format_patient_count(self.patients)}"
         classes = ", ".join(f"{self.labels[class_id]} ({count:,})" for class_id, count in self.counts().items())
-        amount = counted(len(self), f"{self.origin} {self.info.noun}")
+        amount = format_count(len(self), f"{self.origin} {self.info.noun}")
         return f"<{amount}{patients}, {self.info.describe()}, unit {self.info.unit or 'unknown'}: {classes}>"
 
     def _repr_html_(self) -> str:
@@ -306,9 +306,9 @@ def train_gan_main(
     return resume(workspace, plan, plan.training_rows(table.signals), reporter)
 
 
-def _make_request(settings: dict[str, Any]) -> "Request":
-    """Validate keyword settings. None leaves the default, and a name that `Request` lacks is an option of a recipe."""
-    from ecg_gan.training.settings import Request
+def _make_request(settings: dict[str, Any]) -> "TrainingRequest":
+    """Validate keyword settings. None leaves the default, and a name that is no field is a recipe's option."""
+    from ecg_gan.training.request import TrainingRequest
 
     settings = {name: value for name, value in settings.items() if value is not None}
     parent = settings.pop("parent", None)
@@ -316,10 +316,10 @@ def _make_request(settings: dict[str, Any]) -> "Request":
         raise UserError("parent= is a generator. Open a saved one with ecg_gan.load.")
     for name in {"device", "model", "recipe"} & settings.keys():
         settings[name] = str(settings[name])  # a device may be a torch.device
-    field_names = {item.name for item in fields(Request)} - {"options"}
+    field_names = {item.name for item in fields(TrainingRequest)} - {"options"}
     request_fields = {name: value for name, value in settings.items() if name in field_names}
     recipe_options = {name: value for name, value in settings.items() if name not in field_names}
-    return Request(**request_fields, parent=parent._stored if parent else None, options=recipe_options)
+    return TrainingRequest(**request_fields, parent=parent._stored if parent else None, options=recipe_options)
 
 
 def _was_fitted_on(stored: "StoredModel", table: "Table") -> bool:

@@ -8,9 +8,9 @@ from torch import Tensor
 from ecg_gan.generators.flow.network import Flow
 from ecg_gan.generators.pretrained import conditions
 from ecg_gan.generators.pretrained.base import AUXILIARY_CONDITION_SIZE, AUXILIARY_SIZE, BeatGenerator
-from ecg_gan.generators.pretrained.beat_codec import RATE
+from ecg_gan.generators.pretrained.beat_codec import RATE_HZ
 from ecg_gan.generators.pretrained.resampling import PTBXL_TRANSITION, resampling_matrix
-from ecg_gan.generators.pretrained.upsampler import HIGH_RATE, Upsampler
+from ecg_gan.generators.pretrained.upsampler import HIGH_RATE_HZ, Upsampler
 from ecg_gan.support.errors import UserError
 from ecg_gan.support.progress import Reporter
 from pretraining.beat_examples import NO_FILTERS, BeatExample, cut_examples, cutter_of, record_examples
@@ -57,11 +57,11 @@ def _cut_records(records: pd.DataFrame, reporter: Reporter) -> tuple[list[list[B
         values, rate = read_leads(record)
         rng = np.random.default_rng(index)
         examples_by_record.append(record_examples(values, rate, rng))
-        if rate == HIGH_RATE:
+        if rate == HIGH_RATE_HZ:
             high_rate_examples += cut_examples(cutter_of(values, rate, rate), NO_FILTERS, 1, rng)
         reporter.progress("Cutting records", index + 1, len(records))
     if not high_rate_examples:
-        raise UserError(f"No usable record has {HIGH_RATE} Hz or more, so the fine detail cannot be learnt.")
+        raise UserError(f"No usable record has {HIGH_RATE_HZ} Hz or more, so the fine detail cannot be learnt.")
     return examples_by_record, high_rate_examples
 
 
@@ -112,8 +112,8 @@ def _train_auxiliary_flow(
 
 def _train_upsampler(upsampler: Upsampler, targets: Tensor, steps: int, reporter: Reporter) -> None:
     """Its inputs at 100 Hz are made in both ways that the training records were, in about their proportion."""
-    by_ptbxl = targets @ resampling_matrix(HIGH_RATE, RATE, PTBXL_TRANSITION)
-    by_default = targets @ resampling_matrix(HIGH_RATE, RATE)
+    by_ptbxl = targets @ resampling_matrix(HIGH_RATE_HZ, RATE_HZ, PTBXL_TRANSITION)
+    by_default = targets @ resampling_matrix(HIGH_RATE_HZ, RATE_HZ)
     inputs = torch.where(torch.rand(len(targets), 1, 1) < 0.85, by_ptbxl, by_default)
 
     def batch_loss() -> Tensor:

@@ -12,7 +12,7 @@ from torch.nn import functional as F
 from ecg_gan.generators.flow.network import Flow
 from ecg_gan.generators.pretrained import conditions
 from ecg_gan.generators.pretrained.base import BeatGenerator
-from ecg_gan.generators.pretrained.beat_codec import LEADS, RATE
+from ecg_gan.generators.pretrained.beat_codec import LEADS, RATE_HZ
 from ecg_gan.generators.pretrained.strips.composer import (
     HIGH_BAND_COUNT,
     LAST_UNFILTERED_BAND,
@@ -27,7 +27,7 @@ from ecg_gan.generators.pretrained.strips.composer import (
 from ecg_gan.generators.pretrained.strips.parameters import PARAMETER_COUNT, stack_float32, timing_of
 from ecg_gan.generators.pretrained.strips.rhythms import FLAG_COUNT, RHYTHM_FLAGS
 from ecg_gan.generators.pretrained.strips.segmentation import RR_STATISTIC_COUNT
-from ecg_gan.generators.pretrained.upsampler import HIGH_RATE
+from ecg_gan.generators.pretrained.upsampler import HIGH_RATE_HZ
 from ecg_gan.support.errors import UserError
 from ecg_gan.support.progress import Reporter
 from pretraining.sources import read_leads, record_conditions
@@ -82,17 +82,17 @@ def _segment_records(
     high_rate_examples: list[StripExample] = []
     for index, record in enumerate(records.itertuples()):
         values, rate = read_leads(record.record)
-        example = strip_example(values, rate, RATE, record.codes)
+        example = strip_example(values, rate, RATE_HZ, record.codes)
         if example:
             examples.append(example)
             usable_rows.append(index)
-        if example and rate == HIGH_RATE and len(high_rate_examples) < _MAX_HIGH_RATE_EXAMPLES:
+        if example and rate == HIGH_RATE_HZ and len(high_rate_examples) < _MAX_HIGH_RATE_EXAMPLES:
             high_rate_example = strip_example(values, rate, rate, record.codes)
             if high_rate_example:
                 high_rate_examples.append(high_rate_example)
         reporter.progress("Segmenting strips", index + 1, len(records))
     if not high_rate_examples:
-        raise UserError(f"No usable record has {HIGH_RATE} Hz or more, so the fine noise cannot be learnt.")
+        raise UserError(f"No usable record has {HIGH_RATE_HZ} Hz or more, so the fine noise cannot be learnt.")
     return examples, records.iloc[usable_rows], high_rate_examples
 
 
@@ -104,7 +104,7 @@ def _descriptors(base: BeatGenerator, examples: Sequence[StripExample], example_
 
 
 def _parameter_vectors(examples: Sequence[StripExample]) -> Tensor:
-    return torch.cat([batch.to_vector() for batch in measure_in_batches(examples, RATE)])
+    return torch.cat([batch.to_vector() for batch in measure_in_batches(examples, RATE_HZ)])
 
 
 def _train_rhythm_classifier(
@@ -189,7 +189,7 @@ def _train_pvc_flow(
 
 
 def _fit_high_bands(composer: Composer, high_rate_examples: Sequence[StripExample]) -> None:
-    levels = torch.cat([batch.noise.levels for batch in measure_in_batches(high_rate_examples, HIGH_RATE)])
+    levels = torch.cat([batch.noise.levels for batch in measure_in_batches(high_rate_examples, HIGH_RATE_HZ)])
     predictors = high_band_predictors(levels)
     targets = (levels[..., -HIGH_BAND_COUNT:] - levels[..., LAST_UNFILTERED_BAND, None]).flatten(1)
     composer.high_band_regression = _ridge_regression(predictors, targets, penalty=1)
@@ -206,13 +206,13 @@ def _calibrate(composer: Composer, base: BeatGenerator, batch_count: int, report
     rng = np.random.default_rng(0)
     condition = torch.zeros(conditions.SIZE)
     unadapted = StripAdaptation()
-    batches = [base.sample(base.sampling_params(condition), 100, RATE, rng) for _ in range(batch_count)]
+    batches = [base.sample(base.sampling_params(condition), 100, RATE_HZ, rng) for _ in range(batch_count)]
     plans = [composer.plan(beats.descriptors, condition, unadapted, _SECONDS, rng) for beats in batches]
     planned = torch.cat([plan.parameters.to_vector() for plan in plans])
     for iteration in range(_CALIBRATION_ITERATIONS):
         segmented: list[StripExample | None] = []
         for beats, plan in zip(batches, plans, strict=True):
-            strips = composer.compose(beats.clean, plan, unadapted, _SECONDS * RATE, RATE, rng).numpy()
+            strips = composer.compose(beats.clean, plan, unadapted, _SECONDS * RATE_HZ, RATE_HZ, rng).numpy()
             segmented += map(_segment_composed, strips, plan.timing.has_p_wave.tolist())
         targets = planned[[example is not None for example in segmented]]
         errors = targets - _parameter_vectors([example for example in segmented if example])
@@ -222,7 +222,7 @@ def _calibrate(composer: Composer, base: BeatGenerator, batch_count: int, report
 
 def _segment_composed(values: np.ndarray, has_p_wave: bool) -> StripExample | None:
     """It may have PVCs. It keeps its own values, since its baseline is corrected already."""
-    example = strip_example(values, RATE, RATE, "PVC" if has_p_wave else "PVC AFIB")
+    example = strip_example(values, RATE_HZ, RATE_HZ, "PVC" if has_p_wave else "PVC AFIB")
     return example and replace(example, strip=replace(example.strip, values=values))
 
 

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor, nn
 
 from ecg_gan.generators.runtime import seeded
-from ecg_gan.io.formats.wfdb import records_in
-from ecg_gan.processing.wave_network import LAYERS, PLACES_MS, inputs, scores
+from ecg_gan.io.formats.wfdb import record_stems
+from ecg_gan.processing.wave_network import LAYERS, OUTPUT_TIMES_MS, fiducial_logits, input_features
 from ecg_gan.storage.versions import GENERATOR_FORMAT
 from ecg_gan.support.errors import UserError
 from ecg_gan.support.progress import LogReporter, Reporter
@@ -45,7 +45,7 @@ class WaveNetwork(nn.ModuleDict):
         def pool_leads(maps: Tensor) -> Tensor:
             return torch.cat([maps.mean(1, keepdim=True), maps.amax(1, keepdim=True)], 3)
 
-        return scores(values, convolve, pool_leads)
+        return fiducial_logits(values, convolve, pool_leads)
 
     def arrays(self) -> dict[str, np.ndarray]:
         """The weights as `find_edges` takes them: each kernel as a matrix (taps * inputs, outputs)."""
@@ -65,15 +65,15 @@ def _p_onset_loss(logits: Tensor, batch: list[WaveExample]) -> Tensor:
 
 def _allowed_p_onsets(example: WaveExample) -> np.ndarray:
     if example.p_onset_range is None:
-        return np.append(np.zeros(len(PLACES_MS), bool), True)
+        return np.append(np.zeros(len(OUTPUT_TIMES_MS), bool), True)
     earliest, latest = example.p_onset_range
-    in_range = np.abs(PLACES_MS - np.clip(PLACES_MS, earliest, latest)) <= 1
-    return np.append(in_range, latest < PLACES_MS[0])
+    in_range = np.abs(OUTPUT_TIMES_MS - np.clip(OUTPUT_TIMES_MS, earliest, latest)) <= 1
+    return np.append(in_range, latest < OUTPUT_TIMES_MS[0])
 
 
 def _qrs_loss(logits: Tensor, batch: list[WaveExample]) -> Tensor:
     """Cross-entropy to a Gaussian at each annotated boundary, plus the absolute error of the QRS duration."""
-    positions = torch.tensor(PLACES_MS, dtype=torch.float32)[:, None]
+    positions = torch.tensor(OUTPUT_TIMES_MS, dtype=torch.float32)[:, None]
     boundaries = torch.tensor(np.array([example.qrs_boundaries for example in batch]), dtype=torch.float32)
     is_annotated = boundaries.isfinite().all(2)
     boundaries = boundaries.nan_to_num()
@@ -98,7 +98,9 @@ def train(
             batch += [weakly_labelled[index] for index in rng.choice(len(weakly_labelled), _WEAKLY_LABELLED_PER_BATCH)]
             lead_count = rng.choice([1, 2, 4, 8, 12], p=[0.2, 0.1, 0.25, 0.3, 0.15])
             batch = [augment(example, lead_count, rng) for example in batch]
-            p_logits, qrs_logits = network(torch.from_numpy(inputs(np.array([example.beat for example in batch]))))
+            p_logits, qrs_logits = network(
+                torch.from_numpy(input_features(np.array([example.beat for example in batch])))
+            )
             loss = _p_onset_loss(p_logits, batch) + _qrs_loss(qrs_logits, batch)
             optimizer.zero_grad()
             loss.backward()
@@ -111,7 +113,7 @@ def train(
 
 def read_examples(ptbxl: Path, ludb: Path) -> tuple[list[WaveExample], list[WaveExample]]:
     """LUDB's annotated examples, and PTB-XL's weakly labelled ones."""
-    annotated = [example for stem in records_in(ludb) for example in annotated_examples(stem)]
+    annotated = [example for stem in record_stems(ludb) for example in annotated_examples(stem)]
     if not annotated:
         raise UserError(f"{ludb} holds no LUDB record.")
     weakly_labelled: list[WaveExample] = []

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ecg_gan.generators.pretrained.conditions import SEXES, encode_condition
-from ecg_gan.generators.pretrained.upsampler import HIGH_RATE
+from ecg_gan.generators.pretrained.upsampler import HIGH_RATE_HZ
 from ecg_gan.io.formats.wfdb import read_record
 from ecg_gan.processing.filters import resample
 from ecg_gan.signals.leads import INDEPENDENT_LEADS, lead_name
@@ -57,7 +57,7 @@ def read_leads(record: Path) -> tuple[np.ndarray, float]:
     recording = read_record(record)
     names = [lead_name(lead) for lead in recording.leads]
     values = recording.values[[names.index(lead) for lead in INDEPENDENT_LEADS]]
-    rate = min(recording.rate, HIGH_RATE)
+    rate = min(recording.rate, HIGH_RATE_HZ)
     return resample(values, recording.rate, rate)[0], rate
 
 

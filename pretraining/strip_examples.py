@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ecg_gan.generators.pretrained.beat_codec import LEADS, R_INDEX, RATE, SAMPLES
+from ecg_gan.generators.pretrained.beat_codec import LEADS, R_INDEX, RATE_HZ, SAMPLES
 from ecg_gan.generators.pretrained.strips import rhythms
 from ecg_gan.generators.pretrained.strips.flutter import HARMONICS, fourier_basis
 from ecg_gan.generators.pretrained.strips.parameters import (
@@ -96,13 +96,13 @@ def extract_pvcs(example: StripExample) -> list[Tensor]:
     strip = example.strip
     residual = _residual(example)
     offsets = torch.arange(SAMPLES) - R_INDEX
-    seconds = offsets / RATE
+    seconds = offsets / RATE_HZ
     pvcs = []
     for beat in np.flatnonzero(strip.beat_types[1:-1] == PVC) + 1:
         rr_before, rr_after = np.diff(strip.times[beat - 1 : beat + 2])
         is_isolated = PVC not in strip.beat_types[[beat - 1, beat + 1]]
         if is_isolated and 0.38 < rr_before < strip.median_rr and rr_after > 0.7:
-            window = residual[:, (round(strip.times[beat] * RATE) + offsets).clamp(min=0)]
+            window = residual[:, (round(strip.times[beat] * RATE_HZ) + offsets).clamp(min=0)]
             level_before = window[:, R_INDEX - 14 : R_INDEX - 10].mean(1, keepdim=True)
             level_after = window[:, -3:].mean(1, keepdim=True)
             baseline = level_before.lerp(level_after, (seconds + 0.12) / 0.65)
@@ -113,7 +113,7 @@ def extract_pvcs(example: StripExample) -> list[Tensor]:
 def amplitude_changes(example: StripExample) -> Tensor:
     """(leads, beats): how much larger each conducted QRS is than the median one, as z-scores."""
     strip = example.strip
-    windows = (strip.times[strip.beat_types != PVC, None] * RATE).round().astype(int) + np.arange(-6, 7)
+    windows = (strip.times[strip.beat_types != PVC, None] * RATE_HZ).round().astype(int) + np.arange(-6, 7)
     residual_slopes = _residual(example)[:, windows].diff()
     median_slopes = torch.tensor(strip.values)[:, windows].diff() - residual_slopes
     projections = (residual_slopes * median_slopes).sum(2)
@@ -129,15 +129,15 @@ def mean_flutter_wave(examples: Sequence[StripExample]) -> Tensor:
 
 def _fit_flutter_wave(strip: SegmentedStrip) -> Tensor | None:
     """Harmonic regression of the slopes between T and the next QRS, at the frequency that fits lead II best."""
-    seconds = torch.arange(strip.values.shape[1] - 1) / RATE
+    seconds = torch.arange(strip.values.shape[1] - 1) / RATE_HZ
     since_beat = seconds - torch.tensor(strip.times).float()[:, None]
     in_diastole = ((since_beat < -0.07) | (since_beat > 0.3)).all(0)
-    if in_diastole.sum() < 3 * RATE:
+    if in_diastole.sum() < 3 * RATE_HZ:
         return None
     seconds = seconds[in_diastole]
     slopes = torch.tensor(strip.values).diff()[:, in_diastole]
     frequencies = torch.arange(3.6, 5.8, 0.01)[:, None]
-    design = (fourier_basis(frequencies * (seconds + 1 / RATE)) - fourier_basis(frequencies * seconds)).mT
+    design = (fourier_basis(frequencies * (seconds + 1 / RATE_HZ)) - fourier_basis(frequencies * seconds)).mT
     coefficients = torch.linalg.solve(design.mT @ design + 1e-4 * torch.eye(2 * HARMONICS), design.mT @ slopes.T)
     errors = (design @ coefficients - slopes.T)[..., _LEAD_II]
     unexplained = errors.square().sum(1) / slopes[_LEAD_II].square().sum()
@@ -154,5 +154,5 @@ def _residual(example: StripExample) -> Tensor:
     """The strip minus its repeated median beat, (8, samples)."""
     strip = example.strip
     timing = timing_of([strip], [example.has_p_wave])
-    repeated = repeat_beats(stack_float32([strip.median_beat]), timing, strip.values.shape[1], RATE)
+    repeated = repeat_beats(stack_float32([strip.median_beat]), timing, strip.values.shape[1], RATE_HZ)
     return torch.tensor(strip.values) - repeated[0]

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ecg_gan.io.formats.wfdb import read_record
-from ecg_gan.processing.cutting import BEFORE_R, Cutter
-from ecg_gan.processing.delineation import RATE, Delineator, upsample
+from ecg_gan.processing.cutting import BEFORE_R_SECONDS, Cutter
+from ecg_gan.processing.delineation import RATE_HZ, Delineator, upsample
 from ecg_gan.processing.filters import resample
-from ecg_gan.processing.wave_network import TIMES_MS
-from ecg_gan.signals.leads import STANDARD_LEADS, from_independent
+from ecg_gan.processing.wave_network import INPUT_TIMES_MS
+from ecg_gan.signals.leads import STANDARD_LEADS, lead_derivation_matrix
 from pretraining.sources import CODES_WITHOUT_P_WAVES, read_leads
 
 _SINUS_CODES = {"SR", "SBRAD", "STACH", "SARRH"}
@@ -31,7 +31,7 @@ class WaveExample:
     """Times are in ms from the middle of the QRS.
 
     Attributes:
-        beat: (12, samples) at `RATE`.
+        beat: (12, samples) at `RATE_HZ`.
         qrs_boundaries: (12, 2), the onset and the offset in each lead, or NaN where they are not annotated.
         p_onset_range: the earliest and the latest that it can be, or None if there is no P wave.
     """
@@ -70,10 +70,10 @@ def annotated_examples(stem: Path) -> Iterator[WaveExample]:
         cutter = Cutter(resampled, in_gap, rate)
         by_beat = _match_annotations(annotations, cutter.peaks * 1000 / rate)
         beats = cutter.beats()
-        labelled = list(zip(beats.rows, by_beat[beats.kept], strict=True))
+        labelled = list(zip(beats.rows, by_beat[beats.source_indices], strict=True))
         median = cutter.median()
         if len(median.rows):
-            median_times = pd.DataFrame(by_beat[median.kept].reshape(len(median.kept), -1)).median()
+            median_times = pd.DataFrame(by_beat[median.source_indices].reshape(len(median.source_indices), -1)).median()
             labelled += 2 * [(median.rows[0], median_times.to_numpy().reshape(12, 4))]
         for beat, times in labelled:
             if np.isfinite(times[:, _QRS_ONSET]).sum() >= 8:
@@ -119,30 +119,30 @@ def weakly_labelled_examples(record: Path, codes: set[str]) -> Iterator[WaveExam
     cutter = Cutter(values, np.zeros(values.shape[1], bool), rate)
     median = cutter.median()
     beats = cutter.beats()
-    middle = median.kept[len(median.kept) // 2 :][:1]
+    middle = median.source_indices[len(median.source_indices) // 2 :][:1]
     shortest_pr, longest_pr = _LONG_PR_MS if codes & _LONG_PR_CODES else _NORMAL_PR_MS
-    for row in [*median.rows, *beats.rows[np.isin(beats.kept, middle)]]:
-        beat = _upsample_centred(from_independent(STANDARD_LEADS) @ row, rate)
-        onset_index = Delineator(beat).qrs_start(round(BEFORE_R * RATE))
+    for row in [*median.rows, *beats.rows[np.isin(beats.source_indices, middle)]]:
+        beat = _upsample_centred(lead_derivation_matrix(STANDARD_LEADS) @ row, rate)
+        onset_index = Delineator(beat).qrs_onset(round(BEFORE_R_SECONDS * RATE_HZ))
         if onset_index is None:
             continue
-        qrs_onset = 1000 * (onset_index / RATE - BEFORE_R)
+        qrs_onset = 1000 * (onset_index / RATE_HZ - BEFORE_R_SECONDS)
         p_onset_range = None if codes & CODES_WITHOUT_P_WAVES else (qrs_onset - longest_pr, qrs_onset - shortest_pr)
         yield WaveExample(record.name, beat, np.full((12, 2), np.nan), qrs_onset, p_onset_range)
 
 
 def _upsample_centred(row: np.ndarray, rate: float) -> np.ndarray:
-    """At `RATE`, with the middle of the QRS at `BEFORE_R`, which at some rates lies between two samples."""
+    """At `RATE_HZ`, with the middle of the QRS at `BEFORE_R_SECONDS`, which at some rates lies between two samples."""
     beat = upsample(row, rate)
-    shift = round(BEFORE_R * RATE - round(BEFORE_R * rate) / rate * RATE)
-    return beat[:, (np.arange(RATE - 10) - shift).clip(0, beat.shape[1] - 1)].astype(np.float32)
+    shift = round(BEFORE_R_SECONDS * RATE_HZ - round(BEFORE_R_SECONDS * rate) / rate * RATE_HZ)
+    return beat[:, (np.arange(RATE_HZ - 10) - shift).clip(0, beat.shape[1] - 1)].astype(np.float32)
 
 
 def augment(example: WaveExample, lead_count: int, rng: np.random.Generator) -> WaveExample:
-    """Some of its leads at `TIMES_MS`, as another heart or recorder might give them."""
+    """Some of its leads at `INPUT_TIMES_MS`, as another heart or recorder might give them."""
     leads = rng.permutation(12)[:lead_count]
     beat = example.beat[leads]
-    times = 1000 * (np.arange(example.beat.shape[1]) / RATE - BEFORE_R)
+    times = 1000 * (np.arange(example.beat.shape[1]) / RATE_HZ - BEFORE_R_SECONDS)
     p_onset_range = example.p_onset_range
     before_qrs = example.qrs_onset - 14
     is_annotated = np.isfinite(example.qrs_boundaries).any()
@@ -160,13 +160,13 @@ def augment(example: WaveExample, lead_count: int, rng: np.random.Generator) -> 
     shift = rng.uniform(-20, 20)
     if p_onset_range:
         p_onset_range = (p_onset_range[0] * stretch + shift, p_onset_range[1] * stretch + shift)
-    new_times = TIMES_MS
+    new_times = INPUT_TIMES_MS
     if is_annotated and rng.random() < 0.1:  # a row may end soon after the QRS
-        new_times = TIMES_MS.clip(max=np.nanmax(example.qrs_boundaries) * stretch + 40)
+        new_times = INPUT_TIMES_MS.clip(max=np.nanmax(example.qrs_boundaries) * stretch + 40)
     window = np.array([np.interp(new_times, times * stretch + shift, lead) for lead in beat])
 
     noise = rng.normal(size=window.shape) * rng.choice([0, 0, 0.002, 0.008])
-    wander = rng.normal(0, 0.03, (lead_count, 1)) * np.linspace(-1, 1, len(TIMES_MS))
+    wander = rng.normal(0, 0.03, (lead_count, 1)) * np.linspace(-1, 1, len(INPUT_TIMES_MS))
     window += np.ptp(window, axis=1, keepdims=True) * (noise + wander)
     polarity = rng.choice([-1, 1], (lead_count, 1), p=[0.25, 0.75])
     return replace(

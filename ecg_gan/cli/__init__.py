@@ -10,7 +10,7 @@ from ecg_gan.cli import app, evaluate, generate, preprocess, simulate, train
 from ecg_gan.cli.arguments import Parser
 from ecg_gan.cli.console import Console, printable
 from ecg_gan.storage.versions import VERSION
-from ecg_gan.support.errors import FRONT_END, Stopped, UserError, explain
+from ecg_gan.support.errors import FRONT_END, Stopped, UserError, error_message
 
 # Each module has `configure(parser)`, and its docstring is the command's help text.
 _COMMANDS = {
@@ -59,7 +59,7 @@ def _execute(parser: Parser, argv: Sequence[str] | None) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(_EXIT_BROKEN_PIPE)
     except (UserError, OSError, MemoryError) as error:
-        _exit(_EXIT_ERROR, f"Error: {explain(error)}")
+        _exit(_EXIT_ERROR, f"Error: {error_message(error)}")
     except Stopped as stopped:
         _exit(_EXIT_INTERRUPTED, str(stopped))
     except KeyboardInterrupt:

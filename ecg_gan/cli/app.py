@@ -23,7 +23,7 @@ def run(arguments: argparse.Namespace, console: Console) -> None:
 
 
 def _parse_port(text: str) -> int:
-    port = shared.count(text)
+    port = shared.parse_count(text)
     if port > 65_535:
         raise argparse.ArgumentTypeError(f"{port} is not a port from 1 to 65535")
     return port

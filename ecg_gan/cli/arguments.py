@@ -6,7 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from ecg_gan.generators import MODELS, OPTIONS, RECIPES
-from ecg_gan.io.tables.options import DECIMAL_WORDS, HEADER_WORDS, ReadOptions, positive_number, typed_number
+from ecg_gan.io.tables.options import (
+    DECIMAL_WORDS,
+    HEADER_WORDS,
+    ReadOptions,
+    parse_positive_number,
+    parse_typed_number,
+)
 from ecg_gan.storage.workspace import Workspace
 from ecg_gan.support.progress import Reporter
 
@@ -23,25 +29,25 @@ class Parser(argparse.ArgumentParser):
         self.exit(2, f"Error: {message}. See {self.prog} --help.\n")
 
 
-def count(text: str) -> int:
+def parse_count(text: str) -> int:
     """Parse an integer of 1 or more."""
     return _parse_integer(text, minimum=1)
 
 
-def seed(text: str) -> int:
+def parse_seed(text: str) -> int:
     """Parse an integer of 0 or more."""
     return _parse_integer(text, minimum=0)
 
 
 def parse_positive(text: str) -> float:
-    value = positive_number(text)
+    value = parse_positive_number(text)
     if value is None:
         raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
     return value
 
 
 def parse_fraction(text: str) -> float:
-    value = typed_number(text)
+    value = parse_typed_number(text)
     if not 0 <= value < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not a share from 0 to below 1, such as 0.2")
     return value
@@ -55,7 +61,7 @@ def _parse_integer(text: str, minimum: int) -> int:
 
 
 def _parse_number(text: str) -> float:
-    value = typed_number(text)
+    value = parse_typed_number(text)
     if math.isnan(value):
         raise argparse.ArgumentTypeError(f"{text!r} is not a number")
     return value
@@ -73,7 +79,7 @@ def add_workdir(parser: argparse.ArgumentParser, inherit: bool = False) -> None:
     )
 
 
-def add_method(parser: Any) -> None:
+def add_recipe_flags(parser: Any) -> None:
     """Add --model, --recipe and a flag for each option of a recipe, to a parser or a group of its flags."""
     parser.add_argument("--model", choices=MODELS, help=f"default: {MODELS[0]}")
     recipe_names = list(dict.fromkeys(recipe.name for recipe in RECIPES))
@@ -84,14 +90,14 @@ def add_method(parser: Any) -> None:
         flag = f"--{option.name.replace('_', '-')}"
         if option.is_switch:
             parser.add_argument(flag, action="store_true", default=None, help=help_text)
-        elif isinstance(option.least, int):
-            parser.add_argument(flag, type=count, metavar="N", help=help_text)
+        elif isinstance(option.minimum, int):
+            parser.add_argument(flag, type=parse_count, metavar="N", help=help_text)
         else:
             parser.add_argument(flag, type=_parse_number, metavar="X", help=help_text)
 
 
-def method(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The model, the recipe and its options, as fields of a `Request`. Those that no flag gave are left out."""
+def recipe_settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The model, the recipe and its options, as fields of a `TrainingRequest`. Those that no flag gave are left out."""
     option_values = {option.name: getattr(arguments, option.name) for option in OPTIONS}
     options = {name: value for name, value in option_values.items() if value is not None}
     request_fields = {"model": arguments.model, "recipe": arguments.recipe, "options": options}
@@ -126,7 +132,9 @@ def data_path(arguments: argparse.Namespace) -> Path | None:
     return arguments.workspace.find(arguments.data) if arguments.data else None
 
 
-def read(arguments: argparse.Namespace, path: Path | None, reporter: Reporter, need_labels: bool = True) -> "Table":
+def read_input_table(
+    arguments: argparse.Namespace, path: Path | None, reporter: Reporter, need_labels: bool = True
+) -> "Table":
     """Read the table at `path`, or else the one that preprocess wrote, with the flags of `add_table_options`."""
     from ecg_gan.io.tables.read import read_table
 

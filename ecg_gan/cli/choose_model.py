@@ -73,7 +73,7 @@ def _candidates_from_json(workspace: Workspace) -> dict[int, _Candidate]:
     candidates = {}
     for path in workspace.generators():
         try:
-            metadata = sidecar.current(path, GENERATOR_FORMAT)
+            metadata = sidecar.read_if_current(path, GENERATOR_FORMAT)
             spec = GeneratorSpec.from_json(metadata)
         except (UserError, KeyError, TypeError, ValueError, AttributeError):
             return {}

@@ -32,7 +32,7 @@ def _add_fidelity(subcommands: Any) -> argparse.ArgumentParser:
     add("--data", type=Path, metavar="FILE", help="its training table, if that has moved")
     add(
         "--folds",
-        type=shared.count,
+        type=shared.parse_count,
         metavar="N",
         help="cross-validate by patient; 1 does not (default: 4 for pretrained)",
     )
@@ -40,8 +40,10 @@ def _add_fidelity(subcommands: Any) -> argparse.ArgumentParser:
     add("--synthetic", type=Path, metavar="FILE", help="and a table of synthetic ones, from any tool")
     add("--train", type=Path, metavar="FILE", help="and, for the privacy check, the generator's training table")
     add("--by", nargs="+", default=[], metavar="COLUMN", help="subgroup columns (default: those with 2 to 4 values)")
-    add("--rows", type=shared.count, metavar="N", help="the most beats a side for the distances (default: 10,000)")
-    add("--seed", type=shared.seed, default=SEED, metavar="N", help=f"default: {SEED}")
+    add(
+        "--rows", type=shared.parse_count, metavar="N", help="the most beats a side for the distances (default: 10,000)"
+    )
+    add("--seed", type=shared.parse_seed, default=SEED, metavar="N", help=f"default: {SEED}")
     add("--out", type=Path, metavar="DIR", help="default: a folder in results/")
     parser.set_defaults(run=_run_fidelity)
     return parser
@@ -52,8 +54,8 @@ def _add_reading_test(subcommands: Any) -> argparse.ArgumentParser:
     add = parser.add_argument
     add("--real", type=Path, required=True, metavar="FILE", help="a table of real strips or beats")
     add("--synthetic", type=Path, required=True, metavar="FILE", help="a table of synthetic ones, from any tool")
-    add("--count", type=shared.count, default=40, metavar="N", help="how many ECGs to show (default: 40)")
-    add("--seed", type=shared.seed, default=SEED, metavar="N", help=f"default: {SEED}")
+    add("--count", type=shared.parse_count, default=40, metavar="N", help="how many ECGs to show (default: 40)")
+    add("--seed", type=shared.parse_seed, default=SEED, metavar="N", help=f"default: {SEED}")
     add("--out", type=Path, metavar="FILE", help="default: results/reading_test.html")
     parser.set_defaults(run=_run_reading_test)
     return parser
@@ -78,13 +80,21 @@ def _run_fidelity(arguments: argparse.Namespace, console: Console) -> None:
     if not has_tables:
         stored = choose_model(workspace, arguments.class_choice, None, "Class to evaluate", console)
 
-    from ecg_gan.workflows.evaluate import assess_fidelity, check_folder, compare_model, compare_tables, save_report
+    from ecg_gan.workflows.evaluate import (
+        assess_fidelity,
+        check_report_folder,
+        compare_model,
+        compare_tables,
+        save_report,
+    )
     from ecg_gan.workflows.generate import training_table
 
     if stored is None:
-        real = shared.read(arguments, arguments.real, console, need_labels=False)
-        synthetic = shared.read(arguments, arguments.synthetic, console, need_labels=False)
-        train = shared.read(arguments, arguments.train, console, need_labels=False) if arguments.train else None
+        real = shared.read_input_table(arguments, arguments.real, console, need_labels=False)
+        synthetic = shared.read_input_table(arguments, arguments.synthetic, console, need_labels=False)
+        train = (
+            shared.read_input_table(arguments, arguments.train, console, need_labels=False) if arguments.train else None
+        )
         comparison = compare_tables(real, synthetic, train)
         default_folder = workspace.report("fidelity", arguments.synthetic.stem)
     else:
@@ -92,7 +102,7 @@ def _run_fidelity(arguments: argparse.Namespace, console: Console) -> None:
         comparison = compare_model(stored, table, arguments.seed, arguments.rows, folds=arguments.folds)
         default_folder = workspace.report("fidelity", f"class_{stored.spec.key}")
     folder = arguments.out or default_folder
-    check_folder(folder)
+    check_report_folder(folder)
     report = assess_fidelity(comparison, console, arguments.seed, max_rows=arguments.rows, subgroups=arguments.by)
     save_report(report, folder, console)
     if not (has_tables or arguments.class_choice):
@@ -103,14 +113,14 @@ def _run_features(arguments: argparse.Namespace, console: Console) -> None:
     from ecg_gan.workflows.evaluate import export_features
 
     out = arguments.out or arguments.workspace.results / f"features_{arguments.file.stem}.csv"
-    table = shared.read(arguments, arguments.file, console, need_labels=False)
+    table = shared.read_input_table(arguments, arguments.file, console, need_labels=False)
     export_features(table, out, console)
 
 
 def _run_reading_test(arguments: argparse.Namespace, console: Console) -> None:
     from ecg_gan.workflows.reading_test import write_reading_test
 
-    real = shared.read(arguments, arguments.real, console, need_labels=False)
-    synthetic = shared.read(arguments, arguments.synthetic, console, need_labels=False)
+    real = shared.read_input_table(arguments, arguments.real, console, need_labels=False)
+    synthetic = shared.read_input_table(arguments, arguments.synthetic, console, need_labels=False)
     out = arguments.out or arguments.workspace.results / "reading_test.html"
     write_reading_test(real, synthetic, arguments.count, arguments.seed, out, console)

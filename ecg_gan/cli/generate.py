@@ -20,8 +20,8 @@ _DEFAULT_IMAGE_COUNT = "10"
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--class", dest="class_choice", metavar="ID|NAME", help="the class to generate")
-    add("--count", type=shared.count, metavar="N", help=f"how many beats (default: {_DEFAULT_COUNT})")
-    add("--seed", type=shared.seed, metavar="N", help="for repeatable output (default: a fresh one, recorded)")
+    add("--count", type=shared.parse_count, metavar="N", help=f"how many beats (default: {_DEFAULT_COUNT})")
+    add("--seed", type=shared.parse_seed, metavar="N", help="for repeatable output (default: a fresh one, recorded)")
     add("--weights", type=Path, metavar="FILE", help="a generator outside models/")
     add("--balance", action="store_true", help="write the real rows and enough synthetic ones to level the classes")
     add("--data", type=Path, metavar="FILE", help="the training table, for --balance and --quality-filter")
@@ -92,10 +92,10 @@ def _run_single_class(arguments: argparse.Namespace, console: Console) -> None:
     from ecg_gan.workflows.generate import export_class, output_path, training_table
     from ecg_gan.workflows.library import list_reports
     from ecg_gan.workflows.quality_filter import QualityFilter
-    from ecg_gan.workflows.sharing import concerns
+    from ecg_gan.workflows.sharing import export_concerns
 
     path = output_path(workspace, stored.spec.label, arguments.format, arguments.out)
-    for concern in concerns(stored, list_reports(workspace)):
+    for concern in export_concerns(stored, list_reports(workspace)):
         console.warn(concern.text)
     quality_filter = None
     if arguments.quality_filter:
@@ -106,7 +106,7 @@ def _run_single_class(arguments: argparse.Namespace, console: Console) -> None:
     if count is None:
         writes_images = arguments.format == "png" or path.suffix.lower() == ".pdf"
         default_count = _DEFAULT_IMAGE_COUNT if writes_images else _DEFAULT_COUNT
-        count = console.ask(f"Number of {stored.spec.info.noun}s", "--count", shared.count, default_count)
+        count = console.ask(f"Number of {stored.spec.info.noun}s", "--count", shared.parse_count, default_count)
     if_exists = arguments.if_exists
     if if_exists is None and path.exists() and path.suffix.lower() == ".csv":
         question = f"{path} exists. Append to it, or write the next version?"
@@ -159,5 +159,5 @@ def _run_balance(arguments: argparse.Namespace, console: Console) -> None:
         newest = max(with_metadata, key=lambda stored: stored.path.stat().st_mtime)
         table = training_table(workspace, newest, console)
     else:
-        table = shared.read(arguments, arguments.data, console)
+        table = shared.read_input_table(arguments, arguments.data, console)
     export_balanced(table, list(models.values()), path, console, seed=arguments.seed)

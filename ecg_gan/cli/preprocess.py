@@ -45,7 +45,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--url", default=os.environ.get(MIRROR_VARIABLE), help=f"a mirror for --download (or set {MIRROR_VARIABLE})"
     )
-    parser.add_argument("--seed", type=shared.seed, default=2021, metavar="N", help="of the demo (default: 2021)")
+    parser.add_argument("--seed", type=shared.parse_seed, default=2021, metavar="N", help="of the demo (default: 2021)")
     shared.add_workdir(parser)
     shared.add_table_options(parser)
     parser.set_defaults(run=run)
@@ -76,7 +76,7 @@ def run(arguments: argparse.Namespace, console: Console) -> None:
     if source_flag == "demo":
         preprocess.prepare_demo(workspace, console, arguments.seed, arguments.out)
     elif source_flag == "download":
-        preprocess.prepare_download(workspace, console, arguments.url or preprocess.PHYSIONET, arguments.out)
+        preprocess.prepare_download(workspace, console, arguments.url or preprocess.MITBIH_URL, arguments.out)
     else:
         preprocess.prepare_sources(
             workspace,

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from ecg_gan.cli import arguments as shared
 from ecg_gan.cli.console import Console
 from ecg_gan.generators import PRETRAINED, SEED
-from ecg_gan.simulation.rhythms import ABNORMAL, RHYTHMS
+from ecg_gan.simulation.rhythms import ABNORMAL_RHYTHMS, RHYTHMS
 from ecg_gan.support.errors import Stopped
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ def _add_utility(verbs: Any) -> argparse.ArgumentParser:
     parser.add_argument("--balanced-test", action="store_true", help="weight the test so that classes count equally")
     parser.add_argument(
         "--folds",
-        type=shared.count,
+        type=shared.parse_count,
         metavar="N",
         help="cross-validate in N folds; 1 for one split "
         "(default: 4 for a small cohort with --model pretrained, else 1)",
@@ -44,7 +44,9 @@ def _add_curve(verbs: Any) -> argparse.ArgumentParser:
     add("--data", type=Path, metavar="FILE", help="the table of real rows (default: the one preprocess wrote)")
     add("--positive", required=True, metavar="ID|NAME", help="the class to detect")
     add("--classes", nargs="+", default=[], metavar="ID|NAME", help="the controls (default: all other classes)")
-    add("--sizes", nargs="+", default=[], type=shared.count, metavar="N", help="patients (default: 5 10 20 40 80)")
+    add(
+        "--sizes", nargs="+", default=[], type=shared.parse_count, metavar="N", help="patients (default: 5 10 20 40 80)"
+    )
     _add_common_flags(parser, repeats=10)
     parser.set_defaults(run=_run_curve)
     return parser
@@ -56,7 +58,7 @@ def _add_clusters(verbs: Any) -> argparse.ArgumentParser:
     add = parser.add_argument
     add("--embedding", choices=["classifier", "autoencoder"], default="classifier", help="default: classifier")
     add("--against", default="label", metavar="COLUMN", help="what the clusters should match (default: label)")
-    add("--clusters", type=shared.count, metavar="K", help="default: as many as that column has values")
+    add("--clusters", type=shared.parse_count, metavar="K", help="default: as many as that column has values")
     parser.set_defaults(run=_run_clusters)
     return parser
 
@@ -65,7 +67,14 @@ def _add_pretrain(verbs: Any) -> argparse.ArgumentParser:
     parser = _add_parser(verbs, "pretrain", "whether pre-training on simulated strips improves a classifier")
     add = parser.add_argument
     add("--data", type=Path, metavar="FILE", help="a table of strips, or a manifest (default: data/cohort.csv)")
-    add("--rhythm", nargs="+", default=[], type=str.lower, choices=ABNORMAL, help="default: all that the table has")
+    add(
+        "--rhythm",
+        nargs="+",
+        default=[],
+        type=str.lower,
+        choices=ABNORMAL_RHYTHMS,
+        help="default: all that the table has",
+    )
     add(
         "--label",
         nargs="+",
@@ -74,7 +83,14 @@ def _add_pretrain(verbs: Any) -> argparse.ArgumentParser:
         metavar="RHYTHM=NAME",
         help="a rhythm's class, if not obvious",
     )
-    add("--sizes", nargs="+", default=[], type=shared.count, metavar="N", help="real patients (default: 5, 20 and all)")
+    add(
+        "--sizes",
+        nargs="+",
+        default=[],
+        type=shared.parse_count,
+        metavar="N",
+        help="real patients (default: 5, 20 and all)",
+    )
     _add_common_flags(parser)
     parser.set_defaults(run=_run_pretrain)
     return parser
@@ -94,9 +110,15 @@ def _parse_rhythm_label(text: str) -> tuple[str, str]:
 def _add_common_flags(parser: argparse.ArgumentParser, repeats: int = 5) -> None:
     add = parser.add_argument
     add("--quick", action="store_true", help="a rough answer in minutes")
-    add("--seeds", type=shared.count, metavar="N", help=f"how often to repeat it (default: {repeats}; quick: 3)")
-    add("--classifier-steps", type=shared.count, metavar="N", help="the training length of each classifier")
-    add("--seed", type=shared.seed, default=SEED, metavar="N", help=f"for the split and all else (default: {SEED})")
+    add("--seeds", type=shared.parse_count, metavar="N", help=f"how often to repeat it (default: {repeats}; quick: 3)")
+    add("--classifier-steps", type=shared.parse_count, metavar="N", help="the training length of each classifier")
+    add(
+        "--seed",
+        type=shared.parse_seed,
+        default=SEED,
+        metavar="N",
+        help=f"for the split and all else (default: {SEED})",
+    )
     add("--out", type=Path, metavar="DIR", help="default: a folder in results/")
 
 
@@ -107,18 +129,25 @@ def _add_augmentation_flags(parser: argparse.ArgumentParser) -> None:
     add("--positive", metavar="ID|NAME", help="one class against the rest (default: all classes apart)")
     add("--classes", nargs="+", default=[], metavar="ID|NAME", help="use only these, and the positive one")
     add("--split", choices=["patient", "row"], help="default: patient, if patients are known")
-    add("--per-class", type=shared.count, metavar="N", help="train on at most N real rows of each class")
-    add("--positive-patients", type=shared.count, metavar="N", help="and on at most N patients of the positive one")
-    add("--fill-to", type=shared.count, metavar="N", help="rows a class after adding (default: level, or more)")
+    add("--per-class", type=shared.parse_count, metavar="N", help="train on at most N real rows of each class")
+    add(
+        "--positive-patients",
+        type=shared.parse_count,
+        metavar="N",
+        help="and on at most N patients of the positive one",
+    )
+    add("--fill-to", type=shared.parse_count, metavar="N", help="rows a class after adding (default: level, or more)")
     _add_common_flags(parser)
     generators = parser.add_argument_group("the generators", "They are trained on the training set, and kept.")
-    shared.add_method(generators)
-    generators.add_argument("--steps", type=shared.count, metavar="N", help="their length (default: the recipe's)")
+    shared.add_recipe_flags(generators)
+    generators.add_argument(
+        "--steps", type=shared.parse_count, metavar="N", help="their length (default: the recipe's)"
+    )
 
 
 def _augmentation_study(arguments: argparse.Namespace, console: Console) -> "Study":
     from ecg_gan.evaluation.studies.partition import Question
-    from ecg_gan.training.settings import Request
+    from ecg_gan.training.request import TrainingRequest
     from ecg_gan.workflows.studies.augmentation import Study
 
     question = Question(
@@ -128,8 +157,8 @@ def _augmentation_study(arguments: argparse.Namespace, console: Console) -> "Stu
         per_class=arguments.per_class,
         positive_patients=arguments.positive_patients,
     )
-    request = Request(**shared.method(arguments), steps=arguments.steps, seed=arguments.seed)
-    table = shared.read(arguments, arguments.data, console)
+    request = TrainingRequest(**shared.recipe_settings(arguments), steps=arguments.steps, seed=arguments.seed)
+    table = shared.read_input_table(arguments, arguments.data, console)
     if not arguments.quick and request.model != PRETRAINED.model:
         console.say("A full study can take an hour, and can be stopped. --quick gives a rough answer in minutes.")
     return Study(
@@ -172,19 +201,19 @@ def _run_curve(arguments: argparse.Namespace, console: Console) -> None:
     from ecg_gan.evaluation.studies.partition import Question
     from ecg_gan.workflows.studies.curve import report_curve
 
-    study = _basic_study(arguments, shared.read(arguments, arguments.data, console))
+    study = _basic_study(arguments, shared.read_input_table(arguments, arguments.data, console))
     study = replace(study, question=Question(positive=arguments.positive, classes=tuple(arguments.classes)))
     report_curve(study, _report_folder(arguments, "curve", study), console, sizes=arguments.sizes)
 
 
 def _basic_study(arguments: argparse.Namespace, table: "Table") -> "Study":
     """A study from the common flags alone, for the commands that offer no choice of generator."""
-    from ecg_gan.training.settings import Request
+    from ecg_gan.training.request import TrainingRequest
     from ecg_gan.workflows.studies.augmentation import Study
 
     return Study(
         table,
-        request=Request(seed=arguments.seed),
+        request=TrainingRequest(seed=arguments.seed),
         quick=arguments.quick,
         seeds=arguments.seeds,
         classifier_steps=arguments.classifier_steps,

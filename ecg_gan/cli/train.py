@@ -15,13 +15,13 @@ from ecg_gan.storage import sidecar
 from ecg_gan.storage.versions import TABLE_FORMAT
 from ecg_gan.storage.workspace import Workspace
 from ecg_gan.support.errors import Stopped, UserError
-from ecg_gan.support.machine import cores
-from ecg_gan.support.progress import SILENT, duration
+from ecg_gan.support.machine import available_cores
+from ecg_gan.support.progress import SILENT, format_duration
 
 if TYPE_CHECKING:
     from ecg_gan.io.tables.read import Table
-    from ecg_gan.training.plan import Plan
-    from ecg_gan.training.settings import Request
+    from ecg_gan.training.plan import TrainingPlan
+    from ecg_gan.training.request import TrainingRequest
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -33,15 +33,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="ID|NAME|all",
         help="or several with commas; pooled: one generator for all rows",
     )
-    shared.add_method(parser)
+    shared.add_recipe_flags(parser)
     length = parser.add_mutually_exclusive_group()
     length.add_argument(
-        "--epochs", type=shared.count, metavar="N", help="passes over the class (default: the recipe's)"
+        "--epochs", type=shared.parse_count, metavar="N", help="passes over the class (default: the recipe's)"
     )
-    length.add_argument("--steps", type=shared.count, metavar="N", help="the length in batches instead")
-    add("--batch-size", type=shared.count, metavar="N", help="default: the recipe's")
+    length.add_argument("--steps", type=shared.parse_count, metavar="N", help="the length in batches instead")
+    add("--batch-size", type=shared.parse_count, metavar="N", help="default: the recipe's")
     add("--lr", type=shared.parse_positive, metavar="X", help="learning rate (default: the recipe's)")
-    add("--seed", type=shared.seed, metavar="N", help=f"default: {SEED}")
+    add("--seed", type=shared.parse_seed, metavar="N", help=f"default: {SEED}")
     add("--device", choices=["auto", "cpu", "cuda", "mps"], help="default: auto, which is CUDA if present")
     add(
         "--holdout",
@@ -63,21 +63,23 @@ def run(arguments: argparse.Namespace, console: Console) -> None:
     early_choice = None if arguments.resume or arguments.parent else _ask_classes_early(arguments, console)
 
     from ecg_gan.generators.store import load_model
-    from ecg_gan.training.settings import Request
+    from ecg_gan.training.request import TrainingRequest
     from ecg_gan.workflows.train import resume_all
 
     workspace = arguments.workspace
     if arguments.parent and not arguments.resume:
         # Weights from another program need a class to load, and for a parent any will do.
         arguments.parent = load_model(workspace.find(arguments.parent), console, "0")
-    flag_values = {field.name: getattr(arguments, field.name, None) for field in fields(Request)}
-    settings = {name: value for name, value in flag_values.items() if value is not None} | shared.method(arguments)
+    flag_values = {field.name: getattr(arguments, field.name, None) for field in fields(TrainingRequest)}
+    settings = {name: value for name, value in flag_values.items() if value is not None} | shared.recipe_settings(
+        arguments
+    )
     data_path = shared.data_path(arguments)
     if arguments.resume:
         table, plans = _find_unfinished_runs(workspace, data_path, arguments.class_choice, settings, console)
     else:
-        request = Request(**settings)
-        table = shared.read(arguments, data_path, console)
+        request = TrainingRequest(**settings)
+        table = shared.read_input_table(arguments, data_path, console)
         class_choice = arguments.class_choice if early_choice is None else early_choice
         plans = _start_new_runs(workspace, table, class_choice, request, console)
     try:
@@ -88,7 +90,7 @@ def run(arguments: argparse.Namespace, console: Console) -> None:
         raise Stopped(f"{reason}\nTo continue, run train again with: {_resume_flags(workspace, plans)}") from stopped
 
 
-def _resume_flags(workspace: Workspace, plans: list["Plan"]) -> str:
+def _resume_flags(workspace: Workspace, plans: list["TrainingPlan"]) -> str:
     class_choice = plans[0].spec.key if len(plans) == 1 else "all"
     flags = f"--resume --class {class_choice}"
     if workspace != Workspace():
@@ -101,7 +103,7 @@ def _ask_classes_early(arguments: argparse.Namespace, console: Console) -> list[
     if arguments.class_choice is not None or shared.table_options(arguments) != ReadOptions():
         return None
     path = shared.data_path(arguments) or arguments.workspace.default_table()
-    metadata = sidecar.current(path, TABLE_FORMAT)
+    metadata = sidecar.read_if_current(path, TABLE_FORMAT)
     try:
         labels = {int(class_id): metadata["labels"][class_id] for class_id in metadata["counts"]}
         counts = {int(class_id): count for class_id, count in metadata["counts"].items()}
@@ -116,8 +118,12 @@ def _format_counts(counts: dict[int, int], info: SignalInfo) -> dict[int, str]:
 
 
 def _start_new_runs(
-    workspace: Workspace, table: "Table", class_choice: list[int] | str | None, request: "Request", console: Console
-) -> list["Plan"]:
+    workspace: Workspace,
+    table: "Table",
+    class_choice: list[int] | str | None,
+    request: "TrainingRequest",
+    console: Console,
+) -> list["TrainingPlan"]:
     """`class_choice` is the class ids that were chosen early, the value of --class, or None to ask."""
     from ecg_gan.workflows.train import start_runs
 
@@ -165,17 +171,17 @@ def _choose_classes(
 
 
 def _choose_recipe(
-    workspace: Workspace, table: "Table", classes: list[int], request: "Request", console: Console
+    workspace: Workspace, table: "Table", classes: list[int], request: "TrainingRequest", console: Console
 ) -> Recipe:
     """Ask for a recipe, with the time that each would take, unless the flags leave only one."""
-    from ecg_gan.training.plan import recommended
+    from ecg_gan.training.plan import recommended_recipe
 
     model_recipes = recipes_of(request.model)
     recipes = [recipe for recipe in model_recipes if _has_requested_options(recipe, request)] or model_recipes[:1]
     if len(recipes) == 1:
         return recipes[0]
     default = recipes[0]
-    best = default if request.model or request.options else recommended(table.signals)
+    best = default if request.model or request.options else recommended_recipe(table.signals)
     choices = {recipe.name: recipe for recipe in recipes}
     if best in (PRETRAINED, FLOW):  # these are of other models, so they are listed under the model's name
         choices = {best.model: best} | choices | {FLOW.model: FLOW}
@@ -184,7 +190,7 @@ def _choose_recipe(
     for name, recipe in choices.items():
         seconds = _estimate_seconds(workspace, table, classes, request, recipe)
         recommendation = ", recommended" if recipe == best else ""
-        lines.append(f"  {name}  about {duration(seconds)}: {recipe.summary}{recommendation}")
+        lines.append(f"  {name}  about {format_duration(seconds)}: {recipe.summary}{recommendation}")
     if request.model is None:
         other_models = [model for model in MODELS[1:] if len(recipes_of(model)) > 1]
         lines.append(f"Other families have their own: --model {' or '.join(other_models)}.")
@@ -192,27 +198,27 @@ def _choose_recipe(
     return choices[console.choose("Recipe", "--recipe", list(choices), default.name)]
 
 
-def _has_requested_options(recipe: Recipe, request: "Request") -> bool:
+def _has_requested_options(recipe: Recipe, request: "TrainingRequest") -> bool:
     return request.options.keys() <= {option.name for option, _ in recipe.options}
 
 
 def _estimate_seconds(
-    workspace: Workspace, table: "Table", classes: list[int], request: "Request", recipe: Recipe
+    workspace: Workspace, table: "Table", classes: list[int], request: "TrainingRequest", recipe: Recipe
 ) -> float:
     """The wall-clock time to train all the classes with a recipe."""
     from ecg_gan.training.plan import plan_runs
     from ecg_gan.training.timing import expected_seconds
 
     plans = plan_runs(workspace, table, classes, replace(request, model=recipe.model, recipe=recipe.name), SILENT)
-    parallel_runs = min(cores(), len(plans)) if recipe.one_thread else 1
+    parallel_runs = min(available_cores(), len(plans)) if recipe.one_thread else 1
     return sum(expected_seconds(plan.settings, table.signals.info) for plan in plans) / parallel_runs
 
 
 def _find_unfinished_runs(
     workspace: Workspace, data_path: Path | None, class_choice: str | None, settings: dict[str, Any], console: Console
-) -> tuple["Table", list["Plan"]]:
+) -> tuple["Table", list["TrainingPlan"]]:
     """The table and the plans of the runs to resume. `settings`, from the flags, must agree with the plans."""
-    from ecg_gan.training.checkpoints import check_table, check_unchanged, load_checkpoint, table_of
+    from ecg_gan.training.checkpoints import check_resumed_settings, check_table, load_checkpoint, load_training_table
 
     paths = workspace.checkpoints()
     if class_choice and workspace.checkpoint(class_choice) in paths:
@@ -230,7 +236,7 @@ def _find_unfinished_runs(
     labels = {}
     notes = {}
     for checkpoint in checkpoints:
-        for spec in checkpoint.plan.spec.members:
+        for spec in checkpoint.plan.spec.class_specs:
             plan_by_class[spec.class_id] = checkpoint.plan
             labels[spec.class_id] = spec.label
             notes[spec.class_id] = f"at step {checkpoint.step:,} of {checkpoint.plan.settings.steps:,}"
@@ -241,8 +247,8 @@ def _find_unfinished_runs(
 
     chosen_plans = [plan_by_class[class_id] for class_id in classes]
     plans = list({plan.spec.key: plan for plan in chosen_plans}.values())  # a joint run only once
-    table = table_of(workspace, plans[0], console, data_path)
+    table = load_training_table(workspace, plans[0], console, data_path)
     for plan in plans:
         check_table(plan, table)
-        check_unchanged(plan, len(plan.training_rows(table.signals)), settings)
+        check_resumed_settings(plan, len(plan.training_rows(table.signals)), settings)
     return table, plans

@@ -13,7 +13,7 @@ from ecg_gan.storage.atomic import publish, sha256
 from ecg_gan.support.errors import UserError
 from ecg_gan.support.progress import Reporter
 
-PHYSIONET = "https://physionet.org/files/mitdb/1.0.0/"
+MITBIH_URL = "https://physionet.org/files/mitdb/1.0.0/"
 _CHECKSUM_FILE = "SHA256SUMS.txt"
 _CHECKSUM_LINE = re.compile(r"[0-9a-f]{64} +\S.*")
 # Captures the digest and the name. It skips names with folders in them, such as the database's x_mitdb copies.
@@ -28,7 +28,7 @@ class _RetryableError(Exception):
     pass
 
 
-def download_mitbih(folder: Path, reporter: Reporter, url: str = PHYSIONET) -> None:
+def download_mitbih(folder: Path, reporter: Reporter, url: str = MITBIH_URL) -> None:
     """Download every record into `folder`. Files that are there already and match their checksums are left alone."""
     if not url.startswith(("https://", "http://")):
         raise UserError(f"{url!r} is not a web address. Give one that starts with https://.")

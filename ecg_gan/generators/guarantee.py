@@ -68,16 +68,18 @@ class Guarantee:
 
     def meaning(self) -> str:
         """The bound on membership inference in plain words, with any caveat."""
-        from ecg_gan.generators.pretrained.budget import best_attack  # it loads torch, for which no prompt may wait
+        from ecg_gan.generators.pretrained.budget import (
+            max_membership_auc,  # it loads torch, for which no prompt may wait
+        )
 
         promise = (
             f"Even someone who knows every other {self._unit_name} tells a member from a non-member at most "
-            f"{best_attack(self.epsilon):.0%} of the time, where guessing scores 50%."
+            f"{max_membership_auc(self.epsilon):.0%} of the time, where guessing scores 50%."
         )
         return f"{promise} {self.caveat}".strip()
 
 
-def composed(guarantees: Sequence[Guarantee]) -> Guarantee:
+def compose_guarantees(guarantees: Sequence[Guarantee]) -> Guarantee:
     """Sequential composition: what several generators spend together on a patient who is in them all.
 
     Whether such a patient exists is a fact about the cohort, so the result must not depend on it. The epsilons add

@@ -17,22 +17,24 @@ class Option:
     name: str
     title: str
     help: str
-    least: float
-    most: float
+    minimum: float
+    maximum: float
     sets_architecture: bool = False
 
     @property
     def is_switch(self) -> bool:
-        return isinstance(self.least, bool)
+        return isinstance(self.minimum, bool)
 
     def validate(self, value: float) -> float:
         """`value` in the option's type. Raises `UserError` if it is not a number in range."""
-        is_integer = isinstance(self.least, int)
+        is_integer = isinstance(self.minimum, int)
         has_right_type = isinstance(value, Integral if is_integer else Real)
-        if not (has_right_type and self.least <= value <= self.most):
+        if not (has_right_type and self.minimum <= value <= self.maximum):
             kind = "a whole number" if is_integer else "a number"
-            raise UserError(f"{setting(self.name)} must be {kind} from {self.least:g} to {self.most:g}, not {value!r}.")
-        return type(self.least)(value)
+            raise UserError(
+                f"{setting(self.name)} must be {kind} from {self.minimum:g} to {self.maximum:g}, not {value!r}."
+            )
+        return type(self.minimum)(value)
 
 
 WIDTH = Option("width", "Width", "units of each LSTM, or channels next to the signal", 4, 512, sets_architecture=True)

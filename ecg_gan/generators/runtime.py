@@ -10,7 +10,7 @@ from threadpoolctl import ThreadpoolController
 from ecg_gan.support.errors import UserError
 
 
-def devices() -> list[str]:
+def available_devices() -> list[str]:
     available = ["cpu"]
     if torch.cuda.is_available():
         available.append("cuda")
@@ -21,7 +21,7 @@ def devices() -> list[str]:
 
 def choose_device(requested: str) -> str:
     """'auto' is CUDA where present and else the CPU, as in the paper."""
-    available = devices()
+    available = available_devices()
     if requested == "auto":
         return "cuda" if "cuda" in available else "cpu"
     device_type = requested.partition(":")[0]

@@ -38,7 +38,7 @@ class GeneratorSpec:
     dataset: str | None = None
     conditional_classes: tuple[tuple[int, str], ...] = ()
     architecture: tuple[tuple[str, float], ...] = ()
-    base: str | None = None
+    base_sha256: str | None = None
     guarantee: Guarantee | None = None
 
     @property
@@ -69,20 +69,20 @@ class GeneratorSpec:
         return (self.class_id, self.label) == (POOLED_ID, JOINT)
 
     @property
-    def members(self) -> list[Self]:
+    def class_specs(self) -> list[Self]:
         """The spec of each file that its run ends in: one for each class if it is joint, and otherwise itself."""
         if not self.joint:
             return [self]
         return [replace(self, class_id=class_id, label=label) for class_id, label in self.conditional_classes]
 
-    def makes(self, classes: np.ndarray) -> np.ndarray:
+    def class_mask(self, classes: np.ndarray) -> np.ndarray:
         """From class ids (rows,) to a mask of the rows whose class it generates."""
-        return np.isin(classes, [spec.class_id for spec in self.members]) | self.pooled
+        return np.isin(classes, [spec.class_id for spec in self.class_specs]) | self.pooled
 
     def trained_class_mask(self, classes: np.ndarray) -> np.ndarray:
         """From class ids (rows,) to a mask of the rows whose class its network was trained on."""
         conditional_ids = [class_id for class_id, _ in self.conditional_classes]
-        return self.makes(classes) | np.isin(classes, conditional_ids)
+        return self.class_mask(classes) | np.isin(classes, conditional_ids)
 
     @property
     def key(self) -> str:
@@ -97,7 +97,7 @@ class GeneratorSpec:
     def progress_label(self) -> str:
         """What a progress bar calls its run."""
         if self.joint:
-            return f"Classes {', '.join(spec.key for spec in self.members)}"
+            return f"Classes {', '.join(spec.key for spec in self.class_specs)}"
         return f"Class {self.key}"
 
     def to_json(self) -> dict[str, Any]:
@@ -113,8 +113,8 @@ class GeneratorSpec:
             "serves": dict(self.conditional_classes),
             "shape": dict(self.architecture),
         }
-        if self.base:
-            stored["base_sha256"] = self.base
+        if self.base_sha256:
+            stored["base_sha256"] = self.base_sha256
         if self.guarantee:
             stored |= self.guarantee.to_json()
         return stored | self.info.to_json()
@@ -140,14 +140,14 @@ class GeneratorSpec:
             dataset=stored["dataset"],
             conditional_classes=conditional_classes,
             architecture=architecture,
-            base=stored.get("base_sha256"),
+            base_sha256=stored.get("base_sha256"),
         )
 
     def source(self) -> str:
         """How it was made. It claims no guarantee, since that depends on the output."""
         recipe = find_recipe(self.model, self.recipe)
         if self.pretrained:
-            text = "pretrained and adapted" if self.base else "pretrained on PTB-XL"
+            text = "pretrained and adapted" if self.base_sha256 else "pretrained on PTB-XL"
         elif self.dataset is None:
             text = "from another program"
         else:
@@ -163,5 +163,5 @@ class GeneratorSpec:
         return f"{self.source()}, {privacy}"
 
     def describe(self) -> str:
-        labels = ", ".join(spec.label for spec in self.members)
+        labels = ", ".join(spec.label for spec in self.class_specs)
         return f"{labels} ({self.source_and_guarantee()})"

@@ -77,7 +77,7 @@ class StoredModel:
     model: Model
     weights: Weights
     metadata: dict[str, Any] = field(default_factory=dict)
-    asked: dict[str, Any] = field(default_factory=dict)
+    conditions: dict[str, Any] = field(default_factory=dict)
 
     @property
     def spec(self) -> GeneratorSpec:
@@ -92,12 +92,12 @@ class StoredModel:
             files[sidecar.path_for(self.path)] = sidecar.encode(self.path, digest, self.spec.shareable.to_json())
         metadata = {key: value for key, value in self.metadata.items() if key not in ("file", "sha256")}
         if metadata:
-            path = private_name(self.path) if self.spec.guarantee else self.path
+            path = private_path(self.path) if self.spec.guarantee else self.path
             files[sidecar.path_for(path)] = sidecar.encode(path, digest, metadata)
         return files
 
 
-def private_name(path: Path) -> Path:
+def private_path(path: Path) -> Path:
     """The path NAME.private.pth. No such file is written: it only names the sidecar NAME.private.json."""
     return path.with_name(f"{path.stem}.private{path.suffix or '.pth'}")
 
@@ -178,7 +178,7 @@ def _is_state_dict(content: object) -> bool:
 
 
 def _read_private_metadata(path: Path, digest: str, reporter: Reporter) -> dict[str, Any]:
-    metadata = sidecar.read(private_name(path), GENERATOR_FORMAT, reporter)
+    metadata = sidecar.read(private_path(path), GENERATOR_FORMAT, reporter)
     return metadata if metadata.get("sha256") == digest else {}
 
 

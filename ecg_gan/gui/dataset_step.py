@@ -8,7 +8,7 @@ from typing import Any
 import streamlit as st
 from streamlit.runtime.uploaded_file_manager import UploadedFile
 
-from ecg_gan.datasets.download import PHYSIONET
+from ecg_gan.datasets.download import MITBIH_URL
 from ecg_gan.gui.visitor import PERSISTENT, BrowserState, Dataset, Visitor, format_class_list, read_dataset
 from ecg_gan.gui.widgets import PageReporter, go_to, show_messages, showing_errors, table_uploader
 from ecg_gan.io.tables.layout import NoLabelColumn
@@ -93,7 +93,7 @@ def _download_mitbih(visitor: Visitor) -> Path | None:
     st.caption("48 half-hour recordings (90 MB) from PhysioNet, cut into beats. Nothing is sent there.")
     if not st.button("Download MIT-BIH", icon=":material/download:"):
         return None
-    url = os.environ.get(MIRROR_VARIABLE, PHYSIONET)
+    url = os.environ.get(MIRROR_VARIABLE, MITBIH_URL)
     target = next_version(visitor.shared_workspace.processed_table)
     st.session_state.downloaded = prepare_download(visitor.shared_workspace, PageReporter(), url, target).path
     return st.session_state.downloaded

@@ -16,8 +16,8 @@ from ecg_gan.io.tables.read import Table
 from ecg_gan.storage.atomic import next_version
 from ecg_gan.support.errors import UserError
 from ecg_gan.workflows.evaluate import Comparison, compare_model, compare_tables, report_folder
-from ecg_gan.workflows.folds import FOLDS
-from ecg_gan.workflows.library import DATA_SET, EXPORT, report_on
+from ecg_gan.workflows.folds import DEFAULT_FOLDS
+from ecg_gan.workflows.library import DATA_SET, EXPORT, report_for_generator
 
 _MODEL = "A trained generator"
 _TABLES = "Two tables"
@@ -59,10 +59,10 @@ def _evaluate_model(visitor: Visitor, job: jobs.Job | None) -> None:
         return
     cross_validate = st.checkbox(
         "Cross-validate by patient",
-        value=bool(stored.spec.base),
-        help=f"Trains it {FOLDS} more times, so that each patient counts once as unseen.",
+        value=bool(stored.spec.base_sha256),
+        help=f"Trains it {DEFAULT_FOLDS} more times, so that each patient counts once as unseen.",
     )
-    folds = FOLDS if cross_validate else 1
+    folds = DEFAULT_FOLDS if cross_validate else 1
     if _evaluate_button(job):
         with showing_errors(), st.spinner("Generating beats"):
             comparison = compare_model(stored, visitor.training_table(stored), SEED, folds=folds)
@@ -71,7 +71,7 @@ def _evaluate_model(visitor: Visitor, job: jobs.Job | None) -> None:
         show_job(job, stored.sha256)
     if job and job.active:
         return
-    report = report_on(visitor.library(), stored.sha256)
+    report = report_for_generator(visitor.library(), stored.sha256)
     if report:
         st.caption(f"This generator's report of {format_date(report)}:")
         show_report(report.path)

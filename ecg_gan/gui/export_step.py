@@ -18,7 +18,7 @@ from ecg_gan.gui.widgets import (
 )
 from ecg_gan.support.progress import Reporter
 from ecg_gan.workflows import sharing
-from ecg_gan.workflows.library import report_on
+from ecg_gan.workflows.library import report_for_generator
 from ecg_gan.workflows.package import write_package
 
 _FORMAT_TITLES = {
@@ -55,7 +55,7 @@ def offer_package(visitor: Visitor, models: Sequence[StoredModel]) -> None:
         st.caption("One download holds the ECGs, a data sheet with a methods paragraph, and the report's summary.")
     settings = choose_export_settings(models[0], per_class=len(models) > 1)
     items = visitor.library()
-    generators = [(stored, report_on(items, stored.sha256)) for stored in models]
+    generators = [(stored, report_for_generator(items, stored.sha256)) for stored in models]
 
     def export(reporter: Reporter) -> Path:
         return write_package(
@@ -102,7 +102,7 @@ def offer_export(
 ) -> None:
     """Show a button that runs `export`, and then a download of the file or folder whose path that returns."""
     exports = visitor.state.exports
-    key = " ".join([label, *(f"{stored.sha256} {stored.asked}" for stored in models)])
+    key = " ".join([label, *(f"{stored.sha256} {stored.conditions}" for stored in models)])
     may_export = _confirm_sharing(visitor, models)
     if st.button(label, type="primary", disabled=not may_export, icon=":material/ecg:"):
         reporter = PageReporter()
@@ -126,8 +126,8 @@ def _confirm_sharing(visitor: Visitor, models: Sequence[StoredModel]) -> bool:
     items = visitor.library()
     leaking_digests = []
     for stored in models:
-        for concern in sharing.concerns(stored, items):
-            if concern.leak:
+        for concern in sharing.export_concerns(stored, items):
+            if concern.possible_leak:
                 st.error(escape_markdown(concern.text))
                 leaking_digests.append(stored.sha256)
             else:

@@ -15,7 +15,7 @@ from ecg_gan.plots import ecg, style
 from ecg_gan.support.progress import SILENT, Reporter
 from ecg_gan.workflows.generate import export_balanced, export_class, output_path
 from ecg_gan.workflows.library import GENERATOR
-from ecg_gan.workflows.pretrained import AGES, pretrained_model
+from ecg_gan.workflows.pretrained import AGE_RANGE_YEARS, pretrained_model
 from ecg_gan.workflows.quality_filter import QualityFilter
 from ecg_gan.workflows.sharing import FILTER_WARNING
 
@@ -62,7 +62,7 @@ def _advance_preview_seed() -> None:
 
 def _offer_rows(visitor: Visitor, stored: StoredModel) -> None:
     settings = choose_export_settings(stored)
-    may_filter = stored.spec.info.cut == "strip" and not stored.asked
+    may_filter = stored.spec.info.cut == "strip" and not stored.conditions
     use_filter = may_filter and st.checkbox("Keep only strips that pass the quality filter")
     if use_filter:
         st.warning(FILTER_WARNING)
@@ -141,7 +141,7 @@ def _choose_pretrained() -> StoredModel | None:
         key=f"{PERSISTENT}diagnoses",
     )
     cells = st.columns([2, 2, 3, 2])
-    age = cells[0].number_input("Age", *AGES, value=None, placeholder="any", key=f"{PERSISTENT}age")
+    age = cells[0].number_input("Age", *AGE_RANGE_YEARS, value=None, placeholder="any", key=f"{PERSISTENT}age")
     sex = cells[1].selectbox("Sex", SEXES, index=None, placeholder="either", key=f"{PERSISTENT}sex")
     cut = cells[2].selectbox("Rows", _CUT_TITLES, format_func=_CUT_TITLES.__getitem__, key=f"{PERSISTENT}rows")
     rate = cells[3].selectbox("Rate in Hz", [250, 100], key=f"{PERSISTENT}pretrained-rate")
@@ -189,4 +189,4 @@ def open_generator(visitor: Visitor, path: Path) -> None:
 @lru_cache(maxsize=16)
 def _preview_png(model: Model, seed: int, count: int | None = None) -> bytes:
     default_count = 2 if ecg.has_twelve_leads(model.spec.info) else 6
-    return style.png(ecg.on_paper(model.sample(count or default_count, seed), style.INK))
+    return style.png(ecg.draw_on_paper(model.sample(count or default_count, seed), style.INK))

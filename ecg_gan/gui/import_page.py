@@ -11,14 +11,14 @@ from ecg_gan.gui.dataset_step import open_table
 from ecg_gan.gui.visitor import PERSISTENT, PendingImport, Visitor, describe_class_sizes, format_class_list
 from ecg_gan.gui.widgets import PageReporter, escape_markdown, show_messages, showing_errors
 from ecg_gan.io.archives import Upload
-from ecg_gan.io.named_labels import single_patient_doubt
+from ecg_gan.io.identifying_labels import single_patient_warning
 from ecg_gan.io.tables.options import ReadOptions
-from ecg_gan.io.tables.patients import count_patients
+from ecg_gan.io.tables.patients import format_patient_count
 from ecg_gan.plots import ecg, style
 from ecg_gan.signals.core import Signals
 from ecg_gan.support.errors import UserError
-from ecg_gan.support.progress import counted
-from ecg_gan.workflows.importing import SHEET_SUFFIXES, Import, Source, read_import
+from ecg_gan.support.progress import format_count
+from ecg_gan.workflows.importing import SHEET_SUFFIXES, CohortImport, ImportSource, read_import
 
 # By cut: its title and its caption.
 _CUTS = {
@@ -50,14 +50,14 @@ def show(visitor: Visitor) -> None:
     labels, patients = _choose_labels(pending)
     _show_recording(pending)
 
-    signals = imported.labelled(labels, patients)
+    signals = imported.labelled_rows(labels, patients)
     with summary_area:
         _offer_save(visitor, imported, signals)
 
 
-def _offer_save(visitor: Visitor, imported: Import, signals: Signals) -> None:
-    patient_count = count_patients(signals.columns["patient"]).capitalize()
-    st.header(f"{patient_count} in {counted(len(signals.labels), 'class')}")
+def _offer_save(visitor: Visitor, imported: CohortImport, signals: Signals) -> None:
+    patient_count = format_patient_count(signals.columns["patient"]).capitalize()
+    st.header(f"{patient_count} in {format_count(len(signals.labels), 'class')}")
     st.text(format_class_list(signals, describe_class_sizes(signals)))
     confirmed = _confirm_labels(signals)
     left, right = st.columns(2, vertical_alignment="bottom")
@@ -75,7 +75,7 @@ def _confirm_labels(signals: Signals) -> bool:
     A spreadsheet's column of names is as easily chosen as its column of diagnoses.
     """
     patients = signals.columns["patient"]
-    warning = single_patient_doubt(set(patients[signals.classes == class_id]) for class_id in signals.labels)
+    warning = single_patient_warning(set(patients[signals.classes == class_id]) for class_id in signals.labels)
     if not warning:
         return True
     st.warning(warning)
@@ -99,7 +99,7 @@ def _choose_and_read(visitor: Visitor) -> None:
     pending = state.pending_import
     source_id = " ".join(file.file_id for file in files) or folder.strip().strip('"')
     is_new_source = source_id and not (pending and pending.source_id == source_id)
-    source: Source
+    source: ImportSource
     if is_new_source:
         uploads = tuple(Upload(file.name, file.getvalue()) for file in files)
         source = uploads or Path(source_id).expanduser().resolve()
@@ -150,7 +150,7 @@ def _show_skipped(pending: PendingImport) -> None:
     problems = imported.cohort.problems
     if not problems:
         return
-    st.subheader(f"Skipped: {counted(len(problems), 'file')}")
+    st.subheader(f"Skipped: {format_count(len(problems), 'file')}")
     with st.container(height=240 if len(problems) > _MAX_SKIPPED_WITHOUT_SCROLLING else "content", border=False):
         lines = [f"{imported.entries[index].name}: {reason}." for index, reason in problems.items()]
         st.text("\n".join(lines), width="stretch")
@@ -167,7 +167,7 @@ def _choose_labels(pending: PendingImport) -> tuple[list[str], list[str]]:
     )
     with showing_errors():
         if upload:
-            sheet = pending.imported.uploaded_sheet(Upload(upload.name, upload.getvalue()))
+            sheet = pending.imported.read_uploaded_sheet(Upload(upload.name, upload.getvalue()))
             pending.imported = replace(pending.imported, sheet=sheet)
         labels, patients = _labels_from_sheet(pending.imported)
     return _edit_labels(pending, labels, patients)
@@ -199,20 +199,22 @@ def _apply_edits(frame: pd.DataFrame, edits: dict[Any, str]) -> pd.DataFrame:
     return frame
 
 
-def _labels_from_sheet(imported: Import) -> tuple[list[str], list[str]]:
+def _labels_from_sheet(imported: CohortImport) -> tuple[list[str], list[str]]:
     """Each file's label and patient, from the spreadsheet if there is one."""
     sheet = imported.sheet
     if not sheet:
         return imported.labels, imported.patients
     columns = sheet.label_columns
-    default_index = columns.index(sheet.usual_column) if sheet.usual_column else None
+    default_index = columns.index(sheet.default_label_column) if sheet.default_label_column else None
     column = st.selectbox(escape_markdown(f"Column of {sheet.name} that holds the labels"), columns, default_index)
-    labels = sheet.cells_of(column) if column else imported.labels
+    labels = sheet.values_by_ecg(column) if column else imported.labels
     unlabelled = sum(not label for index, label in enumerate(labels) if index not in imported.cohort.problems)
     if unlabelled:
-        st.warning(f"It gives no label to {counted(unlabelled, 'ECG')}. Those are left out unless you type one below.")
-    if sheet.unmatched:
-        st.warning(f"It has {counted(sheet.unmatched, 'row')} for which there is no ECG.")
+        st.warning(
+            f"It gives no label to {format_count(unlabelled, 'ECG')}. Those are left out unless you type one below."
+        )
+    if sheet.unmatched_row_count:
+        st.warning(f"It has {format_count(sheet.unmatched_row_count, 'row')} for which there is no ECG.")
     return labels, [imported.pseudonym(index, patient_id) for index, patient_id in enumerate(sheet.patients())]
 
 
@@ -224,10 +226,10 @@ def _show_recording(pending: PendingImport) -> None:
         f"{entry.name} (skipped)" if index in imported.cohort.problems else entry.name
         for index, entry in enumerate(imported.entries)
     ]
-    first_readable = int(imported.cohort.owners[0])
+    first_readable = int(imported.cohort.entry_indices[0])
     index = st.selectbox("ECG, as recorded", range(len(names)), index=first_readable, format_func=names.__getitem__)
     with showing_errors():
         if pending.preview_index != index:
-            pending.preview_png = style.png(ecg.to_scale(imported.as_recorded(index), [""]))
+            pending.preview_png = style.png(ecg.draw_to_scale(imported.raw_preview(index), [""]))
             pending.preview_index = index
         st.image(pending.preview_png, width="stretch")

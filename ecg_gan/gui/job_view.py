@@ -4,10 +4,10 @@ from pathlib import Path
 
 import streamlit as st
 
-from ecg_gan.evaluation.reports.report import SHAREABLE
+from ecg_gan.evaluation.reports.report import SUMMARY_FILE
 from ecg_gan.gui.jobs import Job
 from ecg_gan.gui.widgets import download_button, escape_markdown, show_messages, show_verdict, showing_errors
-from ecg_gan.support.progress import counted, duration
+from ecg_gan.support.progress import format_count, format_duration
 from ecg_gan.workflows.library import read_verdict
 
 
@@ -17,9 +17,9 @@ def show_active(job: Job) -> None:
     if not job.active:
         st.rerun()
     if job.record.state == "waiting":
-        st.info(f"Waiting for its turn behind {counted(job.jobs_ahead(), 'other run')}. It will start by itself.")
+        st.info(f"Waiting for its turn behind {format_count(job.jobs_ahead(), 'other run')}. It will start by itself.")
     else:
-        time_left = f", about {duration(job.seconds_left)} left" if job.seconds_left else ""
+        time_left = f", about {format_duration(job.seconds_left)} left" if job.seconds_left else ""
         st.info("Stopping." if job.stopping else "Running. You can reload or close this page and come back.")
         status = f"{job.task}: {job.fraction_done:.0%}{time_left}. {job.note.capitalize()}"
         st.progress(job.fraction_done, escape_markdown(status))
@@ -46,7 +46,7 @@ def _warnings(messages: list[list[str]]) -> list[list[str]]:
 def show_report(html_path: Path) -> None:
     """Show a report.html with its verdict, and offer it and the files beside it for download."""
     json_path = html_path.with_suffix(".json")
-    summary_path = html_path.with_name(SHAREABLE)
+    summary_path = html_path.with_name(SUMMARY_FILE)
     with showing_errors():
         verdict = read_verdict(json_path)
         show_verdict(verdict.tone, verdict.headline)

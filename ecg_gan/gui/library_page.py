@@ -9,7 +9,7 @@ from ecg_gan.gui.job_view import show_report
 from ecg_gan.gui.visitor import Visitor, format_date
 from ecg_gan.gui.widgets import download_button, escape_markdown
 from ecg_gan.workflows import library
-from ecg_gan.workflows.library import DATA_SET, EXPORT, GENERATOR, KINDS, REPORT, Item
+from ecg_gan.workflows.library import DATA_SET, EXPORT, GENERATOR, KINDS, REPORT, LibraryItem
 
 _PAGE_SIZE = 20
 # By the verdict's tone: the badge's colour, and its text where there are no findings to name.
@@ -37,7 +37,7 @@ def show(visitor: Visitor) -> None:
             _show_tab(visitor, kind, [item for item in items if item.kind == kind])
 
 
-def _show_tab(visitor: Visitor, kind: str, items: list[Item]) -> None:
+def _show_tab(visitor: Visitor, kind: str, items: list[LibraryItem]) -> None:
     if not items:
         st.caption(f"There are no {kind.lower()} yet.")
     page_starts = range(0, len(items), _PAGE_SIZE)
@@ -48,25 +48,25 @@ def _show_tab(visitor: Visitor, kind: str, items: list[Item]) -> None:
         _show_item(visitor, item)
 
 
-def _show_item(visitor: Visitor, item: Item) -> None:
+def _show_item(visitor: Visitor, item: LibraryItem) -> None:
     key = f"{item.path}-{item.key}"
     with st.container(border=True):
         st.markdown(f"**{escape_markdown(item.name.strip())}** {_badge(item)}")
         relative_path = item.path.relative_to(visitor.shared_workspace.root).as_posix()
-        details = filter(None, [format_date(item), item.source, relative_path])
+        details = filter(None, [format_date(item), item.details, relative_path])
         st.caption(escape_markdown(" · ".join(details)))
         with st.container(horizontal=True):
             if item.kind == EXPORT:
                 download_button("Download", item.path, key=f"get-{key}")
             elif st.button("Open", key=f"open-{key}", icon=":material/open_in_new:"):
                 _open_item(visitor, item, key)
-            if item.home in visitor.writable_workspaces:
+            if item.workspace in visitor.writable_workspaces:
                 _offer_rename_and_delete(item, key, busy=jobs.is_busy(visitor.workspace))
         if item.kind == REPORT and st.session_state.get("report") == key:
             show_report(item.path)
 
 
-def _open_item(visitor: Visitor, item: Item, key: str) -> None:
+def _open_item(visitor: Visitor, item: LibraryItem, key: str) -> None:
     """A report opens in place, or closes if it is open. A table or a generator opens on its page."""
     if item.kind == REPORT:
         is_open = st.session_state.get("report") == key
@@ -77,7 +77,7 @@ def _open_item(visitor: Visitor, item: Item, key: str) -> None:
         open_generator(visitor, item.path)
 
 
-def _offer_rename_and_delete(item: Item, key: str, busy: bool) -> None:
+def _offer_rename_and_delete(item: LibraryItem, key: str, busy: bool) -> None:
     with st.popover("Rename"), st.form(f"rename-{key}", border=False):
         name = st.text_input("New name", item.name, max_chars=80)
         if st.form_submit_button("Save the name"):
@@ -93,11 +93,11 @@ def _offer_rename_and_delete(item: Item, key: str, busy: bool) -> None:
             st.rerun()
 
 
-def _badge(item: Item) -> str:
+def _badge(item: LibraryItem) -> str:
     """The item's verdict as a Markdown badge; empty for an item that no check applies to."""
     verdict = item.verdict
     if not verdict:
-        needs_check = item.kind == GENERATOR or bool(item.generators)
+        needs_check = item.kind == GENERATOR or bool(item.generator_hashes)
         return ":orange-badge[never checked]" if needs_check else ""
     colour, text = _BADGES[verdict.tone]
     findings = ", ".join(_FINDING_TITLES.get(finding, finding.replace("_", " ")) for finding in verdict.findings)

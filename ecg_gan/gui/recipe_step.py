@@ -11,8 +11,8 @@ from ecg_gan.generators.options import EPSILON
 from ecg_gan.generators.pretrained.budget import DELTA
 from ecg_gan.gui.visitor import PERSISTENT, Dataset
 from ecg_gan.gui.widgets import escape_markdown
-from ecg_gan.training.plan import recommended
-from ecg_gan.training.privacy import doubt_about_ids
+from ecg_gan.training.plan import recommended_recipe
+from ecg_gan.training.privacy import invented_ids_warning
 
 _DEFAULT_EPSILON = 4.0
 _OPTIONS_PER_ROW = 3
@@ -21,7 +21,7 @@ _OPTIONS_PER_ROW = 3
 def choose_recipe(dataset: Dataset | None, fixed: Recipe | None = None) -> tuple[Recipe, dict[str, float]]:
     """The recipe and its options by name. `fixed` is that of a generator to fine-tune, which leaves no choice."""
     recipes = [fixed] if fixed else RECIPES
-    best = recommended(dataset.table.signals) if dataset and not fixed else recipes[0]
+    best = recommended_recipe(dataset.table.signals) if dataset and not fixed else recipes[0]
 
     def describe(candidate: Recipe) -> str:
         suffix = " (recommended)" if candidate == best and not fixed else ""
@@ -49,13 +49,18 @@ def _choose_options(recipe: Recipe) -> dict[str, float]:
     values: dict[str, float] = {}
     for cell, (option, default) in zip(cells, recipe.options, strict=False):
         key = f"{PERSISTENT}{recipe.title}-{option.name}"
-        number_type = type(option.least)  # Streamlit wants a value of the same type as its limits
+        number_type = type(option.minimum)  # Streamlit wants a value of the same type as its limits
         initial = number_type(default or 0)
         if option.is_switch:
             values[option.name] = cell.checkbox(option.title, bool(initial), key=key, help=option.help)
         else:
             values[option.name] = cell.number_input(
-                option.title, min_value=option.least, max_value=option.most, value=initial, key=key, help=option.help
+                option.title,
+                min_value=option.minimum,
+                max_value=option.maximum,
+                value=initial,
+                key=key,
+                help=option.help,
             )
     return values
 
@@ -71,15 +76,15 @@ def _choose_privacy_budget(dataset: Dataset | None) -> dict[str, float]:
     left, right = st.columns([1, 2], vertical_alignment="bottom")
     epsilon = left.number_input(
         EPSILON.title,
-        min_value=EPSILON.least,
-        max_value=EPSILON.most,
+        min_value=EPSILON.minimum,
+        max_value=EPSILON.maximum,
         value=_DEFAULT_EPSILON,
         step=1.0,
         key=f"{PERSISTENT}epsilon",
         help=EPSILON.help,
     )
     guarantee = Guarantee(epsilon, DELTA, PATIENT)
-    id_warning = doubt_about_ids(dataset.table, dataset.table.signals) if dataset else None
+    id_warning = invented_ids_warning(dataset.table, dataset.table.signals) if dataset else None
     if id_warning:
         guarantee = replace(guarantee, unit=ECG)
         st.warning(escape_markdown(id_warning))

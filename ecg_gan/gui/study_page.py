@@ -16,11 +16,11 @@ from ecg_gan.gui.job_view import show_job
 from ecg_gan.gui.recipe_step import choose_recipe
 from ecg_gan.gui.visitor import Dataset, Visitor
 from ecg_gan.gui.widgets import seed_input, showing_errors
-from ecg_gan.simulation.rhythms import ABNORMAL, RHYTHMS
+from ecg_gan.simulation.rhythms import ABNORMAL_RHYTHMS, RHYTHMS
 from ecg_gan.storage.atomic import next_version
 from ecg_gan.storage.workspace import Workspace
 from ecg_gan.support.progress import Reporter
-from ecg_gan.training.settings import Request
+from ecg_gan.training.request import TrainingRequest
 from ecg_gan.workflows.studies.augmentation import Study, report_clusters, report_utility
 from ecg_gan.workflows.studies.curve import report_curve
 from ecg_gan.workflows.studies.simulator_transfer import guess_classes, report_pretraining
@@ -68,7 +68,7 @@ def _offer_study(workspace: Workspace, dataset: Dataset, kind: str, job: jobs.Jo
     with right:
         seed = seed_input("Random Seed", SEED, key="study-seed")
     with choices_area:
-        study = Study(dataset.table, request=Request(seed=SEED if seed is None else seed), quick=quick)
+        study = Study(dataset.table, request=TrainingRequest(seed=SEED if seed is None else seed), quick=quick)
         runner = _STUDIES[kind].configure(workspace, dataset, study, folder)
     active = bool(job and job.active)
     if st.button("Find out", type="primary", disabled=active, icon=":material/science:") and not active:
@@ -161,7 +161,7 @@ def _configure_pretraining(workspace: Workspace, dataset: Dataset, study: Study,
         )
         if class_id is not None:
             class_by_rhythm[rhythm] = str(class_id)
-    rhythms = [rhythm for rhythm in ABNORMAL if rhythm in class_by_rhythm]
+    rhythms = [rhythm for rhythm in ABNORMAL_RHYTHMS if rhythm in class_by_rhythm]
     return partial(report_pretraining, study, folder, rhythms=rhythms, classes=class_by_rhythm)
 
 

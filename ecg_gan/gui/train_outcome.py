@@ -15,8 +15,8 @@ from ecg_gan.io.tables.read import Table
 from ecg_gan.storage.workspace import Workspace, safe_name
 from ecg_gan.support.errors import UserError
 from ecg_gan.training.checkpoints import class_lock, load_checkpoint
-from ecg_gan.training.plan import Plan
-from ecg_gan.workflows.library import GENERATOR, Item, report_on
+from ecg_gan.training.plan import TrainingPlan
+from ecg_gan.workflows.library import GENERATOR, LibraryItem, report_for_generator
 from ecg_gan.workflows.sharing import weights_warning
 
 _ANSWER_BADGES = {
@@ -30,7 +30,7 @@ _ANSWER_BADGES = {
 def submit_runs(
     visitor: Visitor,
     run_workspace: Workspace,
-    plans: Sequence[Plan],
+    plans: Sequence[TrainingPlan],
     table: Table | None,
     messages: Sequence[Sequence[str]] = (),
 ) -> None:
@@ -38,7 +38,7 @@ def submit_runs(
     arguments = {
         "class": plans[0].spec.key,
         "runs": [plan.spec.key for plan in plans],
-        "label": ", ".join(spec.label for plan in plans for spec in plan.spec.members),
+        "label": ", ".join(spec.label for plan in plans for spec in plan.spec.class_specs),
         "home": run_workspace.root.relative_to(visitor.workspace.root).as_posix(),
     }
     jobs.submit(visitor.workspace, "train", arguments, messages, table)
@@ -46,13 +46,15 @@ def submit_runs(
 
 def show_outcome(visitor: Visitor, job: jobs.Job) -> None:
     items = visitor.library()
-    by_digest = {item.generators[0]: item for item in reversed(items) if item.kind == GENERATOR and item.generators}
+    by_digest = {
+        item.generator_hashes[0]: item for item in reversed(items) if item.kind == GENERATOR and item.generator_hashes
+    }
     trained = [by_digest[digest] for digest in job.record.arguments.get("made", []) if digest in by_digest]
     models = [read_model(item.path) for item in trained]
     if models:
         st.caption(escape_markdown(f"Training completed: {', '.join(stored.spec.label for stored in models)}."))
     for item, stored in zip(trained, models, strict=True):
-        report = report_on(items, stored.sha256)
+        report = report_for_generator(items, stored.sha256)
         _show_check(stored, report)
         _show_training_figures(item, stored)
         _offer_downloads(item, stored, report, name_class=len(trained) > 1)
@@ -62,7 +64,7 @@ def show_outcome(visitor: Visitor, job: jobs.Job) -> None:
         offer_package(visitor, models)
 
 
-def _show_check(stored: StoredModel, report: Item | None) -> None:
+def _show_check(stored: StoredModel, report: LibraryItem | None) -> None:
     st.subheader(escape_markdown(f"Check: {stored.spec.label}"))
     if report and report.verdict:
         show_verdict(report.verdict.tone, report.verdict.headline)
@@ -74,19 +76,19 @@ def _show_check(stored: StoredModel, report: Item | None) -> None:
         link_to("Evaluate", "Check it on the Evaluate page")
 
 
-def _show_training_figures(item: Item, stored: StoredModel) -> None:
+def _show_training_figures(item: LibraryItem, stored: StoredModel) -> None:
     spec = stored.spec
-    if item.path != item.home.generator(spec.key):  # it has been replaced, so the figures are another run's
+    if item.path != item.workspace.generator(spec.key):  # it has been replaced, so the figures are another run's
         return
     for kind in ("losses", "comparison"):
-        figure_path = item.home.class_result(kind, spec.key)
+        figure_path = item.workspace.class_result(kind, spec.key)
         if figure_path.exists():
-            area = st.expander("Losses") if kind == "losses" and spec.base else st.container()
+            area = st.expander("Losses") if kind == "losses" and spec.base_sha256 else st.container()
             with area:
                 st.image(figure_path.read_bytes(), width="stretch")
 
 
-def _offer_downloads(item: Item, stored: StoredModel, report: Item | None, name_class: bool) -> None:
+def _offer_downloads(item: LibraryItem, stored: StoredModel, report: LibraryItem | None, name_class: bool) -> None:
     spec = stored.spec
     warning = weights_warning(stored)
     if warning:

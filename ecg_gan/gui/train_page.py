@@ -8,7 +8,7 @@ import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
 from ecg_gan.generators import SEED, find_recipe
-from ecg_gan.generators.runtime import devices
+from ecg_gan.generators.runtime import available_devices
 from ecg_gan.generators.spec import POOLED
 from ecg_gan.generators.store import StoredModel
 from ecg_gan.gui import jobs
@@ -19,13 +19,13 @@ from ecg_gan.gui.recipe_step import choose_recipe
 from ecg_gan.gui.train_outcome import offer_resume, show_outcome, submit_runs
 from ecg_gan.gui.visitor import PERSISTENT, Dataset, Visitor, read_model
 from ecg_gan.gui.widgets import PageReporter, escape_markdown, seed_input, showing_errors
-from ecg_gan.io.tables.options import positive_number
+from ecg_gan.io.tables.options import parse_positive_number
 from ecg_gan.io.tables.write import npz_bytes
 from ecg_gan.storage.atomic import write_bytes
 from ecg_gan.support.errors import UserError
-from ecg_gan.support.progress import SILENT, duration
-from ecg_gan.training.plan import Plan, plan_runs
-from ecg_gan.training.settings import Request
+from ecg_gan.support.progress import SILENT, format_duration
+from ecg_gan.training.plan import TrainingPlan, plan_runs
+from ecg_gan.training.request import TrainingRequest
 from ecg_gan.training.timing import expected_seconds
 from ecg_gan.workflows.library import GENERATOR
 from ecg_gan.workflows.train import start_runs
@@ -109,7 +109,7 @@ def _choose_parent(visitor: Visitor, dataset: Dataset | None) -> StoredModel | N
     if dataset is None:
         return None
     info = dataset.table.signals.info
-    titles = visitor.titles(GENERATOR, accepts=lambda spec: not (spec.base or spec.info.conflict(info)))
+    titles = visitor.titles(GENERATOR, accepts=lambda spec: not (spec.base_sha256 or spec.info.conflict(info)))
     if not titles:
         return None
     path = st.selectbox(
@@ -125,7 +125,7 @@ def _choose_parent(visitor: Visitor, dataset: Dataset | None) -> StoredModel | N
 
 def _configure(
     visitor: Visitor, dataset: Dataset | None, target: _Target | None, parent: StoredModel | None
-) -> Request | None:
+) -> TrainingRequest | None:
     """Show step 3. Returns None if the learning rate is not valid."""
     parent_recipe = find_recipe(parent.spec.model, parent.spec.recipe) if parent else None
     recipe, options = choose_recipe(dataset, parent_recipe)
@@ -140,17 +140,17 @@ def _configure(
         )
         epochs_input_cell, lr_cell, seed_cell = st.columns(3)
         device_cell, holdout_cell, split_cell = st.columns(3)
-    lr = positive_number(lr_cell.text_input("Learning Rate", f"{recipe.lr:g}", key=f"{key}-lr"))
+    lr = parse_positive_number(lr_cell.text_input("Learning Rate", f"{recipe.lr:g}", key=f"{key}-lr"))
     with seed_cell:
         seed = seed_input("Random Seed", SEED, key=f"{PERSISTENT}seed")
-    device = device_cell.selectbox("Device", devices(), key=f"{PERSISTENT}device")
+    device = device_cell.selectbox("Device", available_devices(), key=f"{PERSISTENT}device")
     holdout = holdout_cell.number_input(
         "Held-out share", min_value=0.0, max_value=0.9, value=float(recipe.holdout), step=0.1, key=f"{key}-holdout"
     )
     split = split_cell.selectbox(
         "Split by", ["patient", "row"], index=None, key=f"{PERSISTENT}split", placeholder="automatic"
     )
-    request = Request(
+    request = TrainingRequest(
         model=recipe.model,
         recipe=recipe.name,
         batch_size=batch_size,
@@ -164,7 +164,7 @@ def _configure(
     )
 
     # The epochs are shown last, because their default depends on the planned runs.
-    plans: list[Plan] = []
+    plans: list[TrainingPlan] = []
     row_counts = [_ASSUMED_ROWS]
     if dataset and target is not None:
         with suppress(UserError):  # Start Training explains it
@@ -189,8 +189,8 @@ def _configure(
     return request
 
 
-def _count_training_rows(plan: Plan, dataset: Dataset) -> int:
-    class_rows = int(plan.spec.makes(dataset.table.signals.classes).sum())
+def _count_training_rows(plan: TrainingPlan, dataset: Dataset) -> int:
+    class_rows = int(plan.spec.class_mask(dataset.table.signals.classes).sum())
     return class_rows - len(plan.held_out)
 
 
@@ -211,9 +211,9 @@ def _choose_epochs(slider_cell: DeltaGenerator, input_cell: DeltaGenerator, defa
     return slider_cell.slider("Epochs", lowest, highest, value=default, key=key, on_change=copy_to_input)
 
 
-def _show_expected_time(plan: Plan, total_steps: int) -> None:
+def _show_expected_time(plan: TrainingPlan, total_steps: int) -> None:
     seconds = expected_seconds(replace(plan.settings, steps=total_steps), plan.spec.info)
-    message = f"Expected time: about {duration(seconds)}, and then about a minute a class for the check."
+    message = f"Expected time: about {format_duration(seconds)}, and then about a minute a class for the check."
     if seconds > _LONG_RUN_S:
         st.warning(message + " Fewer epochs shorten it.")
     else:
@@ -227,7 +227,7 @@ def _class_ids(dataset: Dataset, target: _Target) -> list[int]:
     return list(dataset.counts) if target == _EACH_CLASS else []
 
 
-def _start_training(visitor: Visitor, dataset: Dataset, target: _Target, request: Request) -> None:
+def _start_training(visitor: Visitor, dataset: Dataset, target: _Target, request: TrainingRequest) -> None:
     workspace = visitor.workspace
     reporter = PageReporter()
     plans = start_runs(workspace, dataset.table, _class_ids(dataset, target), request, reporter)

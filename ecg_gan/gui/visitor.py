@@ -17,17 +17,17 @@ from ecg_gan.generators.spec import GeneratorSpec
 from ecg_gan.generators.store import StoredModel, load_model
 from ecg_gan.gui.widgets import PageReporter
 from ecg_gan.io.tables.options import ReadOptions
-from ecg_gan.io.tables.patients import count_patients
+from ecg_gan.io.tables.patients import format_patient_count
 from ecg_gan.io.tables.read import Table, read_table
 from ecg_gan.plots import ecg, style, training
 from ecg_gan.signals.core import Signals
 from ecg_gan.storage.atomic import draft
 from ecg_gan.storage.workspace import TABLE_SUFFIXES, Workspace, safe_name
 from ecg_gan.support.errors import UserError
-from ecg_gan.support.progress import counted
-from ecg_gan.training.plan import Plan
-from ecg_gan.workflows.importing import Import
-from ecg_gan.workflows.library import GENERATOR, Item, list_items
+from ecg_gan.support.progress import format_count
+from ecg_gan.training.plan import TrainingPlan
+from ecg_gan.workflows.importing import CohortImport
+from ecg_gan.workflows.library import GENERATOR, LibraryItem, list_items
 
 PERSISTENT = "kept-"  # a widget whose key has this prefix keeps its value across reloads and pages
 _IDLE_TIMEOUT_S = 4 * 3600
@@ -64,7 +64,7 @@ class Dataset:
         rng = np.random.default_rng(0)
         class_ids = list(self.counts)[:_MAX_EXAMPLE_CLASSES]
         rows = [rng.choice(np.flatnonzero(signals.classes == class_id)) for class_id in class_ids]
-        return style.png(ecg.on_paper(signals.take(np.array(rows)), style.REAL, titles=True))
+        return style.png(ecg.draw_on_paper(signals.take(np.array(rows)), style.REAL, titles=True))
 
 
 def describe_class_sizes(signals: Signals) -> dict[int, str]:
@@ -72,8 +72,8 @@ def describe_class_sizes(signals: Signals) -> dict[int, str]:
     sizes = {}
     for class_id, count in signals.counts().items():
         patients = set() if signals.patients is None else set(signals.patients[signals.classes == class_id]) - {""}
-        rows = counted(count, signals.info.noun)
-        sizes[class_id] = f"{count_patients(patients)}, {rows}" if patients else rows
+        rows = format_count(count, signals.info.noun)
+        sizes[class_id] = f"{format_patient_count(patients)}, {rows}" if patients else rows
     return sizes
 
 
@@ -94,7 +94,7 @@ class PendingImport:
         preview_index, preview_png: the file that was plotted last, and its plot.
     """
 
-    imported: Import
+    imported: CohortImport
     source_id: str
     settings: tuple[str, ReadOptions]
     messages: list[tuple[str, str]]
@@ -193,7 +193,7 @@ class Visitor:
         of_another_browser = is_private and not target.is_relative_to(self.workspace.root.resolve())
         return target.is_file() and in_working_folder and not of_another_browser
 
-    def library(self) -> list[Item]:
+    def library(self) -> list[LibraryItem]:
         workspaces = list(dict.fromkeys([*self.writable_workspaces, self.shared_workspace]))
         return list_items(workspaces, self.may_open)
 
@@ -213,22 +213,22 @@ class Visitor:
             titles[item.path] = f"{title} {len(titles) + 1}" if title in titles.values() else title
         return titles
 
-    def _title(self, item: Item) -> str:
-        details = [item.source, format_date(item)]
-        if item.home not in self.writable_workspaces:
+    def _title(self, item: LibraryItem) -> str:
+        details = [item.details, format_date(item)]
+        if item.workspace not in self.writable_workspaces:
             details.append("shared")
         return f"{item.name} ({', '.join(filter(None, details))})"
 
     def training_table(self, stored: StoredModel) -> Table:
-        workspace = next((item.home for item in self.library() if item.path == stored.path), self.workspace)
-        plan = Plan.from_json(stored.metadata) if stored.metadata else None
+        workspace = next((item.workspace for item in self.library() if item.path == stored.path), self.workspace)
+        plan = TrainingPlan.from_json(stored.metadata) if stored.metadata else None
         return self.find_table(stored.spec, plan, workspace)
 
-    def find_table(self, spec: GeneratorSpec, plan: Plan | None, workspace: Workspace) -> Table:
+    def find_table(self, spec: GeneratorSpec, plan: TrainingPlan | None, workspace: Workspace) -> Table:
         """The table of a run in `workspace`: a file in the working folder, or else the one in step 1."""
         if plan:
             copies = [item.path for item in self.library() if item.key == f"table {plan.table_sha256}"]
-            for path in filter(self.may_open, [workspace.recall(plan.table), *copies]):
+            for path in filter(self.may_open, [workspace.from_stored_path(plan.table), *copies]):
                 with suppress(UserError):
                     candidate = read_dataset(path, plan.read_options)
                     if candidate.fingerprint == spec.dataset:
@@ -261,8 +261,8 @@ class Visitor:
         return Dataset(replace(dataset.table, path=display_path), messages)
 
 
-def format_date(item: Item) -> str:
-    return time.strftime("%Y-%m-%d %H:%M", time.localtime(item.changed))
+def format_date(item: LibraryItem) -> str:
+    return time.strftime("%Y-%m-%d %H:%M", time.localtime(item.modified_time))
 
 
 def read_model(path: Path) -> StoredModel:

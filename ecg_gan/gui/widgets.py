@@ -12,8 +12,8 @@ import streamlit as st
 from streamlit.runtime.uploaded_file_manager import UploadedFile
 
 from ecg_gan.storage.workspace import TABLE_SUFFIXES
-from ecg_gan.support.errors import UserError, explain
-from ecg_gan.support.progress import Relay
+from ecg_gan.support.errors import UserError, error_message
+from ecg_gan.support.progress import RelayReporter
 
 PAGES_KEY = "pages"  # where the session state holds the app's pages, by title
 _MAX_SEED = 2**53 - 1  # the largest integer that is safe in JavaScript
@@ -40,10 +40,10 @@ def showing_errors() -> Iterator[None]:
     try:
         yield
     except (UserError, OSError, MemoryError) as error:
-        st.error(escape_markdown(explain(error)))
+        st.error(escape_markdown(error_message(error)))
 
 
-class PageReporter(Relay):
+class PageReporter(RelayReporter):
     """Collects messages as (kind, text), and shows a progress bar for work that is done within the page's script."""
 
     def __init__(self) -> None:

@@ -26,13 +26,13 @@ from ecg_gan.gui.jobs import read_record
 from ecg_gan.io.tables.read import Table, read_table
 from ecg_gan.plots.style import png
 from ecg_gan.signals.core import Signals
-from ecg_gan.storage.atomic import patiently
+from ecg_gan.storage.atomic import retry_while_locked
 from ecg_gan.storage.workspace import Workspace
-from ecg_gan.support.errors import FRONT_END, Stopped, UserError, explain
-from ecg_gan.support.progress import Quiet, Relay, Reporter
+from ecg_gan.support.errors import FRONT_END, Stopped, UserError, error_message
+from ecg_gan.support.progress import RelayReporter, Reporter, SubtaskReporter
 from ecg_gan.training.checkpoints import load_checkpoint
 from ecg_gan.training.parallel import run_all
-from ecg_gan.training.plan import Plan
+from ecg_gan.training.plan import TrainingPlan
 from ecg_gan.workflows.evaluate import Comparison, assess_fidelity, compare_model, report_folder, save_report
 from ecg_gan.workflows.train import resume
 
@@ -44,7 +44,7 @@ _STDOUT_FD = 1
 _STDERR_FD = 2
 
 
-class _PipeReporter(Relay):
+class _PipeReporter(RelayReporter):
     """Sends events to the server through standard output, and watches standard input for the request to stop."""
 
     def __init__(self) -> None:
@@ -89,7 +89,7 @@ class _PipeReporter(Relay):
         return self._stop.is_set()
 
 
-class _InterruptibleReporter(Quiet):
+class _InterruptibleReporter(SubtaskReporter):
     """For the check after training, which has nothing to save and so stops at once."""
 
     def progress(self, task: str, done: float, total: float, note: str = "") -> None:
@@ -110,7 +110,7 @@ def _run_training(workspace: Workspace, arguments: dict[str, Any], table: Table 
             train(plans[0], saved_rows, pipe)
     finally:
         finished = [plan for plan in plans if not run_workspace.checkpoint(plan.spec.key).exists()]
-        paths = [run_workspace.generator(spec.key) for plan in finished for spec in plan.spec.members]
+        paths = [run_workspace.generator(spec.key) for plan in finished for spec in plan.spec.class_specs]
         pipe.send("made", [load_model(path).sha256 for path in paths if path.exists()])
 
 
@@ -118,20 +118,20 @@ def _train_and_check(
     report_workspace: Workspace,
     run_workspace: Workspace,
     table: Table | None,
-    plan: Plan,
+    plan: TrainingPlan,
     rows: Signals,
     reporter: Reporter,
 ) -> None:
     """The check needs the `table`, which may be gone when a run is resumed."""
     resume(run_workspace, plan, rows, reporter)
-    patiently(partial(run_workspace.checkpoint_rows(plan.spec.key).unlink, missing_ok=True))
+    retry_while_locked(partial(run_workspace.checkpoint_rows(plan.spec.key).unlink, missing_ok=True))
     if table is None:
         return
-    for spec in plan.spec.members:
+    for spec in plan.spec.class_specs:
         stored = load_model(run_workspace.generator(spec.key))
         reporter.say(f"Checking {stored.spec.label}.")
         try:
-            check_reporter = _InterruptibleReporter(reporter, warns=True)
+            check_reporter = _InterruptibleReporter(reporter, forward_warnings=True)
             report = assess_fidelity(compare_model(stored, table, SEED), check_reporter, SEED)
             save_report(report, report_folder(report_workspace, stored), reporter)
         except UserError as error:
@@ -162,7 +162,7 @@ def main() -> None:
         pipe.say(str(stopped))
         pipe.send("end", "stopped", "")
     except (UserError, OSError, MemoryError) as error:
-        pipe.send("end", "failed", explain(error))
+        pipe.send("end", "failed", error_message(error))
     else:
         pipe.send("end", "done", "")
 

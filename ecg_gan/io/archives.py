@@ -32,7 +32,9 @@ class _ZipMember(NamedTuple):
     info: zipfile.ZipInfo
 
 
-def lay_out(uploads: Sequence[Upload], folder: Path, include: Callable[[PurePosixPath], bool] = lambda _: True) -> None:
+def unpack_uploads(
+    uploads: Sequence[Upload], folder: Path, include: Callable[[PurePosixPath], bool] = lambda _: True
+) -> None:
     """Write the uploads into `folder`, with zip archives unpacked. Nothing is written unless all are safe.
 
     An archive among other uploads gets a subfolder of its name.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecg_gan.io.tables.labels import merge_spellings, number_names
+from ecg_gan.io.tables.labels import assign_class_ids, merge_spellings
 from ecg_gan.io.tables.options import DECIMAL_WORDS, MIN_SAMPLES, ReadOptions
 from ecg_gan.signals.core import SignalInfo, Signals
 from ecg_gan.signals.labels import label_key
@@ -16,7 +16,7 @@ from ecg_gan.signals.leads import lead_name
 from ecg_gan.signals.units import unit_name
 from ecg_gan.support import cells
 from ecg_gan.support.errors import UserError
-from ecg_gan.support.progress import counted
+from ecg_gan.support.progress import format_count
 
 # More leads than this, and than samples, mean that the axes are in the wrong order.
 _MAX_LEADS = 32
@@ -87,7 +87,9 @@ def _lead_names(leads: Any, shape: tuple[int, ...]) -> tuple[str, ...]:
         leads = [leads]
     names = tuple(lead_name(str(name)) for name in leads)
     if not len(names) == len(set(names)) == channels:
-        raise UserError(f"values of shape {shape} need {counted(channels, 'distinct name')} in leads=, not {names}.")
+        raise UserError(
+            f"values of shape {shape} need {format_count(channels, 'distinct name')} in leads=, not {names}."
+        )
     return names
 
 
@@ -96,7 +98,7 @@ def _parse_labels(labels: np.ndarray) -> tuple[np.ndarray, dict[int, str]]:
     blank = labels == ""
     if blank.any():
         raise UserError(f"labels has nothing for row {blank.argmax()}. Fill it in, or remove the row.")
-    numbers = {label: cells.number(label) for label in set(labels)}
+    numbers = {label: cells.parse_number(label) for label in set(labels)}
     if all(number is not None for number in numbers.values()):
         fractional = [label for label, number in numbers.items() if (number or 0) % 1]
         if fractional:
@@ -105,7 +107,7 @@ def _parse_labels(labels: np.ndarray) -> tuple[np.ndarray, dict[int, str]]:
         class_names = {class_id: str(class_id) for class_id in sorted(class_ids.values())}
     else:
         labels = merge_spellings(labels)
-        class_ids = number_names(list(set(labels)))
+        class_ids = assign_class_ids(list(set(labels)))
         class_names = {class_id: label for label, class_id in class_ids.items()}
     return np.array([class_ids[label] for label in labels], np.int64), class_names
 
@@ -115,6 +117,6 @@ def _as_text_column(values: Any, rows: int, argument: str) -> np.ndarray:
     column = np.asarray(values, object)
     if column.shape not in ((), (rows,)):
         raise UserError(
-            f"{argument} has the shape {column.shape}, and values has {counted(rows, 'row')}. Give one for each."
+            f"{argument} has the shape {column.shape}, and values has {format_count(rows, 'row')}. Give one for each."
         )
     return np.array(["" if pd.isna(cell) else str(cell).strip() for cell in np.broadcast_to(column, rows)], object)

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ecg_gan.io.identifying_labels import check_labels
 from ecg_gan.io.identities import identity_warnings, pseudonymised_columns
 from ecg_gan.io.manifest import Manifest
-from ecg_gan.io.named_labels import check_labels
 from ecg_gan.io.pseudonyms import Pseudonyms
 from ecg_gan.io.records import RecordResult, cut_entries, describe_dropped, read_entry
-from ecg_gan.io.tables.options import LOWEST_RATE, MAX_VALUES, check_rate
-from ecg_gan.io.tables.patients import count_patients
-from ecg_gan.io.tables.read import IDS_MARKED, Table
+from ecg_gan.io.tables.options import MAX_VALUES, MIN_RATE_HZ, check_resample_rate
+from ecg_gan.io.tables.patients import format_patient_count
+from ecg_gan.io.tables.read import INVENTED_IDS_MARKED_KEY, Table
 from ecg_gan.processing import cutting
 from ecg_gan.signals.channels import channel_names, ecg_channels
 from ecg_gan.signals.core import SignalInfo, Signals
@@ -25,7 +25,7 @@ from ecg_gan.storage import sidecar
 from ecg_gan.storage.atomic import sha256
 from ecg_gan.storage.versions import TABLE_FORMAT
 from ecg_gan.support.errors import UserError, setting
-from ecg_gan.support.progress import Reporter, counted
+from ecg_gan.support.progress import Reporter, format_count
 
 # Above this a beat gains columns and noise but no QRS detail that the measurements use.
 _MAX_RATE_HZ = 250.0
@@ -56,12 +56,12 @@ class Cohort(NamedTuple):
     """A table cut from recordings.
 
     Attributes:
-        owners: for each row of the table, the index of the manifest's entry that it is from.
+        entry_indices: for each row of the table, the index of the manifest's entry that it is from.
         problems: why each other entry gave no row, by its index.
     """
 
     table: Table
-    owners: np.ndarray
+    entry_indices: np.ndarray
     problems: dict[int, str]
 
 
@@ -80,7 +80,7 @@ def read_cohort(
         leads: the leads to take, or None for those that most records have.
         rate: of the rows in Hz, in place of the recordings' own.
     """
-    check_rate(rate)
+    check_resample_rate(rate)
     for note in manifest.notes:
         reporter.warn(note)
     info = _choose_info(_survey(manifest, reporter), cut, leads, rate)
@@ -117,14 +117,18 @@ def read_cohort(
 
     dropped = sum((result.dropped for result in results), Counter[str]())
     reporter.say(
-        f"Cut {counted(len(rows_by_record), 'record')} of {count_patients(columns['patient'])} into rows of "
+        f"Cut {format_count(len(rows_by_record), 'record')} of {format_patient_count(columns['patient'])} into rows of "
         f"{info.describe()}, in mV. Dropped {info.noun}s: {describe_dropped(dropped) or 'none'}."
         + _describe_leads_and_hum(info, results, leads)
     )
     if not is_own_export:
         _report_clear_text_ids(manifest, columns, entry_indices, reporter)
     digest = sha256(manifest.path) if manifest.path.is_file() else ""
-    metadata = {"dropped": dict(dropped), "skipped": _describe_skipped(manifest, problems), IDS_MARKED: True}
+    metadata = {
+        "dropped": dict(dropped),
+        "skipped": _describe_skipped(manifest, problems),
+        INVENTED_IDS_MARKED_KEY: True,
+    }
     table = Table(manifest.path, signals, digest, label_columns=[], other_columns=["patient"], metadata=metadata)
     return Cohort(table, entry_indices, problems)
 
@@ -219,7 +223,7 @@ def _describe_leads_and_hum(
         text += f" Channels left out: {', '.join(unused_channels[:_MAX_CHANNELS_SHOWN])}{ellipsis}."
     records_by_hum = Counter(result.hum_hz for result in results if result.hum_hz and result.identity)
     for hum_hz, count in records_by_hum.items():
-        text += f" Removed {hum_hz} Hz hum from {counted(count, 'record')}."
+        text += f" Removed {hum_hz} Hz hum from {format_count(count, 'record')}."
     return text
 
 
@@ -291,9 +295,9 @@ def _choose_info(
 ) -> SignalInfo:
     leads = _find_leads(requested_leads, survey.channels) if requested_leads else survey.leads
     rate = min(survey.rate, _MAX_RATE_HZ)
-    if rate < LOWEST_RATE:
+    if rate < MIN_RATE_HZ:
         raise UserError(
-            f"At {rate:g} Hz a QRS is lost between samples; {LOWEST_RATE:g} Hz is the least. Check {setting('rate')}."
+            f"At {rate:g} Hz a QRS is lost between samples; {MIN_RATE_HZ:g} Hz is the least. Check {setting('rate')}."
         )
     rate = requested_rate or rate
     if cut == "strip":

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ecg_gan.io.tables.write import Written, csv_line, describe
+from ecg_gan.io.tables.write import WriteResult, csv_line, table_metadata
 from ecg_gan.signals.core import Signals
 from ecg_gan.storage import sidecar
 from ecg_gan.storage.atomic import draft, folder_lock, next_version, publish, sha256
@@ -16,7 +16,7 @@ def write_folder(
     notes: Mapping[str, Any],
     write_row: Callable[[Path, str, Signals, str], str],
     index: str | None = None,
-) -> Written:
+) -> WriteResult:
     """Write a file for each row, and manifest.csv. The folder appears atomically, as a next version if it exists.
 
     Args:
@@ -39,7 +39,7 @@ def write_folder(
             (scratch / index).write_bytes("".join(f"{record}\n" for record in records).encode())
         manifest = scratch / "manifest.csv"
         manifest.write_bytes(b"".join([csv_line(["record", "class", "label", "patient"]), *manifest_lines]))
-        metadata = {**describe(part), "rows": len(records), **notes}
+        metadata = {**table_metadata(part), "rows": len(records), **notes}
         sidecar.path_for(manifest).write_bytes(sidecar.encode(manifest, sha256(manifest), metadata))
         with folder_lock(folder.parent):
             is_empty = folder.is_dir() and not any(folder.iterdir())
@@ -47,4 +47,4 @@ def write_folder(
                 folder.rmdir()
             folder = next_version(folder)
             publish({folder: scratch})
-    return Written(folder, len(records))
+    return WriteResult(folder, len(records))

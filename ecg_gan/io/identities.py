@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecg_gan.io.identifying_labels import identifies_person
 from ecg_gan.io.manifest import Manifest
-from ecg_gan.io.named_labels import identifies_person
-from ecg_gan.io.pseudonyms import Pseudonyms, plain_id
-from ecg_gan.signals.core import UNNAMED, Person, text_column
+from ecg_gan.io.pseudonyms import Pseudonyms, normalise_id
+from ecg_gan.signals.core import INVENTED_ID_PREFIX, Person, text_column
 from ecg_gan.signals.labels import label_key
 from ecg_gan.support.errors import setting
 
@@ -37,7 +37,7 @@ def pseudonymised_columns(
     columns = {name: column.copy() for name, column in manifest.columns.items()}
     listed_patients = manifest.columns["patient"]
     patients = columns["patient"]
-    ids_in_files = {plain_id(identity.person.id) for identity in identities.values()} - {""}
+    ids_in_files = {normalise_id(identity.person.id) for identity in identities.values()} - {""}
     for row, identity in identities.items():
         entry = manifest.entries[row]
         if entry.name_is_sensitive:
@@ -65,10 +65,10 @@ def _patient_to_store(
 ) -> str:
     """The manifest's id for the patient, unless it is empty or identifies them. Then a pseudonym."""
     if not listed_patient:
-        key = plain_id(identity.person.id) or _name_and_birth_date(identity.person)
+        key = normalise_id(identity.person.id) or _name_and_birth_date(identity.person)
         return pseudonyms.of_patient(key) if key else pseudonyms.of_unnamed(identity.digest)
-    if plain_id(listed_patient) in ids_in_files:  # the manifest repeats the hospital's id
-        return pseudonyms.of_patient(plain_id(listed_patient))
+    if normalise_id(listed_patient) in ids_in_files:  # the manifest repeats the hospital's id
+        return pseudonyms.of_patient(normalise_id(listed_patient))
     if identifies_person(listed_patient, identity.person):
         return pseudonyms.of_patient(label_key(listed_patient))
     return listed_patient
@@ -76,15 +76,15 @@ def _patient_to_store(
 
 def _name_and_birth_date(person: Person) -> str:
     """A key for a patient without an id. Empty unless both are known."""
-    return f"{label_key(person.name)} {person.born}" if plain_id(person.name) and person.born else ""
+    return f"{label_key(person.name)} {person.birth_date}" if normalise_id(person.name) and person.birth_date else ""
 
 
 def identity_warnings(manifest: Manifest, identities: Mapping[int, RecordIdentity], patients: np.ndarray) -> list[str]:
     """Signs that one person counts as two, or two as one. `patients` has the id to store for each manifest row."""
     stored_ids = {row: patients[row] for row in identities}
     digests = {row: identity.digest for row, identity in identities.items()}
-    file_ids = {row: plain_id(identity.person.id) for row, identity in identities.items()}
-    birth_dates = {row: identity.person.born for row, identity in identities.items()}
+    file_ids = {row: normalise_id(identity.person.id) for row, identity in identities.items()}
+    birth_dates = {row: identity.person.birth_date for row, identity in identities.items()}
     digests_with_ids = {row: f"{digests[row]} {stored_ids[row]}" for row in identities}
     row_numbers = {row: row + 1 for row in identities}
 
@@ -98,7 +98,7 @@ def identity_warnings(manifest: Manifest, identities: Mapping[int, RecordIdentit
         conflicts = _describe_conflicts(manifest, same, different)
         if conflicts:
             warnings.append(f"{problem}: {conflicts}.")
-    unnamed = sum(patient.startswith(UNNAMED) for patient in stored_ids.values())
+    unnamed = sum(patient.startswith(INVENTED_ID_PREFIX) for patient in stored_ids.values())
     if unnamed and len(identities) > 1:
         warnings.append(
             f"{unnamed:,} of the records name no patient, so each counts as a patient of its own. If anyone has "

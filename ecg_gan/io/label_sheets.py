@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
-from ecg_gan.io.pseudonyms import Pseudonyms, plain_id
-from ecg_gan.io.tables.dialect import ANY_HEADER
+from ecg_gan.io.pseudonyms import Pseudonyms, normalise_id
+from ecg_gan.io.tables.dialect import LABEL_SHEET
 from ecg_gan.io.tables.grid import read_grid
 from ecg_gan.io.tables.layout import is_patient_column
 from ecg_gan.io.tables.options import ReadOptions
@@ -38,18 +38,18 @@ class LabelSheet:
         return [name for name in self.columns if name != self.key and not is_patient_column(name)]
 
     @property
-    def usual_column(self) -> str | None:
+    def default_label_column(self) -> str | None:
         """The default label column. It is chosen by its name alone: any other column may hold people's names."""
         by_lower_case = {name.casefold(): name for name in self.label_columns}
         return next((by_lower_case[name] for name in _LABEL_COLUMNS if name in by_lower_case), None)
 
     @property
-    def unmatched(self) -> int:
+    def unmatched_row_count(self) -> int:
         """How many of the sheet's rows match no ECG."""
         matched_rows = {row for ecg_rows in self.rows for row in ecg_rows}
         return len(self.columns[self.key]) - len(matched_rows)
 
-    def cells_of(self, column: str) -> list[str]:
+    def values_by_ecg(self, column: str) -> list[str]:
         """Each ECG's value in a column; empty where the sheet does not list it."""
         values = []
         for ecg_rows in self.rows:
@@ -67,7 +67,7 @@ class LabelSheet:
     def patients(self) -> list[str]:
         """Each ECG's patient, as the sheet gives it."""
         column = next(filter(is_patient_column, self.columns), None)
-        return self.cells_of(column) if column else [""] * len(self.rows)
+        return self.values_by_ecg(column) if column else [""] * len(self.rows)
 
 
 def read_label_sheet(path: Path, files: Sequence[str], patients: Sequence[str], pseudonyms: Pseudonyms) -> LabelSheet:
@@ -77,7 +77,7 @@ def read_label_sheet(path: Path, files: Sequence[str], patients: Sequence[str], 
         files: each ECG's path within its folder.
         patients: for each ECG, the pseudonym of the id that it holds.
     """
-    grid = read_grid(path, ReadOptions(), lambda _: [], style=ANY_HEADER)
+    grid = read_grid(path, ReadOptions(), lambda _: [], sniffer=LABEL_SHEET)
     columns = {grid.name(i): [cells.unescape(text.strip()) for text in grid.text(i)] for i in grid.text_columns}
     ecgs_by_name = defaultdict(list)
     ecgs_by_patient = defaultdict(list)
@@ -96,7 +96,7 @@ def read_label_sheet(path: Path, files: Sequence[str], patients: Sequence[str], 
         return []
 
     def match_patient_id(text: str) -> list[int]:
-        patient_id = plain_id(text)
+        patient_id = normalise_id(text)
         return ecgs_by_patient.get(pseudonyms.of_patient(patient_id), []) if patient_id else []
 
     candidates = []

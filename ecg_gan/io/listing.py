@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ecg_gan.io.formats import hospital_format
-from ecg_gan.io.formats.csv import names_leads
+from ecg_gan.io.formats import detect_hospital_format
+from ecg_gan.io.formats.csv import has_lead_columns
 from ecg_gan.io.formats.wfdb import record_stem
 from ecg_gan.io.manifest import Entry, Manifest
-from ecg_gan.io.tables.labels import UNLABELLED, Labelling, merge_spellings, number_names
+from ecg_gan.io.tables.labels import UNLABELLED, Labelling, assign_class_ids, merge_spellings
 from ecg_gan.io.tables.options import ReadOptions
 from ecg_gan.signals.core import text_column
 from ecg_gan.support.errors import UserError
@@ -24,8 +24,8 @@ def contains_recordings(source: Path) -> bool:
     """Whether a file, or any in a folder, is surely one ECG."""
     return any(
         path.suffix == ".hea"
-        or hospital_format(path)
-        or (path != source and path.suffix.lower() in _TABLE_SUFFIXES and names_leads(path))
+        or detect_hospital_format(path)
+        or (path != source and path.suffix.lower() in _TABLE_SUFFIXES and has_lead_columns(path))
         for path in _walk_files(source)
     )
 
@@ -68,7 +68,7 @@ def list_recordings(sources: Sequence[Path], options: ReadOptions) -> Manifest:
 
 def _number_labels(labels: list[str]) -> Labelling:
     names = merge_spellings(np.array(labels, object))
-    class_ids = number_names(list(set(names)))
+    class_ids = assign_class_ids(list(set(names)))
     classes = np.array([class_ids[name] for name in names])
     class_names = {class_id: name for name, class_id in class_ids.items()}
     return Labelling(classes, class_names, has_ids=False, has_names=True)
@@ -100,7 +100,7 @@ def _candidate_recordings(source: Path) -> Iterator[Path]:
         if (
             path.suffix == ".hea"
             or path == source
-            or hospital_format(path)
+            or detect_hospital_format(path)
             or (path.suffix.lower() not in _NON_ECG_SUFFIXES and not record_stem(path.with_suffix("")))
         ):
             yield path

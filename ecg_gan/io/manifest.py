@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecg_gan.io.formats import hospital_format
+from ecg_gan.io.formats import detect_hospital_format
 from ecg_gan.io.formats.wfdb import record_stem
 from ecg_gan.io.tables.dialect import MANIFEST
 from ecg_gan.io.tables.grid import Grid, read_grid
 from ecg_gan.io.tables.labels import Labelling, missing_label_notes, read_labels
 from ecg_gan.io.tables.options import ReadOptions
-from ecg_gan.io.tables.patients import patient_doubts
-from ecg_gan.io.tables.read import encoding_notes, other_columns
+from ecg_gan.io.tables.patients import patient_id_warnings
+from ecg_gan.io.tables.read import encoding_notes, read_other_columns
 from ecg_gan.signals.core import text_column
 from ecg_gan.support import cells
 from ecg_gan.support.errors import UserError, setting
@@ -61,14 +61,14 @@ class Manifest:
 def is_manifest(path: Path, options: ReadOptions) -> bool:
     """Whether a file has a column 'record' and, unlike a table of beats, no numbered series of columns."""
     with suppress(UserError):
-        header = read_grid(path, options, lambda _: [], style=MANIFEST, header_only=True).dialect.header or []
+        header = read_grid(path, options, lambda _: [], sniffer=MANIFEST, header_only=True).dialect.header or []
         numbered_columns = sum(name[-1:].isdigit() for name in header)
         return 2 * numbered_columns < len(header)
     return False
 
 
 def read_manifest(path: Path, options: ReadOptions) -> Manifest:
-    grid = read_grid(path, options, lambda _: [], style=MANIFEST)
+    grid = read_grid(path, options, lambda _: [], sniffer=MANIFEST)
     names = [grid.name(column).casefold() for column in grid.text_columns]
     label_name = (options.label_column or "label").casefold()
     if label_name not in names and not options.label_column and "class" in names:
@@ -79,7 +79,7 @@ def read_manifest(path: Path, options: ReadOptions) -> Manifest:
     columns = _non_label_columns(grid, label_columns)
     paths = [path.parent / record.replace("\\", "/") for record in columns["record"]]
     # A hospital file names its own patient, so the manifest need not.
-    is_hospital_file = np.array([not record_stem(file) and bool(hospital_format(file)) for file in paths])
+    is_hospital_file = np.array([not record_stem(file) and bool(detect_hospital_format(file)) for file in paths])
 
     lacks_patients = "patient" not in columns and not is_hospital_file.any()
     is_missing = {label_name: label_name not in names, "patient": lacks_patients}
@@ -104,7 +104,9 @@ def read_manifest(path: Path, options: ReadOptions) -> Manifest:
     for row, record in enumerate(columns["record"]):
         record_options = replace(options, sheet=None, rate=rates[row], unit=units[row] or options.unit)
         entries.append(Entry(record, paths[row], record_options, name_is_sensitive=bool(is_hospital_file[row])))
-    notes += encoding_notes(grid, options) + missing_label_notes(labelling.labels) + patient_doubts(columns["patient"])
+    notes += (
+        encoding_notes(grid, options) + missing_label_notes(labelling.labels) + patient_id_warnings(columns["patient"])
+    )
     return Manifest(path, entries, labelling, columns, notes)
 
 
@@ -114,7 +116,7 @@ def _non_label_columns(grid: Grid, label_columns: list[int]) -> dict[str, np.nda
     indices = [index for index in grid.text_columns if index not in label_columns and header and header[index]]
     return {
         "record" if name.casefold() == "record" else name: column
-        for name, column in other_columns(grid, indices).items()
+        for name, column in read_other_columns(grid, indices).items()
     }
 
 
@@ -154,7 +156,7 @@ def _sampling_rates(
     The manifest's column 'rate' comes before the rate in `options`, unless it holds heart rates.
     """
     name, texts = _optional_column(columns, "rate")
-    rates = [cells.number(text.casefold().removesuffix("hz")) if text else options.rate for text in texts]
+    rates = [cells.parse_number(text.casefold().removesuffix("hz")) if text else options.rate for text in texts]
     rows = [row for row, is_needed in enumerate(needs_rate) if is_needed]
     rate_option = setting("rate", f"{options.rate:g}") if options.rate else ""
 
@@ -171,5 +173,5 @@ def _sampling_rates(
 
 
 def _looks_like_heart_rate(text: str) -> bool:
-    number = cells.number(text) or 0
+    number = cells.parse_number(text) or 0
     return 0 < number < _MAX_HEART_RATE_BPM and number not in _LOW_SAMPLING_RATES_HZ

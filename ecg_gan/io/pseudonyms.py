@@ -8,7 +8,7 @@ import secrets
 from functools import cached_property
 from pathlib import Path
 
-from ecg_gan.signals.core import UNNAMED
+from ecg_gan.signals.core import INVENTED_ID_PREFIX
 from ecg_gan.signals.labels import label_key
 from ecg_gan.storage.atomic import draft, folder_lock, publish
 from ecg_gan.storage.versions import KEY_FORMAT, check_version
@@ -19,7 +19,7 @@ _PLACEHOLDER_ID = re.compile(r"[\W_x0]*|(anonym\w*?|anon|unknown|none|null|n/?a|
 _KEY_BYTES = 32
 
 
-def plain_id(text: str) -> str:
+def normalise_id(text: str) -> str:
     """Normalise an id's case, spacing and leading zeros, which differ between systems. Empty for a placeholder."""
     key = label_key(text)
     return "" if _PLACEHOLDER_ID.fullmatch(key) else key.lstrip("0")
@@ -43,7 +43,7 @@ class Pseudonyms:
 
     def of_unnamed(self, digest: str) -> str:
         """An invented id for a recording that names no patient, from the digest of its samples."""
-        return UNNAMED + self._keyed_hash(f"patient {digest}")
+        return INVENTED_ID_PREFIX + self._keyed_hash(f"patient {digest}")
 
     def of_record(self, text: str) -> str:
         return f"r_{self._keyed_hash(f'record {text}')}"

@@ -11,14 +11,14 @@ from joblib import Parallel, delayed
 from ecg_gan.io.formats import read_recording
 from ecg_gan.io.identities import RecordIdentity
 from ecg_gan.io.manifest import Entry
-from ecg_gan.io.tables.options import LOWEST_RATE
+from ecg_gan.io.tables.options import MIN_RATE_HZ
 from ecg_gan.processing import cutting, faults
 from ecg_gan.processing.electrodes import electrode_warnings
 from ecg_gan.processing.filters import remove_mains_hum, resample
 from ecg_gan.signals.core import Recording, SignalInfo
 from ecg_gan.signals.leads import FROM_I_AND_II
 from ecg_gan.support.errors import FRONT_END, UserError, setting
-from ecg_gan.support.machine import cores
+from ecg_gan.support.machine import available_cores
 
 _MIN_PLAUSIBLE_MV = 0.05
 _MAX_PLAUSIBLE_MV = 60.0
@@ -66,7 +66,7 @@ def read_entry(entry: Entry) -> Recording:
 
 def cut_entries(entries: Sequence[Entry], info: SignalInfo) -> Iterator[RecordResult]:
     """Cut each recording into rows as `info` describes them. The results are in the order of `entries`."""
-    workers = min(cores(), _MAX_WORKERS) if len(entries) >= _MIN_RECORDS_FOR_WORKERS else 1
+    workers = min(available_cores(), _MAX_WORKERS) if len(entries) >= _MIN_RECORDS_FOR_WORKERS else 1
     batch_size = _RECORDS_PER_BATCH if workers > 1 else 1
     tasks = (
         delayed(_cut_batch)(entries[start : start + batch_size], info, FRONT_END.get())
@@ -90,8 +90,8 @@ def _cut_batch(entries: Sequence[Entry], info: SignalInfo, front_end: str) -> li
 def _cut_recording(recording: Recording, info: SignalInfo, result: RecordResult) -> None:
     """Fills in `result` step by step, so that the count of dropped rows survives a refusal."""
     recording = _select_leads(recording, info.leads)
-    if not LOWEST_RATE <= recording.rate <= recording.values.shape[1]:
-        raise UserError(f"it is shorter than a second or slower than {LOWEST_RATE:g} Hz")
+    if not MIN_RATE_HZ <= recording.rate <= recording.values.shape[1]:
+        raise UserError(f"it is shorter than a second or slower than {MIN_RATE_HZ:g} Hz")
     rate = info.rate or recording.rate
     trimmed = faults.remove_padding(recording.values, recording.rate, info.leads)
     if recording.rate > rate:  # check first: downsampling blurs so fast a heart, and its harmonics pass for hum
@@ -119,9 +119,9 @@ def _cut_recording(recording: Recording, info: SignalInfo, result: RecordResult)
 
     # No recorder resolves a tenth of a microvolt, and more digits would double the file.
     result.rows = cut.rows.round(4)
-    result.unused_channels = recording.left_out
-    result.identity = RecordIdentity(recording.person, recording.facts, _sample_digest(recording))
-    result.warnings = [*recording.doubts, *electrode_warnings(cutter, info.leads)]
+    result.unused_channels = recording.omitted_channels
+    result.identity = RecordIdentity(recording.person, recording.metadata, _sample_digest(recording))
+    result.warnings = [*recording.warnings, *electrode_warnings(cutter, info.leads)]
     if len(cutter.peaks) > 2:
         result.heart_rate_bpm = 60 * rate / np.median(np.diff(cutter.peaks))
 
@@ -131,7 +131,7 @@ def _select_leads(recording: Recording, leads: Sequence[str]) -> Recording:
     missing = [lead for lead in leads if lead.casefold() not in available]
     if missing:
         raise UserError(f"it has no lead {', '.join(missing)}, only {', '.join(recording.leads[:12])}")
-    return recording.only([available.index(lead.casefold()) for lead in leads])
+    return recording.select_leads([available.index(lead.casefold()) for lead in leads])
 
 
 def _check_amplitude(values: np.ndarray) -> None:

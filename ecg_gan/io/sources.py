@@ -9,23 +9,23 @@ from pathlib import Path
 from typing import Any
 
 from ecg_gan.io.cohort import read_cohort
-from ecg_gan.io.formats import hospital_format
-from ecg_gan.io.formats.wfdb import files_of, is_annotated, read_annotations, read_record, record_stem, records_in
+from ecg_gan.io.formats import detect_hospital_format
+from ecg_gan.io.formats.wfdb import is_annotated, read_annotations, read_record, record_files, record_stem, record_stems
 from ecg_gan.io.listing import contains_recordings, list_recordings
 from ecg_gan.io.manifest import Manifest, is_manifest, read_manifest
 from ecg_gan.io.pseudonyms import Pseudonyms
 from ecg_gan.io.tables import unpack
 from ecg_gan.io.tables.grid import read_grid
 from ecg_gan.io.tables.options import CUTS, ReadOptions
-from ecg_gan.io.tables.patients import patient_doubts
-from ecg_gan.io.tables.read import Table, id_notes, join_tables, read_table
+from ecg_gan.io.tables.patients import patient_id_warnings
+from ecg_gan.io.tables.read import Table, invented_ids_metadata, join_tables, read_table
 from ecg_gan.processing.mitbih_cutting import choose_lead, cut_annotated, patient_of
 from ecg_gan.signals import mitbih
 from ecg_gan.signals.core import Signals, concatenate
 from ecg_gan.storage.atomic import sha256
 from ecg_gan.storage.workspace import TABLE_SUFFIXES, Workspace
 from ecg_gan.support.errors import UserError, setting
-from ecg_gan.support.progress import Reporter, counted
+from ecg_gan.support.progress import Reporter, format_count
 
 # A table in a folder with fewer columns of numbers may be a recording, or a list of facts.
 _MIN_SAMPLE_COLUMNS = 20
@@ -92,18 +92,18 @@ def _cohort_inputs(workspace: Workspace, manifest: Manifest, digest: str) -> lis
     source_is_sensitive = first.name_is_sensitive and first.path == manifest.path
     if not digest or source_is_sensitive:
         return []
-    return [{"file": workspace.remember(manifest.path), "sha256": digest}]
+    return [{"file": workspace.to_stored_path(manifest.path), "sha256": digest}]
 
 
 def _read_tables(workspace: Workspace, paths: list[Path], options: ReadOptions, reporter: Reporter) -> Table:
     tables = [read_table(path, options, reporter) for path in paths]
-    inputs = [{"file": workspace.remember(table.path), "sha256": table.sha256} for table in tables]
-    metadata = {"inputs": inputs, **id_notes(tables)}
+    inputs = [{"file": workspace.to_stored_path(table.path), "sha256": table.sha256} for table in tables]
+    metadata = {"inputs": inputs, **invented_ids_metadata(tables)}
     other_columns = [name for table in tables for name in table.other_columns]
     signals = join_tables(tables)
-    already_warned = any(patient_doubts(table.signals.patients) for table in tables)
+    already_warned = any(patient_id_warnings(table.signals.patients) for table in tables)
     if not already_warned:
-        for warning in patient_doubts(signals.patients):
+        for warning in patient_id_warnings(signals.patients):
             reporter.warn(warning)
     return replace(tables[0], signals=signals, other_columns=other_columns, metadata=metadata)
 
@@ -115,8 +115,13 @@ def _find_cohort(workspace: Workspace, sources: list[Path], cut: str | None, opt
         folder_or_file = sources[0]
         is_folder = folder_or_file.is_dir()
         candidate = folder_or_file / "manifest.csv" if is_folder else folder_or_file
-        annotated = is_folder and cut not in CUTS and any(map(is_annotated, records_in(folder_or_file)))
-        if candidate.is_file() and not annotated and not hospital_format(candidate) and is_manifest(candidate, options):
+        annotated = is_folder and cut not in CUTS and any(map(is_annotated, record_stems(folder_or_file)))
+        if (
+            candidate.is_file()
+            and not annotated
+            and not detect_hospital_format(candidate)
+            and is_manifest(candidate, options)
+        ):
             return read_manifest(candidate, options)
     if cut == "kaggle":
         return None
@@ -143,16 +148,16 @@ def _has_beat_table_or_annotations(source: Path, options: ReadOptions) -> bool:
     """Whether it is an annotated record, or a folder that holds such records or a table of beats."""
     if not source.is_dir():
         return bool(record_stem(source)) and is_annotated(source)
-    stems = records_in(source)
+    stems = record_stems(source)
     if stems:
         return any(map(is_annotated, stems))
     tables = (path for path in source.iterdir() if path.suffix.lower() in TABLE_SUFFIXES)
     for path in islice(tables, _MAX_TABLES_PROBED):
         with suppress(UserError):
-            if unpack.container(path) == "npz":
+            if unpack.detect_container(path) == "npz":
                 return True
             dialect = read_grid(path, options, lambda _: [], header_only=True).dialect
-            if sum(dialect.numeric) >= _MIN_SAMPLE_COLUMNS and not hospital_format(path):
+            if sum(dialect.numeric) >= _MIN_SAMPLE_COLUMNS and not detect_hospital_format(path):
                 return True
     return False
 
@@ -170,7 +175,7 @@ def _split_records_and_tables(workspace: Workspace, sources: Sequence[Path]) -> 
         if not path.is_dir():
             tables.append(path)
             continue
-        stems_in_folder = records_in(path)
+        stems_in_folder = record_stems(path)
         if stems_in_folder:
             stems += stems_in_folder
         else:
@@ -225,7 +230,7 @@ def _cut_annotated_records(
             unclassified += annotations.symbols.count(mitbih.UNCLASSIFIED)
             lead_used = recording.leads[choose_lead(recording, lead)]
             records_by_lead[lead_used].append(name)
-            inputs += [{"file": workspace.remember(path), "sha256": sha256(path)} for path in files_of(stem)]
+            inputs += [{"file": workspace.to_stored_path(path), "sha256": sha256(path)} for path in record_files(stem)]
         reporter.progress("Cutting beats", done, len(stems))
     if not beats_by_record:
         raise UserError(
@@ -234,9 +239,10 @@ def _cut_annotated_records(
         )
     for problem in problems:
         reporter.warn(f"Skipped {problem}.")
-    summary = f"Cut {counted(len(beats_by_record), 'record')}, and dropped {counted(dropped, 'beat')} at gaps and ends."
+    records = format_count(len(beats_by_record), "record")
+    summary = f"Cut {records}, and dropped {format_count(dropped, 'beat')} at gaps and ends."
     if unclassified:
-        summary += f" Left out {counted(unclassified, 'unclassified beat')} (marked {mitbih.UNCLASSIFIED})."
+        summary += f" Left out {format_count(unclassified, 'unclassified beat')} (marked {mitbih.UNCLASSIFIED})."
     if len(records_by_lead) > 1:
         summary += f" They were cut from different leads: {_describe_leads_used(records_by_lead)}."
     reporter.say(summary)

@@ -31,9 +31,14 @@ def embedding_by_label(points: np.ndarray, labels: np.ndarray, legend_title: str
         axis.scatter(*points[labels == label, :2].T, s=7, color=colour, alpha=0.6, linewidths=0)
         for label, colour in zip(common_labels, _COLOURS, strict=False)
     ]
-    names = [style.plain(label, 30) for label in common_labels]
+    names = [style.wrap_and_escape(label, 30) for label in common_labels]
     figure.legend(
-        handles, names, title=style.plain(legend_title, 30), loc="outside right center", frameon=False, markerscale=3
+        handles,
+        names,
+        title=style.wrap_and_escape(legend_title, 30),
+        loc="outside right center",
+        frameon=False,
+        markerscale=3,
     )
     axis.set(xlabel="First principal component", ylabel="Second", xticks=[], yticks=[])
     return figure

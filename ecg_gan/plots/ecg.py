@@ -66,21 +66,21 @@ def has_twelve_leads(info: SignalInfo) -> bool:
     return set(info.leads) >= set(STANDARD_LEADS) and bool(info.rate) and millivolts_per(info.unit) is not None
 
 
-def on_paper(beats: Signals, colour: str, titles: bool = False) -> Figure:
+def draw_on_paper(beats: Signals, colour: str, titles: bool = False) -> Figure:
     """Draw each row in a panel of its own, with its label as the title if `titles`.
 
-    Of 12-lead ECGs and single-lead strips, the first four are printed by `to_scale`. Other rows show their main lead,
-    in `colour`.
+    Of 12-lead ECGs and single-lead strips, the first four are printed by `draw_to_scale`. Other rows show their
+    main lead, in `colour`.
     """
     info = beats.info
     is_single_lead_strip = info.cut == "strip" and info.rate and len(info.leads) == 1
     if has_twelve_leads(info) or is_single_lead_strip:
         printed = beats.take(slice(_MAX_PRINTED_ROWS))
-        return to_scale(printed, [beats.labels[class_id] if titles else "" for class_id in printed.classes])
+        return draw_to_scale(printed, [beats.labels[class_id] if titles else "" for class_id in printed.classes])
     return _main_lead_panels(beats, colour, titles)
 
 
-def to_scale(rows: Signals, titles: Sequence[str], min_page_mm: tuple[float, float] = (0, 0)) -> Figure:
+def draw_to_scale(rows: Signals, titles: Sequence[str], min_page_mm: tuple[float, float] = (0, 0)) -> Figure:
     """Draw rows at 25 mm/s and 10 mm/mV, when printed at full size.
 
     Twelve leads take the standard layout of three by four, in which a strip shows a quarter of its time in each column,
@@ -114,7 +114,7 @@ def to_scale(rows: Signals, titles: Sequence[str], min_page_mm: tuple[float, flo
         width, height = np.array([layout.width_mm, layout.height_mm]) / page_mm
         axis = figure.add_axes((left, bottom, width, height), xlim=(0, layout.width_mm), ylim=(0, layout.height_mm))
         _draw_millimetre_grid(axis, layout.width_mm, layout.height_mm)
-        axis.set_title(style.plain(title), fontsize=9, loc="left", pad=3)
+        axis.set_title(style.wrap_and_escape(title), fontsize=9, loc="left", pad=3)
         _draw_traces(axis, row_mm, info, layout)
         if mv_per_unit:
             _draw_calibration_pulses(axis, layout.baselines_mm)
@@ -139,7 +139,7 @@ def _main_lead_panels(beats: Signals, colour: str, titles: bool) -> Figure:
         axis.plot(time, values, color=colour, linewidth=1.2)
         axis.set_xlim(time[0], time[-1])
         if titles:
-            axis.set_title(style.plain(beats.labels[class_id], 45), fontsize=10)
+            axis.set_title(style.wrap_and_escape(beats.labels[class_id], 45), fontsize=10)
         if info.rate and np.ptp(time) <= _MAX_BEAT_MS:
             _draw_axis_grid(axis, _SMALL_SQUARE_MV if info.unit in ("mV", "0..1") and fits_grid else None)
         elif is_strip:
@@ -223,7 +223,7 @@ def _draw_traces(axis: Axes, row_mm: np.ndarray, info: SignalInfo, layout: _Pane
         y = baseline + row_mm[info.leads.index(trace.lead), trace.samples]
         x = trace.left_mm + np.arange(len(y)) / (info.rate or 1) * _MM_PER_SECOND
         axis.plot(x, y, color=style.INK, linewidth=0.7)
-        axis.text(trace.left_mm + 0.5, baseline + 6, style.plain(trace.lead), fontsize=7.5, weight="bold")
+        axis.text(trace.left_mm + 0.5, baseline + 6, style.wrap_and_escape(trace.lead), fontsize=7.5, weight="bold")
 
 
 def _draw_calibration_pulses(axis: Axes, baselines_mm: np.ndarray) -> None:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.signal import periodogram
 
-from ecg_gan.evaluation.fidelity.privacy import Closest
+from ecg_gan.evaluation.fidelity.privacy import ClosestPairs
 from ecg_gan.plots import ecg, style
 from ecg_gan.plots.training import draw_beats
 from ecg_gan.signals.core import Signals
@@ -87,7 +87,7 @@ def histograms(real: pd.DataFrame, synthetic: pd.DataFrame, labels: dict[str, st
     bin_count = int(np.clip(np.sqrt(len(real)), 6, 24))
     for axis, (feature, label) in zip(axes, labels.items(), strict=False):
         _draw_histograms(axis, real[feature].dropna(), synthetic[feature].dropna(), bin_count, feature.endswith("_ms"))
-        axis.set_xlabel(style.plain(label, 30), fontsize=9)
+        axis.set_xlabel(style.wrap_and_escape(label, 30), fontsize=9)
         axis.tick_params(labelsize=8)
     for axis in axes[len(labels) :]:
         axis.set_visible(False)
@@ -115,16 +115,16 @@ def _interval_bin_edges(low_ms: float, high_ms: float, bin_count: int) -> np.nda
 
 
 def titled_on_paper(rows: Signals, titles: list[str]) -> Figure:
-    """As `ecg.on_paper`, with `titles` in place of the rows' labels."""
+    """As `ecg.draw_on_paper`, with `titles` in place of the rows' labels."""
     if ecg.has_twelve_leads(rows.info):
-        return ecg.to_scale(rows, titles)
+        return ecg.draw_to_scale(rows, titles)
     relabelled = replace(rows, classes=np.arange(len(rows)), labels=dict(enumerate(titles)))
-    return ecg.on_paper(relabelled, style.INK, titles=True)
+    return ecg.draw_on_paper(relabelled, style.INK, titles=True)
 
 
-def closest_pairs(closest: Closest, max_pairs: int) -> Figure:
+def closest_pairs(closest: ClosestPairs, max_pairs: int) -> Figure:
     """The synthetic beats that lie nearest to a real one, each drawn over that nearest neighbour."""
-    info = closest.partners.info
+    info = closest.real.info
     lead = info.main_lead
     pair_count = min(max_pairs, len(closest.distances))
     columns = min(3, pair_count)
@@ -133,7 +133,7 @@ def closest_pairs(closest: Closest, max_pairs: int) -> Figure:
     figure, axes = style.new_figure(width, height, rows, columns, sharex=True, sharey=True)
     time, time_label = style.time_axis(info)
     for pair, axis in enumerate(axes[:pair_count]):
-        axis.plot(time, closest.partners.values[pair, lead], color=style.REAL, label="Real")
+        axis.plot(time, closest.real.values[pair, lead], color=style.REAL, label="Real")
         axis.plot(time, closest.synthetic.values[pair, lead], color=style.SYNTHETIC, linewidth=1, label="Synthetic")
         name = "The closest pair" if max_pairs == 1 else f"Pair {pair + 1}"
         axis.set_title(f"{name}: {closest.distances[pair]:.0%} apart in shape", fontsize=10)

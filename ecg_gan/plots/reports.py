@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ecg_gan.evaluation.reports.report import Report
-from ecg_gan.evaluation.studies.regimes import TITLES
+from ecg_gan.evaluation.studies.regimes import REGIME_TITLES
 from ecg_gan.plots import clusters, fidelity, style, utility
-from ecg_gan.processing.features import FEATURES, as_beats
+from ecg_gan.processing.features import FEATURES, to_median_beats
 from ecg_gan.signals.core import concatenate
 
 _MAX_PLOTTED_CLASSES = 8
@@ -44,8 +44,8 @@ def _fidelity_figures(page: dict[str, Any], seed: int) -> _Figures:
     real = page["samples"].real.sample(_MAX_PLOTTED_ROWS, np.random.default_rng(seed))
     synthetic = page["samples"].synthetic.sample(_MAX_PLOTTED_ROWS, np.random.default_rng(seed))
     example_pair = concatenate([real.take(slice(1)), synthetic.take(slice(1))])
-    real_beats = as_beats(real.take(slice(_MAX_OVERLAY_ROWS)))
-    synthetic_beats = as_beats(synthetic.take(slice(_MAX_OVERLAY_ROWS)))
+    real_beats = to_median_beats(real.take(slice(_MAX_OVERLAY_ROWS)))
+    synthetic_beats = to_median_beats(synthetic.take(slice(_MAX_OVERLAY_ROWS)))
     real_features = result.measured["real"]
     synthetic_features = result.measured["synthetic"]
     feature_labels = {
@@ -66,7 +66,7 @@ def _fidelity_figures(page: dict[str, Any], seed: int) -> _Figures:
 
 def _utility_figures(page: dict[str, Any], _seed: int) -> _Figures:
     metric = page["result"].measure
-    gains = {TITLES[baseline]: by_metric[metric] for baseline, by_metric in page["differences"].items()}
+    gains = {REGIME_TITLES[baseline]: by_metric[metric] for baseline, by_metric in page["differences"].items()}
     class_curves = list(page["curves"].items())[:_MAX_PLOTTED_CLASSES]
     return {
         "gains": [utility.forest_plot(gains, page["measures"][metric])],
@@ -78,16 +78,16 @@ def _utility_figures(page: dict[str, Any], _seed: int) -> _Figures:
 
 def _learning_curve_figures(page: dict[str, Any], _seed: int) -> _Figures:
     gains = {regime: by_baseline["augmented"] for regime, by_baseline in page["differences"].items()}
-    return {"curve": [utility.by_patients(page["auroc"], gains)]}
+    return {"curve": [utility.learning_curves(page["auroc"], gains)]}
 
 
 def _cluster_figures(page: dict[str, Any], _seed: int) -> _Figures:
     points = page["result"].embedded
     target = page["result"].target
     return {
-        "labelled": [clusters.embedding_by_label(points, target.known, legend_title=target.column)],
+        "labelled": [clusters.embedding_by_label(points, target.true_labels, legend_title=target.column)],
         "maps": [clusters.embedding_by_cluster(points, page["panels"])],
-        "beats": [clusters.mean_beats(as_beats(target.rows), page["panels"])],
+        "beats": [clusters.mean_beats(to_median_beats(target.rows), page["panels"])],
     }
 
 

@@ -34,14 +34,14 @@ def new_figure(
     return figure, axes
 
 
-def plain(text: str, width: int = 60) -> str:
+def wrap_and_escape(text: str, width: int = 60) -> str:
     """Wrap a user's text to at most three lines, and escape it so that matplotlib does not read it as mathtext."""
     lines = textwrap.wrap(text, width, max_lines=3, placeholder=" ...")
     return "\n".join(lines).replace("$", r"\$")
 
 
 def title_text(label: str, simulated: bool) -> str:
-    return plain(label) + (" (simulated data)" if simulated else "")
+    return wrap_and_escape(label) + (" (simulated data)" if simulated else "")
 
 
 def time_axis(info: SignalInfo) -> tuple[np.ndarray, str]:
@@ -55,18 +55,18 @@ def time_axis(info: SignalInfo) -> tuple[np.ndarray, str]:
 
 def amplitude_label(info: SignalInfo) -> str:
     unit = "scaled to 0..1" if info.unit == "0..1" else info.unit
-    return f"Amplitude ({plain(unit)})" if unit else "Amplitude"
+    return f"Amplitude ({wrap_and_escape(unit)})" if unit else "Amplitude"
 
 
 def lead_label(info: SignalInfo) -> str:
     """The amplitude label, after the name of the main lead if it has one."""
     lead = info.leads[info.main_lead]
-    prefix = f"Lead {plain(lead)}: " if lead else ""
+    prefix = f"Lead {wrap_and_escape(lead)}: " if lead else ""
     return prefix + amplitude_label(info)
 
 
 @contextmanager
-def any_script() -> Iterator[None]:
+def ignore_missing_glyphs() -> Iterator[None]:
     """Silence warnings of missing glyphs, since a label may be in a script that the font lacks."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -75,12 +75,12 @@ def any_script() -> Iterator[None]:
 
 def png(figure: Figure, dpi: int = 150) -> bytes:
     buffer = io.BytesIO()
-    with any_script():
+    with ignore_missing_glyphs():
         figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
     return buffer.getvalue()
 
 
-def for_notebooks(figure: Figure) -> Figure:
+def enable_notebook_display(figure: Figure) -> Figure:
     """Let Jupyter show the figure. One made outside pyplot would otherwise show as a line of text."""
     figure._repr_png_ = lambda: png(figure, 110)  # type: ignore[attr-defined]
     return figure

@@ -20,7 +20,7 @@ def class_counts(signals: Signals) -> Figure:
     largest_classes = sorted(all_counts, key=lambda class_id: -all_counts[class_id])[:_MAX_BARS]
     counts = {class_id: all_counts[class_id] for class_id in sorted(largest_classes)}
     figure, (axis,) = style.new_figure(8, 1.3 + 0.42 * len(counts))
-    names = [style.plain(f"{class_id}  {signals.labels[class_id]}", 40) for class_id in counts]
+    names = [style.wrap_and_escape(f"{class_id}  {signals.labels[class_id]}", 40) for class_id in counts]
     bars = axis.barh(range(len(counts)), list(counts.values()), color=style.PALETTE, tick_label=names)
     axis.bar_label(bars, [f"{count:,} ({count / len(signals):.2%})" for count in counts.values()], padding=4)
     axis.invert_yaxis()
@@ -55,7 +55,7 @@ def comparison(real: Signals, synthetic: Signals) -> Figure:
     """Real and synthetic rows of one class, side by side. Of 12-lead ECGs, one of each is printed to scale."""
     if ecg.has_twelve_leads(real.info):
         pair = concatenate([real.take(slice(1)), synthetic.take(slice(1))])
-        return ecg.to_scale(pair, [f"{group}: {_class_label(synthetic)}" for group in ("Real", "Synthetic")])
+        return ecg.draw_to_scale(pair, [f"{group}: {_class_label(synthetic)}" for group in ("Real", "Synthetic")])
     figure, (real_axis, synthetic_axis) = style.new_figure(10, 3.6, columns=2, sharey=True)
     draw_beats(real_axis, real, style.REAL, "Simulated training beats" if real.simulated else "Real")
     draw_beats(synthetic_axis, synthetic, style.SYNTHETIC, "Synthetic")
@@ -72,7 +72,7 @@ def snapshot(beats: Signals, epoch: int) -> Figure:
     return figure
 
 
-def live(log: pd.DataFrame, beats: Signals) -> Figure:
+def live_preview(log: pd.DataFrame, beats: Signals) -> Figure:
     """The preview while a run trains: its losses so far, and its latest beats."""
     figure, (loss_axis, beat_axis) = style.new_figure(10, 3.2, columns=2)
     _draw_losses(loss_axis, log)
@@ -91,7 +91,7 @@ def draw_beats(axis: Axes, beats: Signals, colour: str, title: str) -> None:
     axis.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 4, 5, 10]))
     lead_name = beats.info.leads[lead]
     if lead_name:
-        title += f", lead {style.plain(lead_name)}"
+        title += f", lead {style.wrap_and_escape(lead_name)}"
     axis.set(title=title, xlabel=time_label, ylabel=style.amplitude_label(beats.info), xlim=time[[0, -1]])
 
 

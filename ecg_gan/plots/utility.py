@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
-from ecg_gan.evaluation.metrics.curves import THRESHOLDS, Curve
+from ecg_gan.evaluation.metrics.curves import THRESHOLDS, CurvePoints
 from ecg_gan.evaluation.metrics.intervals import Interval
-from ecg_gan.evaluation.studies.regimes import TITLES
+from ecg_gan.evaluation.studies.regimes import REGIME_TITLES
 from ecg_gan.plots import style
 
 _REGIME_STYLES: dict[str, dict] = {
@@ -43,14 +43,14 @@ def forest_plot(differences: Mapping[str, Interval], metric_name: str) -> Figure
     return figure
 
 
-def classifier_curves(by_regime: Mapping[str, Mapping[str, Curve]], label: str, prevalence: float) -> Figure:
+def classifier_curves(by_regime: Mapping[str, Mapping[str, CurvePoints]], label: str, prevalence: float) -> Figure:
     """The ROC, precision-recall, decision and calibration curves of one class, with a line for each regime."""
     figure, axes = style.new_figure(10, 6, rows=2, columns=3)
     for axis, (kind, (title, x_label, y_label)) in zip(axes, _PANELS.items(), strict=False):
         marker = "." if kind.startswith("calibration") else ""
         for regime, curves in by_regime.items():
             line_style = {"linewidth": 1.1} | _REGIME_STYLES[regime]
-            axis.plot(curves[kind].x, curves[kind].y, label=TITLES[regime], marker=marker, **line_style)
+            axis.plot(curves[kind].x, curves[kind].y, label=REGIME_TITLES[regime], marker=marker, **line_style)
         axis.set(title=title, xlabel=x_label, ylabel=y_label, xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
     roc, precision_recall, decision, raw_calibration, corrected_calibration, legend_axis = axes
     for axis in (roc, raw_calibration, corrected_calibration):
@@ -62,11 +62,13 @@ def classifier_curves(by_regime: Mapping[str, Mapping[str, Curve]], label: str, 
     decision.set(xlim=(0, THRESHOLDS[-1]), ylim=(-0.3 * prevalence, 1.05 * prevalence))
     legend_axis.axis("off")
     legend_axis.legend(*decision.get_legend_handles_labels(), loc="center", frameon=False)
-    figure.suptitle(f"{style.plain(label)}: {prevalence:.1%} of the test set")
+    figure.suptitle(f"{style.wrap_and_escape(label)}: {prevalence:.1%} of the test set")
     return figure
 
 
-def by_patients(aurocs: Mapping[str, Mapping[int, Interval]], gains: Mapping[str, Mapping[int, Interval]]) -> Figure:
+def learning_curves(
+    aurocs: Mapping[str, Mapping[int, Interval]], gains: Mapping[str, Mapping[int, Interval]]
+) -> Figure:
     """Plot learning curves over the number of real training patients with the phenotype.
 
     Args:
@@ -76,7 +78,7 @@ def by_patients(aurocs: Mapping[str, Mapping[int, Interval]], gains: Mapping[str
     figure, (auroc_axis, gain_axis) = style.new_figure(10, 4, columns=2)
     for regime, by_size in aurocs.items():
         means, _ = _error_bars(by_size.values())
-        auroc_axis.plot(means, marker="o", markersize=4, label=TITLES[regime], **_REGIME_STYLES[regime])
+        auroc_axis.plot(means, marker="o", markersize=4, label=REGIME_TITLES[regime], **_REGIME_STYLES[regime])
     for index, (regime, by_size) in enumerate(gains.items()):
         means, errors = _error_bars(by_size.values())
         x = np.arange(len(means)) + 0.1 * index - 0.05  # side by side, so that the error bars do not overlap
@@ -106,7 +108,7 @@ def pretraining_curves(aurocs: Mapping[str, Mapping[str, Mapping[int, Interval]]
             means, errors = _error_bars(by_size.values())
             axis.errorbar(np.arange(len(means)) + x_offset, means, errors, fmt="o-", color=colour, capsize=3, label=arm)
             axis.set_xticks(range(len(means)), list(map(str, by_size)))
-        axis.set_title(style.plain(rhythm, 24), fontsize=10)
+        axis.set_title(style.wrap_and_escape(rhythm, 24), fontsize=10)
         axis.margins(x=0.15)
     axes[0].set_ylabel("AUROC")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False)

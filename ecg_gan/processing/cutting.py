@@ -15,12 +15,12 @@ from ecg_gan.processing.peaks import find_r_peaks, qrs_centroids
 from ecg_gan.signals.core import SignalInfo
 
 # A beat's window has room for a PR interval of 350 ms and a QT interval of 560 ms. Both parts are in seconds.
-BEFORE_R = 0.45
-AFTER_R = 0.55
+BEFORE_R_SECONDS = 0.45
+AFTER_R_SECONDS = 0.55
 # A window stops this many seconds short of a neighbouring R peak.
-NEIGHBOUR_MARGIN = 0.09
+NEIGHBOUR_MARGIN_SECONDS = 0.09
 # A beat has the dominant morphology if its QRS correlates this well with the template.
-ALIKE = 0.9
+MIN_TEMPLATE_CORRELATION = 0.9
 
 _MIN_PEAK_TO_PEAK_MV = 0.005
 _MAX_PEAK_TO_PEAK_MV = 12.0
@@ -40,13 +40,13 @@ class Cut:
     Attributes:
         rows: float32, (rows, leads, samples).
         dropped: how many rows were unusable, by reason.
-        kept: the index of each usable beat among the R peaks, or of each usable strip among the strips. For a median
-            beat, those of the beats that it is made of.
+        source_indices: that of each usable beat among the R peaks, or of each usable strip among the strips. For a
+            median beat, those of the beats that it is made of.
     """
 
     rows: np.ndarray
     dropped: Counter[str]
-    kept: np.ndarray
+    source_indices: np.ndarray
 
 
 class Alignment(NamedTuple):
@@ -58,7 +58,7 @@ class Alignment(NamedTuple):
 
 def beat_window(rate: float) -> tuple[int, int]:
     """The sample index of R in a beat's window, and the window's length in samples."""
-    return round(BEFORE_R * rate), round((BEFORE_R + AFTER_R) * rate)
+    return round(BEFORE_R_SECONDS * rate), round((BEFORE_R_SECONDS + AFTER_R_SECONDS) * rate)
 
 
 def beat_info(leads: tuple[str, ...], rate: float, unit: str | None, cut: str = "beat") -> SignalInfo:
@@ -96,9 +96,9 @@ class Cutter:
         r_index, length = beat_window(self.rate)
         fits_in_recording = (self.peaks >= r_index) & (self.peaks - r_index + length <= self.values.shape[1])
         complete = np.flatnonzero(fits_in_recording)
-        cut = self._usable_rows(self.windows(self.peaks)[complete])
+        cut = self._usable_rows(self.window_indices(self.peaks)[complete])
         dropped = cut.dropped + Counter({"at the ends": len(self.peaks) - len(complete)})
-        return Cut(cut.rows, dropped, complete[cut.kept])
+        return Cut(cut.rows, dropped, complete[cut.source_indices])
 
     def strips(self, length: int) -> Cut:
         """Consecutive strips of `length` samples."""
@@ -108,13 +108,15 @@ class Cutter:
     def median(self) -> Cut:
         """One row: the median of the aligned beats of the dominant morphology. No row if no beat is usable."""
         beats = self.beats()
-        if not len(beats.kept):
+        if not len(beats.source_indices):
             return beats
-        positions, correlations = self.aligned
-        usable_correlations = correlations[beats.kept]
-        dominant = beats.kept[usable_correlations >= min(ALIKE, np.median(usable_correlations))]
-        dropped = beats.dropped + Counter({"unlike the dominant beat": len(beats.kept) - len(dominant)})
-        aligned_beats = self.fine[:, self.windows(positions, self.factor)[dominant]]
+        positions, correlations = self.alignment
+        usable_correlations = correlations[beats.source_indices]
+        dominant = beats.source_indices[
+            usable_correlations >= min(MIN_TEMPLATE_CORRELATION, np.median(usable_correlations))
+        ]
+        dropped = beats.dropped + Counter({"unlike the dominant beat": len(beats.source_indices) - len(dominant)})
+        aligned_beats = self.upsampled[:, self.window_indices(positions, self.upsampling_factor)[dominant]]
         return Cut(np.median(aligned_beats, axis=1)[None].astype(np.float32), dropped, dominant)
 
     def bad_leads(self) -> dict[str, np.ndarray]:
@@ -125,24 +127,24 @@ class Cutter:
         }
 
     @property
-    def factor(self) -> int:
+    def upsampling_factor(self) -> int:
         """The upsampling factor at which beats are aligned."""
         return math.ceil(_MIN_ALIGNMENT_RATE_HZ / self.rate)
 
     @cached_property
-    def fine(self) -> np.ndarray:
+    def upsampled(self) -> np.ndarray:
         """`values` upsampled for alignment: float32, (leads, upsampling factor * samples)."""
-        return fourier_resample(self.values.astype(np.float32), self.factor * self.values.shape[1], axis=1)
+        return fourier_resample(self.values.astype(np.float32), self.upsampling_factor * self.values.shape[1], axis=1)
 
     @cached_property
-    def aligned(self) -> Alignment:
+    def alignment(self) -> Alignment:
         """Align every QRS to a template of the dominant morphology, by cross-correlation. It needs a usable beat."""
-        usable = self.beats().kept
-        upsampled_rate = self.factor * self.rate
+        usable = self.beats().source_indices
+        upsampled_rate = self.upsampling_factor * self.rate
         max_lag = round(_MAX_LAG_SECONDS * upsampled_rate)
         lags = np.arange(-max_lag, max_lag + 1)
         template = self._dominant_template(usable)
-        positions = self.peaks * self.factor
+        positions = self.peaks * self.upsampling_factor
         correlation_by_lag = np.array([self._qrs_unit_vectors(position + lags) @ template for position in positions])
         positions = positions + lags[correlation_by_lag.argmax(axis=1)]
         correlations = correlation_by_lag.max(axis=1)
@@ -154,7 +156,7 @@ class Cutter:
         centroid = qrs_centroids(mean_qrs, np.array([middle]), upsampled_rate)[0]
         return Alignment(positions + centroid - middle, correlations)
 
-    def windows(self, r_positions: np.ndarray, factor: int = 1) -> np.ndarray:
+    def window_indices(self, r_positions: np.ndarray, factor: int = 1) -> np.ndarray:
         """The sample indices of each beat's window, (beats, samples).
 
         At a fast heart rate a window would reach a neighbour's QRS. It stops short of that and repeats its edge sample.
@@ -163,7 +165,7 @@ class Cutter:
             r_positions: the sample index of every R peak, in a signal at `factor` times the recording's rate.
         """
         r_index, length = beat_window(self.rate)
-        margin = round(NEIGHBOUR_MARGIN * self.rate) * factor
+        margin = round(NEIGHBOUR_MARGIN_SECONDS * self.rate) * factor
         last_sample = self.values.shape[1] * factor - 1
         earliest = np.append(0, r_positions[:-1] + margin)
         latest = np.append(r_positions[1:] - margin, last_sample)
@@ -173,7 +175,7 @@ class Cutter:
     def _dominant_template(self, usable: np.ndarray) -> np.ndarray:
         """The QRS that correlates best with the other usable ones, as a unit vector."""
         candidates = usable[:: 1 + len(usable) // _MAX_TEMPLATE_CANDIDATES]
-        vectors = self._qrs_unit_vectors(self.peaks[candidates] * self.factor)
+        vectors = self._qrs_unit_vectors(self.peaks[candidates] * self.upsampling_factor)
         similarity = (vectors @ vectors.T).clip(min=0) ** 4
         # Weight a beat by its preceding RR interval, so that in bigeminy the sinus beat wins over the premature one.
         preceding_rr = np.diff(self.peaks, prepend=0).clip(max=2 * self.rate)[candidates]
@@ -181,13 +183,13 @@ class Cutter:
 
     def _qrs_windows(self, positions: np.ndarray, step: int) -> np.ndarray:
         """Every `step`-th upsampled sample around each position: (leads, positions, samples)."""
-        half_width = round(_QRS_HALF_WIDTH_SECONDS * self.rate) * self.factor
+        half_width = round(_QRS_HALF_WIDTH_SECONDS * self.rate) * self.upsampling_factor
         offsets = np.arange(-half_width, half_width + 1, step)
-        return self.fine[:, (positions[..., None] + offsets).clip(0, self.fine.shape[1] - 1)]
+        return self.upsampled[:, (positions[..., None] + offsets).clip(0, self.upsampled.shape[1] - 1)]
 
     def _qrs_unit_vectors(self, positions: np.ndarray) -> np.ndarray:
         """The QRS at each position, its leads centred and concatenated. The dot product of two is their correlation."""
-        windows = np.moveaxis(self._qrs_windows(positions, step=self.factor), 0, -2)
+        windows = np.moveaxis(self._qrs_windows(positions, step=self.upsampling_factor), 0, -2)
         vectors = (windows - windows.mean(axis=-1, keepdims=True)).reshape(*positions.shape, -1)
         return vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + 1e-20)
 

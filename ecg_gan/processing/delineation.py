@@ -14,9 +14,9 @@ from scipy.interpolate import CubicSpline
 from scipy.ndimage import convolve1d, gaussian_filter1d
 from scipy.signal import find_peaks
 
-from ecg_gan.processing.wave_network import TIMES_MS, predict_fiducials
+from ecg_gan.processing.wave_network import INPUT_TIMES_MS, predict_fiducials
 
-RATE = 500
+RATE_HZ = 500
 
 # A QRS lasts while the spatial velocity exceeds a fraction of its peak plus a multiple of the noise, and ends at a
 # pause. These were chosen on records 1 to 100 of LUDB.
@@ -36,7 +36,7 @@ _MAX_SAMPLES_FOR_MATRIX = 256
 
 def ms(milliseconds: float) -> int:
     """A duration as a number of samples at the delineation rate."""
-    return round(milliseconds * RATE / 1000)
+    return round(milliseconds * RATE_HZ / 1000)
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def upsample(values: np.ndarray, rate: float) -> np.ndarray:
 def _interpolate(values: np.ndarray, rate: float) -> np.ndarray:
     samples = values.shape[-1]
     spline = CubicSpline(np.arange(samples), values, axis=-1)
-    return spline(np.arange(0, samples - 1 + 1e-9, rate / RATE))
+    return spline(np.arange(0, samples - 1 + 1e-9, rate / RATE_HZ))
 
 
 @lru_cache(maxsize=256)
@@ -99,13 +99,13 @@ class Delineator:
 
     def qrs(self, near: int) -> Qrs | None:
         """The QRS around the sample `near`, by thresholds on the spatial velocity."""
-        onset = self.qrs_start(near)
+        onset = self.qrs_onset(near)
         offset = self.qrs_offset(near)
         if onset is None or offset is None or offset - onset < ms(_MIN_QRS_MS):
             return None
         return Qrs(onset, offset)
 
-    def qrs_start(self, near: int) -> int | None:
+    def qrs_onset(self, near: int) -> int | None:
         """The onset of the QRS around the sample `near`, after any pacing spike."""
         onset = self._qrs_boundary(near, direction=-1, peak_fraction=_ONSET_VELOCITY_FRACTION, max_distance=ms(170))
         if onset is None:
@@ -124,7 +124,7 @@ class Delineator:
 
     def p_onset_and_qrs(self, qrs_centre: int) -> tuple[int | None, Qrs]:
         """The onset of the P wave, and the QRS, by the wave network."""
-        indices = (qrs_centre + TIMES_MS * RATE // 1000).clip(0, self.length - 1)
+        indices = (qrs_centre + INPUT_TIMES_MS * RATE_HZ // 1000).clip(0, self.length - 1)
         fiducials = predict_fiducials(self.beat[:, indices])
         onset = max(0, qrs_centre + ms(fiducials.qrs_onset_ms))
         duration = max(ms(fiducials.qrs_offset_ms - fiducials.qrs_onset_ms), ms(_MIN_QRS_MS))
@@ -209,7 +209,7 @@ def _gaussian_filter(values: np.ndarray, sigma_ms: float, order: int = 0) -> np.
 @cache
 def _gaussian_kernel(sigma_ms: float, order: int) -> np.ndarray:
     """Cached, since computing the kernel takes longer than applying it to a beat."""
-    sigma = sigma_ms * RATE / 1000
+    sigma = sigma_ms * RATE_HZ / 1000
     radius = int(4 * sigma + 0.5)
     impulse = np.eye(2 * radius + 1)[radius]
     return gaussian_filter1d(impulse, sigma, order=order, mode="constant")

@@ -17,7 +17,7 @@ from ecg_gan.signals.units import millivolts_per
 from ecg_gan.support import cells
 
 LOW_VOLTAGE_MV = 0.5
-_MS_PER_SAMPLE = 1000 / delineation.RATE
+_MS_PER_SAMPLE = 1000 / delineation.RATE_HZ
 _MIN_STRIP_SECONDS = 3
 _MIN_RATE_HZ = 60
 _LV_MASS_COLUMNS = ("lvmass", "lvmassg", "lvm", "mass")
@@ -59,12 +59,12 @@ _BASIC_FEATURES = list(FEATURES)[:8]
 _STRIP_FEATURES = ["rr_variation", "odd_qrs_ms"]
 
 
-def is_flag(name: str) -> bool:
+def is_binary_feature(name: str) -> bool:
     """Whether a feature is binary: 1 for yes and 0 for no."""
     return name == "low_voltage" or name.startswith("q_wave_")
 
 
-def title_of(name: str) -> str:
+def feature_title(name: str) -> str:
     return FEATURES[name].title if name in FEATURES else f"Q wave in {name.removeprefix('q_wave_')}"
 
 
@@ -109,7 +109,7 @@ def measure(signals: Signals, progress: Callable[[int], None] = lambda _: None) 
     frame = pd.DataFrame(rows, index=index, columns=_feature_names(info, kind), dtype=float)
     mass_column = _lv_mass_column(signals)
     if mass_column is not None and "limb_voltage_mv" in frame:
-        lv_mass = np.array([cells.number(cell) for cell in mass_column], float)
+        lv_mass = np.array([cells.parse_number(cell) for cell in mass_column], float)
         frame["lv_mass_per_voltage"] = lv_mass / frame["limb_voltage_mv"]
     return frame
 
@@ -149,7 +149,7 @@ def _measure_kaggle_row(values: np.ndarray, info: SignalInfo, rate: float) -> di
     next_onset = None
     next_qrs = None
     if len(later_complexes):
-        next_onset = delineator.qrs_start(later_complexes[0])
+        next_onset = delineator.qrs_onset(later_complexes[0])
         next_qrs = delineator.qrs(later_complexes[0])
     if next_onset is None:
         isoelectric_level = np.median(delineator.beat[:, delineator.length // 2 :], axis=1)
@@ -181,7 +181,7 @@ def _measure_beat(values: np.ndarray, info: SignalInfo, rate: float) -> dict[str
     delineator = Delineator(delineation.upsample(values, rate))
     complexes = delineator.qrs_candidates()
     if info.r_index is not None:
-        r_peak = round(info.r_index * delineation.RATE / rate)
+        r_peak = round(info.r_index * delineation.RATE_HZ / rate)
     elif len(complexes):
         r_peak = complexes[np.argmin(np.abs(complexes - 0.4 * delineator.length))]
     else:
@@ -192,7 +192,7 @@ def _measure_beat(values: np.ndarray, info: SignalInfo, rate: float) -> dict[str
     if rough_qrs is None:
         return {}
     within_qrs = np.clip([r_peak], rough_qrs.onset, rough_qrs.offset)
-    centroid = int(qrs_centroids(delineator.beat, within_qrs, delineation.RATE)[0])
+    centroid = int(qrs_centroids(delineator.beat, within_qrs, delineation.RATE_HZ)[0])
     p_onset, qrs = delineator.p_onset_and_qrs(centroid)
     isoelectric_level = delineator.isoelectric_level(qrs.onset)
     leads = delineator.beat - isoelectric_level[:, None]
@@ -217,7 +217,7 @@ def _measure_beat(values: np.ndarray, info: SignalInfo, rate: float) -> dict[str
 def _measure_strip(values: np.ndarray, info: SignalInfo, rate: float) -> dict[str, float]:
     """A strip is measured on its median beat."""
     peaks = find_r_peaks(values, rate)
-    beats = whole_beats(values, peaks, rate)
+    beats = complete_beats(values, peaks, rate)
     if len(beats) < 2:
         return {}
     median_beat = np.median(beats, axis=0)
@@ -241,17 +241,17 @@ def _measure_strip(values: np.ndarray, info: SignalInfo, rate: float) -> dict[st
 _MEASURE_BY_KIND = {"kaggle": _measure_kaggle_row, "beat": _measure_beat, "strip": _measure_strip}
 
 
-def has_many_beats(signals: Signals) -> bool:
+def has_measurable_strips(signals: Signals) -> bool:
     """Whether the rows are strips in which beats can be found."""
     return row_kind(signals) == "strip" and can_measure(signals.info)
 
 
-def as_beats(signals: Signals) -> Signals:
+def to_median_beats(signals: Signals) -> Signals:
     """Reduce each strip to its median beat, or to zeros if it has none. Beats stay as they are.
 
     Sample by sample, a strip is far even from its own copy once that is shifted. Its median beat is not.
     """
-    if not has_many_beats(signals):
+    if not has_measurable_strips(signals):
         return signals
     info = beat_info(signals.info.leads, signals.info.rate or 0, signals.info.unit)
     values = np.zeros((len(signals), len(info.leads), info.samples), np.float32)
@@ -261,7 +261,7 @@ def as_beats(signals: Signals) -> Signals:
     return replace(signals, values=values, info=info)
 
 
-def single_beats(strips: Signals) -> tuple[Signals, np.ndarray]:
+def split_into_beats(strips: Signals) -> tuple[Signals, np.ndarray]:
     """Every complete beat of the strips, and for each beat the index of its strip."""
     by_strip = [beats.astype(np.float32) for beats in _beats_of_strips(strips)]
     strip_indices = np.repeat(np.arange(len(strips)), [len(beats) for beats in by_strip])
@@ -273,10 +273,10 @@ def _beats_of_strips(strips: Signals) -> Iterator[np.ndarray]:
     rate = strips.info.rate or 0
     for row in strips.values:
         strip = row.astype(float)
-        yield whole_beats(strip, find_r_peaks(strip, rate), rate)
+        yield complete_beats(strip, find_r_peaks(strip, rate), rate)
 
 
-def whole_beats(values: np.ndarray, peaks: np.ndarray, rate: float) -> np.ndarray:
+def complete_beats(values: np.ndarray, peaks: np.ndarray, rate: float) -> np.ndarray:
     """The P-to-T windows that lie wholly within a strip.
 
     Args:

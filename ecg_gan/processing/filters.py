@@ -61,7 +61,7 @@ def baseline_wander(values: np.ndarray, rate: float, peaks: np.ndarray) -> np.nd
     smoothed = uniform_filter1d(values, max(1, round(0.02 * rate)))  # one cycle of mains hum, nearly
     before_r = smoothed[:, peaks[:, None] + np.arange(-search_length, 1)]
     template = np.median(before_r - before_r[:, :, :1], axis=1)
-    knots = peaks - pq_before(template, rate)
+    knots = peaks - isoelectric_samples_before_r(template, rate)
     levels = smoothed[:, knots]
     if len(knots) >= _MIN_KNOTS_TO_REJECT_OUTLIERS:
         # An early or wide beat has no PQ segment there, and shows as a lone outlier.
@@ -75,10 +75,10 @@ def baseline_wander(values: np.ndarray, rate: float, peaks: np.ndarray) -> np.nd
         if inliers.sum() >= 2:
             knots = knots[inliers]
             levels = levels[:, inliers]
-    return spline_through(knots, levels, values.shape[1], rate)
+    return baseline_spline(knots, levels, values.shape[1], rate)
 
 
-def spline_through(knots: np.ndarray, levels: np.ndarray, samples: int, rate: float) -> np.ndarray:
+def baseline_spline(knots: np.ndarray, levels: np.ndarray, samples: int, rate: float) -> np.ndarray:
     """A natural cubic spline, (leads, samples), through `levels` (leads, knots) at the sample indices `knots`."""
     spline = CubicSpline(knots, levels, axis=1, bc_type="natural")
     # Beyond the outer knots a spline diverges, so extrapolate along its slope, levelling off over half a second.
@@ -87,7 +87,7 @@ def spline_through(knots: np.ndarray, levels: np.ndarray, samples: int, rate: fl
     return spline(clamped) + spline(clamped, 1) * 0.5 * rate * saturation
 
 
-def pq_before(template: np.ndarray, rate: float) -> int:
+def isoelectric_samples_before_r(template: np.ndarray, rate: float) -> int:
     """How many samples before R the isoelectric point lies: the last at which the spatial velocity is near its minimum.
 
     Args:

@@ -26,13 +26,13 @@ def cut_annotated(
         The beats, (beats, 1, 187) at 125 Hz, and how many were dropped for a gap, a flat line or the recording's end.
     """
     lead_index = choose_lead(recording, lead)
-    (signal,), in_gap = resample(recording.values[lead_index : lead_index + 1], recording.rate, mitbih.RATE)
+    (signal,), in_gap = resample(recording.values[lead_index : lead_index + 1], recording.rate, mitbih.RATE_HZ)
     beat_indices = [i for i, symbol in enumerate(annotations.symbols) if symbol in mitbih.CLASS_OF_SYMBOL]
     times = annotations.times[beat_indices]
     classes = np.array([mitbih.CLASS_OF_SYMBOL[annotations.symbols[i]] for i in beat_indices], np.int64)
 
-    starts = np.rint(times * mitbih.RATE).astype(int)
-    lengths = np.rint(_RR_INTERVALS_PER_ROW * _local_median_rr(times) * mitbih.RATE).astype(int)
+    starts = np.rint(times * mitbih.RATE_HZ).astype(int)
+    lengths = np.rint(_RR_INTERVALS_PER_ROW * _local_median_rr(times) * mitbih.RATE_HZ).astype(int)
     lengths = np.minimum(lengths, mitbih.SAMPLES)
     in_beat = np.arange(mitbih.SAMPLES) < lengths[:, None]
     positions = np.clip(starts[:, None] + np.arange(mitbih.SAMPLES), 0, len(signal) - 1)

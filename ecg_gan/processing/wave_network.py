@@ -24,8 +24,8 @@ class ConvSpec(NamedTuple):
 
 _WEIGHTS_PATH = Path(__file__).with_name("wave_network.npz")
 # Relative to the middle of a QRS, the network reads a sample every 4 ms, and scores a position every 8 ms.
-TIMES_MS = np.arange(-480, 224, 4)
-PLACES_MS = TIMES_MS[::2] + 2.0
+INPUT_TIMES_MS = np.arange(-480, 224, 4)
+OUTPUT_TIMES_MS = INPUT_TIMES_MS[::2] + 2.0
 
 _LEAD_CHANNELS = 24
 _POOLED_CHANNELS = 48
@@ -55,7 +55,7 @@ class Fiducials:
     qrs_offset_ms: float
 
 
-def inputs(windows: np.ndarray) -> np.ndarray:
+def input_features(windows: np.ndarray) -> np.ndarray:
     """The network's input: each lead's normalised slope and level, compressed by arcsinh to magnify small waves.
 
     Args:
@@ -69,10 +69,12 @@ def inputs(windows: np.ndarray) -> np.ndarray:
     normalised = (windows - np.median(windows, axis=-1, keepdims=True)) / scale
     slope = np.arcsinh(60 * np.gradient(normalised, axis=-1))
     level = np.arcsinh(15 * normalised)
-    return np.stack([slope, level], axis=-1).reshape(*windows.shape[:-1], len(PLACES_MS), 4).astype(np.float32)
+    return np.stack([slope, level], axis=-1).reshape(*windows.shape[:-1], len(OUTPUT_TIMES_MS), 4).astype(np.float32)
 
 
-def scores(values: Any, convolve: Callable[[str, Any], Any], pool_leads: Callable[[Any], Any]) -> tuple[Any, Any]:
+def fiducial_logits(
+    values: Any, convolve: Callable[[str, Any], Any], pool_leads: Callable[[Any], Any]
+) -> tuple[Any, Any]:
     """The forward pass, written once for numpy arrays and torch tensors.
 
     Args:
@@ -120,8 +122,8 @@ def predict_fiducials(window: np.ndarray) -> Fiducials:
         result += weights[f"{name}.bias"]
         return result.reshape(leads, positions, -1)
 
-    p_logits, qrs_logits = scores(inputs(window), convolve, _pool_leads)
-    onsets_ms, offsets_ms = (PLACES_MS @ softmax(qrs_logits, axis=1)).T
+    p_logits, qrs_logits = fiducial_logits(input_features(window), convolve, _pool_leads)
+    onsets_ms, offsets_ms = (OUTPUT_TIMES_MS @ softmax(qrs_logits, axis=1)).T
     onset_ms = float(np.median(onsets_ms))
     duration_ms = float(np.median(offsets_ms - onsets_ms))
     return Fiducials(_p_onset_ms(p_logits), onset_ms, onset_ms + duration_ms)
@@ -139,7 +141,7 @@ def _pool_leads(per_lead: np.ndarray) -> np.ndarray:
 def _p_onset_ms(logits: np.ndarray) -> float | None:
     """The expected onset around the likeliest one, or None if too little probability lies there."""
     probabilities = softmax(np.append(logits, 0))[:-1]
-    likeliest_ms = PLACES_MS[probabilities.argmax()]
-    probabilities[np.abs(PLACES_MS - likeliest_ms) > _P_TOLERANCE_MS] = 0
+    likeliest_ms = OUTPUT_TIMES_MS[probabilities.argmax()]
+    probabilities[np.abs(OUTPUT_TIMES_MS - likeliest_ms) > _P_TOLERANCE_MS] = 0
     total = probabilities.sum()
-    return float(probabilities @ PLACES_MS / total) if total >= _MIN_P_PROBABILITY else None
+    return float(probabilities @ OUTPUT_TIMES_MS / total) if total >= _MIN_P_PROBABILITY else None

@@ -55,12 +55,12 @@ def is_lead(name: str) -> bool:
     """Whether a name from `channel_names` is that of an ECG lead, standard or not."""
     if name in _ALIASES.values():
         return True
-    if is_no_ecg(name):
+    if is_non_ecg(name):
         return False
     return any(_NONSTANDARD_LEAD.fullmatch(text) for text in (_lead_key(name), name.casefold()))
 
 
-def is_no_ecg(name: str) -> bool:
+def is_non_ecg(name: str) -> bool:
     """Whether a channel is named as something other than an ECG, such as time or respiration."""
     without_brackets = re.sub(r"\s*[(\[].*$", "", name.casefold())
     return bool(_NON_ECG_NAME.search(without_brackets))
@@ -69,7 +69,7 @@ def is_no_ecg(name: str) -> bool:
 def ecg_channels(names: Sequence[str]) -> list[int]:
     """The indices of the channels named as leads or, if none is, of all that are not named as something else."""
     leads = [index for index, name in enumerate(names) if is_lead(name)]
-    return leads or [index for index, name in enumerate(names) if not is_no_ecg(name)]
+    return leads or [index for index, name in enumerate(names) if not is_non_ecg(name)]
 
 
 def _lead_key(name: str) -> str:

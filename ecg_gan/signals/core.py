@@ -16,9 +16,9 @@ if TYPE_CHECKING:
 Origin = Literal["recorded", "simulated", "generated"]
 SYNTHETIC_NOTICE = "Synthetic ECG made by ecg-gan. It is from no patient and is not for clinical use."
 # In a table that mixes real and synthetic rows, this column is 1 for the synthetic ones.
-FLAG_COLUMN = "synthetic"
+SYNTHETIC_FLAG_COLUMN = "synthetic"
 # Begins the patient id of an ECG whose file names nobody. As part of the id, it survives any way of saving a table.
-UNNAMED = "unnamed_"
+INVENTED_ID_PREFIX = "unnamed_"
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ class SignalInfo:
         return cls(**arguments)
 
 
-MITBIH_INFO = SignalInfo(mitbih.SAMPLES, rate=mitbih.RATE, unit=mitbih.UNIT, cut="kaggle")
+MITBIH_INFO = SignalInfo(mitbih.SAMPLES, rate=mitbih.RATE_HZ, unit=mitbih.UNIT, cut="kaggle")
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +138,9 @@ class Signals:
     @property
     def has_invented_ids(self) -> bool:
         """Whether some ids stand for one ECG each, so that one person may have several."""
-        return self.patients is not None and any(patient.startswith(UNNAMED) for patient in set(self.patients))
+        return self.patients is not None and any(
+            patient.startswith(INVENTED_ID_PREFIX) for patient in set(self.patients)
+        )
 
     @property
     def simulated(self) -> bool:
@@ -170,7 +172,7 @@ class Signals:
         """Draw up to `max_rows` rows without replacement, in random order."""
         return self.take(rng.permutation(len(self))[:max_rows])
 
-    def among(self, others: "Signals") -> np.ndarray:
+    def has_copy_in(self, others: "Signals") -> np.ndarray:
         """A boolean mask, (rows,), of the rows that have an exact copy in `others`."""
         other_hashes = {hash(row.tobytes()) for row in others.flat}
         return np.array([hash(row.tobytes()) in other_hashes for row in self.flat], bool)
@@ -227,7 +229,7 @@ class Person:
 
     id: str = field(default="", repr=False)
     name: str = field(default="", repr=False)
-    born: str = field(default="", repr=False)
+    birth_date: str = field(default="", repr=False)
 
 
 @dataclass(frozen=True)
@@ -238,8 +240,8 @@ class Recording:
         values: (leads, samples), NaN where samples are missing.
         rate: the sampling rate in Hz.
         units: one for each lead.
-        facts: the file's metadata that may go into a table, by column name.
-        doubts: warnings for the user about how it was read.
+        metadata: the file's metadata that may go into a table, by column name.
+        warnings: for the user about how it was read.
         left_out: the names of channels that are not in `values`.
     """
 
@@ -248,11 +250,11 @@ class Recording:
     leads: tuple[str, ...]
     units: tuple[str, ...]
     person: Person = field(default_factory=Person)
-    facts: Mapping[str, str] = field(default_factory=dict)
-    doubts: tuple[str, ...] = ()
-    left_out: tuple[str, ...] = ()
+    metadata: Mapping[str, str] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    omitted_channels: tuple[str, ...] = ()
 
-    def only(self, indices: Sequence[int]) -> Self:
+    def select_leads(self, indices: Sequence[int]) -> Self:
         """The recording with just these leads, in this order."""
         dropped_leads = tuple(lead for index, lead in enumerate(self.leads) if index not in indices)
         return replace(
@@ -260,7 +262,7 @@ class Recording:
             leads=tuple(self.leads[index] for index in indices),
             units=tuple(self.units[index] for index in indices),
             values=self.values[list(indices)],
-            left_out=self.left_out + dropped_leads,
+            omitted_channels=self.omitted_channels + dropped_leads,
         )
 
 

@@ -15,14 +15,14 @@ _MAX_RELATIVE_ERROR = 0.05
 _MIN_CONSISTENT_FRACTION = 0.9
 
 
-def from_independent(leads: Sequence[str]) -> np.ndarray:
+def lead_derivation_matrix(leads: Sequence[str]) -> np.ndarray:
     """The matrix, (leads, 8), that gives standard leads from the eight independent ones."""
     rows = dict(zip(INDEPENDENT_LEADS, np.eye(8), strict=True))
     rows |= {lead: np.pad(weights, (0, 6)) for lead, weights in FROM_I_AND_II.items()}
     return np.array([rows[lead] for lead in leads])
 
 
-def derivation(values: np.ndarray, leads: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
+def find_independent_leads(values: np.ndarray, leads: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
     """Find the leads that are not derived from I and II.
 
     A lead counts as derived only if nine rows in ten obey its identity.

@@ -1,7 +1,7 @@
 """Facts about the MIT-BIH beat tables of Kachuee, Fazeli and Sarrafzadeh (2018)."""
 
 SAMPLES = 187
-RATE = 125.0
+RATE_HZ = 125.0
 UNIT = "0..1"
 
 LABELS: dict[int, str] = {

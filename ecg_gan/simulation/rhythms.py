@@ -8,8 +8,8 @@ RHYTHMS = {
     "pvc": "Premature ventricular contraction",
     "wpw": "Wolff-Parkinson-White",
 }
-ABNORMAL = list(RHYTHMS)[1:]
+ABNORMAL_RHYTHMS = list(RHYTHMS)[1:]
 MODIFIERS = {"low_voltage": "low voltage", "q_waves": "Q waves", "long_pr": "long PR"}
 # The sampling rate in Hz and the length of each strip.
-RATE = 500.0
-SECONDS = 10
+RATE_HZ = 500.0
+STRIP_SECONDS = 10

@@ -12,14 +12,14 @@ import numpy as np
 from ecg_gan.processing.filters import resample
 from ecg_gan.signals.core import SignalInfo, Signals
 from ecg_gan.simulation import waves
-from ecg_gan.simulation.rhythms import MODIFIERS, RATE, RHYTHMS, SECONDS
+from ecg_gan.simulation.rhythms import MODIFIERS, RATE_HZ, RHYTHMS, STRIP_SECONDS
 from ecg_gan.simulation.waves import Beat, Wave
 from ecg_gan.support.errors import UserError
 
 STANDARDISED = "standardised"
 _MIN_RATE_HZ = 50
-_SAMPLES = round(RATE * SECONDS)
-_SAMPLE_TIMES = np.arange(_SAMPLES) / RATE
+_SAMPLES = round(RATE_HZ * STRIP_SECONDS)
+_SAMPLE_TIMES = np.arange(_SAMPLES) / RATE_HZ
 _BATCH_ROWS = 200
 # Standard deviations of the waves' log heights.
 _RECORD_JITTER = 0.25
@@ -45,7 +45,7 @@ def simulate(
     count: int,
     seed: int | list[int],
     modifiers: Collection[str] = (),
-    rate: float = RATE,
+    rate: float = RATE_HZ,
     standardise: bool = False,
 ) -> Iterator[Signals]:
     """Yield `count` strips in batches of shape (rows, 1, samples). Each strip is a patient of its own.
@@ -53,19 +53,19 @@ def simulate(
     Args:
         rhythm: a key of `RHYTHMS`.
         modifiers: keys of `MODIFIERS`.
-        rate: in Hz. For one below `RATE`, the strips are low-pass filtered and resampled.
+        rate: in Hz. For one below `RATE_HZ`, the strips are low-pass filtered and resampled.
         standardise: give z-scores in place of mV.
     """
-    check(rhythm, modifiers, rate)
+    check_options(rhythm, modifiers, rate)
     rng = np.random.default_rng(seed)
     class_id = list(RHYTHMS).index(rhythm)
-    label = label_of(rhythm, modifiers)
+    label = class_label(rhythm, modifiers)
     unit = STANDARDISED if standardise else "mV"
     for start in range(0, count, _BATCH_ROWS):
         numbers = range(start + 1, min(start + _BATCH_ROWS, count) + 1)
-        values, _ = resample(np.array([_simulate_strip(rhythm, modifiers, rng) for _ in numbers]), RATE, rate)
+        values, _ = resample(np.array([_simulate_strip(rhythm, modifiers, rng) for _ in numbers]), RATE_HZ, rate)
         if standardise:
-            values = standardised(values)
+            values = z_score(values)
         yield Signals(
             values=values[:, None].round(4).astype(np.float32),
             classes=np.full(len(values), class_id),
@@ -76,23 +76,23 @@ def simulate(
         )
 
 
-def label_of(rhythm: str, modifiers: Collection[str]) -> str:
+def class_label(rhythm: str, modifiers: Collection[str]) -> str:
     """The class label, such as 'Atrial fibrillation, Q waves'."""
     return ", ".join([RHYTHMS[rhythm], *(title for name, title in MODIFIERS.items() if name in modifiers)])
 
 
-def check(rhythm: str, modifiers: Collection[str], rate: float) -> None:
+def check_options(rhythm: str, modifiers: Collection[str], rate: float) -> None:
     """Refuse options that cannot be simulated. `rate` is in Hz."""
     if "long_pr" in modifiers and rhythm not in ("normal", "pvc"):
         conflict = "a short PR interval" if rhythm == "wpw" else "no P waves"
         raise UserError(
             f"{RHYTHMS[rhythm]} has {conflict}, so it cannot have a long PR. Choose normal or pvc for that."
         )
-    if not _MIN_RATE_HZ <= rate <= RATE:
-        raise UserError(f"The rate must be from {_MIN_RATE_HZ} to {RATE:g} Hz, not {rate:g}.")
+    if not _MIN_RATE_HZ <= rate <= RATE_HZ:
+        raise UserError(f"The rate must be from {_MIN_RATE_HZ} to {RATE_HZ:g} Hz, not {rate:g}.")
 
 
-def standardised(values: np.ndarray) -> np.ndarray:
+def z_score(values: np.ndarray) -> np.ndarray:
     """Z-score (..., samples) along the last axis, to a mean of 0 and a standard deviation of 1."""
     return (values - values.mean(axis=-1, keepdims=True)) / values.std(axis=-1, keepdims=True).clip(min=1e-9)
 
@@ -107,8 +107,8 @@ def _simulate_strip(rhythm: str, modifiers: Collection[str], rng: np.random.Gene
         _insert_pvcs(beats, r_times, median_rr, rng)
     gain = _low_voltage_gain(template, rng) if "low_voltage" in modifiers else 1.0
     beats = [(r_time, waves.jitter(beat, rng, _BEAT_JITTER)) for r_time, beat in beats]
-    clean = waves.render(beats, _SAMPLES, RATE) + atrial_waves
-    return gain * clean + gain**0.5 * waves.noise_and_wander(_SAMPLES, RATE, rng)
+    clean = waves.render(beats, _SAMPLES, RATE_HZ) + atrial_waves
+    return gain * clean + gain**0.5 * waves.noise_and_wander(_SAMPLES, RATE_HZ, rng)
 
 
 def _insert_pvcs(beats: list[tuple[float, Beat]], r_times: np.ndarray, rr: float, rng: np.random.Generator) -> None:
@@ -117,7 +117,7 @@ def _insert_pvcs(beats: list[tuple[float, Beat]], r_times: np.ndarray, rr: float
     The sinus node keeps its pace, so a full compensatory pause follows each.
     """
     pvc = _ventricular_beat(rr, rng)
-    inner_beats = np.flatnonzero((r_times > 1.5) & (r_times < SECONDS - 1))
+    inner_beats = np.flatnonzero((r_times > 1.5) & (r_times < STRIP_SECONDS - 1))
     alternate_beats = inner_beats[rng.integers(2) :: 2]
     coupling_interval = rng.uniform(0.55, 0.75) * rr
     shuffled = rng.permutation(alternate_beats)
@@ -129,7 +129,7 @@ def _insert_pvcs(beats: list[tuple[float, Beat]], r_times: np.ndarray, rr: float
 def _low_voltage_gain(template: Beat, rng: np.random.Generator) -> float:
     """The factor, at most 1, that brings the QRS down to a low peak-to-peak voltage."""
     target_mv = rng.uniform(0.25, 0.42)
-    qrs = waves.render([(0.06, template)], round(0.12 * RATE), RATE)  # the 120 ms around the R peak
+    qrs = waves.render([(0.06, template)], round(0.12 * RATE_HZ), RATE_HZ)  # the 120 ms around the R peak
     return min(target_mv / np.ptp(qrs), 1)
 
 
@@ -183,7 +183,7 @@ def _adapt_t_wave(t_wave: Wave, rr: float) -> Wave:
 def _r_times(rr_intervals: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """R peaks at a random offset, from before the strip's start to past its end."""
     times = rr_intervals.cumsum() - 2 - rng.uniform(0, 2)
-    return times[(times > -1) & (times < SECONDS + 1)]
+    return times[(times > -1) & (times < STRIP_SECONDS + 1)]
 
 
 def _sinus_rhythm(rng: np.random.Generator) -> _Rhythm:
@@ -204,7 +204,7 @@ def _atrial_fibrillation(rng: np.random.Generator) -> _Rhythm:
     dominant_hz = rng.uniform(5, 9)
     component_hz = dominant_hz * rng.uniform(0.85, 1.15, (3, 1))
     instantaneous_hz = component_hz + rng.normal(0, 12, (3, _SAMPLES))
-    cycles = instantaneous_hz.cumsum(axis=1) / RATE + rng.random((3, 1))
+    cycles = instantaneous_hz.cumsum(axis=1) / RATE_HZ + rng.random((3, 1))
     f_waves = np.sin(2 * np.pi * cycles).sum(axis=0)
     r_times = _r_times(rr_intervals.clip(min=_MIN_RR_SECONDS), rng)
     return _Rhythm(r_times, rng.uniform(0.008, 0.035) * f_waves)

@@ -22,7 +22,7 @@ _MAX_DRAFT_AGE_SECONDS = 86_400
 _RETRY_DELAYS_SECONDS = 0.05, 0.1, 0.2, 0.4, 0.8, 1.6
 
 
-class Locked(UserError):
+class FileLockedError(UserError):
     """Another program holds a file. What should have replaced it is in `folder`."""
 
     def __init__(self, target: Path, folder: Path) -> None:
@@ -30,7 +30,7 @@ class Locked(UserError):
         self.folder = folder
 
 
-def patiently(action: Callable[..., object], *arguments: object) -> None:
+def retry_while_locked(action: Callable[..., object], *arguments: object) -> None:
     """Call `action`, and retry with exponential backoff while it raises PermissionError.
 
     On Windows a virus scanner holds each new file for a moment, and nothing can move or delete it then.
@@ -84,20 +84,20 @@ def draft(target: Path) -> Iterator[Path]:
 def publish(drafts: Mapping[Path, Path]) -> None:
     """Move finished drafts into place, so that each target is the whole old or the whole new file.
 
-    If a target stays locked, the drafts not yet published are saved in `unsaved/<time>/`, and `Locked` is raised.
+    A target that stays locked raises `FileLockedError`, and the unpublished drafts are saved in `unsaved/<time>/`.
 
     Args:
         drafts: the draft of each target.
     """
     for index, (target, draft_path) in enumerate(drafts.items()):
         try:
-            patiently(_sync_and_replace, draft_path, target)
+            retry_while_locked(_sync_and_replace, draft_path, target)
         except PermissionError as error:
             folder = _new_timestamped_folder(target.parent, "unsaved")
             for unsaved_target, unsaved_draft in list(drafts.items())[index:]:
                 copy = shutil.copytree if unsaved_draft.is_dir() else shutil.copyfile
                 copy(unsaved_draft, folder / unsaved_target.name)
-            raise Locked(target, folder) from error
+            raise FileLockedError(target, folder) from error
 
 
 def _sync_and_replace(draft_path: Path, target: Path) -> None:
@@ -128,12 +128,12 @@ def replace_files(contents: Mapping[Path, bytes]) -> Path | None:
 def publish_all(drafts: Mapping[Path, Path]) -> Path | None:
     """Back up the targets, which share a folder, and `publish` their drafts. Returns the backup's folder, if any."""
     with folder_lock(next(iter(drafts)).parent):
-        backup_folder = keep(list(drafts))
+        backup_folder = back_up(list(drafts))
         publish(drafts)
     return backup_folder
 
 
-def keep(paths: list[Path]) -> Path | None:
+def back_up(paths: list[Path]) -> Path | None:
     """Back up those of `paths` that exist in `previous/<time>/` beside them, and return that folder."""
     existing = [path for path in paths if path.is_file()]
     if not existing:
@@ -148,13 +148,13 @@ def keep(paths: list[Path]) -> Path | None:
     return folder
 
 
-def set_aside(path: Path) -> Path | None:
+def move_to_backup(path: Path) -> Path | None:
     """Move a file or folder, if it exists, to `previous/<time>/` beside it, and return that folder."""
     if not path.exists():
         return None
     with folder_lock(path.parent):
         folder = _new_timestamped_folder(path.parent)
-        patiently(path.rename, folder / path.name)
+        retry_while_locked(path.rename, folder / path.name)
     return folder
 
 
@@ -171,6 +171,6 @@ def _remove(path: Path) -> None:
         path.unlink(missing_ok=True)
 
 
-def kept_note(backup_folder: Path | None) -> str:
+def backup_note(backup_folder: Path | None) -> str:
     """A sentence, with a leading space, that tells the user where the backup is. Empty if there is none."""
     return f" What it replaces is kept in {backup_folder}." if backup_folder else ""

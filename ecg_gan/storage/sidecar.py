@@ -30,7 +30,7 @@ def path_for(path: Path) -> Path:
 
 def encode(path: Path, digest: str, entries: Mapping[str, Any]) -> bytes:
     """The JSON for the file at `path`, whose SHA-256 is `digest`. Each entry takes one line."""
-    metadata = {"file": path.name, "sha256": digest, "libraries": libraries(), **entries}
+    metadata = {"file": path.name, "sha256": digest, "libraries": library_versions(), **entries}
     lines = [f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in metadata.items()]
     return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
 
@@ -56,7 +56,7 @@ def is_from_first_version(metadata: Mapping[str, Any]) -> bool:
 
 
 @cache
-def libraries() -> dict[str, str]:
+def library_versions() -> dict[str, str]:
     """The versions of ecg-gan, Python and the numerical libraries."""
     versions = {name: version(name) for name in ("torch", "numpy", "scipy", "pandas", "pyarrow")}
     return {"ecg-gan": VERSION, "python": platform.python_version(), **versions}
@@ -71,7 +71,7 @@ def _load(path: Path) -> dict[str, Any]:
     return content if isinstance(content, dict) else {}
 
 
-def current(path: Path, supported_version: int) -> dict[str, Any]:
+def read_if_current(path: Path, supported_version: int) -> dict[str, Any]:
     """The JSON beside a file if the file's hash still matches, else {}. It spares a prompt the wait for the file."""
     metadata = read(path, supported_version) if path.is_file() else {}
     return metadata if metadata and metadata["sha256"] == sha256(path) else {}

@@ -98,7 +98,7 @@ class Workspace:
             return self.root / path
         return path
 
-    def remember(self, path: Path) -> str:
+    def to_stored_path(self, path: Path) -> str:
         """A path as text to store. Relative to the working folder where possible, so that the folder can be moved."""
         path = path.resolve()
         root = self.root.resolve()
@@ -106,7 +106,7 @@ class Workspace:
             path = path.relative_to(root)
         return path.as_posix()
 
-    def recall(self, stored: str) -> Path:
+    def from_stored_path(self, stored: str) -> Path:
         """The path that a stored text stands for."""
         return self.root / stored
 

@@ -16,7 +16,7 @@ _CODE_LIST = re.compile(r"\d{5,}(,\d{5,})+", re.ASCII)
 _MISSING_VALUES = frozenset({"", "na", "nan", "n/a", "#n/a", "null", "<na>"})
 
 
-def number(cell: str, decimal: str | None = None) -> float | None:
+def parse_number(cell: str, decimal: str | None = None) -> float | None:
     """Parse a cell as a number, or give None if it is not one.
 
     With `decimal` given, the other mark may group thousands. Without it, a lone mark is decimal.

@@ -32,7 +32,7 @@ class Stopped(Exception):
     """The user stopped a run. Its state is saved."""
 
 
-def explain(error: UserError | OSError | MemoryError) -> str:
+def error_message(error: UserError | OSError | MemoryError) -> str:
     """A one-line message for an error that is no bug in this program."""
     if isinstance(error, MemoryError):
         return "This machine ran out of memory. Use fewer rows or close other programs."

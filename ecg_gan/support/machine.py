@@ -3,7 +3,7 @@
 import os
 
 
-def cores() -> int:
+def available_cores() -> int:
     """The cores that this process may use, which on a cluster are fewer than the machine has."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))

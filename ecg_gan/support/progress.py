@@ -72,14 +72,14 @@ class LogReporter(Reporter):
 SILENT = Reporter()
 
 
-def counted(number: int, noun: str) -> str:
+def format_count(number: int, noun: str) -> str:
     """Such as '1 strip' or '1,200 batches'."""
     if number != 1:
         noun += "es" if noun in ("batch", "class") else "s"
     return f"{number:,} {noun}"
 
 
-def duration(seconds: float) -> str:
+def format_duration(seconds: float) -> str:
     """A rounded time in words, such as '4 minutes'."""
     if seconds < 90:
         return f"{max(5, 5 * round(seconds / 5))} seconds"
@@ -90,16 +90,16 @@ def duration(seconds: float) -> str:
     return f"{seconds / _SECONDS_PER_DAY:.1f} days"
 
 
-class Quiet(Reporter):
+class SubtaskReporter(Reporter):
     """For a subtask: passes its progress on to `outer` under `prefix`, and of its messages at most the warnings."""
 
-    def __init__(self, outer: Reporter, prefix: str = "", warns: bool = False) -> None:
+    def __init__(self, outer: Reporter, prefix: str = "", forward_warnings: bool = False) -> None:
         self.outer = outer
         self.prefix = prefix
-        self.warns = warns
+        self.forward_warnings = forward_warnings
 
     def warn(self, text: str) -> None:
-        if self.warns:
+        if self.forward_warnings:
             self.outer.warn(text)
 
     def progress(self, task: str, done: float, total: float, note: str = "") -> None:
@@ -109,7 +109,7 @@ class Quiet(Reporter):
         return self.outer.stop_requested()
 
 
-class Relay(Reporter):
+class RelayReporter(Reporter):
     """Hands each message on as (kind, text), for a front end that shows it elsewhere or later."""
 
     def send(self, *content: Any) -> None:

@@ -14,12 +14,12 @@ from filelock import FileLock, Timeout
 from ecg_gan.generators.interface import Weights
 from ecg_gan.generators.store import StoredModel, decode_torch, encode_torch
 from ecg_gan.io.tables.read import Table, read_table
-from ecg_gan.storage.atomic import keep, sha256, write_bytes
+from ecg_gan.storage.atomic import back_up, sha256, write_bytes
 from ecg_gan.storage.versions import CHECKPOINT_FORMAT, check_version
 from ecg_gan.storage.workspace import Workspace
 from ecg_gan.support.errors import UserError, setting
 from ecg_gan.support.progress import Reporter
-from ecg_gan.training.plan import Plan
+from ecg_gan.training.plan import TrainingPlan
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Checkpoint:
         parent: the weights that fine-tuning started from.
     """
 
-    plan: Plan
+    plan: TrainingPlan
     state: dict[str, Any] | None = None
     parent: Weights | None = None
 
@@ -54,20 +54,20 @@ def load_checkpoint(path: Path) -> Checkpoint:
     if not isinstance(content, dict) or not {"format_version", "plan", "state", "parent"} <= content.keys():
         raise UserError(f"{path} is not a checkpoint of ecg-gan. Delete it, and train again.")
     check_version(content["format_version"], CHECKPOINT_FORMAT, path)
-    return Checkpoint(Plan.from_json(json.loads(content["plan"])), content["state"], content["parent"])
+    return Checkpoint(TrainingPlan.from_json(json.loads(content["plan"])), content["state"], content["parent"])
 
 
-def begin(workspace: Workspace, plan: Plan, parent: StoredModel | None, reporter: Reporter) -> None:
+def record_new_run(workspace: Workspace, plan: TrainingPlan, parent: StoredModel | None, reporter: Reporter) -> None:
     """Record a new run, so that it can be resumed from its very start."""
     with class_lock(workspace, plan):
-        backup_folder = keep([workspace.checkpoint(plan.spec.key)])
+        backup_folder = back_up([workspace.checkpoint(plan.spec.key)])
         if backup_folder:
             reporter.say(f"An unfinished run of this class was set aside in {backup_folder}.")
         Checkpoint(plan, parent=parent.weights if parent else None).save(workspace)
 
 
 @contextmanager
-def class_lock(workspace: Workspace, plan: Plan) -> Iterator[None]:
+def class_lock(workspace: Workspace, plan: TrainingPlan) -> Iterator[None]:
     """Lock the plan's class, since two runs of one class would overwrite each other's checkpoint."""
     path = workspace.checkpoint(plan.spec.key)
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -82,7 +82,9 @@ def class_lock(workspace: Workspace, plan: Plan) -> Iterator[None]:
         yield
 
 
-def table_of(workspace: Workspace, plan: Plan, reporter: Reporter, path: Path | None = None) -> Table:
+def load_training_table(
+    workspace: Workspace, plan: TrainingPlan, reporter: Reporter, path: Path | None = None
+) -> Table:
     """Read the table that a plan was made for, from `path` if the user names one."""
     source = path or _find_table(workspace, plan)
     if not source.exists():
@@ -92,9 +94,9 @@ def table_of(workspace: Workspace, plan: Plan, reporter: Reporter, path: Path | 
     return table
 
 
-def _find_table(workspace: Workspace, plan: Plan) -> Path:
+def _find_table(workspace: Workspace, plan: TrainingPlan) -> Path:
     """The table's original path, unless only a backup that preprocessing made still has the plan's hash."""
-    original = workspace.recall(plan.table)
+    original = workspace.from_stored_path(plan.table)
     backups = sorted(original.parent.glob(f"previous/*/{escape(original.name)}"), reverse=True)
     for candidate in [original, *backups]:
         if candidate.is_file() and sha256(candidate) == plan.table_sha256:
@@ -102,7 +104,7 @@ def _find_table(workspace: Workspace, plan: Plan) -> Path:
     return original
 
 
-def check_table(plan: Plan, table: Table) -> None:
+def check_table(plan: TrainingPlan, table: Table) -> None:
     if table.signals.fingerprint() != plan.spec.dataset:
         raise UserError(
             f"{table.path} has changed, or is another table than the one that class {plan.spec.label!r} was "
@@ -110,7 +112,7 @@ def check_table(plan: Plan, table: Table) -> None:
         )
 
 
-def check_unchanged(plan: Plan, row_count: int, request_fields: Mapping[str, Any]) -> None:
+def check_resumed_settings(plan: TrainingPlan, row_count: int, request_fields: Mapping[str, Any]) -> None:
     """A resumed run keeps its settings, so those that the user gives again must have the same values."""
     settings = plan.settings
     epochs = math.ceil(settings.steps / plan.recipe.batches_per_epoch(row_count, settings.batch_size))

@@ -8,7 +8,7 @@ import numpy as np
 from ecg_gan.generators.store import StoredModel
 from ecg_gan.signals.core import Signals
 from ecg_gan.support.errors import UserError, setting
-from ecg_gan.support.progress import Reporter, counted
+from ecg_gan.support.progress import Reporter, format_count
 from ecg_gan.training.splits import patient_groups
 
 _MAX_HASHES_PER_PATIENT = 30
@@ -72,7 +72,8 @@ def _seen_patients(parent: StoredModel, signals: Signals, reporter: Reporter) ->
         shared_ids = training_set.keys() & set(patients)
         if shared_ids:
             reporter.warn(
-                f"{parent.path.name} was trained on other ECGs under {counted(len(shared_ids), 'patient id')} of this "
+                f"{parent.path.name} was trained on other ECGs under "
+                f"{format_count(len(shared_ids), 'patient id')} of this "
                 "table. They are taken for other people. If they are the same, the evaluation will flatter the result."
             )
     return list(seen_ids)

@@ -11,10 +11,10 @@ from ecg_gan.generators.pretrained.method import shipped_digest
 from ecg_gan.generators.runtime import choose_device, seeded
 from ecg_gan.generators.store import encode_weights
 from ecg_gan.signals.core import Signals
-from ecg_gan.storage.atomic import Locked, replace_files
+from ecg_gan.storage.atomic import FileLockedError, replace_files
 from ecg_gan.storage.workspace import Workspace
 from ecg_gan.support.errors import Stopped, UserError
-from ecg_gan.support.progress import Reporter, counted, duration
+from ecg_gan.support.progress import Reporter, format_count, format_duration
 from ecg_gan.training.checkpoints import Checkpoint
 from gan_core import Diverged
 
@@ -38,7 +38,7 @@ def fit(
     """
     plan = start.plan
     choose_device(plan.settings.device)  # raises if a resumed run's device is missing
-    if plan.spec.base and plan.spec.base != shipped_digest(plan.spec.info):
+    if plan.spec.base_sha256 and plan.spec.base_sha256 != shipped_digest(plan.spec.info):
         raise UserError("This run began with another version of the pretrained generator. Start it again.")
     with seeded(plan.settings.seed, plan.settings.threads):
         run = plan.recipe.method().start(rows, plan.settings, start.parent)
@@ -82,7 +82,7 @@ class _Supervisor:
     def train(self, row_count: int) -> None:
         self._announce(row_count)
         if self.run.trainer.step:
-            self.last_good_weights = encode_weights(self.run.weights(), self.plan.spec.members[0])
+            self.last_good_weights = encode_weights(self.run.weights(), self.plan.spec.class_specs[0])
         self.started_at = time.monotonic()
         self.saved_at = self.started_at
         try:
@@ -105,10 +105,10 @@ class _Supervisor:
         message = f"Training {plan.spec.describe()} on {row_count:,} {plan.spec.info.noun}s"
         if plan.held_out:
             message += f", {len(plan.held_out):,} held out by {plan.split}"
-        message += f": {counted(plan.settings.steps, 'step')}"
+        message += f": {format_count(plan.settings.steps, 'step')}"
         if not plan.recipe.fast:
             epochs = math.ceil(plan.settings.steps / trainer.batches_per_epoch)
-            message += f", {counted(epochs, 'epoch')} of {counted(trainer.batches_per_epoch, 'batch')}"
+            message += f", {format_count(epochs, 'epoch')} of {format_count(trainer.batches_per_epoch, 'batch')}"
             message += f", on {plan.settings.device}"
         message += "."
         if trainer.step:
@@ -137,7 +137,7 @@ class _Supervisor:
         seconds_left = (self.plan.settings.steps - step) * elapsed_seconds / (step - self.start.step)
         if seconds_left > _LONG_RUN_SECONDS:
             warning = (
-                f"This run will take hours: about {duration(seconds_left)} at the present pace. "
+                f"This run will take hours: about {format_duration(seconds_left)} at the present pace. "
                 "Fewer epochs shorten it."
             )
             if self.workspace:
@@ -145,10 +145,10 @@ class _Supervisor:
             self.reporter.warn(warning)
 
     def _save_checkpoint(self, workspace: Workspace, stopping: bool) -> None:
-        self.last_good_weights = encode_weights(finite_weights(self.run), self.plan.spec.members[0])
+        self.last_good_weights = encode_weights(finite_weights(self.run), self.plan.spec.class_specs[0])
         try:
             replace(self.start, state=self.run.trainer.state_dict()).save(workspace)
-        except Locked as error:
+        except FileLockedError as error:
             if stopping:
                 raise
             shutil.rmtree(error.folder)  # the run goes on, and the next checkpoint will be newer

@@ -11,10 +11,10 @@ from typing import Any
 
 from ecg_gan.generators.runtime import one_thread
 from ecg_gan.signals.core import Signals
-from ecg_gan.support.errors import FRONT_END, Stopped, UserError, explain
-from ecg_gan.support.machine import cores
-from ecg_gan.support.progress import Relay, Reporter
-from ecg_gan.training.plan import Plan
+from ecg_gan.support.errors import FRONT_END, Stopped, UserError, error_message
+from ecg_gan.support.machine import available_cores
+from ecg_gan.support.progress import RelayReporter, Reporter
+from ecg_gan.training.plan import TrainingPlan
 
 # Each process holds its own torch, about 0.5 GB.
 _MAX_PROCESSES = 8
@@ -24,16 +24,16 @@ _POLL_SECONDS = 0.2
 _PROGRESS_INTERVAL_SECONDS = 0.3
 
 # Trains one plan on its training rows.
-TrainFunction = Callable[[Plan, Signals, Reporter], object]
+TrainFunction = Callable[[TrainingPlan, Signals, Reporter], object]
 
 
-def run_all(train: TrainFunction, plans: list[Plan], signals: Signals, reporter: Reporter) -> None:
+def run_all(train: TrainFunction, plans: list[TrainingPlan], signals: Signals, reporter: Reporter) -> None:
     """Train every plan on its rows of the table `signals`.
 
     Each run gives the weights that it would give alone. One that fails does not stop the others.
     """
     single_threaded = all(plan.settings.threads == 1 and plan.settings.device == "cpu" for plan in plans)
-    if len(plans) > 1 and cores() > 1 and single_threaded:
+    if len(plans) > 1 and available_cores() > 1 and single_threaded:
         failures = _run_in_parallel(train, plans, signals, reporter)
     else:
         failures = _run_in_sequence(train, plans, signals, reporter)
@@ -42,7 +42,9 @@ def run_all(train: TrainFunction, plans: list[Plan], signals: Signals, reporter:
         raise UserError(f"Class {', '.join(failures)} failed. {first_message}")
 
 
-def _run_in_sequence(train: TrainFunction, plans: list[Plan], signals: Signals, reporter: Reporter) -> dict[str, str]:
+def _run_in_sequence(
+    train: TrainFunction, plans: list[TrainingPlan], signals: Signals, reporter: Reporter
+) -> dict[str, str]:
     """Returns the error message of each class that failed."""
     failures = {}
     for plan in plans:
@@ -55,12 +57,14 @@ def _run_in_sequence(train: TrainFunction, plans: list[Plan], signals: Signals, 
     return failures
 
 
-def _run_in_parallel(train: TrainFunction, plans: list[Plan], signals: Signals, reporter: Reporter) -> dict[str, str]:
+def _run_in_parallel(
+    train: TrainFunction, plans: list[TrainingPlan], signals: Signals, reporter: Reporter
+) -> dict[str, str]:
     """Returns the error message of each class that failed."""
-    max_running = min(_PROCESSES_PER_CORE * cores(), _MAX_PROCESSES)
+    max_running = min(_PROCESSES_PER_CORE * available_cores(), _MAX_PROCESSES)
     total_steps = sum(plan.settings.steps for plan in plans)
     waiting = list(plans)
-    running: dict[Connection, tuple[Plan, BaseProcess]] = {}
+    running: dict[Connection, tuple[TrainingPlan, BaseProcess]] = {}
     steps_done: dict[str, float] = {}
     failures: dict[str, str] = {}
     while running or (waiting and not reporter.stop_requested()):
@@ -100,7 +104,7 @@ def _run_in_parallel(train: TrainFunction, plans: list[Plan], signals: Signals, 
     return failures
 
 
-def _start_worker(train: TrainFunction, plan: Plan, rows: Signals) -> tuple[Any, BaseProcess]:
+def _start_worker(train: TrainFunction, plan: TrainingPlan, rows: Signals) -> tuple[Any, BaseProcess]:
     """Returns the parent's end of the pipe, whose class depends on the platform, and the process."""
     context = multiprocessing.get_context("spawn")  # forking is unsafe once torch has threads
     parent_end, worker_end = context.Pipe()
@@ -110,7 +114,7 @@ def _start_worker(train: TrainFunction, plan: Plan, rows: Signals) -> tuple[Any,
     return parent_end, process
 
 
-class _PipeReporter(Relay):
+class _PipeReporter(RelayReporter):
     """A worker's end of the pipe. A parent that has died reads as a request to stop."""
 
     def __init__(self, connection: Connection) -> None:
@@ -133,7 +137,9 @@ class _PipeReporter(Relay):
             return True
 
 
-def _worker_main(train: TrainFunction, plan: Plan, rows: Signals, connection: Connection, front_end: str) -> None:
+def _worker_main(
+    train: TrainFunction, plan: TrainingPlan, rows: Signals, connection: Connection, front_end: str
+) -> None:
     FRONT_END.set(front_end)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent passes Ctrl-C on, at a point where it is safe
     reporter = _PipeReporter(connection)
@@ -143,4 +149,4 @@ def _worker_main(train: TrainFunction, plan: Plan, rows: Signals, connection: Co
     except Stopped:
         pass
     except (UserError, OSError, MemoryError) as error:
-        reporter.send("error", explain(error))
+        reporter.send("error", error_message(error))

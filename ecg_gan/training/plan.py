@@ -22,7 +22,7 @@ from ecg_gan.support.errors import UserError, setting
 from ecg_gan.support.progress import SILENT, Reporter
 from ecg_gan.training.fine_tuning import Parent, check_parent, hold_out_unseen, unseen_rows
 from ecg_gan.training.privacy import plan_guarantee
-from ecg_gan.training.settings import Request
+from ecg_gan.training.request import TrainingRequest
 from ecg_gan.training.splits import hold_out, hold_out_independently, patient_groups
 
 MIN_ROWS = 4
@@ -34,7 +34,7 @@ class _TooFewRows(UserError):
 
 
 @dataclass(frozen=True)
-class Plan:
+class TrainingPlan:
     """All that decides a run's result, and where its table is.
 
     Attributes:
@@ -61,7 +61,7 @@ class Plan:
 
     def training_rows(self, signals: Signals) -> Signals:
         """The rows of the whole table `signals` that the run trains on."""
-        is_training_row = self.spec.makes(signals.classes)
+        is_training_row = self.spec.class_mask(signals.classes)
         is_training_row[self.held_out] = False
         return signals.take(is_training_row)
 
@@ -94,8 +94,8 @@ class Plan:
 
 
 def plan_runs(
-    workspace: Workspace, table: Table, classes: Sequence[int], request: Request, reporter: Reporter
-) -> list[Plan]:
+    workspace: Workspace, table: Table, classes: Sequence[int], request: TrainingRequest, reporter: Reporter
+) -> list[TrainingPlan]:
     """A run for each class, or one for all of them if the recipe is conditional.
 
     No classes means all rows together: pooled, or told apart by a conditional recipe. Among several
@@ -118,7 +118,7 @@ def plan_runs(
     return [_plan_run(workspace, table, class_ids, request, reporter) for class_ids in classes_by_run]
 
 
-def _can_train(workspace: Workspace, table: Table, class_id: int, request: Request, reporter: Reporter) -> bool:
+def _can_train(workspace: Workspace, table: Table, class_id: int, request: TrainingRequest, reporter: Reporter) -> bool:
     try:
         _plan_run(workspace, table, [class_id], request, SILENT)
     except _TooFewRows as error:
@@ -127,7 +127,7 @@ def _can_train(workspace: Workspace, table: Table, class_id: int, request: Reque
     return True
 
 
-def _inherit_from_parent(request: Request, parent: GeneratorSpec) -> Request:
+def _inherit_from_parent(request: TrainingRequest, parent: GeneratorSpec) -> TrainingRequest:
     """Fine-tuning keeps the parent's recipe and architecture, and skips the autoencoder phase, which is done."""
     recipe = find_recipe(parent.model, parent.recipe)
     option_names = [option.name for option, _ in recipe.options]
@@ -140,7 +140,9 @@ def _inherit_from_parent(request: Request, parent: GeneratorSpec) -> Request:
     return replace(request, model=parent.model, recipe=parent.recipe, options={**request.options, **fixed})
 
 
-def _plan_run(workspace: Workspace, table: Table, class_ids: list[int], request: Request, reporter: Reporter) -> Plan:
+def _plan_run(
+    workspace: Workspace, table: Table, class_ids: list[int], request: TrainingRequest, reporter: Reporter
+) -> TrainingPlan:
     signals = table.signals
     recipe = find_recipe(request.model, request.recipe)
     spec = _initial_spec(recipe, signals, class_ids)
@@ -150,15 +152,15 @@ def _plan_run(workspace: Workspace, table: Table, class_ids: list[int], request:
 
     holdout = float(recipe.holdout if request.holdout is None else request.holdout)
     split = _choose_split(table, request.split)
-    in_class = spec.makes(signals.classes)
+    in_class = spec.class_mask(signals.classes)
     held_out = in_class & held_out_mask(spec, signals, holdout, split, request.seed)
     if request.parent and held_out.any():
         unseen = in_class & unseen_rows(request.parent, signals, split, reporter)
         held_out = hold_out_unseen(held_out, unseen, signals, split, request.seed)
 
-    for class_spec in spec.members:
+    for class_spec in spec.class_specs:
         _check_rows(table, class_spec, held_out, holdout, reporter)
-    for warning in misfit(recipe, signals):
+    for warning in recipe_warnings(recipe, signals):
         reporter.warn(warning)
     if signals.origin == "generated":
         reporter.warn(f"{table.path.name} holds generated beats, so this generator will learn from another's output.")
@@ -171,10 +173,10 @@ def _plan_run(workspace: Workspace, table: Table, class_ids: list[int], request:
     architecture = tuple(
         (option.name, settings.options[option.name]) for option, _ in recipe.options if option.sets_architecture
     )
-    return Plan(
+    return TrainingPlan(
         spec=replace(spec, architecture=architecture),
         settings=settings,
-        table=workspace.remember(table.path),
+        table=workspace.to_stored_path(table.path),
         table_sha256=table.sha256,
         read_options=table.options,
         holdout=holdout,
@@ -211,19 +213,19 @@ def _adaptation_spec(spec: GeneratorSpec, table: Table, epsilon: float | None, r
         raise UserError(f"The pretrained generator cannot serve {table.path}: {reason}")
     class_id = None if spec.pooled else spec.class_id
     guarantee = plan_guarantee(table, class_id, epsilon, reporter) if epsilon else None
-    return replace(spec, base=shipped_digest(spec.info), guarantee=guarantee)
+    return replace(spec, base_sha256=shipped_digest(spec.info), guarantee=guarantee)
 
 
 def _parent_record(workspace: Workspace, parent: StoredModel) -> Parent:
     return Parent(
-        file=workspace.remember(parent.path),
+        file=workspace.to_stored_path(parent.path),
         sha256=parent.sha256,
         patients=parent.metadata.get("training_patients") or [],
         sets=parent.metadata.get("training_sets"),
     )
 
 
-def recommended(signals: Signals) -> Recipe:
+def recommended_recipe(signals: Signals) -> Recipe:
     """The recipe to suggest for a table: the pretrained one wherever it is compatible."""
     if not incompatibility(signals):
         return PRETRAINED
@@ -232,18 +234,18 @@ def recommended(signals: Signals) -> Recipe:
     return FLOW
 
 
-def misfit(recipe: Recipe, signals: Signals) -> list[str]:
+def recipe_warnings(recipe: Recipe, signals: Signals) -> list[str]:
     """A warning if the recipe cannot learn rows of this kind."""
     if recipe.learns_strips or row_kind(signals) != "strip":
         return []
-    model = recommended(signals).model
+    model = recommended_recipe(signals).model
     return [f"These rows are whole strips, which this model turns into noise. Use beats, or {setting('model', model)}."]
 
 
 def _check_rows(table: Table, spec: GeneratorSpec, held_out: np.ndarray, holdout: float, reporter: Reporter) -> None:
     """Refuse a class that cannot be trained on, and warn of one that will train or evaluate poorly."""
     label = spec.label
-    in_class = spec.makes(table.signals.classes)
+    in_class = spec.class_mask(table.signals.classes)
     is_training_row = in_class & ~held_out
     row_count = int(is_training_row.sum())
     if row_count < MIN_ROWS:
@@ -254,7 +256,7 @@ def _check_rows(table: Table, spec: GeneratorSpec, held_out: np.ndarray, holdout
         )
     if not np.ptp(table.signals.values[is_training_row], axis=2).any():
         raise UserError(f"{table.path}: every beat of class {label!r} is a flat line. Check the sample columns.")
-    if row_count < _WARN_BELOW_ROWS and not spec.base:
+    if row_count < _WARN_BELOW_ROWS and not spec.base_sha256:
         reporter.warn(
             f"Class {label!r} has only {row_count} training rows. Its synthetic beats will lie close to those."
         )

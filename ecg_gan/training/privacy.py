@@ -8,7 +8,7 @@ from ecg_gan.generators.pretrained.budget import DELTA
 from ecg_gan.io.tables.read import Table
 from ecg_gan.signals.core import Signals
 from ecg_gan.support.errors import UserError, setting
-from ecg_gan.support.progress import Reporter, counted
+from ecg_gan.support.progress import Reporter, format_count
 
 _RARE_CLASS_BELOW_PATIENTS = 4
 
@@ -22,7 +22,7 @@ def plan_guarantee(table: Table, class_id: int | None, epsilon: float, reporter:
             f"{setting(EPSILON.name)} protects each patient, so it must know whose each row is, and {table.path} "
             "does not say that of every row. Fill in a 'patient' column."
         )
-    id_warning = doubt_about_ids(table, rows)
+    id_warning = invented_ids_warning(table, rows)
     if id_warning:
         reporter.warn(id_warning)
     if _has_rows_under_two_ids(rows):
@@ -33,14 +33,14 @@ def plan_guarantee(table: Table, class_id: int | None, epsilon: float, reporter:
     return Guarantee(epsilon, DELTA, ECG if id_warning else PATIENT)
 
 
-def doubt_about_ids(table: Table, rows: Signals) -> str | None:
+def invented_ids_warning(table: Table, rows: Signals) -> str | None:
     """A warning if, among these rows of the table, one person may stand under several ids."""
     if rows.has_invented_ids:
         reason = (
             "Some files named no patient, so their ids are invented. Read the ECGs in again, and give the real ids "
             f"with {setting('manifest')}."
         )
-    elif table.ids_in_doubt:
+    elif table.may_have_unmarked_ids:
         reason = (
             "Version 0.1.0 did not mark the ids that it invented, and no JSON shows this table to be newer. Put its "
             "JSON beside it, or read the ECGs in again."
@@ -68,7 +68,7 @@ def _cross_class_warnings(signals: Signals, class_id: int) -> list[str]:
     shared_patients = patients_by_class[class_id] & other_patients
     if shared_patients:
         warnings.append(
-            f"{label!r} has {counted(len(shared_patients), 'patient')} in common with other classes. They spend "
+            f"{label!r} has {format_count(len(shared_patients), 'patient')} in common with other classes. They spend "
             "epsilon once for each class that you share."
         )
 

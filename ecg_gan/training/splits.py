@@ -66,7 +66,7 @@ def hold_out_independently(signals: Signals, probability: float, by_patient: boo
     return np.array([hash_to_uniform(key) < probability for key in keys], bool)
 
 
-def three_ways(classes: np.ndarray, groups: np.ndarray, seed: int) -> np.ndarray:
+def train_validation_test_split(classes: np.ndarray, groups: np.ndarray, seed: int) -> np.ndarray:
     """Stratified group split: TRAIN, VALIDATION or TEST for each row, (rows,). No group is in two sets.
 
     A few patients can hold most beats of a class. So of several random splits this takes the one whose
@@ -114,7 +114,7 @@ def assign_folds(
     return fold_of_group[groups]
 
 
-def in_folds(classes: np.ndarray, groups: np.ndarray, folds: int, seed: int) -> list[np.ndarray]:
+def cross_validation_splits(classes: np.ndarray, groups: np.ndarray, folds: int, seed: int) -> list[np.ndarray]:
     """Stratified group k-fold: for each fold, TRAIN, VALIDATION or TEST of each row. Each group is tested once."""
     rng = np.random.default_rng(seed)
     fold_of_row = assign_folds(groups, folds, rng, classes)

@@ -10,7 +10,7 @@ from ecg_gan.io.tables.read import read_table
 from ecg_gan.io.tables.write import check_header
 from ecg_gan.signals.core import SignalInfo
 from ecg_gan.storage import sidecar
-from ecg_gan.storage.atomic import keep, sha256
+from ecg_gan.storage.atomic import back_up, sha256
 from ecg_gan.storage.versions import TABLE_FORMAT
 from ecg_gan.support.errors import UserError, setting
 from ecg_gan.support.progress import Reporter
@@ -40,7 +40,7 @@ def prepare_append(path: Path, stored: StoredModel, entry: sharing.ExportEntry, 
 
     is_unchanged = metadata.get("sha256") == sha256(path)
     if not metadata:
-        backup_folder = keep([path])
+        backup_folder = back_up([path])
         reporter.warn(
             f"No JSON says where the rows of {path.name} come from. If they are real, nothing will tell them from the "
             f"new ones; a balanced table does. The file as it was is kept in {backup_folder}."

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ecg_gan.evaluation.fidelity.assess import PAPER_ROWS, assess
-from ecg_gan.evaluation.fidelity.samples import choose_samples, common_patients, numbered
+from ecg_gan.evaluation.fidelity.samples import choose_samples, common_patients, with_row_numbers
 from ecg_gan.evaluation.reports.fidelity import fidelity_report
-from ecg_gan.evaluation.reports.report import SHAREABLE, Report
+from ecg_gan.evaluation.reports.report import SUMMARY_FILE, Report
 from ecg_gan.generators.guarantee import Guarantee
 from ecg_gan.generators.store import StoredModel
 from ecg_gan.io.tables.read import Table
@@ -19,13 +19,13 @@ from ecg_gan.io.tables.write import frame_csv
 from ecg_gan.plots.reports import render
 from ecg_gan.processing import features
 from ecg_gan.signals.core import Signals
-from ecg_gan.storage.atomic import kept_note, replace_files
+from ecg_gan.storage.atomic import backup_note, replace_files
 from ecg_gan.storage.workspace import Workspace
 from ecg_gan.support.errors import UserError, setting
 from ecg_gan.support.progress import Reporter
 from ecg_gan.training.checkpoints import check_table
-from ecg_gan.training.plan import Plan, held_out_mask
-from ecg_gan.workflows.folds import Retraining, plan_folds, train_folds
+from ecg_gan.training.plan import TrainingPlan, held_out_mask
+from ecg_gan.workflows.folds import CrossValidation, plan_folds, train_folds
 from ecg_gan.workflows.sharing import REPORT_WARNING, guarantee_of, source_generators
 
 _MIN_SYNTHETIC_ROWS = 1000
@@ -61,7 +61,7 @@ class Comparison:
     by_patient: bool
     inputs: dict[str, dict[str, str]]
     warnings: list[str]
-    retraining: Retraining | None = None
+    retraining: CrossValidation | None = None
     guarantee: Guarantee | None = None
     table: Signals | None = None
     fine_tuned: bool = False
@@ -90,16 +90,16 @@ def compare_model(
             f"{stored.path} has no JSON beside it that names its held-out rows. "
             "Export beats from it, and compare the two tables instead."
         )
-    plan = Plan.from_json(stored.metadata)
+    plan = TrainingPlan.from_json(stored.metadata)
     check_table(plan, table)
-    all_rows = numbered(table.signals)
+    all_rows = with_row_numbers(table.signals)
     train = plan.training_rows(all_rows)
     held_out = all_rows.take(np.array(plan.held_out, int))
     retraining = plan_folds(plan, all_rows, folds)
     if retraining:
         real = retraining.rows
     else:
-        real = held_out.take(plan.spec.makes(held_out.classes))
+        real = held_out.take(plan.spec.class_mask(held_out.classes))
         if not real:
             real = train
 
@@ -110,7 +110,7 @@ def compare_model(
         real = replace(real, classes=np.full(len(real), plan.spec.class_id), labels=synthetic.labels)
         train = replace(train, classes=np.full(len(train), plan.spec.class_id), labels=synthetic.labels)
 
-    inputs = {"table": source_of(table.path, table.sha256), "generator": source_of(stored.path, stored.sha256)}
+    inputs = {"table": input_entry(table.path, table.sha256), "generator": input_entry(stored.path, stored.sha256)}
     is_held_out = held_out_mask(plan.spec, table.signals, plan.holdout, plan.split, plan.settings.seed)
     return Comparison(
         real,
@@ -124,14 +124,14 @@ def compare_model(
         guarantee=guarantee_of(stored),
         table=all_rows,
         fine_tuned=bool(plan.parent),
-        ids_in_doubt=table.ids_in_doubt,
+        ids_in_doubt=table.may_have_unmarked_ids,
     )
 
 
 def compare_tables(real: Table, synthetic: Table, train: Table | None) -> Comparison:
     """Compare synthetic rows from any tool with real ones. `train` is the generator's training table, if known."""
     tables = {"real": real, "synthetic": synthetic, "training": train}
-    inputs = {role: source_of(table.path, table.sha256) for role, table in tables.items() if table}
+    inputs = {role: input_entry(table.path, table.sha256) for role, table in tables.items() if table}
     generator_hashes = source_generators(synthetic.metadata)
     if generator_hashes:
         inputs["synthetic"]["generators"] = " ".join(generator_hashes)
@@ -158,7 +158,7 @@ def compare_tables(real: Table, synthetic: Table, train: Table | None) -> Compar
         by_patient=by_patient,
         inputs=inputs,
         warnings=warnings,
-        ids_in_doubt=real.ids_in_doubt or bool(train and train.ids_in_doubt),
+        ids_in_doubt=real.may_have_unmarked_ids or bool(train and train.may_have_unmarked_ids),
     )
 
 
@@ -203,15 +203,15 @@ def save_report(report: Report, folder: Path, reporter: Reporter) -> None:
     """Write a report's page and JSON and, for a fidelity report, the summary that shows no real ECG."""
     files = {"report.html": render(report), "report.json": json.dumps(report.to_json(), indent=1)}
     if report.kind == "fidelity":
-        files[SHAREABLE] = render(report, shareable=True)
+        files[SUMMARY_FILE] = render(report, shareable=True)
     backup_folder = replace_files({folder / name: text.encode() for name, text in files.items()})
 
     message = f"{report.verdict}\nThe report is {folder / 'report.html'}."
-    if SHAREABLE in files:
-        message += f" Beside it, {SHAREABLE} shows no real ECG or patient."
+    if SUMMARY_FILE in files:
+        message += f" Beside it, {SUMMARY_FILE} shows no real ECG or patient."
     if report.content.get("guarantee"):
         message += f" {REPORT_WARNING}"
-    reporter.say(message + kept_note(backup_folder))
+    reporter.say(message + backup_note(backup_folder))
 
 
 def report_folder(workspace: Workspace, stored: StoredModel) -> Path:
@@ -219,7 +219,7 @@ def report_folder(workspace: Workspace, stored: StoredModel) -> Path:
     return workspace.report("fidelity", f"{stored.spec.label[:40]} {stored.sha256[:6]}")
 
 
-def check_folder(folder: Path) -> None:
+def check_report_folder(folder: Path) -> None:
     """Check that a report's folder can be made, so as to fail before the work and not after it.
 
     A new folder is removed again, or work that is stopped would leave an empty report behind.
@@ -249,7 +249,7 @@ def export_features(table: Table, out: Path, reporter: Reporter) -> None:
     backup_folder = replace_files({out: frame_csv(frame)})
 
     reporter.say(
-        f"Saved the measurements of {len(signals):,} {signals.info.noun}s to {out}." + kept_note(backup_folder)
+        f"Saved the measurements of {len(signals):,} {signals.info.noun}s to {out}." + backup_note(backup_folder)
     )
     missing_counts = measurements.isna().sum()
     missing = [f"{name} in {count:,}" for name, count in missing_counts.items() if count and name in features.FEATURES]
@@ -259,6 +259,6 @@ def export_features(table: Table, out: Path, reporter: Reporter) -> None:
         reporter.say("These rows start at an R peak, so pr_ms, qrs_ms and qrs_area are those of the next beat.")
 
 
-def source_of(path: Path, digest: str) -> dict[str, str]:
+def input_entry(path: Path, digest: str) -> dict[str, str]:
     """A file's entry in a report's 'inputs'. `digest` is its SHA-256."""
     return {"file": path.name, "sha256": digest}

@@ -13,33 +13,33 @@ from ecg_gan.support.errors import UserError, setting
 from ecg_gan.support.progress import SILENT, Reporter
 from ecg_gan.training.checkpoints import Checkpoint
 from ecg_gan.training.fit import fit
-from ecg_gan.training.plan import MIN_ROWS, Plan
+from ecg_gan.training.plan import MIN_ROWS, TrainingPlan
 from ecg_gan.training.splits import assign_folds, patient_groups
 
-FOLDS = 4
+DEFAULT_FOLDS = 4
 _MIN_SYNTHETIC_ROWS_PER_FOLD = 256
 
 
 @dataclass(frozen=True)
-class Retraining:
+class CrossValidation:
     """A cross-validation to run: the plan to train again, all the rows of its class, and the number of folds."""
 
-    plan: Plan
+    plan: TrainingPlan
     rows: Signals
     folds: int
 
 
-def plan_folds(plan: Plan, table: Signals, folds: int | None) -> Retraining | None:
+def plan_folds(plan: TrainingPlan, table: Signals, folds: int | None) -> CrossValidation | None:
     """The cross-validation of a generator, or None if there is to be none.
 
     Args:
         folds: 1 for none. None cross-validates if the recipe is fast, held nothing out and has enough to split.
     """
-    rows = table.take(plan.spec.makes(table.classes))
+    rows = table.take(plan.spec.class_mask(table.classes))
     group_count = len(np.unique(patient_groups(rows, plan.split == "patient")))
     if folds is None:
         on_by_default = plan.recipe.fast and not plan.held_out and group_count >= 2 * MIN_ROWS
-        folds = FOLDS if on_by_default else 1
+        folds = DEFAULT_FOLDS if on_by_default else 1
     max_folds = max(1, group_count - MIN_ROWS)
     if not (isinstance(folds, Integral) and 1 <= folds <= max_folds):
         raise UserError(
@@ -52,10 +52,10 @@ def plan_folds(plan: Plan, table: Signals, folds: int | None) -> Retraining | No
             "This generator also learnt from other rows than its class's, so it cannot be cross-validated. "
             f"Leave {setting('folds')} out."
         )
-    return Retraining(plan, rows, folds)
+    return CrossValidation(plan, rows, folds)
 
 
-def train_folds(cross_validation: Retraining, seed: int, reporter: Reporter) -> list[Fold]:
+def train_folds(cross_validation: CrossValidation, seed: int, reporter: Reporter) -> list[Fold]:
     """Train without each fold, and pair the fold's real rows with that generator's output.
 
     The generators stay in memory and are dropped, so they spend nothing of a privacy budget.

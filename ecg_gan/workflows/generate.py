@@ -13,14 +13,14 @@ from ecg_gan.io.formats import dicom_writer
 from ecg_gan.io.formats.wfdb_writer import write_records
 from ecg_gan.io.tables import options
 from ecg_gan.io.tables.read import Table
-from ecg_gan.io.tables.write import Written, append_table, check_table_name, write_table
-from ecg_gan.signals.core import FLAG_COLUMN, SignalInfo, Signals, text_column
+from ecg_gan.io.tables.write import WriteResult, append_table, check_table_name, write_table
+from ecg_gan.signals.core import SYNTHETIC_FLAG_COLUMN, SignalInfo, Signals, text_column
 from ecg_gan.storage.atomic import folder_lock
 from ecg_gan.storage.workspace import Workspace
 from ecg_gan.support.errors import UserError, setting
-from ecg_gan.support.progress import Reporter, counted
-from ecg_gan.training.checkpoints import table_of
-from ecg_gan.training.plan import Plan
+from ecg_gan.support.progress import Reporter, format_count
+from ecg_gan.training.checkpoints import load_training_table
+from ecg_gan.training.plan import TrainingPlan
 from ecg_gan.workflows import sharing
 from ecg_gan.workflows.appending import prepare_append
 from ecg_gan.workflows.images import MAX_IMAGES, write_images, write_pdf
@@ -30,7 +30,7 @@ from ecg_gan.workflows.quality_filter import QualityFilter
 class _MarkedFormat(NamedTuple):
     """A format that marks each ECG as synthetic, as a table does not. All but PDF fill a folder."""
 
-    write: Callable[[Path, Iterable[Signals], Mapping[str, Any]], Written]
+    write: Callable[[Path, Iterable[Signals], Mapping[str, Any]], WriteResult]
     default_suffix: str
 
 
@@ -66,7 +66,7 @@ def training_table(workspace: Workspace, stored: StoredModel, reporter: Reporter
     """Read the table that a generator was trained on, from `path` if it has moved."""
     if not stored.metadata:
         raise UserError(f"{stored.path} has no JSON beside it that names its training table. Give {setting('data')}.")
-    return table_of(workspace, Plan.from_json(stored.metadata), reporter, path)
+    return load_training_table(workspace, TrainingPlan.from_json(stored.metadata), reporter, path)
 
 
 def output_path(workspace: Workspace, label: str | None, file_format: str | None, out: Path | None) -> Path:
@@ -128,7 +128,7 @@ def export_class(
     append: bool = False,
     file_format: str | None = None,
     quality_filter: QualityFilter | None = None,
-) -> Written:
+) -> WriteResult:
     """Write `count` synthetic rows to `path`.
 
     Args:
@@ -167,7 +167,7 @@ def export_class(
             else:
                 written = write_table(path, batches, metadata)
 
-    amount = counted(count, f"synthetic {stored.spec.info.noun}")
+    amount = format_count(count, f"synthetic {stored.spec.info.noun}")
     message = f"{verb} {amount} of {stored.spec.label} ({stored.spec.source()}) to {written.path}. Seed {seed}."
     guarantee = Guarantee.from_json(metadata["guarantee"] or {})  # the file's, which may not be the generator's
     if guarantee:
@@ -180,8 +180,8 @@ def export_class(
 
 def _check_format_limits(file_format: str | None, info: SignalInfo, count: int, reporter: Reporter) -> None:
     if file_format == "dicom":
-        dicom_writer.check_fits(info)
-        min_rate, max_rate = dicom_writer.RATES
+        dicom_writer.check_writable(info)
+        min_rate, max_rate = dicom_writer.RATE_RANGE_HZ
         if not min_rate <= (info.rate or 0) <= max_rate:
             reporter.warn(
                 f"DICOM expects 200 to 1,000 Hz in an ECG, so a strict archive may refuse {info.rate:g} Hz. "
@@ -193,11 +193,13 @@ def _check_format_limits(file_format: str | None, info: SignalInfo, count: int, 
 
 def export_balanced(
     table: Table, generators: Sequence[StoredModel], path: Path, reporter: Reporter, *, seed: int | None = None
-) -> Written:
+) -> WriteResult:
     """Write the table's real rows, then synthetic ones until every class is as large as the largest."""
     real = table.signals
-    if FLAG_COLUMN in real.columns:
-        raise UserError(f"{table.path} has a column {FLAG_COLUMN!r} already. Balance the table of real beats.")
+    if SYNTHETIC_FLAG_COLUMN in real.columns:
+        raise UserError(
+            f"{table.path} has a column {SYNTHETIC_FLAG_COLUMN!r} already. Balance the table of real beats."
+        )
     counts = real.counts()
     largest = max(counts.values(), default=0)
     shortfalls = {class_id: largest - count for class_id, count in counts.items() if count < largest}
@@ -222,7 +224,7 @@ def export_balanced(
     written = write_table(path, batches, metadata, new_version=True, patient_column=not table.patients_in_json_only)
     reporter.say(
         f"Saved {len(real):,} real and {synthetic_count:,} synthetic beats to {written.path}. "
-        f"The column {FLAG_COLUMN!r} is 1 for synthetic rows. Seed {seed}. {sharing.BALANCED_WARNING}"
+        f"The column {SYNTHETIC_FLAG_COLUMN!r} is 1 for synthetic rows. Seed {seed}. {sharing.BALANCED_WARNING}"
     )
     return written
 
@@ -232,12 +234,12 @@ def _balanced_batches(
 ) -> Iterator[Signals]:
     """The real rows, flagged 0, then the synthetic rows that each class lacks, flagged 1."""
     learnt_from = "simulated" if real.simulated else real.origin
-    real_columns = {**real.columns, FLAG_COLUMN: text_column("0", len(real))}
+    real_columns = {**real.columns, SYNTHETIC_FLAG_COLUMN: text_column("0", len(real))}
     yield replace(real, origin="generated", learnt_from=learnt_from, columns=real_columns)
     for index, (class_id, count) in enumerate(shortfalls.items()):
         for batch in models[class_id].model.batches(count, [seed, index]):
             blank_columns = dict.fromkeys(real.columns, text_column("", len(batch)))
-            yield replace(batch, columns=blank_columns | {FLAG_COLUMN: text_column("1", len(batch))})
+            yield replace(batch, columns=blank_columns | {SYNTHETIC_FLAG_COLUMN: text_column("1", len(batch))})
 
 
 def _match_generators(

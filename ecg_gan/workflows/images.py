@@ -10,7 +10,7 @@ from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
 from ecg_gan.io.folders import write_folder
-from ecg_gan.io.tables.write import Written
+from ecg_gan.io.tables.write import WriteResult
 from ecg_gan.plots import ecg, style
 from ecg_gan.signals.core import SYNTHETIC_NOTICE, Signals
 from ecg_gan.storage.atomic import draft, folder_lock, next_version, publish
@@ -23,12 +23,12 @@ _MM_PER_INCH = 25.4
 _TRUETYPE_FONTS = 42  # matplotlib's code for embedding TrueType rather than Type 3 fonts
 
 
-def write_images(folder: Path, batches: Iterable[Signals], metadata: Mapping[str, Any]) -> Written:
+def write_images(folder: Path, batches: Iterable[Signals], metadata: Mapping[str, Any]) -> WriteResult:
     """Write one PNG for each row. Its title says that it is synthetic, so that it cannot pass for a patient's."""
 
     def write_png(draft_folder: Path, name: str, row: Signals, label: str) -> str:
         titles = dict.fromkeys(row.labels, _title(row, label))
-        figure = ecg.on_paper(Signals(row.values, row.classes, titles, row.info), style.INK, titles=True)
+        figure = ecg.draw_on_paper(Signals(row.values, row.classes, titles, row.info), style.INK, titles=True)
         file_name = f"{name}.png"
         (draft_folder / file_name).write_bytes(style.png(figure))
         return file_name
@@ -36,7 +36,7 @@ def write_images(folder: Path, batches: Iterable[Signals], metadata: Mapping[str
     return write_folder(folder, batches, {"kind": "images", **metadata}, write_png)
 
 
-def write_pdf(path: Path, batches: Iterable[Signals], metadata: Mapping[str, Any]) -> Written:
+def write_pdf(path: Path, batches: Iterable[Signals], metadata: Mapping[str, Any]) -> WriteResult:
     """Write a page for each row, true to scale: A4, or larger where its waves need that."""
     properties = {
         "Title": "Synthetic ECGs",
@@ -47,7 +47,7 @@ def write_pdf(path: Path, batches: Iterable[Signals], metadata: Mapping[str, Any
     page_count = 0
     with draft(path) as draft_path:
         with (
-            style.any_script(),
+            style.ignore_missing_glyphs(),
             rc_context({"pdf.fonttype": _TRUETYPE_FONTS}),
             PdfPages(draft_path, metadata=properties) as document,
         ):
@@ -58,14 +58,14 @@ def write_pdf(path: Path, batches: Iterable[Signals], metadata: Mapping[str, Any
         with folder_lock(path.parent):
             path = next_version(path)
             publish({path: draft_path})
-    return Written(path, page_count)
+    return WriteResult(path, page_count)
 
 
 def _draw_page(row: Signals, page_number: int) -> Figure:
     if not row.info.rate:
         raise UserError(f"ECG paper needs a sampling rate. Train the generator with {setting('rate')}.")
     title = _title(row, row.labels[row.classes[0]])
-    figure = ecg.to_scale(row, [title], _A4_MM)
+    figure = ecg.draw_to_scale(row, [title], _A4_MM)
     footer = f"{SYNTHETIC_NOTICE} Print at 100%. Page {page_number}."
     footer_y = _FOOTER_MARGIN_MM / _MM_PER_INCH / figure.get_figheight()
     figure.text(0.5, footer_y, footer, ha="center", color=style.SYNTHETIC)

@@ -7,15 +7,15 @@ from pathlib import Path, PurePosixPath
 
 import numpy as np
 
-from ecg_gan.io.archives import Upload, lay_out
+from ecg_gan.io.archives import Upload, unpack_uploads
 from ecg_gan.io.cohort import Cohort, read_cohort
+from ecg_gan.io.identifying_labels import IdentifyingLabelError
 from ecg_gan.io.label_sheets import LabelSheet, read_label_sheet
 from ecg_gan.io.listing import list_recordings
 from ecg_gan.io.manifest import Entry
-from ecg_gan.io.named_labels import NamedLabel
-from ecg_gan.io.pseudonyms import Pseudonyms, plain_id
+from ecg_gan.io.pseudonyms import Pseudonyms, normalise_id
 from ecg_gan.io.records import read_entry
-from ecg_gan.io.tables.labels import UNLABELLED, Labelling, merge_spellings, number_names
+from ecg_gan.io.tables.labels import UNLABELLED, Labelling, assign_class_ids, merge_spellings
 from ecg_gan.io.tables.options import ReadOptions
 from ecg_gan.io.tables.write import write_table
 from ecg_gan.signals.channels import ecg_channels
@@ -30,11 +30,11 @@ _PREVIEW_SECONDS = 10
 _MAX_PREVIEW_LEADS = 15
 _MAX_SHEETS_TRIED = 5
 
-Source = Path | tuple[Upload, ...]  # a folder, or uploaded files
+ImportSource = Path | tuple[Upload, ...]  # a folder, or uploaded files
 
 
 @dataclass(frozen=True)
-class Import:
+class CohortImport:
     """ECGs that have been read but not saved. Each list has an item for each file.
 
     Attributes:
@@ -45,7 +45,7 @@ class Import:
     """
 
     workspace: Workspace
-    source: Source
+    source: ImportSource
     cohort: Cohort
     entries: list[Entry]
     paths: list[PurePosixPath]
@@ -58,7 +58,7 @@ class Import:
         file_names = [entry.name for entry in self.entries]
         return read_label_sheet(path, file_names, self.patients, Pseudonyms(self.workspace.pseudonym_key))
 
-    def uploaded_sheet(self, upload: Upload) -> LabelSheet:
+    def read_uploaded_sheet(self, upload: Upload) -> LabelSheet:
         """`read_sheet` for an uploaded file."""
         with _as_folder(self.workspace, (upload,)) as folder:
             return self.read_sheet(next(path for path in folder.rglob("*") if path.is_file()))
@@ -67,12 +67,12 @@ class Import:
         """The pseudonym for the patient id that the user gave to a file. With no usable id, the file keeps its own."""
         if patient_id in self.patients:
             return patient_id
-        normalised_id = plain_id(patient_id)
+        normalised_id = normalise_id(patient_id)
         if not normalised_id:
             return self.patients[index]
         return Pseudonyms(self.workspace.pseudonym_key).of_patient(normalised_id)
 
-    def as_recorded(self, index: int) -> Signals:
+    def raw_preview(self, index: int) -> Signals:
         """The first ten seconds of a file as one strip in mV, unfiltered but for each lead's median being removed."""
         path = self.paths[index]
 
@@ -85,22 +85,22 @@ class Import:
 
         with _as_folder(self.workspace, self.source, is_needed) as folder:
             recording = read_entry(self.entries[index]._replace(path=folder / path))
-        recording = recording.only(ecg_channels(recording.leads)[:_MAX_PREVIEW_LEADS])
+        recording = recording.select_leads(ecg_channels(recording.leads)[:_MAX_PREVIEW_LEADS])
         values = recording.values[:, : round(_PREVIEW_SECONDS * recording.rate)]
         values = values - np.median(np.nan_to_num(values), axis=1, keepdims=True)
         info = SignalInfo(values.shape[1], recording.leads, recording.rate, "mV", "strip")
         strip = np.nan_to_num(values)[None].astype(np.float32)
         return Signals(strip, classes=np.zeros(1, np.int64), labels={0: ""}, info=info)
 
-    def labelled(self, labels: Sequence[str], patients: Sequence[str]) -> Signals:
+    def labelled_rows(self, labels: Sequence[str], patients: Sequence[str]) -> Signals:
         """The rows of the files that have a label. Both arguments have an item for each file."""
-        file_of_row = self.cohort.owners
+        file_of_row = self.cohort.entry_indices
         has_label = np.array([bool(labels[file].strip()) for file in file_of_row])
         if not has_label.any():
             raise UserError("No ECG has a label. Give each one the name of its class.")
         file_of_row = file_of_row[has_label]
         row_labels = merge_spellings(np.array(labels, object)[file_of_row])
-        class_id_by_label = number_names(list(set(row_labels)))
+        class_id_by_label = assign_class_ids(list(set(row_labels)))
         signals = self.cohort.table.signals.take(has_label)
         pseudonyms = np.array([self.pseudonym(index, patient) for index, patient in enumerate(patients)], object)
         return replace(
@@ -116,21 +116,23 @@ class Import:
         return write_table(path, [signals], self.cohort.table.metadata, new_version=True).path
 
 
-def read_import(workspace: Workspace, source: Source, cut: str, options: ReadOptions, reporter: Reporter) -> Import:
+def read_import(
+    workspace: Workspace, source: ImportSource, cut: str, options: ReadOptions, reporter: Reporter
+) -> CohortImport:
     """Read and cut all ECGs of a source. Subfolders give the labels, and a spreadsheet of labels is picked up too."""
     pseudonyms = Pseudonyms(workspace.pseudonym_key)
     with _as_folder(workspace, source) as folder:
         manifest = list_recordings([_skip_wrapper_folders(folder)], options)
         try:
             cohort = read_cohort(manifest, cut, None, pseudonyms, reporter)
-        except NamedLabel:
+        except IdentifyingLabelError:
             reporter.warn("The subfolders seem to be named after patients, so they are not used as labels.")
             classes = np.zeros(len(manifest.entries), np.int64)
             unlabelled = Labelling(classes, {0: UNLABELLED}, has_ids=False, has_names=True)
             manifest = replace(manifest, labelling=unlabelled, notes=[])
             cohort = read_cohort(manifest, cut, None, pseudonyms, reporter)
-        patient_by_file = dict(zip(cohort.owners.tolist(), cohort.table.signals.columns["patient"], strict=True))
-        pending = Import(
+        patient_by_file = dict(zip(cohort.entry_indices.tolist(), cohort.table.signals.columns["patient"], strict=True))
+        pending = CohortImport(
             workspace,
             source,
             cohort,
@@ -142,7 +144,7 @@ def read_import(workspace: Workspace, source: Source, cut: str, options: ReadOpt
         return _attach_label_sheet(pending)
 
 
-def _attach_label_sheet(pending: Import) -> Import:
+def _attach_label_sheet(pending: CohortImport) -> CohortImport:
     """Look for a spreadsheet of labels among the tables that gave no ECG, the least deeply nested first."""
     problems = pending.cohort.problems
     candidates = [index for index in problems if pending.paths[index].suffix.lower() in SHEET_SUFFIXES]
@@ -157,7 +159,7 @@ def _attach_label_sheet(pending: Import) -> Import:
 
 @contextmanager
 def _as_folder(
-    workspace: Workspace, source: Source, is_needed: Callable[[PurePosixPath], bool] = lambda _: True
+    workspace: Workspace, source: ImportSource, is_needed: Callable[[PurePosixPath], bool] = lambda _: True
 ) -> Iterator[Path]:
     """A source as a folder. Uploads are on disk only while they are read, and errors do not say where.
 
@@ -171,7 +173,7 @@ def _as_folder(
         return
     with draft(workspace.root / "import") as folder:
         try:
-            lay_out(source, folder, is_needed)
+            unpack_uploads(source, folder, is_needed)
             yield folder
         except UserError as error:
             folder_with_separator = str(folder / "_")[:-1]

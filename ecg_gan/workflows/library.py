@@ -14,16 +14,16 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from ecg_gan.evaluation.reports.report import SHAREABLE, Answer, Verdict
+from ecg_gan.evaluation.reports.report import SUMMARY_FILE, Answer, Verdict
 from ecg_gan.generators.spec import GeneratorSpec
-from ecg_gan.generators.store import private_name
-from ecg_gan.io.tables.patients import count_patients
+from ecg_gan.generators.store import private_path
+from ecg_gan.io.tables.patients import format_patient_count
 from ecg_gan.storage import sidecar
-from ecg_gan.storage.atomic import folder_lock, patiently, write_bytes
+from ecg_gan.storage.atomic import folder_lock, retry_while_locked, write_bytes
 from ecg_gan.storage.versions import LIBRARY_FORMAT, REPORT_FORMAT, check_version
 from ecg_gan.storage.workspace import TABLE_SUFFIXES, Workspace
 from ecg_gan.support.errors import UserError
-from ecg_gan.support.progress import counted
+from ecg_gan.support.progress import format_count
 
 DATA_SET = "Data sets"
 GENERATOR = "Generators"
@@ -54,12 +54,12 @@ _REPORT_TITLES = {
 
 
 @dataclass(frozen=True)
-class Item:
+class LibraryItem:
     """A data set, a generator, a report or an export.
 
     Attributes:
         kind: one of `KINDS`.
-        home: the working folder that holds it.
+        workspace: the working folder that holds it.
         path: the file or folder that opens it. `files` are all that belong to it.
         key: identifies it, also after a newer one has taken its place. The user's name for it is stored under this.
         source: a line on what it holds and where it comes from.
@@ -71,16 +71,16 @@ class Item:
     """
 
     kind: str
-    home: Workspace
+    workspace: Workspace
     path: Path
     files: tuple[Path, ...]
     key: str
     name: str
-    source: str = ""
-    generators: tuple[str, ...] = ()
+    details: str = ""
+    generator_hashes: tuple[str, ...] = ()
     verdict: Verdict | None = None
     spec: GeneratorSpec | None = None
-    changed: float = 0
+    modified_time: float = 0
     summary: Path | None = None
 
     @property
@@ -88,10 +88,10 @@ class Item:
         return self.kind == EXPORT and self.path.suffix == ".zip"
 
 
-_ItemReader = Callable[[Workspace, Path], Item]
+_ItemReader = Callable[[Workspace, Path], LibraryItem]
 
 
-def list_items(workspaces: Sequence[Workspace], may_open: Callable[[Path], bool] = Path.is_file) -> list[Item]:
+def list_items(workspaces: Sequence[Workspace], may_open: Callable[[Path], bool] = Path.is_file) -> list[LibraryItem]:
     """All items, the newest first. Generators and exports get the verdict of their reports."""
     items = []
     for workspace in workspaces:
@@ -101,26 +101,26 @@ def list_items(workspaces: Sequence[Workspace], may_open: Callable[[Path], bool]
                 with suppress(*_READ_ERRORS):
                     item = read_item(workspace, path)
                     name = custom_names.get(item.key, item.name)
-                    items.append(replace(item, name=name, changed=path.stat().st_mtime))
-    items.sort(key=lambda item: -item.changed)
+                    items.append(replace(item, name=name, modified_time=path.stat().st_mtime))
+    items.sort(key=lambda item: -item.modified_time)
     for index, item in enumerate(items):
-        if item.kind in (GENERATOR, EXPORT) and item.generators and not item.verdict:
-            items[index] = replace(item, verdict=_worst_verdict(items, item.generators))
+        if item.kind in (GENERATOR, EXPORT) and item.generator_hashes and not item.verdict:
+            items[index] = replace(item, verdict=_worst_verdict(items, item.generator_hashes))
     return items
 
 
-def list_reports(workspace: Workspace) -> list[Item]:
+def list_reports(workspace: Workspace) -> list[LibraryItem]:
     """The reports alone, the newest first."""
     paths = sorted(_report_paths(workspace), key=lambda path: -path.stat().st_mtime)
     return [_read_report(workspace, path) for path in paths]
 
 
-def report_on(items: Sequence[Item], generator_sha256: str) -> Item | None:
+def report_for_generator(items: Sequence[LibraryItem], generator_sha256: str) -> LibraryItem | None:
     """The report that counts for a generator, among `items` listed newest first.
 
     That is one that found a leak, else a damaged one, else the newest. So checking again cannot hide a leak.
     """
-    reports = [item for item in items if item.kind == REPORT and generator_sha256.startswith(item.generators)]
+    reports = [item for item in items if item.kind == REPORT and generator_sha256.startswith(item.generator_hashes)]
     for finding in ("copied", DAMAGED_REPORT):
         for report in reports:
             if report.verdict and finding in report.verdict.findings:
@@ -128,9 +128,9 @@ def report_on(items: Sequence[Item], generator_sha256: str) -> Item | None:
     return reports[0] if reports else None
 
 
-def _worst_verdict(items: Sequence[Item], generator_hashes: Sequence[str]) -> Verdict | None:
+def _worst_verdict(items: Sequence[LibraryItem], generator_hashes: Sequence[str]) -> Verdict | None:
     """The worst verdict on some generators. While one of them has no report, only a bad verdict stands."""
-    reports = [report_on(items, digest) for digest in generator_hashes]
+    reports = [report_for_generator(items, digest) for digest in generator_hashes]
     verdicts = [report.verdict for report in reports if report and report.verdict]
     if not verdicts:
         return None
@@ -139,25 +139,25 @@ def _worst_verdict(items: Sequence[Item], generator_hashes: Sequence[str]) -> Ve
     return worst if all_checked or worst.tone == "bad" else None
 
 
-def rename(item: Item, name: str) -> None:
+def rename(item: LibraryItem, name: str) -> None:
     """Set the name that is shown; an empty one restores the default. Files keep theirs, as others refer to them."""
-    with folder_lock(item.home.library_names.parent):
-        names = _read_custom_names(item.home) | {item.key: " ".join(name.split())}
+    with folder_lock(item.workspace.library_names.parent):
+        names = _read_custom_names(item.workspace) | {item.key: " ".join(name.split())}
         content = {"format_version": LIBRARY_FORMAT, "names": {key: text for key, text in names.items() if text}}
-        write_bytes(item.home.library_names, json.dumps(content, indent=1).encode())
+        write_bytes(item.workspace.library_names, json.dumps(content, indent=1).encode())
 
 
-def delete(item: Item) -> None:
+def delete(item: LibraryItem) -> None:
     """Remove an item's files and its custom name. No backup is kept."""
     for path in filter(Path.exists, item.files):
         if path.is_dir() and not path.is_symlink():
-            patiently(shutil.rmtree, path)
+            retry_while_locked(shutil.rmtree, path)
         else:
-            patiently(Path.unlink, path)
+            retry_while_locked(Path.unlink, path)
     if item.kind == REPORT or item.path.parent.parent.name == "previous":
         with suppress(OSError):  # the folder is not empty
             item.path.parent.rmdir()
-    if item.key in _read_custom_names(item.home):
+    if item.key in _read_custom_names(item.workspace):
         rename(item, "")
 
 
@@ -193,83 +193,83 @@ def _report_paths(workspace: Workspace) -> list[Path]:
     return list(path_by_folder.values())
 
 
-def _read_data_set(workspace: Workspace, path: Path) -> Item:
+def _read_data_set(workspace: Workspace, path: Path) -> LibraryItem:
     json_path = sidecar.path_for(path)
     metadata = _read_json(json_path)
     details = []
     if metadata.get("patient"):
-        details.append(count_patients(metadata["patient"]))
+        details.append(format_patient_count(metadata["patient"]))
     if "rows" in metadata:
-        details.append(counted(metadata["rows"], "row"))
+        details.append(format_count(metadata["rows"], "row"))
     if metadata.get("origin") == "simulated":
         details.append("simulated")
     details += [f"from {Path(source['file']).name}" for source in metadata.get("inputs", [])[:1]]
     files = (path, json_path) if metadata.get("file") == path.name else (path,)
     key = f"table {metadata.get('sha256', path.name)}"
-    return Item(DATA_SET, workspace, path, files, key, name=path.name, source=", ".join(details))
+    return LibraryItem(DATA_SET, workspace, path, files, key, name=path.name, details=", ".join(details))
 
 
-def _read_generator(workspace: Workspace, path: Path) -> Item:
+def _read_generator(workspace: Workspace, path: Path) -> LibraryItem:
     json_path = sidecar.path_for(path)
-    private_json_path = sidecar.path_for(private_name(path))
+    private_json_path = sidecar.path_for(private_path(path))
     discriminator_path = path.with_name(path.name.replace("generator", "discriminator", 1))
     files = path, json_path, private_json_path, discriminator_path
     metadata = _read_json(json_path)
     if not metadata:
-        return Item(GENERATOR, workspace, path, files, key=f"generator {path.name}", name=path.name)
+        return LibraryItem(GENERATOR, workspace, path, files, key=f"generator {path.name}", name=path.name)
 
     # With differential privacy the main JSON is shareable, and what describes the training is in the private one.
     full_metadata = _read_json(private_json_path) if "epsilon" in metadata else metadata
     digest = metadata["sha256"]
     spec = GeneratorSpec.from_json(full_metadata if full_metadata.get("sha256") == digest else metadata)
     input_names = [Path(source["file"]).name for source in full_metadata.get("inputs", [])]
-    return Item(
+    return LibraryItem(
         GENERATOR,
         workspace,
         path,
         files,
         key=f"generator {digest}",
         name=spec.label,
-        source=", ".join([*input_names, spec.source_and_guarantee()]),
-        generators=(digest,),
+        details=", ".join([*input_names, spec.source_and_guarantee()]),
+        generator_hashes=(digest,),
         spec=spec,
     )
 
 
-def _read_report(workspace: Workspace, path: Path) -> Item:
+def _read_report(workspace: Workspace, path: Path) -> LibraryItem:
     """A report that cannot be read is listed as damaged, never skipped, since it may have found a leak."""
     folder_name = path.relative_to(workspace.results).parts[0]  # KIND_TITLE
     title = folder_name.partition("_")[2].replace("_", " ") or folder_name
     page_path = path.with_name("report.html")
     json_path = path.with_name("report.json")
-    summary_path = path.with_name(SHAREABLE)
+    summary_path = path.with_name(SUMMARY_FILE)
     files = page_path, json_path, summary_path
     try:
         content = _read_json(json_path)
         verdict = read_verdict(json_path)
         inputs = content["inputs"]
         input_hashes = " ".join(source["sha256"][:12] for source in inputs.values())
-        return Item(
+        return LibraryItem(
             REPORT,
             workspace,
             page_path,
             files,
             key=f"report {folder_name} {content['seed']} {input_hashes}",
             name=f"{_REPORT_TITLES.get(content['kind'], 'Study')}: {title}",
-            source=", ".join(source["file"] for source in inputs.values()),
-            generators=_judged_generators(inputs, verdict),
+            details=", ".join(source["file"] for source in inputs.values()),
+            generator_hashes=_judged_generators(inputs, verdict),
             verdict=verdict,
             summary=None if sidecar.is_from_first_version(content) else summary_path,
         )
     except _READ_ERRORS:
-        return Item(
+        return LibraryItem(
             REPORT,
             workspace,
             page_path,
             files,
             key=f"report {path.parent.relative_to(workspace.results).as_posix()}",
             name=f"Report: {title}",
-            generators=_suspected_generators(page_path, folder_name),
+            generator_hashes=_suspected_generators(page_path, folder_name),
             verdict=_DAMAGED_VERDICT,
         )
 
@@ -327,7 +327,7 @@ def _mark_outdated(verdict: Verdict) -> Verdict:
     return replace(verdict, headline=f"{verdict.headline} {notice}", answers=answers)
 
 
-def _read_export(workspace: Workspace, path: Path) -> Item:
+def _read_export(workspace: Workspace, path: Path) -> LibraryItem:
     """`path` is a table, a PDF, a zip, or the manifest of an export that fills a folder."""
     json_path = sidecar.path_for(path)
     metadata = _read_json(json_path)
@@ -342,22 +342,22 @@ def _read_export(workspace: Workspace, path: Path) -> Item:
     entries = metadata.get("exports", [])
     details = []
     if "rows" in metadata:
-        details.append(counted(metadata["rows"], "row"))
+        details.append(format_count(metadata["rows"], "row"))
     if "real_rows" in metadata:
         details.append(f"{metadata['real_rows']:,} of them real")
     details.extend(dict.fromkeys(entry["generator"] for entry in entries))
     # Only draws from the shipped generator have 'diagnoses', and that one needs no report.
     generator_hashes = dict.fromkeys(entry["sha256"] for entry in entries if "diagnoses" not in entry)
     all_keys = set(metadata).union(*entries)
-    return Item(
+    return LibraryItem(
         EXPORT,
         workspace,
         path,
         files,
         key=f"export {path.name}",
         name=path.name,
-        source=", ".join(details),
-        generators=tuple(generator_hashes),
+        details=", ".join(details),
+        generator_hashes=tuple(generator_hashes),
         verdict=next((verdict for key, verdict in _EXPORT_VERDICT_BY_KEY.items() if key in all_keys), None),
     )
 

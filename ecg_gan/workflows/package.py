@@ -7,19 +7,19 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ecg_gan.evaluation.reports.report import fill_template
+from ecg_gan.evaluation.reports.report import render_template
 from ecg_gan.generators.options import EPSILON
 from ecg_gan.generators.store import StoredModel
 from ecg_gan.io.pseudonyms import is_pseudonym
-from ecg_gan.signals.core import UNNAMED
+from ecg_gan.signals.core import INVENTED_ID_PREFIX
 from ecg_gan.storage import sidecar
 from ecg_gan.storage.atomic import draft, folder_lock, next_version, publish
 from ecg_gan.storage.versions import TABLE_FORMAT
 from ecg_gan.storage.workspace import Workspace, safe_name
-from ecg_gan.support.progress import Quiet, Reporter
+from ecg_gan.support.progress import Reporter, SubtaskReporter
 from ecg_gan.workflows import sharing
 from ecg_gan.workflows.generate import export_class, fresh_seed, output_path
-from ecg_gan.workflows.library import PACKAGE_METADATA_FILE, Item
+from ecg_gan.workflows.library import PACKAGE_METADATA_FILE, LibraryItem
 
 _DATA_SHEET_FILE = "data_sheet.html"
 _LISTED_SETTINGS = ("steps", "batch_size", "lr", "seed", "holdout")
@@ -29,7 +29,7 @@ _UNDISCLOSED_COHORT = {"rows": None, "patients": None, "verdict": None, "summary
 
 def write_package(
     workspace: Workspace,
-    generators: Sequence[tuple[StoredModel, Item | None]],
+    generators: Sequence[tuple[StoredModel, LibraryItem | None]],
     count: int,
     file_format: str,
     reporter: Reporter,
@@ -44,7 +44,7 @@ def write_package(
     """
     first_seed = fresh_seed() if seed is None else seed
     total = count * len(generators)
-    quiet = Quiet(reporter, warns=True)  # an export's own message would name a temporary path
+    quiet = SubtaskReporter(reporter, forward_warnings=True)  # an export's own message would name a temporary path
     path = workspace.synthetic_table(" ".join(stored.spec.label for stored, _ in generators), ".zip")
     with draft(path) as folder, draft(path) as draft_zip:
         sections = []  # of the data sheet
@@ -58,7 +58,7 @@ def write_package(
 
         guarantee = sharing.guarantee_of_export(entries)
         date = time.strftime("%Y-%m-%d")
-        data_sheet = fill_template("data_sheet", parts=sections, guarantee=guarantee, count=count, date=date)
+        data_sheet = render_template("data_sheet", parts=sections, guarantee=guarantee, count=count, date=date)
         (folder / _DATA_SHEET_FILE).write_text(data_sheet, encoding="utf-8")
         metadata = {"kind": "package", "format_version": TABLE_FORMAT, "rows": total, **sharing.provenance(entries)}
         (folder / PACKAGE_METADATA_FILE).write_text(json.dumps(metadata, indent=1))
@@ -86,14 +86,14 @@ def _describe_method(stored: StoredModel) -> dict[str, Any]:
     return {
         "spec": stored.spec,
         "sha256": stored.sha256,
-        "asked": stored.asked,
+        "asked": stored.conditions,
         "settings": listed_settings | options,
         "fine_tuned": bool(stored.metadata.get("parent")),
         "guarantee": sharing.guarantee_of(stored),
     }
 
 
-def _disclose_cohort(stored: StoredModel, report: Item | None, folder: Path) -> dict[str, Any]:
+def _disclose_cohort(stored: StoredModel, report: LibraryItem | None, folder: Path) -> dict[str, Any]:
     """Copy the report's summary into `folder`, and give the exact facts about the real rows. No id is among them."""
     summary_name = None
     if report and report.summary and report.summary.is_file():
@@ -111,7 +111,7 @@ def _disclose_cohort(stored: StoredModel, report: Item | None, folder: Path) -> 
 def _count_training_patients(stored: StoredModel) -> int | None:
     """None if an id is blank or may have been invented, since one person may then have several."""
     patients = stored.metadata.get("training_patients") or []
-    if any(not patient or patient.startswith(UNNAMED) for patient in patients):
+    if any(not patient or patient.startswith(INVENTED_ID_PREFIX) for patient in patients):
         return None
     # Version 0.1.0 did not mark the pseudonyms that it invented.
     if sidecar.is_from_first_version(stored.metadata) and any(map(is_pseudonym, patients)):

@@ -5,14 +5,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from ecg_gan.datasets.demo import demo_beats
-from ecg_gan.datasets.download import PHYSIONET, download_mitbih
+from ecg_gan.datasets.download import MITBIH_URL, download_mitbih
 from ecg_gan.io.sources import is_cohort, read_sources
 from ecg_gan.io.tables.options import AUTOMATIC, ReadOptions
 from ecg_gan.io.tables.read import Table
 from ecg_gan.io.tables.write import check_table_name, write_table
 from ecg_gan.plots.style import png
 from ecg_gan.plots.training import class_counts
-from ecg_gan.storage.atomic import kept_note, replace_files
+from ecg_gan.storage.atomic import backup_note, replace_files
 from ecg_gan.storage.workspace import Workspace
 from ecg_gan.support.errors import UserError, setting
 from ecg_gan.support.progress import Reporter
@@ -50,7 +50,7 @@ def prepare_sources(
     return _save(workspace, table, out, reporter)
 
 
-def prepare_download(workspace: Workspace, reporter: Reporter, url: str = PHYSIONET, out: Path | None = None) -> Table:
+def prepare_download(workspace: Workspace, reporter: Reporter, url: str = MITBIH_URL, out: Path | None = None) -> Table:
     """Download MIT-BIH, and save its beats as a table."""
     check_table_name(out)
     download_mitbih(workspace.downloaded_records, reporter, url)
@@ -90,5 +90,7 @@ def _save(workspace: Workspace, table: Table, out: Path | None, reporter: Report
     for class_id, count in signals.counts().items():
         reporter.say(f"  {class_id:>2}  {signals.labels[class_id]:<{width}}  {count:>9,}  {count / len(signals):7.2%}")
     kind = f"simulated {signals.info.noun}s (from no patient)" if signals.simulated else f"{signals.info.noun}s"
-    reporter.say(f"Saved {len(signals):,} {kind} to {path}, and their bar chart to {chart}." + kept_note(written.kept))
+    reporter.say(
+        f"Saved {len(signals):,} {kind} to {path}, and their bar chart to {chart}." + backup_note(written.backup_folder)
+    )
     return replace(table, path=path)

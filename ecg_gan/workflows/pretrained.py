@@ -9,22 +9,22 @@ import torch
 from ecg_gan.generators import PRETRAINED
 from ecg_gan.generators.pretrained import conditions
 from ecg_gan.generators.pretrained.base import BeatGenerator
-from ecg_gan.generators.pretrained.beat_codec import RATE
+from ecg_gan.generators.pretrained.beat_codec import RATE_HZ
 from ecg_gan.generators.pretrained.diagnoses import DIAGNOSES, find_diagnoses
 from ecg_gan.generators.pretrained.method import SHIPPED, bundle_weights, shipped, shipped_digest
 from ecg_gan.generators.pretrained.recorder import GAIN_COUNT
 from ecg_gan.generators.pretrained.strips.composer import StripAdaptation
-from ecg_gan.generators.pretrained.upsampler import HIGH_RATE
+from ecg_gan.generators.pretrained.upsampler import HIGH_RATE_HZ
 from ecg_gan.generators.spec import GeneratorSpec
 from ecg_gan.generators.store import Model, StoredModel
-from ecg_gan.io.tables.options import check_rate
+from ecg_gan.io.tables.options import check_resample_rate
 from ecg_gan.processing.cutting import beat_info
 from ecg_gan.signals.core import SignalInfo
 from ecg_gan.signals.leads import STANDARD_LEADS
 from ecg_gan.support.errors import UserError, setting
 from ecg_gan.support.progress import Reporter
 
-AGES = (18, 90)  # the youngest and the oldest, in years
+AGE_RANGE_YEARS = (18, 90)  # the youngest and the oldest, in years
 _CUTS = ("median", "beat", "strip")
 _DEFAULT_CUT = "median"
 _STRIP_SECONDS = 10
@@ -55,7 +55,7 @@ def pretrained_model(
     codes = [code for code in DIAGNOSES if code in requested_codes]  # in one order, however they were given
     cut = cut or _DEFAULT_CUT
     if rate is None:
-        rate = RATE
+        rate = RATE_HZ
     _check_settings(age, sex, cut, rate, reporter)
 
     condition = torch.from_numpy(conditions.encode_condition(codes, age, sex))
@@ -72,11 +72,11 @@ def pretrained_model(
     label = " ".join(codes) or _POPULATION_LABEL
     spec = GeneratorSpec(PRETRAINED.model, PRETRAINED.name, _class_id(label), label, info, learnt_from="recorded")
     request = {"diagnoses": codes, "age": None if age is None else float(age), "sex": sex}
-    return StoredModel(SHIPPED, shipped_digest(info), Model.build(spec, weights), weights, asked=request)
+    return StoredModel(SHIPPED, shipped_digest(info), Model.build(spec, weights), weights, conditions=request)
 
 
 def _check_settings(age: float | None, sex: str | None, cut: str, rate: float, reporter: Reporter) -> None:
-    min_age, max_age = AGES
+    min_age, max_age = AGE_RANGE_YEARS
     if age is not None and not (isinstance(age, Real) and min_age <= age <= max_age):
         raise UserError(
             f"{setting('age')} must be from {min_age} to {max_age} years, not {age!r}: it learnt from adults."
@@ -85,9 +85,9 @@ def _check_settings(age: float | None, sex: str | None, cut: str, rate: float, r
         raise UserError(f"{setting('sex')} is {' or '.join(conditions.SEXES)}, not {sex!r}.")
     if cut not in _CUTS:
         raise UserError(f"The pretrained generator makes no {cut!r}. {setting('cut')} is one of: {', '.join(_CUTS)}.")
-    check_rate(rate)
-    if rate > HIGH_RATE:
-        reporter.warn(f"It learnt from records at {HIGH_RATE} Hz, so {rate:g} Hz adds samples but no detail.")
+    check_resample_rate(rate)
+    if rate > HIGH_RATE_HZ:
+        reporter.warn(f"It learnt from records at {HIGH_RATE_HZ} Hz, so {rate:g} Hz adds samples but no detail.")
 
 
 def _class_id(label: str) -> int:

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ecg_gan.evaluation.metrics.similarity import MOST_STRIPS, THRESHOLDS, similarity
+from ecg_gan.evaluation.metrics.similarity import MAX_STRIPS, THRESHOLDS, similarity
 from ecg_gan.generators.store import StoredModel
 from ecg_gan.io.tables.read import Table
 from ecg_gan.processing.features import row_kind
 from ecg_gan.signals.core import Signals
 from ecg_gan.support.errors import UserError
-from ecg_gan.training.plan import Plan
+from ecg_gan.training.plan import TrainingPlan
 
 # Well under the few per cent that the default recipe passes, so that bad luck does not end an export.
 _MIN_PASS_RATE = 0.005
@@ -33,9 +33,9 @@ class QualityFilter:
             raise UserError("The quality filter is for strips, and this generator makes beats. Leave it off.")
         if not stored.metadata:
             raise UserError(f"{stored.path} has no JSON beside it that names its training rows. Leave the filter off.")
-        training_rows = Plan.from_json(stored.metadata).training_rows(table.signals)
+        training_rows = TrainingPlan.from_json(stored.metadata).training_rows(table.signals)
         self.model = stored.model
-        self.real_strips = training_rows.sample(MOST_STRIPS, np.random.default_rng(0)).values
+        self.real_strips = training_rows.sample(MAX_STRIPS, np.random.default_rng(0)).values
         self.statistics: dict = {"thresholds": THRESHOLDS, "drawn": 0, "share_kept": 0.0}
 
     def batches(self, count: int, seed: int) -> Iterator[Signals]:

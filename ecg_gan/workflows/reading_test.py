@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from ecg_gan.evaluation.fidelity.samples import one_per_patient
-from ecg_gan.evaluation.reports.report import fill_template
+from ecg_gan.evaluation.reports.report import render_template
 from ecg_gan.io.tables.read import Table
 from ecg_gan.plots import ecg, style
-from ecg_gan.signals.core import FLAG_COLUMN, Signals, concatenate
-from ecg_gan.storage.atomic import kept_note, replace_files
+from ecg_gan.signals.core import SYNTHETIC_FLAG_COLUMN, Signals, concatenate
+from ecg_gan.storage.atomic import backup_note, replace_files
 from ecg_gan.support.errors import UserError, setting
 from ecg_gan.support.progress import Reporter
 
@@ -35,7 +35,7 @@ def write_reading_test(real: Table, synthetic: Table, count: int, seed: int, out
     by_patient = not real.patients_in_json_only
     real_rows = one_per_patient(_rows_flagged(real, "0"), by_patient, rng)
     synthetic_rows = _rows_flagged(synthetic, "1")
-    if real.signals.origin != "recorded" and FLAG_COLUMN not in real.signals.columns:
+    if real.signals.origin != "recorded" and SYNTHETIC_FLAG_COLUMN not in real.signals.columns:
         reporter.warn(f"{real.path.name} holds {real.signals.origin} rows, which the test will call real.")
     _check_enough(real_rows, count, "real patients", real.path)
     _check_enough(synthetic_rows, count, "synthetic rows", synthetic.path)
@@ -47,22 +47,22 @@ def write_reading_test(real: Table, synthetic: Table, count: int, seed: int, out
     shown = pool.take(np.arange(count) + count * is_synthetic)
     pictures = []
     for index in range(count):
-        figure = ecg.on_paper(shown.take(slice(index, index + 1)), style.INK)
+        figure = ecg.draw_on_paper(shown.take(slice(index, index + 1)), style.INK)
         pictures.append(style.png(figure, _PICTURE_DPI))
         reporter.progress("Drawing", index + 1, count)
 
-    page = fill_template("reading_test", pictures=pictures, answers=is_synthetic.astype(int).tolist(), seed=seed)
+    page = render_template("reading_test", pictures=pictures, answers=is_synthetic.astype(int).tolist(), seed=seed)
     backup_folder = replace_files({out: page.encode()})
     reporter.say(
         f"Saved a reading test of {count} ECGs to {out}. It shows real ones, so handle it as you handle the data."
-        + kept_note(backup_folder)
+        + backup_note(backup_folder)
     )
 
 
 def _rows_flagged(table: Table, flag: str) -> Signals:
     """Of a balanced table, the real rows (flag '0') or the synthetic ones ('1'). Of any other table, all rows."""
     rows = table.signals
-    return rows.take(rows.columns[FLAG_COLUMN] == flag) if FLAG_COLUMN in rows.columns else rows
+    return rows.take(rows.columns[SYNTHETIC_FLAG_COLUMN] == flag) if SYNTHETIC_FLAG_COLUMN in rows.columns else rows
 
 
 def _check_enough(rows: Signals, count: int, description: str, path: Path) -> None:

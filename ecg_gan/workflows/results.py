@@ -11,17 +11,17 @@ from matplotlib.figure import Figure
 
 from ecg_gan.evaluation.fidelity.monitor import Monitor
 from ecg_gan.generators.interface import TrainingRun
-from ecg_gan.generators.store import Model, StoredModel, encode_weights, private_name
+from ecg_gan.generators.store import Model, StoredModel, encode_weights, private_path
 from ecg_gan.io.tables.write import frame_csv
 from ecg_gan.plots import training as plots
 from ecg_gan.plots.style import png
 from ecg_gan.signals.core import Signals
 from ecg_gan.storage import sidecar
-from ecg_gan.storage.atomic import kept_note, patiently, replace_files
+from ecg_gan.storage.atomic import backup_note, replace_files, retry_while_locked
 from ecg_gan.storage.workspace import Workspace
 from ecg_gan.support.progress import Reporter
 from ecg_gan.training.fine_tuning import hash_patient_rows, training_sets
-from ecg_gan.training.plan import Plan
+from ecg_gan.training.plan import TrainingPlan
 from ecg_gan.workflows.sharing import guarantee_of, weights_warning
 
 # Every look at a run samples the same noise, so that only the weights differ.
@@ -35,7 +35,7 @@ class TrainingResult(NamedTuple):
     generator_path: Path
 
 
-def make_monitor(plan: Plan, rows: Signals) -> Monitor:
+def make_monitor(plan: TrainingPlan, rows: Signals) -> Monitor:
     return Monitor(rows, plan.split == "patient")
 
 
@@ -51,13 +51,13 @@ def loss_log(run: TrainingRun) -> pd.DataFrame:
     return log
 
 
-def finished_model(path: Path, plan: Plan, rows: Signals, run: TrainingRun) -> StoredModel:
+def finished_model(path: Path, plan: TrainingPlan, rows: Signals, run: TrainingRun) -> StoredModel:
     """The generator of the plan's class, with what its JSON says. `rows` are all that the run has seen."""
     weights = run.weights()
     model = Model.build(plan.spec, weights)
-    class_rows = rows.take(plan.spec.makes(rows.classes))
+    class_rows = rows.take(plan.spec.class_mask(rows.classes))
     monitor = make_monitor(plan, class_rows)
-    quality = monitor.measure(model.sample(monitor.count, FIXED_NOISE_SEED)) if monitor.count else None
+    quality = monitor.measure(model.sample(monitor.sample_count, FIXED_NOISE_SEED)) if monitor.sample_count else None
     metadata = plan.to_json() | {
         "table_labels": dict(rows.labels),
         "training_rows": len(class_rows),
@@ -68,7 +68,7 @@ def finished_model(path: Path, plan: Plan, rows: Signals, run: TrainingRun) -> S
     return StoredModel(path, digest, model, weights, metadata)
 
 
-def _patient_metadata(plan: Plan, rows: Signals) -> dict[str, Any]:
+def _patient_metadata(plan: TrainingPlan, rows: Signals) -> dict[str, Any]:
     """The patients that the generator and its parents have seen, which later fine-tuning must not hold out."""
     if rows.patients is None:
         return {"training_patients": None, "training_sets": None}
@@ -80,7 +80,7 @@ def _patient_metadata(plan: Plan, rows: Signals) -> dict[str, Any]:
     }
 
 
-def save_weights(workspace: Workspace, plan: Plan, rows: Signals, run: TrainingRun, reporter: Reporter) -> None:
+def save_weights(workspace: Workspace, plan: TrainingPlan, rows: Signals, run: TrainingRun, reporter: Reporter) -> None:
     path = workspace.generator(plan.spec.key)
     stored = finished_model(path, plan, rows, run)
     files = stored.files()
@@ -88,11 +88,11 @@ def save_weights(workspace: Workspace, plan: Plan, rows: Signals, run: TrainingR
     if run.discriminator is not None:
         discriminator_file[workspace.discriminator(plan.spec.key)] = encode_weights(run.discriminator.state_dict())
     backup_folder = replace_files(files | discriminator_file)
-    private_json = sidecar.path_for(private_name(path))
+    private_json = sidecar.path_for(private_path(path))
     if backup_folder and private_json.exists() and private_json not in files:
         # It belongs to the generator that was replaced.
-        patiently(private_json.rename, backup_folder / private_json.name)
-    reporter.say(f"Saved {path}." + kept_note(backup_folder))
+        retry_while_locked(private_json.rename, backup_folder / private_json.name)
+    reporter.say(f"Saved {path}." + backup_note(backup_folder))
     guarantee = guarantee_of(stored)
     if guarantee:
         reporter.say(
@@ -107,12 +107,12 @@ def save_weights(workspace: Workspace, plan: Plan, rows: Signals, run: TrainingR
 
 
 def save_figures(
-    workspace: Workspace, plan: Plan, rows: Signals, run: TrainingRun, reporter: Reporter
+    workspace: Workspace, plan: TrainingPlan, rows: Signals, run: TrainingRun, reporter: Reporter
 ) -> TrainingResult:
     spec = plan.spec
     seed = plan.settings.seed
     log = loss_log(run)
-    real = rows.take(spec.makes(rows.classes)).sample(SHOWN_BEATS, np.random.default_rng(seed))
+    real = rows.take(spec.class_mask(rows.classes)).sample(SHOWN_BEATS, np.random.default_rng(seed))
     synthetic = Model.build(spec, run.weights()).sample(len(real), seed)
     loss_figure = plots.losses(log, spec.label, rows.simulated)
     comparison_figure = plots.comparison(real, synthetic)
@@ -122,5 +122,5 @@ def save_figures(
         workspace.class_result("comparison", spec.key, ".png"): png(comparison_figure),
     }
     backup_folder = replace_files(files)
-    reporter.say(f"Figures are in {workspace.results}." + kept_note(backup_folder))
+    reporter.say(f"Figures are in {workspace.results}." + backup_note(backup_folder))
     return TrainingResult(loss_figure, comparison_figure, workspace.generator(spec.key))

@@ -20,9 +20,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ecg_gan.generators.guarantee import STORED_KEYS, Guarantee, composed
+from ecg_gan.generators.guarantee import STORED_KEYS, Guarantee, compose_guarantees
 from ecg_gan.generators.store import StoredModel
-from ecg_gan.workflows.library import DAMAGED_REPORT, Item, report_on
+from ecg_gan.workflows.library import DAMAGED_REPORT, LibraryItem, report_for_generator
 
 FILTER_WARNING = (
     "The quality filter lets real strips choose what is exported, and that choice can reveal them. Neither a "
@@ -40,11 +40,11 @@ class Concern:
     """A reason to think twice before sharing.
 
     Attributes:
-        leak: a report found that patients are given away, or is damaged and may have found that.
+        possible_leak: a report found that patients are given away, or is damaged and may have found that.
     """
 
     text: str
-    leak: bool = False
+    possible_leak: bool = False
 
 
 def guarantee_of(stored: StoredModel) -> Guarantee | None:
@@ -67,7 +67,7 @@ def export_entry(stored: StoredModel, rows: int, seed: int) -> dict[str, Any]:
         "rows": rows,
         "seed": seed,
         **(guarantee.to_json() if guarantee else {}),
-        **stored.asked,
+        **stored.conditions,
     }
 
 
@@ -90,7 +90,7 @@ def guarantee_of_export(entries: Sequence[ExportEntry], has_other_rows: bool = F
         guarantee_by_generator[entry["sha256"]] = guarantee
     if not guarantee_by_generator:  # none of the user's patients is involved, so there is no epsilon to state
         return None
-    return composed(list(guarantee_by_generator.values()))
+    return compose_guarantees(list(guarantee_by_generator.values()))
 
 
 def provenance(entries: Sequence[ExportEntry], has_other_rows: bool = False) -> dict[str, Any]:
@@ -143,7 +143,7 @@ def guarantee_warning(stored: StoredModel) -> str | None:
     return None
 
 
-def concerns(stored: StoredModel, library: Sequence[Item]) -> list[Concern]:
+def export_concerns(stored: StoredModel, library: Sequence[LibraryItem]) -> list[Concern]:
     """The warnings for someone who is about to export a generator's ECGs.
 
     Args:
@@ -151,7 +151,7 @@ def concerns(stored: StoredModel, library: Sequence[Item]) -> list[Concern]:
     """
     if _is_shipped_generator(stored):
         return []
-    report = report_on(library, stored.sha256)
+    report = report_for_generator(library, stored.sha256)
     raised = []
 
     weak_guarantee = guarantee_warning(stored)
@@ -162,7 +162,7 @@ def concerns(stored: StoredModel, library: Sequence[Item]) -> list[Concern]:
     if privacy_concern:
         raised.append(privacy_concern)
 
-    has_leak = any(concern.leak for concern in raised)
+    has_leak = any(concern.possible_leak for concern in raised)
     if report and report.verdict and report.verdict.findings and not has_leak:
         raised.append(Concern(f"{_generator_name(stored)} failed its check. {report.verdict.headline}"))
     return raised
@@ -180,16 +180,16 @@ def weights_warning(stored: StoredModel) -> str | None:
     return "No guarantee covers these weights, and the report judges only their ECGs. Treat them as patient data."
 
 
-def _privacy_concern(stored: StoredModel, report: Item | None) -> Concern | None:
+def _privacy_concern(stored: StoredModel, report: LibraryItem | None) -> Concern | None:
     """The gravest concern about privacy. A guarantee makes up for a missing or unclear check, but never for a leak."""
     name = _generator_name(stored)
     verdict = report.verdict if report else None
     if report and verdict and DAMAGED_REPORT in verdict.findings:
         remedy = f"Treat its ECGs as patient data, or delete {report.path.parent.name} in results and evaluate again."
-        return Concern(f"{name} has a damaged report, which may have found a leak. {remedy}", leak=True)
+        return Concern(f"{name} has a damaged report, which may have found a leak. {remedy}", possible_leak=True)
     if verdict and "copied" in verdict.findings:
         remedy = "Treat its ECGs as patient data, and do not share them."
-        return Concern(f"{name} gives patients away. {remedy}", leak=True)
+        return Concern(f"{name} gives patients away. {remedy}", possible_leak=True)
 
     if guarantee_of(stored):
         return None
@@ -203,7 +203,7 @@ def _privacy_concern(stored: StoredModel, report: Item | None) -> Concern | None
 
 def _is_shipped_generator(stored: StoredModel) -> bool:
     """Whether it is the pretrained generator, not adapted. Only that one is given diagnoses, an age and a sex."""
-    return bool(stored.asked)
+    return bool(stored.conditions)
 
 
 def _is_from_shipped_generator(entry: ExportEntry) -> bool:

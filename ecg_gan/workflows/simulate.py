@@ -4,11 +4,11 @@ from collections.abc import Collection, Sequence
 from itertools import chain
 from pathlib import Path
 
-from ecg_gan.io.tables.write import Written, check_table_name, write_table
+from ecg_gan.io.tables.write import WriteResult, check_table_name, write_table
 from ecg_gan.signals.core import SignalInfo
 from ecg_gan.simulation import simulator
-from ecg_gan.simulation.rhythms import RATE, RHYTHMS, SECONDS
-from ecg_gan.support.progress import Reporter, counted
+from ecg_gan.simulation.rhythms import RATE_HZ, RHYTHMS, STRIP_SECONDS
+from ecg_gan.support.progress import Reporter, format_count
 from ecg_gan.workflows.generate import check_count, fresh_seed, with_progress
 
 
@@ -20,9 +20,9 @@ def export_simulated(
     *,
     seed: int | None = None,
     modifiers: Collection[str] = (),
-    rate: float = RATE,
+    rate: float = RATE_HZ,
     standardise: bool = False,
-) -> Written:
+) -> WriteResult:
     """Write `count` strips of each rhythm to `path` or, if that exists, to its next version.
 
     Args:
@@ -31,11 +31,11 @@ def export_simulated(
     """
     check_table_name(path)
     for rhythm in rhythms:
-        simulator.check(rhythm, modifiers, rate)
+        simulator.check_options(rhythm, modifiers, rate)
     if seed is None:
         seed = fresh_seed()
     total = count * len(rhythms)
-    check_count(total, SignalInfo(round(rate * SECONDS)))
+    check_count(total, SignalInfo(round(rate * STRIP_SECONDS)))
     if standardise and "low_voltage" in modifiers:
         reporter.warn("Standardising erases the low voltage, and leaves only a noisier strip. Keep mV to show it.")
 
@@ -46,8 +46,8 @@ def export_simulated(
     metadata = {
         "seed": seed,
         "settings": {"rhythms": list(rhythms), "modifiers": sorted(modifiers)},
-        "labels": {class_ids[rhythm]: simulator.label_of(rhythm, modifiers) for rhythm in rhythms},
+        "labels": {class_ids[rhythm]: simulator.class_label(rhythm, modifiers) for rhythm in rhythms},
     }
     written = write_table(path, with_progress(batches, total, reporter), metadata, new_version=True)
-    reporter.say(f"Saved {counted(total, 'simulated strip')} of lead II to {written.path}. Seed {seed}.")
+    reporter.say(f"Saved {format_count(total, 'simulated strip')} of lead II to {written.path}. Seed {seed}.")
     return written

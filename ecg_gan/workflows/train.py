@@ -16,15 +16,15 @@ from ecg_gan.io.tables.read import Table
 from ecg_gan.plots import training as plots
 from ecg_gan.plots.style import png
 from ecg_gan.signals.core import Signals
-from ecg_gan.storage.atomic import patiently, set_aside, write_bytes
+from ecg_gan.storage.atomic import move_to_backup, retry_while_locked, write_bytes
 from ecg_gan.storage.workspace import Workspace
 from ecg_gan.support.errors import UserError
 from ecg_gan.support.progress import Reporter
-from ecg_gan.training.checkpoints import Checkpoint, begin, class_lock, load_checkpoint
+from ecg_gan.training.checkpoints import Checkpoint, class_lock, load_checkpoint, record_new_run
 from ecg_gan.training.fit import finite_weights, fit
 from ecg_gan.training.parallel import run_all
-from ecg_gan.training.plan import Plan, plan_runs
-from ecg_gan.training.settings import Request
+from ecg_gan.training.plan import TrainingPlan, plan_runs
+from ecg_gan.training.request import TrainingRequest
 from ecg_gan.workflows.results import (
     FIXED_NOISE_SEED,
     SHOWN_BEATS,
@@ -42,20 +42,20 @@ _MIN_STEPS_BETWEEN_SUMMARIES = 1000
 
 
 def start_runs(
-    workspace: Workspace, table: Table, classes: Sequence[int], request: Request, reporter: Reporter
-) -> list[Plan]:
+    workspace: Workspace, table: Table, classes: Sequence[int], request: TrainingRequest, reporter: Reporter
+) -> list[TrainingPlan]:
     """Plan and record new runs. `resume` or `resume_all` then trains them."""
     plans = plan_runs(workspace, table, classes, request, reporter)
     for plan in plans:
-        begin(workspace, plan, request.parent, reporter)
+        record_new_run(workspace, plan, request.parent, reporter)
     return plans
 
 
-def resume_all(workspace: Workspace, plans: list[Plan], signals: Signals, reporter: Reporter) -> None:
+def resume_all(workspace: Workspace, plans: list[TrainingPlan], signals: Signals, reporter: Reporter) -> None:
     run_all(partial(resume, workspace), plans, signals, reporter)
 
 
-def resume(workspace: Workspace, plan: Plan, rows: Signals, reporter: Reporter) -> TrainingResult:
+def resume(workspace: Workspace, plan: TrainingPlan, rows: Signals, reporter: Reporter) -> TrainingResult:
     """Go on from the class's checkpoint. Raises `Stopped`, with the state saved, if the reporter asks."""
     checkpoint_path = workspace.checkpoint(plan.spec.key)
     snapshot_folder = workspace.class_result("snapshots", plan.spec.key, "")
@@ -64,15 +64,15 @@ def resume(workspace: Workspace, plan: Plan, rows: Signals, reporter: Reporter) 
         if start.plan != plan:
             raise UserError(f"Another run of class {plan.spec.key} has replaced this one. Start it again.")
         if start.step == 0:
-            backup_folder = set_aside(snapshot_folder)
+            backup_folder = move_to_backup(snapshot_folder)
             if backup_folder:
                 reporter.say(f"The earlier snapshots are kept in {backup_folder}.")
         run = fit(start, rows, reporter, workspace, on_step=_SummaryCallback(plan, rows, snapshot_folder, reporter))
-        class_plans = [replace(plan, spec=spec) for spec in plan.spec.members]
+        class_plans = [replace(plan, spec=spec) for spec in plan.spec.class_specs]
         for class_plan in class_plans:
             save_weights(workspace, class_plan, rows, run, reporter)
         with suppress(PermissionError):  # resuming it would only give the same weights again
-            patiently(checkpoint_path.unlink)
+            retry_while_locked(checkpoint_path.unlink)
         results = [save_figures(workspace, class_plan, rows, run, reporter) for class_plan in class_plans]
     return results[0]
 
@@ -80,7 +80,7 @@ def resume(workspace: Workspace, plan: Plan, rows: Signals, reporter: Reporter) 
 class _SummaryCallback:
     """Called after each step. At intervals it reports the losses and the quality, and plots a snapshot of samples."""
 
-    def __init__(self, plan: Plan, rows: Signals, snapshot_folder: Path, reporter: Reporter) -> None:
+    def __init__(self, plan: TrainingPlan, rows: Signals, snapshot_folder: Path, reporter: Reporter) -> None:
         self.plan = plan
         self.snapshot_folder = snapshot_folder
         self.reporter = reporter
@@ -93,7 +93,7 @@ class _SummaryCallback:
         if step % self._steps_between_summaries(run) == 0 or step == self.plan.settings.steps:
             self._summarise(run)
         if not self.plan.recipe.fast:  # a picture would take longer than the run
-            self.reporter.offer_preview(lambda: plots.live(loss_log(run), self._sample(run, SHOWN_BEATS)))
+            self.reporter.offer_preview(lambda: plots.live_preview(loss_log(run), self._sample(run, SHOWN_BEATS)))
         return self.progress_note
 
     def _steps_between_summaries(self, run: TrainingRun) -> int:
@@ -109,8 +109,8 @@ class _SummaryCallback:
         return synthetic
 
     def _summarise(self, run: TrainingRun) -> None:
-        synthetic = self._sample(run, max(self.monitor.count, SHOWN_BEATS))
-        quality = self.monitor.measure(synthetic) if self.monitor.count else None
+        synthetic = self._sample(run, max(self.monitor.sample_count, SHOWN_BEATS))
+        quality = self.monitor.measure(synthetic) if self.monitor.sample_count else None
         self.progress_note = str(quality) if quality else ""
 
         total_steps = self.plan.settings.steps
@@ -148,7 +148,7 @@ def _describe_losses(run: TrainingRun) -> str:
 
 
 def train_in_memory(
-    path: Path, table: Table, classes: Sequence[int], request: Request, reporter: Reporter
+    path: Path, table: Table, classes: Sequence[int], request: TrainingRequest, reporter: Reporter
 ) -> StoredModel:
     """Train one generator without writing a file. `path` only names the result."""
     (plan,) = plan_runs(Workspace(), table, classes, request, reporter)

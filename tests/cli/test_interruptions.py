@@ -10,7 +10,7 @@ import pytest
 from helpers import random_signals, same_weights, start_script, wait_until
 
 from ecg_gan.io.tables.write import write_table
-from ecg_gan.support.machine import cores
+from ecg_gan.support.machine import available_cores
 from ecg_gan.training import fit
 from ecg_gan.training.checkpoints import load_checkpoint
 
@@ -55,7 +55,7 @@ def test_stopping_all_classes_saves_each_and_guards_their_table(cli, workspace):
     write_table(workspace.processed_table, [random_signals(200, labels=("AL", "ATTR"))], {})
     arguments = "--class", "all", "--recipe", "tuned", "--steps", 10**6
     with start_script("train_gan.py", *arguments, "--workdir", workspace.root) as process:
-        last = min(cores() - 1, 1)  # on one core the classes take turns
+        last = min(available_cores() - 1, 1)  # on one core the classes take turns
         while f"Training {('AL', 'ATTR')[last]}" not in (line := process.stdout.readline()):
             assert line
         assert "being trained" in cli("train", "--class", last, "--recipe", "tuned", status=2).err

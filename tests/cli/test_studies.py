@@ -15,7 +15,7 @@ BRIEF = "--steps", 20, "--classifier-steps", 20, "--seeds", 2, "--fill-to", 200
 
 @pytest.fixture(autouse=True)
 def in_this_process(monkeypatch):
-    monkeypatch.setattr("ecg_gan.training.parallel.cores", lambda: 1)
+    monkeypatch.setattr("ecg_gan.training.parallel.available_cores", lambda: 1)
 
 
 @pytest.fixture

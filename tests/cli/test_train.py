@@ -16,7 +16,7 @@ from ecg_gan.generators.bilstm import tuned
 from ecg_gan.io.tables.read import read_table
 from ecg_gan.io.tables.write import write_table
 from ecg_gan.training import fit
-from ecg_gan.training.settings import Request
+from ecg_gan.training.request import TrainingRequest
 from train_gan import LABELS, LABELS_INV, train_gan_main
 
 
@@ -25,7 +25,7 @@ def metadata(workspace, class_id):
 
 
 def test_the_paper_recipe_has_the_paper_s_numbers():
-    settings = Request(recipe="paper").settings(rows=90_589)
+    settings = TrainingRequest(recipe="paper").settings(rows=90_589)
     recipe = find_recipe("bilstm", "paper")
     assert (settings.steps, settings.batch_size, settings.lr, settings.seed) == (3000 * 944, 96, 2e-4, 2021)
     assert (recipe.holdout, recipe.summary_epochs) == (0, 300)

@@ -6,19 +6,25 @@ import torch
 from helpers import bump_cohort, twelve_leads
 
 from ecg_gan.generators import find_recipe
-from ecg_gan.generators.ecgan.networks import CLIP
+from ecg_gan.generators.ecgan.networks import WEIGHT_CLIP
 from ecg_gan.generators.runtime import seeded
 from ecg_gan.generators.spec import GeneratorSpec
 from ecg_gan.generators.store import Model
 from ecg_gan.generators.wavegan import gradient_penalty
-from ecg_gan.generators.wavegan.networks import Critic, Encoder, Generator, Shape, phase_shuffle
+from ecg_gan.generators.wavegan.networks import (
+    ConvEncoder,
+    WaveGANConfig,
+    WaveGANCritic,
+    WaveGANGenerator,
+    phase_shuffle,
+)
 from ecg_gan.signals.core import SignalInfo, Signals
 from ecg_gan.signals.leads import STANDARD_LEADS
-from ecg_gan.training.settings import Request
+from ecg_gan.training.request import TrainingRequest
 
 
 def started(model, rows, steps, recipe=None, **options):
-    settings = Request(model, recipe, steps=steps, batch_size=16, options=options).settings(len(rows))
+    settings = TrainingRequest(model, recipe, steps=steps, batch_size=16, options=options).settings(len(rows))
     return find_recipe(model, recipe).method().start(rows, settings, None), settings
 
 
@@ -58,7 +64,7 @@ def test_ecgan_reconstructs_without_labels_and_then_trains_a_clipped_critic():
         assert not trainer.generator.label_state.any() and trainer.losses[-1][1] < 0.9 * trainer.losses[0][1]
         trainer.train(80)
     assert trainer.generator.label_state.any() and isinstance(trainer.generator_optimizer, torch.optim.RMSprop)
-    assert max(weight.abs().max().item() for weight in trainer.discriminator.parameters()) == pytest.approx(CLIP)
+    assert max(weight.abs().max().item() for weight in trainer.discriminator.parameters()) == pytest.approx(WEIGHT_CLIP)
 
 
 def test_the_published_ecgan_has_the_layers_of_its_table():
@@ -86,19 +92,19 @@ def test_the_gradient_penalty_of_a_linear_critic():
 @pytest.mark.parametrize("layers", [0, *range(2, 9)])
 @pytest.mark.parametrize("samples", [4, 187, 1000, 2500])
 def test_any_depth_fits_any_length(layers, samples):
-    shape = Shape(3, samples, 4, layers, skip_connections=layers % 2 == 0)
-    generator = Generator(shape)
+    shape = WaveGANConfig(3, samples, 4, layers, skip_connections=layers % 2 == 0)
+    generator = WaveGANGenerator(shape)
     rows = generator(torch.randn(generator.noise_shape(2)))
-    assert rows.shape == (2, 3, 1, samples) and Critic(shape)(rows).shape == (2,)
+    assert rows.shape == (2, 3, 1, samples) and WaveGANCritic(shape)(rows).shape == (2,)
     assert {(layer.kernel_size[1], layer.stride[1]) for layer in generator.wave.layers} == {(25, 4)}
-    assert not layers or len(Encoder(shape).layers) == layers
+    assert not layers or len(ConvEncoder(shape).layers) == layers
 
 
 def test_skip_connections_change_what_is_drawn():
-    shape = Shape(1, 256, 4, 4, False)
+    shape = WaveGANConfig(1, 256, 4, 4, False)
     noise = torch.randn(2, 1, 256)
-    plain = Generator(shape)
-    skipping = Generator(replace(shape, skip_connections=True))
+    plain = WaveGANGenerator(shape)
+    skipping = WaveGANGenerator(replace(shape, skip_connections=True))
     skipping.load_state_dict(plain.state_dict())
     assert not torch.allclose(plain(noise), skipping(noise))
 

@@ -15,7 +15,7 @@ from ecg_gan.storage.workspace import Workspace
 from ecg_gan.support.progress import SILENT
 from ecg_gan.training.checkpoints import load_checkpoint
 from ecg_gan.training.plan import plan_runs
-from ecg_gan.training.settings import Request
+from ecg_gan.training.request import TrainingRequest
 from ecg_gan.workflows.library import DATA_SET
 
 
@@ -170,7 +170,7 @@ def test_the_page_plans_the_run_that_the_command_would(app, workspace, monkeypat
     app.radio[0].set_value("Pick from the data folder").run()
     widget(app.selectbox, "Class to learn").select_index(2).run()
     start(app)
-    (expected,) = plan_runs(workspace, read_table(workspace.demo_table), [2], Request(), SILENT)
+    (expected,) = plan_runs(workspace, read_table(workspace.demo_table), [2], TrainingRequest(), SILENT)
     plan = load_checkpoint(workspace.checkpoints()[0]).plan
     assert (plan.settings, plan.held_out) == (expected.settings, expected.held_out) and plan.settings.steps == 30_000
 

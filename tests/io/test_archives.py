@@ -6,7 +6,7 @@ import pytest
 
 from ecg_gan import UserError
 from ecg_gan.io import archives
-from ecg_gan.io.archives import Upload, lay_out
+from ecg_gan.io.archives import Upload, unpack_uploads
 
 
 def packed(files, method=zipfile.ZIP_DEFLATED):
@@ -30,7 +30,7 @@ def link():
 @pytest.mark.parametrize("name", ["../up", "a/../../up", "/top", "C:/top", "..\\up", "a/.. /up", "a/" * 40 + "deep"])
 def test_an_unsafe_path_is_refused_before_anything_is_written(tmp_path, name):
     with pytest.raises(UserError, match="unsafe path"):
-        lay_out([packed({"fine": b"1", name: b"2"})], tmp_path / "a/b")
+        unpack_uploads([packed({"fine": b"1", name: b"2"})], tmp_path / "a/b")
     assert not written(tmp_path)
 
 
@@ -47,11 +47,11 @@ def test_an_unsafe_path_is_refused_before_anything_is_written(tmp_path, name):
 def test_absurd_archives_are_refused(tmp_path, monkeypatch, upload, message):
     monkeypatch.setattr(archives, "MAX_FILES", 10)
     with pytest.raises(UserError, match=message):
-        lay_out([upload()], tmp_path)
+        unpack_uploads([upload()], tmp_path)
     assert not written(tmp_path)
 
 
 def test_no_file_displaces_another_of_its_name(tmp_path):
-    lay_out([Upload("a.xml", b"1"), Upload("a.xml", b"2"), packed({"AL/a.xml": b"3"})], tmp_path)
+    unpack_uploads([Upload("a.xml", b"1"), Upload("a.xml", b"2"), packed({"AL/a.xml": b"3"})], tmp_path)
     files = written(tmp_path)
     assert sorted(files.values()) == [b"1", b"2", b"3"] and files["ecgs/AL/a.xml"] == b"3"

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from helpers import twelve_leads
 
-from benchmarks.delineation import interval_tables, peak_scores, pr_found
-from ecg_gan.io.formats.wfdb import read_annotations, read_record, records_in
+from benchmarks.delineation import interval_tables, peak_scores, pr_detection_rates
+from ecg_gan.io.formats.wfdb import read_annotations, read_record, record_stems
 from ecg_gan.processing import cutting, features, filters, wave_network
 from ecg_gan.processing.mitbih_cutting import cut_annotated
 from ecg_gan.processing.peaks import find_r_peaks
@@ -56,14 +56,14 @@ def test_a_p_wave_that_comes_earlier_lengthens_pr_by_as_much(earlier):
 
 
 def test_pr_is_seldom_given_in_fibrillation_and_mostly_in_av_block(unseen):
-    shares = pr_found(
+    shares = pr_detection_rates(
         unseen.take(np.array([bool({"AFIB", "1AVB"} & set(codes.split())) for codes in unseen.columns["codes"]]))
     )
     assert shares["AFIB"] <= 0.1 and shares["1AVB"] >= 0.85
 
 
 def test_a_wave_network_trained_in_torch_finds_its_examples_edges_in_numpy(real_data, monkeypatch):
-    stems = records_in(real_data / "ludb")[:3]
+    stems = record_stems(real_data / "ludb")[:3]
     annotated = [example for stem in stems for example in wave_examples.annotated_examples(stem)]
     weights = delineator.train(annotated, annotated, 120, SILENT)
     monkeypatch.setattr(wave_network, "shipped", lambda: weights)
@@ -129,11 +129,11 @@ def test_a_row_holds_one_qrs_even_at_a_fast_rate():
 
 
 def test_r_peaks_on_all_of_mitbih(real_data):
-    assert min(peak_scores(records_in(real_data / "mitdb"))) >= 0.99
+    assert min(peak_scores(record_stems(real_data / "mitdb"))) >= 0.99
 
 
 def test_intervals_against_the_cardiologists_of_ludb(real_data):
-    measured, reference = interval_tables(records_in(real_data / "ludb"))
+    measured, reference = interval_tables(record_stems(real_data / "ludb"))
     error = (measured - reference).abs().mean()
     assert error["qrs_ms"] <= 6 and error["pr_ms"] <= 12 and error["qt_ms"] <= 12
     assert measured["qrs_ms"].corr(reference["qrs_ms"]) >= 0.85

@@ -23,7 +23,7 @@ from ecg_gan.io.tables.read import read_table
 from ecg_gan.io.tables.write import write_table
 from ecg_gan.storage.atomic import sha256
 from ecg_gan.storage.workspace import Workspace
-from ecg_gan.training.plan import Plan
+from ecg_gan.training.plan import TrainingPlan
 from ecg_gan.workflows.library import KINDS, list_items
 
 FORMATS = Path(__file__).parents[1] / "formats"
@@ -68,7 +68,7 @@ def test_a_table_of_version_1_opens_whole(tmp_path):
 
 def test_a_generator_s_json_of_version_1_opens_whole():
     stored = json.loads((FORMATS / "generator_1.json").read_text())
-    again = json.loads(json.dumps(Plan.from_json(stored).to_json()))
+    again = json.loads(json.dumps(TrainingPlan.from_json(stored).to_json()))
     beside_the_plan = {"file", "sha256", "libraries", "table_labels", "training_rows", "training_patients", "quality"}
     assert all(again[key] == stored[key] for key in stored.keys() - beside_the_plan)
 

@@ -5,7 +5,7 @@ import pytest
 from helpers import ROOT
 
 from ecg_gan.support.errors import FRONT_END, setting
-from ecg_gan.support.progress import counted
+from ecg_gan.support.progress import format_count
 
 
 @pytest.mark.parametrize(
@@ -33,4 +33,4 @@ def test_the_library_names_a_flag_only_as_part_of_a_whole_command():
 
 
 def test_plurals():
-    assert [counted(2, noun) for noun in ("epoch", "batch")] == ["2 epochs", "2 batches"]
+    assert [format_count(2, noun) for noun in ("epoch", "batch")] == ["2 epochs", "2 batches"]

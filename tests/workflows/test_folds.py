@@ -9,7 +9,7 @@ from ecg_gan.io.tables.read import read_table
 from ecg_gan.storage.workspace import Workspace
 from ecg_gan.support.progress import SILENT
 from ecg_gan.training.plan import plan_runs
-from ecg_gan.training.settings import Request
+from ecg_gan.training.request import TrainingRequest
 from ecg_gan.workflows.folds import plan_folds, train_folds
 
 
@@ -17,7 +17,7 @@ def folds_of(rows, patients, folder):
     folder.mkdir()
     replace(rows, columns={"patient": np.array(patients, object)}).save(folder / "t.npz")
     table = read_table(folder / "t.npz")
-    request = Request("pretrained", steps=1, batch_size=8)
+    request = TrainingRequest("pretrained", steps=1, batch_size=8)
     (plan,) = plan_runs(Workspace(folder), table, [0], request, SILENT)
     return train_folds(plan_folds(plan, table.signals, 2), 0, SILENT)
 

@@ -26,9 +26,9 @@ def pending(tmp_path_factory):
     ],
 )
 def test_a_spreadsheet_labels_by_file_or_by_patient_and_leaves_no_id(pending, sheet):
-    label_sheet = pending.uploaded_sheet(Upload("labels.csv", sheet.encode()))
-    assert label_sheet.cells_of(label_sheet.usual_column) == LABELS
-    signals = pending.labelled(LABELS, label_sheet.patients())
+    label_sheet = pending.read_uploaded_sheet(Upload("labels.csv", sheet.encode()))
+    assert label_sheet.values_by_ecg(label_sheet.default_label_column) == LABELS
+    signals = pending.labelled_rows(LABELS, label_sheet.patients())
     assert [signals.labels[c] for c in signals.classes] == LABELS[:3] and list(signals.patients) == pending.patients[:3]
     pending.save(signals, "../cohort")
     stored = [path for path in pending.workspace.root.rglob("*") if path.is_file()]
@@ -41,4 +41,4 @@ def test_a_spreadsheet_labels_by_file_or_by_patient_and_leaves_no_id(pending, sh
 )
 def test_a_spreadsheet_that_does_not_fit_is_refused(pending, sheet, words):
     with pytest.raises(UserError, match=words):
-        pending.uploaded_sheet(Upload("labels.csv", sheet.encode())).cells_of("label")
+        pending.read_uploaded_sheet(Upload("labels.csv", sheet.encode())).values_by_ecg("label")

@@ -8,7 +8,7 @@ from ecg_gan.generators.store import load_model
 from ecg_gan.io.tables.write import write_table
 from ecg_gan.support.progress import SILENT
 from ecg_gan.workflows import library
-from ecg_gan.workflows.library import EXPORT, GENERATOR, list_items, report_on
+from ecg_gan.workflows.library import EXPORT, GENERATOR, list_items, report_for_generator
 from ecg_gan.workflows.package import write_package
 
 pytestmark = pytest.mark.usefixtures("undrawn")
@@ -47,7 +47,9 @@ def test_a_second_check_does_not_hide_a_leak(cli, trained):
     path = next(trained.results.glob("*/report.json"))
     path.write_text(json.dumps(json.loads(path.read_text()) | {"findings": ["copied"]}))
     cli("evaluate", "fidelity", "--class", 0, "--seed", 1)
-    assert report_on(list_items([trained]), load_model(trained.generator(0)).sha256).verdict.findings == ["copied"]
+    assert report_for_generator(list_items([trained]), load_model(trained.generator(0)).sha256).verdict.findings == [
+        "copied"
+    ]
 
 
 def test_the_data_sheet_of_an_unchecked_generator_says_so(trained):
@@ -55,4 +57,4 @@ def test_the_data_sheet_of_an_unchecked_generator_says_so(trained):
     with zipfile.ZipFile(path) as package:
         sheet = package.read("data_sheet.html").decode()
     assert "never checked" in sheet and "We generated 7 synthetic" in sheet and str(trained.root) not in sheet
-    assert of_kind(trained, EXPORT)[path.name].source.startswith("7 rows")
+    assert of_kind(trained, EXPORT)[path.name].details.startswith("7 rows")

@@ -25,11 +25,11 @@ from ecg_gan.io.tables.read import read_table
 from ecg_gan.storage.workspace import Workspace
 from ecg_gan.support.progress import SILENT
 from ecg_gan.training.plan import plan_runs
-from ecg_gan.training.settings import Request
+from ecg_gan.training.request import TrainingRequest
 from ecg_gan.training.splits import patient_groups
 from ecg_gan.workflows.evaluate import assess_fidelity, compare_model, report_folder, save_report
 from ecg_gan.workflows.generate import export_class, output_path
-from ecg_gan.workflows.library import EXPORT, list_items, report_on
+from ecg_gan.workflows.library import EXPORT, list_items, report_for_generator
 from ecg_gan.workflows.package import write_package
 from ecg_gan.workflows.studies.generators import generators_for
 
@@ -82,7 +82,7 @@ def everything_to_share(workspace, generators, formats=FORMATS):
         for stored in generators:
             path = output_path(workspace, f"{stored.spec.label} {file_format}", file_format, None)
             export_class(stored, 1, path, SILENT, seed=1, file_format=file_format)
-        reports = [(stored, report_on(items, stored.sha256)) for stored in generators]
+        reports = [(stored, report_for_generator(items, stored.sha256)) for stored in generators]
         write_package(workspace, reports, 1, file_format, SILENT, 1)
     for stored in generators:
         export_class(stored, 1, workspace.synthetic_data / "appended.csv", SILENT, seed=1, append=True)
@@ -133,7 +133,7 @@ def test_under_epsilon_no_patient_moves_another_in_or_out_of_training(beats, tmp
     rows = beats.take(np.arange(82) % 60)
     rows = replace(rows, values=rows.values * np.linspace(1, 1.1, 82, dtype="f4")[:, None, None])
     table = read_table(cohort(rows, patients=[f"p{row // 2}" for row in range(82)]).save(tmp_path / "t.npz"))
-    request = Request("pretrained", holdout=0.2, split=split, options={"epsilon": 4})
+    request = TrainingRequest("pretrained", holdout=0.2, split=split, options={"epsilon": 4})
 
     def training_rows(signals):
         (plan,) = plan_runs(Workspace(tmp_path), replace(table, signals=signals), [0], request, SILENT)
@@ -276,7 +276,7 @@ def test_a_released_generator_with_epsilon_and_a_held_out_share_loses_its_guaran
     output = cli("generate", "--class", 0, "--count", 1, "--out", work / "new.csv")
     assert "does not hold" in output.err and "epsilon" not in output.out + json.dumps(metadata_of(work / "new.csv"))
     stored = load_model(work / "models/generator_class_0.pth")
-    report = report_on(list_items([Workspace(work)]), stored.sha256)
+    report = report_for_generator(list_items([Workspace(work)]), stored.sha256)
     sheet = sheet_of(write_package(Workspace(work), [(stored, report)], 1, "csv", SILENT))
     assert "No guarantee covers" in sheet and "epsilon" not in sheet and "Evaluate again" in sheet
 
@@ -318,7 +318,7 @@ def test_the_command_warns_of_a_generator_that_was_never_checked_or_leaks(cli, c
     assert "never checked" in cli("generate", "--class", 0, "--count", 1).err
     workspace, stored, _ = checked(copies)
     assert "gives patients away" in cli("generate", "--class", 0, "--count", 1).err
-    report = report_on(list_items([workspace]), stored.sha256)
+    report = report_for_generator(list_items([workspace]), stored.sha256)
     sheet = sheet_of(write_package(workspace, [(stored, report)], 1, "csv", SILENT))
     assert "Treat them as patient data" in sheet and "training row" not in sheet
 
@@ -339,7 +339,7 @@ def test_a_leak_in_an_export_counts_against_its_generator(cli, checked):
 def test_a_study_s_generators_claim_no_guarantee(beats, tmp_path):
     table = read_table(cohort(beats.take(slice(24)), ["ATTR", "control"] * 12).save(tmp_path / "t.npz"))
     partition = SimpleNamespace(train=table.signals, unit="patient", groups=patient_groups)
-    request = Request("pretrained", steps=1, batch_size=8, options={"epsilon": 4})
+    request = TrainingRequest("pretrained", steps=1, batch_size=8, options={"epsilon": 4})
     stored = generators_for(Workspace(tmp_path), table, partition, request, SILENT)[0]
     alone = shutil.copy(stored.path, tmp_path / "sent.pth")
     assert "no guarantee" in repr(ecg_gan.load(alone))
@@ -360,7 +360,7 @@ def test_a_damaged_report_counts_as_a_leak_even_after_another_check(cli, checked
 
 def test_the_data_sheet_names_each_reservation(checked):
     workspace, stored, folder = checked(lambda rows, _: replace(rows, values=rows.values / 3))
-    report = report_on(list_items([workspace]), stored.sha256)
+    report = report_for_generator(list_items([workspace]), stored.sha256)
     sheet = sheet_of(write_package(workspace, [(stored, report)], 1, "csv", SILENT))
     answers = json.loads((folder / "report.json").read_text())["verdict"]["answers"]
     assert answers[2]["tone"] == "mixed" and "Limb-lead QRS voltage is" in sheet

@@ -9,14 +9,14 @@ import pandas as pd
 
 from ecg_gan.evaluation.fidelity.evidence import Evidence, gather_evidence
 from ecg_gan.evaluation.fidelity.inception import Inception, inception_measures
-from ecg_gan.evaluation.fidelity.privacy import Closest, Privacy, check_privacy
+from ecg_gan.evaluation.fidelity.privacy import ClosestPairs, Privacy, check_privacy
 from ecg_gan.evaluation.fidelity.samples import MIN_ROWS_TO_JUDGE, Samples
 from ecg_gan.evaluation.fidelity.subgroups import Subgroup, compare_subgroups, list_subgroups
 from ecg_gan.evaluation.metrics import detector, morphology, physiology
 from ecg_gan.evaluation.metrics.morphology import KINDS, Distances, Kind
-from ecg_gan.evaluation.metrics.neighbours import overlap
+from ecg_gan.evaluation.metrics.neighbours import coverage_and_precision
 from ecg_gan.evaluation.metrics.physiology import FeatureTest, JointTests
-from ecg_gan.evaluation.metrics.similarity import MOST_STRIPS, similarity
+from ecg_gan.evaluation.metrics.similarity import MAX_STRIPS, similarity
 from ecg_gan.processing import features
 from ecg_gan.signals.core import SignalInfo, Signals
 from ecg_gan.support.progress import Reporter
@@ -62,7 +62,7 @@ class Fidelity:
     measured: dict[str, pd.DataFrame]
     subgroups: list[Subgroup]
     privacy: dict[str, Privacy]
-    closest: Closest
+    closest: ClosestPairs
     evidence: Evidence
     inception: dict[str, Inception]
     strips: dict[str, dict[str, float]]
@@ -97,8 +97,8 @@ def assess(
     # This search is the longest part and releases the GIL, so it runs while the rest keeps only one core busy.
     with morphology.BackgroundSearch(real.values, synthetic.values, thresholds) as search:
         reporter.progress(_TASK, 0, steps)
-        real_features = features.measure(samples.units)
-        synthetic_features = features.measure(samples.drawn)
+        real_features = features.measure(samples.independent_real)
+        synthetic_features = features.measure(samples.independent_synthetic)
         reference_features = real_features[:matched_rows]
         evidence = gather_evidence(samples, real_features, synthetic_features, rng)
 
@@ -159,9 +159,9 @@ def _distances(real: Signals, other: Signals, count: int, thresholds: dict[Kind,
 
 
 def _strip_similarity(samples: Samples) -> dict[str, dict[str, float]]:
-    reference = samples.reference.values[:MOST_STRIPS]
+    reference = samples.reference.values[:MAX_STRIPS]
     return {
-        name: similarity(rows.values[:MOST_STRIPS], reference, samples.real.info.rate).summary()
+        name: similarity(rows.values[:MAX_STRIPS], reference, samples.real.info.rate).summary()
         for name, rows in samples.candidates.items()
     }
 
@@ -191,10 +191,12 @@ def _baseline_scores(
     if name == "real":
         auc = evidence.usual_detector
     elif len(rows) >= MIN_ROWS_TO_JUDGE:
-        auc = detector.detect(samples.reference, rows, rng).value
+        auc = detector.estimate_detector_auc(samples.reference, rows, rng).value
     else:
         auc = None
-    neighbourhoods = overlap(features.as_beats(samples.reference).flat, features.as_beats(rows).flat)
+    neighbourhoods = coverage_and_precision(
+        features.to_median_beats(samples.reference).flat, features.to_median_beats(rows).flat
+    )
     baseline_features = features.measure(rows)
     return Scores(
         distances=distances,

@@ -8,10 +8,10 @@ from scipy.spatial.distance import pdist
 
 from ecg_gan.evaluation.fidelity.samples import MIN_MATCHED_ROWS, MIN_ROWS_TO_JUDGE, Samples
 from ecg_gan.evaluation.metrics import detector, physiology
-from ecg_gan.evaluation.metrics.neighbours import CoveragePrecision, coverage_estimate, overlap
+from ecg_gan.evaluation.metrics.neighbours import CoveragePrecision, coverage_and_precision, coverage_estimate
 from ecg_gan.evaluation.metrics.physiology import FeatureTest
 from ecg_gan.evaluation.metrics.statistics import Estimate
-from ecg_gan.processing.features import as_beats
+from ecg_gan.processing.features import to_median_beats
 from ecg_gan.signals.core import Signals
 
 # What a second real sample scores in theory: 1 - 2 ** -5, for five neighbours.
@@ -59,14 +59,14 @@ def gather_evidence(
     detector_auc = None
     raw_auc = None
     variety = None
-    for generated in (samples.cross_validated, samples.drawn):
+    for generated in (samples.cross_validated, samples.independent_synthetic):
         if not generated:
             continue
-        size = min(len(samples.units), len(generated))
-        real = samples.units.take(slice(size))
+        size = min(len(samples.independent_real), len(generated))
+        real = samples.independent_real.take(slice(size))
         synthetic = generated.take(slice(size))
         if size >= detector.MIN_ROWS:
-            new_auc = detector.detect(real, synthetic, rng)
+            new_auc = detector.estimate_detector_auc(real, synthetic, rng)
             if detector_auc is None or new_auc.low > detector_auc.value:
                 detector_auc = new_auc
                 raw_auc = detector.raw_auc(real, synthetic)
@@ -80,8 +80,10 @@ def gather_evidence(
     second_sample_overlap = _EXPECTED_OVERLAP
     # From fewer rows, what a second real sample scores is mostly noise.
     if second_sample and len(second_sample) >= MIN_ROWS_TO_JUDGE:
-        second_sample_auc = detector.detect(samples.reference, second_sample, rng).value
-        second_sample_overlap = overlap(as_beats(samples.reference).flat, as_beats(second_sample).flat)
+        second_sample_auc = detector.estimate_detector_auc(samples.reference, second_sample, rng).value
+        second_sample_overlap = coverage_and_precision(
+            to_median_beats(samples.reference).flat, to_median_beats(second_sample).flat
+        )
     return Evidence(
         detector=detector_auc,
         detector_raw=raw_auc,
@@ -95,13 +97,13 @@ def gather_evidence(
 
 
 def _measure_variety(real: Signals, synthetic: Signals, rng: np.random.Generator) -> _Variety:
-    real_beats = as_beats(real).flat
-    synthetic_beats = as_beats(synthetic).flat
+    real_beats = to_median_beats(real).flat
+    synthetic_beats = to_median_beats(synthetic).flat
     real_spread = np.median(pdist(real_beats[:_MAX_SPREAD_ROWS]))
     synthetic_spread = np.median(pdist(synthetic_beats[:_MAX_SPREAD_ROWS]))
     return _Variety(
         coverage=coverage_estimate(real_beats, synthetic_beats, rng),
-        precision=overlap(real_beats, synthetic_beats).precision,
+        precision=coverage_and_precision(real_beats, synthetic_beats).precision,
         spread=float(synthetic_spread / real_spread) if real_spread else None,
     )
 

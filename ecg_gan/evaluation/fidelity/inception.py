@@ -89,7 +89,7 @@ def _squared_mean_distance(a: np.ndarray, b: np.ndarray) -> float:
 def _without_compared(rows: Signals, samples: Samples) -> Signals:
     """Held-out rows stay out altogether, and by patient so do the other rows of their patients."""
     compared = samples.real if samples.held_out else samples.reference
-    keep = ~rows.among(compared)
+    keep = ~rows.has_copy_in(compared)
     if samples.by_patient and rows.patients is not None:
         keep &= ~np.isin(rows.patients.astype(str), list(set(compared.columns["patient"]) - {""}))
     return rows.take(keep)

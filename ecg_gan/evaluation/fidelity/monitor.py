@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from ecg_gan.evaluation.fidelity.copies import CopySearch
-from ecg_gan.evaluation.metrics.neighbours import overlap
-from ecg_gan.processing.features import as_beats
+from ecg_gan.evaluation.metrics.neighbours import coverage_and_precision
+from ecg_gan.processing.features import to_median_beats
 from ecg_gan.signals.core import Signals
 from ecg_gan.training.splits import patient_groups
 
@@ -55,14 +55,14 @@ class Monitor:
     """Measures coverage and near-copies against the training `rows`.
 
     Attributes:
-        count: how many synthetic rows `measure` wants; 0 if there are too few training rows to judge.
+        sample_count: how many synthetic rows `measure` wants; 0 if there are too few training rows to judge.
     """
 
     def __init__(self, rows: Signals, by_patient: bool) -> None:
-        self._beats = as_beats(rows)
+        self._beats = to_median_beats(rows)
         self._groups = patient_groups(rows, by_patient)
         self._subsample = np.random.default_rng(0).permutation(len(rows))[:_MAX_ROWS]
-        self.count = len(self._subsample) if len(np.unique(self._groups)) >= _MIN_GROUPS else 0
+        self.sample_count = len(self._subsample) if len(np.unique(self._groups)) >= _MIN_GROUPS else 0
 
     @cached_property
     def _copy_search(self) -> CopySearch:
@@ -70,7 +70,9 @@ class Monitor:
 
     def measure(self, synthetic: Signals) -> Quality:
         """`synthetic` has the leads, the length and the unit of the training rows."""
-        beats = as_beats(synthetic)
-        coverage = overlap(self._beats.flat[self._subsample], beats.flat, self._groups[self._subsample]).coverage
+        beats = to_median_beats(synthetic)
+        coverage = coverage_and_precision(
+            self._beats.flat[self._subsample], beats.flat, self._groups[self._subsample]
+        ).coverage
         near_copy_rate = float(self._copy_search.run(beats).is_near_copy.mean())
         return Quality(coverage, near_copy_rate)

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ecg_gan.evaluation.fidelity.copies import MIN_GROUPS, CopySearch, Sources
-from ecg_gan.processing.features import single_beats
+from ecg_gan.processing.features import split_into_beats
 from ecg_gan.signals.core import Signals
 
 # Different patients can look alike in one lead, and in several limb leads at once, since those are correlated.
@@ -53,8 +53,8 @@ def find_copied_beats(real: Signals, groups: np.ndarray, synthetic: Signals) -> 
         real, synthetic: strips with the same leads.
         groups: (real strips,), a number for the patient of each.
     """
-    real_beats, strip_of_real_beat = single_beats(real)
-    synthetic_beats, strip_of_synthetic_beat = single_beats(synthetic)
+    real_beats, strip_of_real_beat = split_into_beats(real)
+    synthetic_beats, strip_of_synthetic_beat = split_into_beats(synthetic)
     if len(np.unique(strip_of_real_beat)) < 2 or not synthetic_beats:
         return {}
     # With hardly any patients to compare, the beats of one strip must still not count as different people.

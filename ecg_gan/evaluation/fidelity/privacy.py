@@ -30,7 +30,7 @@ from ecg_gan.evaluation.fidelity.copies import CopySearch, CopySearchResult
 from ecg_gan.evaluation.fidelity.partial_copies import find_copied_beats, find_copied_leads
 from ecg_gan.evaluation.fidelity.samples import ROW_NUMBER, Samples
 from ecg_gan.evaluation.metrics.baselines import jittered, smote
-from ecg_gan.processing.features import as_beats, has_many_beats
+from ecg_gan.processing.features import has_measurable_strips, to_median_beats
 from ecg_gan.signals.core import Signals, concatenate
 from ecg_gan.training.splits import hold_out, patient_groups
 
@@ -79,30 +79,30 @@ class Privacy:
 
 
 @dataclass(frozen=True)
-class Closest:
+class ClosestPairs:
     """The synthetic beats that lie nearest to a real one, the nearest first.
 
     Attributes:
-        partners: the real beat of each pair.
+        real: the real beat of each pair.
         distances: (pairs,), copy distances from 0 to 1.
     """
 
     synthetic: Signals
-    partners: Signals
+    real: Signals
     distances: np.ndarray
 
 
 def check_privacy(
     samples: Samples, rng: np.random.Generator, baselines: bool = True
-) -> tuple[dict[str, Privacy], Closest]:
+) -> tuple[dict[str, Privacy], ClosestPairs]:
     """Search for every synthetic row among all real rows, and attack a subsample.
 
     Returns:
         The result for 'synthetic' and, with `baselines` and as far as the rows allow, for 'real', 'smote' and
         'jitter'. Then the closest pairs, to be plotted.
     """
-    pool_beats = as_beats(samples.pool)
-    synthetic_beats = as_beats(samples.synthetic)
+    pool_beats = to_median_beats(samples.pool)
+    synthetic_beats = to_median_beats(samples.synthetic)
     search = CopySearch(pool_beats, patient_groups(pool_beats, samples.by_patient))
     in_pool = search.run(synthetic_beats, blends=True)
     copies, closest = _trace_copies(samples, synthetic_beats, pool_beats, in_pool)
@@ -113,7 +113,7 @@ def check_privacy(
 
     if samples.train and baselines:
         for name, (rows, non_members) in _baselines(samples, samples.train, held_out, rng).items():
-            beats = as_beats(rows)
+            beats = to_median_beats(rows)
             results[name] = _summarise(search.run(beats), _attack(samples, beats, non_members, rng), copies=[])
     return results, closest
 
@@ -134,7 +134,7 @@ def _summarise(search: CopySearchResult, membership: Membership | None, copies: 
 
 def _trace_copies(
     samples: Samples, synthetic_beats: Signals, pool_beats: Signals, in_pool: CopySearchResult
-) -> tuple[list[Copy], Closest]:
+) -> tuple[list[Copy], ClosestPairs]:
     """Search all real rows for whole and partial copies, and name their sources.
 
     The other real rows are searched together with the pool, since a few alone could not show how near different
@@ -143,7 +143,7 @@ def _trace_copies(
     real = concatenate([samples.pool, samples.other_real])
     groups = patient_groups(real, samples.by_patient)
     if samples.other_real:
-        real_beats = concatenate([pool_beats, as_beats(samples.other_real)])
+        real_beats = concatenate([pool_beats, to_median_beats(samples.other_real)])
         in_all = CopySearch(real_beats, groups).run(synthetic_beats, blends=True)
     else:
         real_beats = pool_beats
@@ -151,7 +151,7 @@ def _trace_copies(
 
     # Where searches differ on a row's source, the later one wins.
     sources = find_copied_leads(real_beats, groups, synthetic_beats)
-    if has_many_beats(real):
+    if has_measurable_strips(real):
         sources |= find_copied_beats(real, groups, samples.synthetic)
     sources |= in_all.sources
     sources |= in_pool.sources
@@ -166,7 +166,9 @@ def _trace_copies(
 
     matches = in_all.matches
     nearest = np.argsort(matches.distance)[:_CLOSEST_PAIRS]
-    closest = Closest(synthetic_beats.take(nearest), real_beats.take(matches.index[nearest]), matches.distance[nearest])
+    closest = ClosestPairs(
+        synthetic_beats.take(nearest), real_beats.take(matches.index[nearest]), matches.distance[nearest]
+    )
     return copies, closest
 
 
@@ -178,7 +180,7 @@ def _attack(
         return None
     members = _sample_across_patients(samples.train, samples.by_patient, rng)
     non_members = _sample_across_patients(non_members, samples.by_patient, rng)
-    real_beats = as_beats(concatenate([members, non_members]))
+    real_beats = to_median_beats(concatenate([members, non_members]))
     is_member = np.repeat([True, False], [len(members), len(non_members)])
     member_groups = patient_groups(members, samples.by_patient)
     non_member_groups = -1 - patient_groups(non_members, samples.by_patient)  # negative, so that no number is shared
@@ -192,8 +194,8 @@ def _attack_folds(samples: Samples, rng: np.random.Generator) -> Membership:
     targets = []
     for fold in samples.folds:
         is_member = ~np.isin(real.columns[ROW_NUMBER], fold.unseen.columns[ROW_NUMBER])
-        targets.append(Target(as_beats(fold.synthetic), is_member))
-    return infer_membership(as_beats(real), patient_groups(real, samples.by_patient), targets, rng)
+        targets.append(Target(to_median_beats(fold.synthetic), is_member))
+    return infer_membership(to_median_beats(real), patient_groups(real, samples.by_patient), targets, rng)
 
 
 def _sample_across_patients(rows: Signals, by_patient: bool, rng: np.random.Generator) -> Signals:

@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 
 from ecg_gan.evaluation.metrics.baselines import jittered, smote
 from ecg_gan.evaluation.metrics.copy_distance import infer_patient_groups
-from ecg_gan.io.tables.patients import merge_patients
+from ecg_gan.io.tables.patients import merge_patient_ids
 from ecg_gan.signals.core import Signals, concatenate
 from ecg_gan.signals.labels import label_key
 from ecg_gan.support.errors import UserError, setting
@@ -50,8 +50,8 @@ class Samples:
         by_patient: whether the patient, not the beat, is the unit of analysis.
         invented_ids: whether some ids may stand for one ECG each, and not for a person.
         blind_spot: why the privacy check cannot clear the generator, whatever it finds.
-        units: independent real rows, one for each unit of analysis, in random order. The answers rest on these.
-        drawn: the same of the user's generator.
+        independent_real: one row for each unit of analysis, in random order. The answers rest on these.
+        independent_synthetic: the same of the user's generator.
         cross_validated: rows of the `folds`' generators, for the measures that seen patients would flatter.
         reference: the real rows against which each of `candidates` is scored. All have the same number of rows.
         candidates: 'synthetic', a second 'real' sample and, with training rows, 'smote' and 'jitter'. Empty if there
@@ -68,8 +68,8 @@ class Samples:
     by_patient: bool
     invented_ids: bool
     blind_spot: str | None
-    units: Signals
-    drawn: Signals
+    independent_real: Signals
+    independent_synthetic: Signals
     cross_validated: Signals | None
     reference: Signals
     candidates: dict[str, Signals]
@@ -83,7 +83,7 @@ class Samples:
         return "ECG" if self.invented_ids else "patient"
 
 
-def numbered(rows: Signals) -> Signals:
+def with_row_numbers(rows: Signals) -> Signals:
     """Add a column of row numbers from 1, so that a row can be named after others have been left out."""
     numbers = np.arange(1, len(rows) + 1).astype(str).astype(object)
     return replace(rows, columns={ROW_NUMBER: numbers, **rows.columns})
@@ -109,19 +109,19 @@ def choose_samples(
     """
     warnings: list[str] = []
     real_info = replace(real.info, rate=real.info.rate or synthetic.info.rate)
-    all_real = numbered(replace(real, info=real_info))
+    all_real = with_row_numbers(replace(real, info=real_info))
     real = _keep_shared_classes(all_real, synthetic, "real", warnings)
     synthetic = _conform(synthetic, real, "synthetic", warnings)
     pool = all_real
     if train:
-        all_train = numbered(train)
+        all_train = with_row_numbers(train)
         pool = _conform(all_train, real, "training", warnings=[])
         train = _keep_shared_classes(all_train, synthetic, "training", warnings)
         train = _conform(train, real, "training", warnings)
     if len(real) < 2 or (train and len(train) < 2):
         raise UserError(f"One real {real.info.noun} is too few to compare with. Give a table with more rows.")
     known_real = all_real if table is None else replace(table, info=real_info)
-    other_real = known_real.take(~known_real.among(pool))
+    other_real = known_real.take(~known_real.has_copy_in(pool))
 
     held_out = bool(folds) or _is_held_out(real, train, warnings)
     blind_spot = None
@@ -173,8 +173,8 @@ def choose_samples(
         by_patient=by_patient,
         invented_ids=real.has_invented_ids or pool.has_invented_ids,
         blind_spot=blind_spot,
-        units=independent_real.take(slice(MAX_MATCHED_ROWS)),
-        drawn=independent_synthetic.take(slice(MAX_MATCHED_ROWS)),
+        independent_real=independent_real.take(slice(MAX_MATCHED_ROWS)),
+        independent_synthetic=independent_synthetic.take(slice(MAX_MATCHED_ROWS)),
         cross_validated=cross_validated and cross_validated.take(slice(MAX_MATCHED_ROWS)),
         reference=reference,
         candidates=candidates,
@@ -205,7 +205,7 @@ def common_patients(real: Signals, train: Signals) -> set[str]:
     """The real patients who are in both tables, however each of them spells the id."""
     if real.patients is None or train.patients is None:
         return set()
-    merged = merge_patients(np.concatenate([real.patients, train.patients]))
+    merged = merge_patient_ids(np.concatenate([real.patients, train.patients]))
     return (set(merged[: len(real)]) & set(merged[len(real) :])) - {""}
 
 
@@ -347,7 +347,7 @@ def _is_held_out(real: Signals, train: Signals | None, warnings: list[str]) -> b
             "can be checked against the real rows only. Give the training table for a full check."
         )
         return False
-    seen_share = real.among(train).mean()
+    seen_share = real.has_copy_in(train).mean()
     if seen_share <= _MAX_SHARE_SEEN_IN_TRAINING:
         return True
     subject = "No rows were" if seen_share == 1 else "Not all real rows were"

@@ -84,11 +84,11 @@ def compare_subgroups(
     one_class = len(samples.real.counts()) == len(samples.synthetic.counts()) == 1
     if one_class and len(subgroups) == 1:
         real = None
-    elif samples.by_patient or len(samples.units) < min(len(samples.real), MAX_ROWS):
+    elif samples.by_patient or len(samples.independent_real) < min(len(samples.real), MAX_ROWS):
         real = measure_subsample(samples.real)
     else:  # the independent rows leave nothing out, so their measurements serve again
-        real = with_groups(samples.units, real_features)
-    synthetic = _MeasuredRows(samples.drawn, synthetic_features, np.arange(len(synthetic_features)))
+        real = with_groups(samples.independent_real, real_features)
+    synthetic = _MeasuredRows(samples.independent_synthetic, synthetic_features, np.arange(len(synthetic_features)))
     train = measure_subsample(samples.train) if samples.train and samples.held_out and not samples.folds else None
 
     results = []

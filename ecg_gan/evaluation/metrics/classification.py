@@ -45,7 +45,7 @@ class Predictions:
 
     raw: np.ndarray
     corrected: np.ndarray
-    decided: np.ndarray
+    predicted_class: np.ndarray
 
 
 def correct_prevalence(log_risks: np.ndarray, training_prior: np.ndarray, true_prior: np.ndarray) -> np.ndarray:
@@ -94,21 +94,21 @@ def _macro_f1_offsets(log_risks: np.ndarray, truth: np.ndarray, weight: np.ndarr
     return offsets
 
 
-def measure(predicted: Predictions, truth: np.ndarray, weights: np.ndarray, binary: bool) -> dict[str, np.ndarray]:
+def all_measures(predicted: Predictions, truth: np.ndarray, weights: np.ndarray, binary: bool) -> dict[str, np.ndarray]:
     """Every measure of TITLES as (classes, weightings): one-vs-rest for each class, or for class 1 if `binary`."""
     class_ids = [1] if binary else range(predicted.raw.shape[1])
     by_class = [_one_vs_rest(predicted, truth, weights, class_id) for class_id in class_ids]
-    accuracy = _weighted_sums(weights, predicted.decided == truth)[0] / weights.sum(axis=0, dtype=float)
+    accuracy = _weighted_sums(weights, predicted.predicted_class == truth)[0] / weights.sum(axis=0, dtype=float)
     stacked = {name: np.array([measures[name] for measures in by_class]) for name in by_class[0]}
     return {"accuracy": accuracy[None]} | stacked
 
 
-def macro(by_class: np.ndarray) -> np.ndarray:
+def macro_average(by_class: np.ndarray) -> np.ndarray:
     """The macro average of (classes, weightings), over the classes that each weighting has."""
     return _divide_or_nan(np.nansum(by_class, axis=0), np.isfinite(by_class).sum(axis=0))
 
 
-def ranking(scores: np.ndarray, positive: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
+def ranking_measures(scores: np.ndarray, positive: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
     """The measures that need no threshold, from (rows,) scores and true flags. AUPRC is the average precision."""
     order = np.argsort(-scores, kind="stable")
     last_of_tie = np.append(np.diff(scores[order]) != 0, True)
@@ -169,7 +169,7 @@ def _one_vs_rest(
     predicted: Predictions, truth: np.ndarray, weights: np.ndarray, class_id: int
 ) -> dict[str, np.ndarray]:
     positive = truth == class_id
-    predicted_positive = predicted.decided == class_id
+    predicted_positive = predicted.predicted_class == class_id
     tp, fn, fp, tn = _weighted_sums(
         weights,
         positive & predicted_positive,
@@ -184,7 +184,7 @@ def _one_vs_rest(
         "f1": _divide_or_nan(2 * tp, np.where(tp + fn > 0, 2 * tp + fn + fp, 0)),
         "calibration_slope": calibration_slope(logits, positive, weights),
     }
-    measures |= ranking(logits, positive, weights)
+    measures |= ranking_measures(logits, positive, weights)
     total = tp + fn + fp + tn
     for suffix, log_risks in (("", predicted.raw), ("_corrected", predicted.corrected)):
         risk = np.exp(log_risks[:, class_id])

@@ -78,7 +78,7 @@ class Classifier(nn.Module):
     def forward(self, rows: Tensor) -> Tensor:
         return self.scores(F.dropout(self.encoder(rows), _DROPOUT, self.training))
 
-    def among(self, classes: list[int]) -> Self:
+    def restricted_to(self, classes: list[int]) -> Self:
         """A copy that chooses among these classes only."""
         restricted = copy.deepcopy(self)
         restricted.scores.weight = nn.Parameter(self.scores.weight.detach()[classes])

@@ -13,14 +13,16 @@ _MIN_ROWS_PER_BIN = 5
 
 
 @dataclass(frozen=True)
-class Curve:
+class CurvePoints:
     """The points of a plotted line."""
 
     x: np.ndarray
     y: np.ndarray
 
 
-def class_curves(runs: list[Predictions], positive: np.ndarray, weight: np.ndarray, class_id: int) -> dict[str, Curve]:
+def class_curves(
+    runs: list[Predictions], positive: np.ndarray, weight: np.ndarray, class_id: int
+) -> dict[str, CurvePoints]:
     """All curves of one class.
 
     Args:
@@ -46,7 +48,7 @@ def class_curves(runs: list[Predictions], positive: np.ndarray, weight: np.ndarr
         "calibration": calibration(raw, positive, weight),
         "calibration_corrected": calibration(corrected, positive, weight),
     }
-    return {name: Curve(x.round(4), y.round(4)) for name, (x, y) in curves.items()}
+    return {name: CurvePoints(x.round(4), y.round(4)) for name, (x, y) in curves.items()}
 
 
 def net_benefit(risk: np.ndarray, positive: np.ndarray, weight: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from scipy.fft import dct
 from ecg_gan.evaluation.metrics.boosting import binned, boosted_scores
 from ecg_gan.evaluation.metrics.statistics import Estimate, auc, proportion_estimate
 from ecg_gan.processing.cutting import beat_window
-from ecg_gan.processing.features import has_many_beats, whole_beats
+from ecg_gan.processing.features import complete_beats, has_measurable_strips
 from ecg_gan.processing.peaks import find_r_peaks
 from ecg_gan.signals.core import Signals
 from ecg_gan.signals.units import millivolts_per
@@ -24,7 +24,7 @@ _QRS_HALF_WIDTH_SECONDS = 0.06
 _MIN_BEATS = 3
 
 
-def detect(real: Signals, other: Signals, rng: np.random.Generator) -> Estimate:
+def estimate_detector_auc(real: Signals, other: Signals, rng: np.random.Generator) -> Estimate:
     """The detector's AUC and its 90% interval, after adding noise to both sides that masks what nobody can see.
 
     The noise is about 10 µV or, if the unit is not known, a hundredth of a row's range. Both sides have the same
@@ -61,7 +61,7 @@ def _null_aucs(real_count: int, other_count: int, rng: np.random.Generator) -> n
 
 
 def _strip_rate(rows: Signals) -> float | None:
-    return rows.info.rate if has_many_beats(rows) else None
+    return rows.info.rate if has_measurable_strips(rows) else None
 
 
 def detection_auc(real: np.ndarray, other: np.ndarray, rate: float | None = None) -> float:
@@ -91,7 +91,7 @@ def _strip_features(strips: np.ndarray, rate: float) -> np.ndarray:
     variation = []
     for strip in strips.astype(float):
         peaks = find_r_peaks(strip, rate)
-        beats = whole_beats(strip, peaks, rate)
+        beats = complete_beats(strip, peaks, rate)
         if len(beats) < _MIN_BEATS:
             beats = np.zeros((_MIN_BEATS, len(strip), length))
             peaks = np.arange(_MIN_BEATS)

@@ -18,7 +18,7 @@ import numpy as np
 from ecg_gan.evaluation.metrics import neighbours
 from ecg_gan.evaluation.metrics.neighbours import Nearest
 from ecg_gan.evaluation.metrics.simd import WIDTH, abs_diff, add, any_below, broadcast, load, maximum, minimum, store
-from ecg_gan.support.machine import cores
+from ecg_gan.support.machine import available_cores
 
 Kind = Literal["dtw", "frechet"]
 _ROWS_PER_TASK = 50
@@ -42,7 +42,7 @@ def nearest(
         return _search(queries[batch], blocks, start_blocks[batch], kind == "dtw")
 
     results = []
-    with ThreadPoolExecutor(cores()) as threads:
+    with ThreadPoolExecutor(available_cores()) as threads:
         try:
             for result in threads.map(search, range(0, len(rows), _ROWS_PER_TASK)):
                 results.append(result)

@@ -29,7 +29,7 @@ class Interval:
             return HURTS
         return UNCLEAR
 
-    def within(self, minimum: float, maximum: float) -> "Interval":
+    def clipped(self, minimum: float, maximum: float) -> "Interval":
         """With its ends clipped to the range that the measure can take."""
         return Interval(self.mean, max(self.low, minimum), min(self.high, maximum))
 
@@ -37,7 +37,7 @@ class Interval:
         return f"{self.mean:+z.3f} (95% interval {self.low:+z.3f} to {self.high:+z.3f})"
 
 
-def resamples(groups: np.ndarray, rng: np.random.Generator, count: int = RESAMPLES) -> np.ndarray:
+def bootstrap_weights(groups: np.ndarray, rng: np.random.Generator, count: int = RESAMPLES) -> np.ndarray:
     """The weights of a cluster bootstrap.
 
     Args:
@@ -53,13 +53,13 @@ def resamples(groups: np.ndarray, rng: np.random.Generator, count: int = RESAMPL
     return weights[groups]
 
 
-def balanced(weights: np.ndarray, classes: np.ndarray) -> np.ndarray:
+def class_balanced(weights: np.ndarray, classes: np.ndarray) -> np.ndarray:
     """The weights, (rows, weightings), scaled so that every class counts equally. `classes` is (rows,)."""
     totals = np.array([weights[classes == class_id].sum(axis=0) for class_id in range(classes.max() + 1)])
     return weights / totals.clip(min=1e-12)[classes]
 
 
-def interval(values: np.ndarray) -> Interval:
+def confidence_interval(values: np.ndarray) -> Interval:
     """Add the bootstrap's percentile interval and Student's interval over the seeds, in quadrature.
 
     Args:

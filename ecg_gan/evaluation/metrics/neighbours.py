@@ -76,11 +76,13 @@ def coverage_estimate(real: np.ndarray, synthetic: np.ndarray, rng: np.random.Ge
         as_real, as_synthetic = rng.permutation(2 * size).reshape(2, -1)
         permuted = _from_distances(pairwise[np.ix_(as_real, as_real)], pairwise[np.ix_(as_real, as_synthetic)])
         null_coverages.append(permuted.coverage)
-    coverage = overlap(real, synthetic).coverage
+    coverage = coverage_and_precision(real, synthetic).coverage
     return proportion_estimate(coverage, np.array(null_coverages), len(real), error_scale=np.sqrt(size / len(real)))
 
 
-def overlap(real: np.ndarray, synthetic: np.ndarray, groups: np.ndarray | None = None) -> CoveragePrecision:
+def coverage_and_precision(
+    real: np.ndarray, synthetic: np.ndarray, groups: np.ndarray | None = None
+) -> CoveragePrecision:
     """Coverage and precision of two sets of (rows, values). `groups` has the patient of each real row."""
     if groups is None:
         groups = np.arange(len(real))

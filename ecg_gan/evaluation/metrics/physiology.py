@@ -10,7 +10,7 @@ from scipy import stats
 from ecg_gan.evaluation.metrics import statistics
 from ecg_gan.evaluation.metrics.gaps import Gap, iqr_gap, mean_gap, proportion_gap
 from ecg_gan.evaluation.metrics.statistics import PermutationTest
-from ecg_gan.processing.features import FEATURES, is_flag
+from ecg_gan.processing.features import FEATURES, is_binary_feature
 
 _MIN_VALUES = 5
 _MIN_VALUES_FOR_IQR = 12
@@ -104,7 +104,7 @@ def _compare_feature(name: str, real: pd.Series, other: pd.Series) -> FeatureTes
         ks = stats.ks_2samp(real_values, other_values)
     test.ks = ks.statistic
     test.p = ks.pvalue
-    if is_flag(name):
+    if is_binary_feature(name):
         test.gap = proportion_gap(real_values, other_values)
         return test
 

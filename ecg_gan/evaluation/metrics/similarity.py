@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
-MOST_STRIPS = 300
+MAX_STRIPS = 300
 # The paper gives no threshold for SSIM, so this is the mean that it reports for its own model.
 THRESHOLDS = {"morphological": 0.5, "spectral": 0.8, "ssim": 0.18}
 _SSIM_WINDOW = 7

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ecg_gan.evaluation.metrics.intervals import HELPS, HURTS, TONES, UNCLEAR, Interval, interval
+from ecg_gan.evaluation.metrics.intervals import HELPS, HURTS, TONES, UNCLEAR, Interval, confidence_interval
 from ecg_gan.evaluation.reports.report import Answer, Report, Verdict
 from ecg_gan.evaluation.studies.clusters import (
     BASELINES,
@@ -17,7 +17,7 @@ from ecg_gan.evaluation.studies.clusters import (
     REGIMES,
     ClusteringResult,
 )
-from ecg_gan.evaluation.studies.regimes import TITLES
+from ecg_gan.evaluation.studies.regimes import REGIME_TITLES
 
 # The values that each measure can take. Its interval is clipped to them.
 _BOUNDS = {"silhouette": (-1, 1), "davies_bouldin": (0, np.inf), "ari": (-1, 1), "jaccard": (0, 1)}
@@ -55,7 +55,7 @@ def clusters_report(result: ClusteringResult) -> Report:
             **{measure: estimate.mean for measure, estimate in estimates.items()},
             "intervals": {measure: [estimate.low, estimate.high] for measure, estimate in estimates.items()},
             "by_seed": {measure: values[:, 0] for measure, values in result.scores[name][method].items()},
-            "members": [Counter(target.known[clusters == cluster]) for cluster in range(target.n_clusters)],
+            "members": [Counter(target.true_labels[clusters == cluster]) for cluster in range(target.n_clusters)],
         }
 
     content = {
@@ -70,14 +70,16 @@ def clusters_report(result: ClusteringResult) -> Report:
     page = {
         "title": "Do synthetic rows help to find clusters?",
         "result": result,
-        "titles": TITLES,
+        "titles": REGIME_TITLES,
         "methods": METHODS,
         "measures": MEASURES,
         "scores": scores,
         "differences": differences,
         "max_fitted_rows": MAX_FITTED_ROWS,
         "pca_components": PCA_COMPONENTS,
-        "panels": {f"{TITLES[name]}, {METHODS[method]}": clusters for (name, method), clusters in assignments.items()},
+        "panels": {
+            f"{REGIME_TITLES[name]}, {METHODS[method]}": clusters for (name, method), clusters in assignments.items()
+        },
     }
     answers = [
         _answer(result, "ari", f"Do the clusters match the column {target.column!r} better?"),
@@ -88,7 +90,7 @@ def clusters_report(result: ClusteringResult) -> Report:
 
 
 def _intervals(by_measure: dict[str, np.ndarray]) -> dict[str, Interval]:
-    return {measure: interval(values).within(*_BOUNDS[measure]) for measure, values in by_measure.items()}
+    return {measure: confidence_interval(values).clipped(*_BOUNDS[measure]) for measure, values in by_measure.items()}
 
 
 def _answer(result: ClusteringResult, measure: str, question: str) -> Answer:

@@ -4,7 +4,7 @@ from ecg_gan.evaluation.metrics.intervals import HELPS, HURTS, TONES, UNCLEAR
 from ecg_gan.evaluation.reports.report import Answer, Report, Verdict
 from ecg_gan.evaluation.reports.utility import BASELINE_PHRASES
 from ecg_gan.evaluation.studies.curve import LearningCurve
-from ecg_gan.evaluation.studies.regimes import TITLES
+from ecg_gan.evaluation.studies.regimes import REGIME_TITLES
 
 # By regime.
 _QUESTIONS = {
@@ -40,7 +40,7 @@ def curve_report(curve: LearningCurve, warnings: list[str]) -> Report:
     page = content | {
         "title": f"How many patients does it take to detect {curve.label}?",
         "subtitle": f"{curve.n_cases} patients of {curve.label}, and {n_draws} draws of those who train.",
-        "titles": TITLES,
+        "titles": REGIME_TITLES,
         "sizes": curve.sizes,
     }
     if n_draws < 2:

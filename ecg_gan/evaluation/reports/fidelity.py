@@ -10,10 +10,10 @@ from ecg_gan.evaluation.fidelity.assess import Fidelity
 from ecg_gan.evaluation.fidelity.samples import Samples
 from ecg_gan.evaluation.metrics import morphology
 from ecg_gan.evaluation.reports.report import Report
-from ecg_gan.evaluation.reports.units import unit_of
+from ecg_gan.evaluation.reports.units import feature_unit
 from ecg_gan.evaluation.reports.verdict import verdict_of
 from ecg_gan.generators.guarantee import Guarantee
-from ecg_gan.processing.features import FEATURES, row_kind, title_of
+from ecg_gan.processing.features import FEATURES, feature_title, row_kind
 
 _MAX_TITLE_LABELS = 6
 _AVERAGE_BEAT_ROWS = 1000
@@ -86,7 +86,7 @@ def fidelity_report(result: Fidelity, seed: int, guarantee: Guarantee | None = N
         "first_page": [name for name in _FIRST_PAGE_FEATURES if name in shown and name in result.evidence.features],
         "result": result,
         "samples": samples,
-        "independent_rows": len(samples.units),
+        "independent_rows": len(samples.independent_real),
         "candidate_titles": _CANDIDATE_TITLES,
         "distance_titles": morphology.KINDS,
         "average_beat_productivity": _average_beat_productivity(result, seed),
@@ -138,12 +138,12 @@ def _feature_displays(result: Fidelity) -> tuple[dict[str, _FeatureDisplay], lis
     displays = {}
     unmeasurable = []
     for name in result.subgroups[0].real:
-        title = title_of(name)
+        title = feature_title(name)
         tests = (subgroup.real[name] for subgroup in result.subgroups)
         if not any(test.real.measured or test.other.measured for test in tests):
             unmeasurable.append(title)
             continue
-        unit = unit_of(name, real.info)
+        unit = feature_unit(name, real.info)
         note = unit
         feature = FEATURES.get(name)
         if feature and feature.in_kaggle_row and row_kind(real) == "kaggle":
@@ -169,7 +169,8 @@ def _sampling_notes(result: Fidelity) -> list[str]:
         )
     per_unit = f", one for each {samples.unit}" if samples.by_patient else ""
     notes += [
-        f"The answers rest on {len(samples.units):,} real and {len(samples.drawn):,} synthetic rows{per_unit}. "
+        f"The answers rest on {len(samples.independent_real):,} real and "
+        f"{len(samples.independent_synthetic):,} synthetic rows{per_unit}. "
         "Ranges are 90% intervals.",
         "Every synthetic row is searched for among all real rows. The attacks use at most "
         f"{privacy.MAX_ATTACK_SYNTHETIC_ROWS:,} of them, and the tables for each class {subgroups.MAX_ROWS:,} a side.",

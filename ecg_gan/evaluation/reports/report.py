@@ -9,12 +9,12 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from ecg_gan.evaluation.reports.units import in_unit
+from ecg_gan.evaluation.reports.units import format_with_unit
 from ecg_gan.storage import sidecar
 from ecg_gan.storage.versions import REPORT_FORMAT, VERSION
 
 # The file name of the summary that shows no real ECG, and so may be shared.
-SHAREABLE = "summary.html"
+SUMMARY_FILE = "summary.html"
 
 
 @dataclass(frozen=True)
@@ -66,16 +66,16 @@ class Report:
             "findings": verdict.pop("findings"),
             "verdict": verdict,
         }
-        provenance = {"inputs": self.inputs, "seed": self.seed, "libraries": sidecar.libraries()}
+        provenance = {"inputs": self.inputs, "seed": self.seed, "libraries": sidecar.library_versions()}
         return _to_json_value(header | {"warnings": self.warnings} | self.content | provenance)
 
     def to_html(self, figures: Mapping[str, list[bytes]], shareable: bool = False) -> str:
         """`figures` are PNG files, by the names that the template uses."""
         variables = vars(self) | self.page
-        return fill_template(self.kind, **variables, figures=figures, shareable=shareable)
+        return render_template(self.kind, **variables, figures=figures, shareable=shareable)
 
 
-def fill_template(template: str, /, **values: Any) -> str:
+def render_template(template: str, /, **values: Any) -> str:
     """Render templates/`template`.html."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__), autoescape=True, undefined=jinja2.StrictUndefined
@@ -86,7 +86,7 @@ def fill_template(template: str, /, **values: Any) -> str:
         "percent": _format_percent,
         "p": _format_p_value,
         "image": data_url,
-        "unit": in_unit,
+        "unit": format_with_unit,
     }
     return environment.get_template(f"{template}.html").render(**values, version=VERSION)
 

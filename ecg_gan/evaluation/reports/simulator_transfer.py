@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ecg_gan.evaluation.metrics.intervals import HELPS, HURTS, TONES, UNCLEAR, Interval, interval
+from ecg_gan.evaluation.metrics.intervals import HELPS, HURTS, TONES, UNCLEAR, Interval, confidence_interval
 from ecg_gan.evaluation.reports.report import Answer, Report, Verdict
 from ecg_gan.evaluation.studies.simulator_transfer import ARMS, MEASURES, RhythmResult, Scores
 
@@ -82,4 +82,4 @@ def _verdict(results: list[RhythmResult]) -> Verdict:
 
 
 def _intervals(scores: Scores) -> dict[str, Interval]:
-    return {measure: interval(values).within(0, 1) for measure, values in scores.items()}
+    return {measure: confidence_interval(values).clipped(0, 1) for measure, values in scores.items()}

@@ -5,7 +5,7 @@ from ecg_gan.signals.core import SignalInfo
 from ecg_gan.signals.units import millivolts_per
 
 
-def unit_of(name: str, info: SignalInfo) -> str:
+def feature_unit(name: str, info: SignalInfo) -> str:
     """The unit of the feature `name` in rows of this kind. Any other name is a fraction, with the unit 'share'."""
     if name not in FEATURES:
         return "share"
@@ -14,11 +14,11 @@ def unit_of(name: str, info: SignalInfo) -> str:
     return FEATURES[name].unit.format(amplitude=amplitude_unit)
 
 
-def in_unit(value: float, unit: str, sign: str = "", bare: bool = False) -> str:
+def format_with_unit(value: float, unit: str, sign: str = "", bare: bool = False) -> str:
     """Format a measurement with its unit.
 
     Args:
-        unit: as `unit_of` gives it. A 'share' is shown in percent.
+        unit: as `feature_unit` gives it. A 'share' is shown in percent.
         sign: '+' for a difference. A difference of shares is in percentage points.
         bare: leave the unit out.
     """

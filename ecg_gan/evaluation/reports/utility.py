@@ -7,7 +7,7 @@ import numpy as np
 from ecg_gan.evaluation.metrics import classification, curves
 from ecg_gan.evaluation.metrics.intervals import HELPS, HURTS, TONES, UNCLEAR, Interval
 from ecg_gan.evaluation.reports.report import Answer, Report, Verdict
-from ecg_gan.evaluation.studies.regimes import TITLES
+from ecg_gan.evaluation.studies.regimes import REGIME_TITLES
 from ecg_gan.evaluation.studies.utility import CHANCE_AUROC, RegimeResult, UtilityResult
 
 # How a sentence names each baseline.
@@ -59,7 +59,7 @@ def utility_report(result: UtilityResult) -> Report:
     page = {
         "title": title,
         "result": result,
-        "titles": TITLES,
+        "titles": REGIME_TITLES,
         "measures": measures | {result.measure: _measure_title(result)},
         "scores": scores,
         "differences": differences,

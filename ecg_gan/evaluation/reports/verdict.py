@@ -23,9 +23,9 @@ from ecg_gan.evaluation.metrics.gaps import Gap
 from ecg_gan.evaluation.metrics.physiology import FeatureSummary, FeatureTest
 from ecg_gan.evaluation.metrics.statistics import Estimate, holm
 from ecg_gan.evaluation.reports.report import Answer, Verdict
-from ecg_gan.evaluation.reports.units import in_unit, unit_of
-from ecg_gan.processing.features import title_of
-from ecg_gan.support.progress import counted
+from ecg_gan.evaluation.reports.units import feature_unit, format_with_unit
+from ecg_gan.processing.features import feature_title
+from ecg_gan.support.progress import format_count
 
 # Up to here, an AUC says nothing that guessing does not.
 _MAX_CHANCE_AUC = 0.55
@@ -96,7 +96,7 @@ def _format_estimate(estimate: Estimate) -> str:
 
 
 def _sample_size_advice(samples: Samples, count: int) -> str:
-    if len(samples.drawn) < min(len(samples.units), count):
+    if len(samples.independent_synthetic) < min(len(samples.independent_real), count):
         return f"An answer needs about {count:,} rows on each side, so generate more."
     return f"An answer needs about {count:,} real {samples.unit}s."
 
@@ -213,10 +213,12 @@ def _describe_gaps(samples: Samples, evidence: Evidence) -> list[_DescribedGap]:
     """Every gap in a mean, an interquartile range or a rate of missing values, the largest first."""
     gaps = []
     for name, test in evidence.features.items():
-        title = title_of(name)
-        unit = unit_of(name, samples.real.info)
+        title = feature_title(name)
+        unit = feature_unit(name, samples.real.info)
         if test.gap:
-            text = f"{title} is {in_unit(test.gap.other, unit)} against {in_unit(test.gap.real, unit)}"
+            text = (
+                f"{title} is {format_with_unit(test.gap.other, unit)} against {format_with_unit(test.gap.real, unit)}"
+            )
             gaps.append(_DescribedGap(test.gap, text))
         if test.iqr:
             gaps.append(_DescribedGap(test.iqr, _describe_iqr(title, test, unit)))
@@ -227,7 +229,7 @@ def _describe_gaps(samples: Samples, evidence: Evidence) -> list[_DescribedGap]:
 
 def _describe_iqr(title: str, test: FeatureTest, unit: str) -> str:
     def quartiles(side: FeatureSummary) -> str:
-        return f"{in_unit(side.q1 or 0, unit, bare=True)} to {in_unit(side.q3 or 0, unit)}"
+        return f"{format_with_unit(side.q1 or 0, unit, bare=True)} to {format_with_unit(side.q3 or 0, unit)}"
 
     direction = "less" if test.iqr and test.iqr.other < test.iqr.real else "more"
     return f"{title} varies {direction}, with quartiles of {quartiles(test.other)} against {quartiles(test.real)}"
@@ -256,7 +258,9 @@ def _privacy_answer(samples: Samples, privacy: Privacy) -> Answer:
             f"one {_format_estimate(membership.auc)} of the time; by chance it would score {membership.chance:.0%}."
         )
     if privacy.copies:
-        traced = f"{counted(len(privacy.copies), 'synthetic row')} can be traced to a real {noun}, in whole or in part"
+        traced = (
+            f"{format_count(len(privacy.copies), 'synthetic row')} can be traced to a real {noun}, in whole or in part"
+        )
         return answer("bad", f"No. {traced}: {_list_copies(privacy.copies)}. {figures} Treat them as patient data.")
     if privacy.copied:
         return answer("bad", f"No. {figures} Treat them as patient data.")
@@ -276,11 +280,11 @@ def _privacy_answer(samples: Samples, privacy: Privacy) -> Answer:
     if (
         membership.auc.high <= MAX_MEMBERSHIP_AUC
         and privacy.near_copies <= _MAX_GOOD_NEAR_COPY_RATE
-        and len(samples.units) >= MIN_ROWS_TO_JUDGE
+        and len(samples.independent_real) >= MIN_ROWS_TO_JUDGE
     ):
         scope = "" if samples.unit == "patient" else f", for single {samples.unit}s"
         return answer("good", f"So it seems{scope}. {figures} This is evidence, not a guarantee.")
-    sample_size = replace(membership.auc, units=len(samples.units)).sample_size_for(half_width=0.07)
+    sample_size = replace(membership.auc, units=len(samples.independent_real)).sample_size_for(half_width=0.07)
     return answer("unknown", f"Cannot tell. {figures} {_sample_size_advice(samples, sample_size)}")
 
 

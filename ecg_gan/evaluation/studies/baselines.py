@@ -11,7 +11,7 @@ from scipy.special import log_softmax
 from sklearn.linear_model import LogisticRegression
 
 from ecg_gan.evaluation.metrics.classifier import train_classifier
-from ecg_gan.evaluation.studies.regimes import TITLES, Regimes
+from ecg_gan.evaluation.studies.regimes import REGIME_TITLES, Regimes
 from ecg_gan.generators.pretrained.encoder import embed
 from ecg_gan.generators.pretrained.tables import incompatibility
 from ecg_gan.processing import features
@@ -41,7 +41,7 @@ def available_regimes(train: Signals, binary: bool) -> list[str]:
         "probe": not incompatibility(train),
         "clinical": features.can_measure(train.info),
     }
-    return [name for name in TITLES if allowed.get(name, True)]
+    return [name for name in REGIME_TITLES if allowed.get(name, True)]
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from sklearn.metrics import davies_bouldin_score, silhouette_score
 from sklearn.mixture import GaussianMixture
 
 from ecg_gan.evaluation.metrics.classifier import train_autoencoder, train_classifier
-from ecg_gan.evaluation.metrics.intervals import HELPS, HURTS, UNCLEAR, Interval, interval, resamples
+from ecg_gan.evaluation.metrics.intervals import HELPS, HURTS, UNCLEAR, Interval, bootstrap_weights, confidence_interval
 from ecg_gan.evaluation.metrics.neighbours import nearest
 from ecg_gan.evaluation.studies.partition import Partition
 from ecg_gan.evaluation.studies.regimes import ClassifierTrainingSet, Generate, Regimes
@@ -56,7 +56,7 @@ class ClusterTarget:
     n_clusters: int
 
     @property
-    def known(self) -> np.ndarray:
+    def true_labels(self) -> np.ndarray:
         """Each row's true label: its value in the column, or '' where that is missing."""
         return self.rows.columns[self.column]
 
@@ -82,7 +82,7 @@ class ClusteringResult:
 
     def difference(self, baseline: str, method: str, measure: str) -> Interval:
         """The paired difference, GAN minus `baseline`."""
-        return interval(self.scores["gan"][method][measure] - self.scores[baseline][method][measure])
+        return confidence_interval(self.scores["gan"][method][measure] - self.scores[baseline][method][measure])
 
     @property
     def no_verdict_reasons(self) -> list[str]:
@@ -98,7 +98,7 @@ class ClusteringResult:
         ]
         if any(outcomes == {HURTS} for outcomes in outcomes_by_baseline):
             return HURTS
-        beats_chance = all(interval(scores["ari"]).low > 0 for scores in self.scores["gan"].values())
+        beats_chance = all(confidence_interval(scores["ari"]).low > 0 for scores in self.scores["gan"].values())
         if beats_chance and all(outcomes == {HELPS} for outcomes in outcomes_by_baseline):
             return HELPS
         return UNCLEAR
@@ -150,9 +150,9 @@ def compare_clusters(
         embedding: 'classifier' or 'autoencoder'.
         refits: the number of bootstrap resamples of the training patients, for the stability.
     """
-    test_weights = resamples(partition.groups(target.rows), np.random.default_rng(seeds[0]))
-    test_weights[target.known == ""] = 0
-    true_ids = np.unique(target.known.astype(str), return_inverse=True)[1]
+    test_weights = bootstrap_weights(partition.groups(target.rows), np.random.default_rng(seeds[0]))
+    test_weights[target.true_labels == ""] = 0
+    true_ids = np.unique(target.true_labels.astype(str), return_inverse=True)[1]
 
     seed_scores: dict[str, dict[str, list[dict[str, np.ndarray]]]] = {
         name: {method: [] for method in METHODS} for name in REGIMES
@@ -166,7 +166,7 @@ def compare_clusters(
         if seed_index == 0:
             first_test_points = test_points
         # One bootstrap of the patients serves every regime, so that their stabilities are paired.
-        real_counts = resamples(partition.groups(partition.train), np.random.default_rng(seed), refits)
+        real_counts = bootstrap_weights(partition.groups(partition.train), np.random.default_rng(seed), refits)
         for regime_index, name in enumerate(REGIMES):
             reporter.progress_or_stop("Clustering", seed_index + regime_index / len(REGIMES), len(seeds))
             rng = np.random.default_rng(seed)
@@ -174,9 +174,9 @@ def compare_clusters(
             counts = real_counts[nearest_real].astype(int)
             for method in METHODS:
                 assigned, *refitted = _cluster_resamples(method, points, counts, test_points, target.n_clusters, seed)
-                stabilities = [jaccard(assigned, other, target.n_clusters) for other in refitted]
+                stabilities = [jaccard_stability(assigned, other, target.n_clusters) for other in refitted]
                 scores = _internal_scores(test_points, assigned)
-                scores["ari"] = adjusted_rand(true_ids, assigned, test_weights)
+                scores["ari"] = adjusted_rand_index(true_ids, assigned, test_weights)
                 scores["jaccard"] = np.array([np.mean(stabilities) if stabilities else np.nan])
                 seed_scores[name][method].append(scores)
                 if seed_index == 0:
@@ -187,7 +187,7 @@ def compare_clusters(
     return ClusteringResult(partition, target, embedding, stacked, first_test_points, first_assignments)
 
 
-def jaccard(clusters: np.ndarray, other_clusters: np.ndarray, n_clusters: int) -> float:
+def jaccard_stability(clusters: np.ndarray, other_clusters: np.ndarray, n_clusters: int) -> float:
     """Jaccard stability: the mean, over the clusters, of each one's best overlap with another (Hennig 2007).
 
     An empty cluster scores 0. Otherwise added rows could take clusters for themselves, and leave the real rows
@@ -202,7 +202,7 @@ def jaccard(clusters: np.ndarray, other_clusters: np.ndarray, n_clusters: int) -
     return float(best_overlap.sum() / n_clusters)
 
 
-def adjusted_rand(first: np.ndarray, second: np.ndarray, counts: np.ndarray) -> np.ndarray:
+def adjusted_rand_index(first: np.ndarray, second: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """The adjusted Rand index of two labellings, for many resamples at once.
 
     Args:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecg_gan.evaluation.metrics.classification import log_odds, ranking
-from ecg_gan.evaluation.metrics.intervals import HELPS, Interval, interval, resamples
+from ecg_gan.evaluation.metrics.classification import log_odds, ranking_measures
+from ecg_gan.evaluation.metrics.intervals import HELPS, Interval, bootstrap_weights, confidence_interval
 from ecg_gan.evaluation.studies.baselines import Classifiers, available_regimes
 from ecg_gan.evaluation.studies.regimes import SYNTHETIC_REGIMES, Generate, Regimes, default_fill_to
 from ecg_gan.signals.core import Signals
@@ -47,11 +47,11 @@ class LearningCurve:
         return [name for name in self.aurocs if name not in SYNTHETIC_REGIMES]
 
     def score(self, name: str, size: int) -> Interval:
-        return interval(self.aurocs[name][size]).within(0, 1)
+        return confidence_interval(self.aurocs[name][size]).clipped(0, 1)
 
     def gain(self, name: str, baseline: str, size: int) -> Interval:
         """The paired difference in AUROC."""
-        return interval(self.aurocs[name][size] - self.aurocs[baseline][size])
+        return confidence_interval(self.aurocs[name][size] - self.aurocs[baseline][size])
 
     def helps(self, name: str, size: int) -> bool:
         """Whether the regime clearly beats every baseline. One draw cannot show that."""
@@ -81,7 +81,7 @@ def learning_curve(
     n_training_controls = min(len(controls) // 2, _MAX_TRAINING_CONTROLS)
     sizes = _feasible_sizes(sizes, len(cases), n_training_controls, rows.labels[1], reporter)
     names = [name for name in available_regimes(rows, binary=True) if name in _COMPARED_REGIMES]
-    bootstrap_weights = resamples(patient_of_row, np.random.default_rng(seeds[0]))
+    test_weights = bootstrap_weights(patient_of_row, np.random.default_rng(seeds[0]))
     classifiers = Classifiers(steps)
 
     aurocs: dict[str, dict[int, list[np.ndarray]]] = {name: {size: [] for size in sizes} for name in names}
@@ -98,7 +98,7 @@ def learning_curve(
                 reporter.progress_or_stop("Draws", draw + size_index / len(sizes), len(seeds), f"{size} patients")
                 output = classifiers.fit_predict(name, regimes, [test])
                 logits = log_odds(output.log_probabilities[0], 1)
-                aurocs[name][size].append(ranking(logits, test.classes == 1, bootstrap_weights[~in_train])["auroc"])
+                aurocs[name][size].append(ranking_measures(logits, test.classes == 1, test_weights[~in_train])["auroc"])
     reporter.progress("Draws", len(seeds), len(seeds))
 
     stacked = {name: {size: np.array(draws) for size, draws in by_size.items()} for name, by_size in aurocs.items()}

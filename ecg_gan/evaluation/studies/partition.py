@@ -5,10 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecg_gan.signals.core import FLAG_COLUMN, Signals, concatenate
+from ecg_gan.signals.core import SYNTHETIC_FLAG_COLUMN, Signals, concatenate
 from ecg_gan.signals.labels import find_class, find_classes
 from ecg_gan.support.errors import UserError, setting
-from ecg_gan.training.splits import TEST, TRAIN, VALIDATION, in_folds, patient_groups, three_ways
+from ecg_gan.training.splits import (
+    TEST,
+    TRAIN,
+    VALIDATION,
+    cross_validation_splits,
+    patient_groups,
+    train_validation_test_split,
+)
 
 _MIN_TEST_UNITS = 5  # of a class, for its bootstrap to mean something
 _MIN_TRAINING_ROWS = 4
@@ -165,7 +172,7 @@ def select_rows(signals: Signals, question: Question) -> StudyRows:
 def partition_rows(signals: Signals, question: Question, seed: int) -> Partition:
     """A single split into the three sets."""
     signals, by_patient, warnings = select_rows(signals, question)
-    set_of_row = three_ways(signals.classes, patient_groups(signals, by_patient), seed)
+    set_of_row = train_validation_test_split(signals.classes, patient_groups(signals, by_patient), seed)
     partition = _build_partition(relabel_for_task(signals, question.positive), set_of_row, question, by_patient, seed)
     return replace(partition, warnings=warnings + _small_test_warnings(partition) + _duplicate_warnings(partition))
 
@@ -177,7 +184,7 @@ def partition_folds(signals: Signals, question: Question, n_folds: int, seed: in
         A partition that pools the test rows of all folds, and the partition of each fold.
     """
     signals, by_patient, warnings = select_rows(signals, question)
-    assignments = in_folds(signals.classes, patient_groups(signals, by_patient), n_folds, seed)
+    assignments = cross_validation_splits(signals.classes, patient_groups(signals, by_patient), n_folds, seed)
     task = relabel_for_task(signals, question.positive)
     folds = [_build_partition(task, set_of_row, question, by_patient, seed) for set_of_row in assignments]
     pooled = replace(folds[0], test=concatenate([fold.test for fold in folds]), folds=n_folds)
@@ -221,7 +228,7 @@ def relabel_for_task(signals: Signals, positive: str | None) -> Signals:
 def _has_generated_rows(signals: Signals) -> bool:
     if signals.origin == "generated":
         return True
-    return any(flag.casefold() in _SYNTHETIC_FLAGS for flag in signals.columns.get(FLAG_COLUMN, ()))
+    return any(flag.casefold() in _SYNTHETIC_FLAGS for flag in signals.columns.get(SYNTHETIC_FLAG_COLUMN, ()))
 
 
 def _select_classes(signals: Signals, question: Question) -> Signals:
@@ -298,7 +305,7 @@ def _small_test_warnings(partition: Partition) -> list[str]:
 
 def _duplicate_warnings(partition: Partition) -> list[str]:
     """Warn of leakage: test rows that are also training rows."""
-    fraction = float(partition.test.among(partition.train).mean())
+    fraction = float(partition.test.has_copy_in(partition.train).mean())
     if fraction > _MAX_DUPLICATE_FRACTION:
         return [
             f"{fraction:.0%} of the test rows are exact copies of training rows, which flatters every result. "

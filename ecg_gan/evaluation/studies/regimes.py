@@ -9,7 +9,7 @@ from ecg_gan.evaluation.metrics.baselines import augmented, smote
 from ecg_gan.signals.core import Signals
 
 # The keys are report keys. 'gan' stands for real and generated rows, whatever the generator's model.
-TITLES = {
+REGIME_TITLES = {
     "original": "Original",
     "oversampled": "Oversampled",
     "class_weights": "Class weights",

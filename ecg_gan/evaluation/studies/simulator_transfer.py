@@ -11,15 +11,15 @@ from torch.nn import functional as F
 
 from ecg_gan.evaluation.metrics import classification
 from ecg_gan.evaluation.metrics.classifier import BATCH_SIZE, Classifier, optimise
-from ecg_gan.evaluation.metrics.intervals import UNCLEAR, Interval, interval, resamples
+from ecg_gan.evaluation.metrics.intervals import UNCLEAR, Interval, bootstrap_weights, confidence_interval
 from ecg_gan.evaluation.studies.partition import Partition, subsample_positive_patients
 from ecg_gan.evaluation.studies.utility import CHANCE_AUROC
 from ecg_gan.generators.runtime import seeded
 from ecg_gan.processing.features import row_kind
 from ecg_gan.processing.filters import resample
 from ecg_gan.signals.core import SignalInfo, Signals, concatenate
-from ecg_gan.simulation.rhythms import RHYTHMS, SECONDS
-from ecg_gan.simulation.simulator import simulate, standardised
+from ecg_gan.simulation.rhythms import RHYTHMS, STRIP_SECONDS
+from ecg_gan.simulation.simulator import simulate, z_score
 from ecg_gan.support.errors import UserError, setting
 from ecg_gan.support.progress import Reporter
 
@@ -57,7 +57,7 @@ class RhythmResult:
         """Pre-trained minus real only. With no `size`, the mean over the sizes."""
         selected = [self.by_size[size]] if size else self.by_size.values()
         differences = [arms["pretrained"][measure] - arms["real_only"][measure] for arms in selected]
-        return interval(np.mean(differences, axis=0))
+        return confidence_interval(np.mean(differences, axis=0))
 
     @property
     def no_verdict_reasons(self) -> list[str]:
@@ -68,7 +68,7 @@ class RhythmResult:
     def outcome(self) -> str:
         """That of the mean gain, provided that an arm beats chance at the largest size."""
         largest = self.by_size[max(self.by_size)]
-        beats_chance = any(interval(scores["auroc"]).low > CHANCE_AUROC for scores in largest.values())
+        beats_chance = any(confidence_interval(scores["auroc"]).low > CHANCE_AUROC for scores in largest.values())
         return self.gain().outcome if beats_chance and not self.no_verdict_reasons else UNCLEAR
 
 
@@ -87,11 +87,11 @@ def prepare_lead_ii(signals: Signals) -> Signals:
         )
     if len(info.leads) > 1 and "II" not in info.leads:
         raise UserError(f"The simulator draws lead II, and these strips have only {' '.join(info.leads)}.")
-    values = signals.values[:, info.main_lead, : round(SECONDS * info.rate)]
+    values = signals.values[:, info.main_lead, : round(STRIP_SECONDS * info.rate)]
     values = resample(values, info.rate, _RATE_HZ)[0]
-    values = values[:, : round(SECONDS * _RATE_HZ)]
+    values = values[:, : round(STRIP_SECONDS * _RATE_HZ)]
     highpass = butter(2, _HIGHPASS_HZ, "highpass", fs=_RATE_HZ, output="sos")
-    values = standardised(sosfiltfilt(highpass, values))
+    values = z_score(sosfiltfilt(highpass, values))
     lead_info = SignalInfo(values.shape[1], ("II",), _RATE_HZ, cut="strip")
     return replace(signals, values=values[:, None].astype(np.float32), info=lead_info)
 
@@ -150,15 +150,15 @@ def _compare_arms(
     """`pretrained` holds each seed's network, with an output for every simulated rhythm."""
     held_out = partition.held_out
     first_seed = next(iter(pretrained))
-    bootstrap_weights = resamples(partition.groups(held_out), np.random.default_rng(first_seed))
+    test_weights = bootstrap_weights(partition.groups(held_out), np.random.default_rng(first_seed))
     normal_and_rhythm = [0, list(RHYTHMS).index(rhythm)]
-    binary_pretrained = {seed: network.among(normal_and_rhythm) for seed, network in pretrained.items()}
+    binary_pretrained = {seed: network.restricted_to(normal_and_rhythm) for seed, network in pretrained.items()}
 
     def score(networks: list[Classifier]) -> Scores:
         seed_scores = []
         for network in networks:
             logits = classification.log_odds(network.log_risks(held_out.values), 1)
-            seed_scores.append(classification.ranking(logits, held_out.classes == 1, bootstrap_weights))
+            seed_scores.append(classification.ranking_measures(logits, held_out.classes == 1, test_weights))
         return {measure: np.array([scores[measure] for scores in seed_scores]) for measure in MEASURES}
 
     n_cases = partition.units_per_class(partition.train)[1]

@@ -8,10 +8,18 @@ import numpy as np
 
 from ecg_gan.evaluation.metrics import classification
 from ecg_gan.evaluation.metrics.classification import Predictions
-from ecg_gan.evaluation.metrics.intervals import HELPS, HURTS, UNCLEAR, Interval, balanced, interval, resamples
+from ecg_gan.evaluation.metrics.intervals import (
+    HELPS,
+    HURTS,
+    UNCLEAR,
+    Interval,
+    bootstrap_weights,
+    class_balanced,
+    confidence_interval,
+)
 from ecg_gan.evaluation.studies.baselines import ClassifierOutput, Classifiers, available_regimes
 from ecg_gan.evaluation.studies.partition import Partition
-from ecg_gan.evaluation.studies.regimes import SYNTHETIC_REGIMES, TITLES, Generate, Regimes
+from ecg_gan.evaluation.studies.regimes import REGIME_TITLES, SYNTHETIC_REGIMES, Generate, Regimes
 from ecg_gan.support.progress import Reporter
 
 CHANCE_AUROC = 0.5
@@ -70,13 +78,13 @@ class UtilityResult:
         return np.bincount(self.partition.test.classes, self.test_weights) / self.test_weights.sum()
 
     def score(self, name: str, measure: str | None = None) -> Interval:
-        estimate = interval(self.regimes[name].scores[measure or self.measure])
-        return estimate if measure == "calibration_slope" else estimate.within(0, 1)
+        estimate = confidence_interval(self.regimes[name].scores[measure or self.measure])
+        return estimate if measure == "calibration_slope" else estimate.clipped(0, 1)
 
     def difference(self, name: str, baseline: str, measure: str | None = None) -> Interval:
         """The paired difference, `name` minus `baseline`."""
         measure = measure or self.measure
-        return interval(self.regimes[name].scores[measure] - self.regimes[baseline].scores[measure])
+        return confidence_interval(self.regimes[name].scores[measure] - self.regimes[baseline].scores[measure])
 
     def beats_chance(self, name: str) -> bool:
         return self.score(name, "auroc").low > CHANCE_AUROC
@@ -125,23 +133,23 @@ def compare_regimes(
         steps: the training steps of each classifier.
         balanced_test: weight the validation and test rows so that every class counts equally.
     """
-    bootstrap_weights = resamples(partition.groups(partition.test), np.random.default_rng(seeds[0]))
+    test_weights = bootstrap_weights(partition.groups(partition.test), np.random.default_rng(seeds[0]))
     if balanced_test:
-        bootstrap_weights = balanced(bootstrap_weights, partition.test.classes)
+        test_weights = class_balanced(test_weights, partition.test.classes)
     names = available_regimes(partition.train, partition.binary)
     classifiers = Classifiers(steps)
 
     fold_results: dict[str, list[list[_FoldResult]]] = {name: [[] for _ in seeds] for name in names}
     fits = list(product(enumerate(seeds), folds, names))
     for done, ((seed_index, seed), (fold, generate), name) in enumerate(fits):
-        reporter.progress_or_stop("Classifiers", done, len(fits), TITLES[name])
+        reporter.progress_or_stop("Classifiers", done, len(fits), REGIME_TITLES[name])
         regimes = Regimes(fold.train, generate, fill_to, seed)
         output = classifiers.fit_predict(name, regimes, [fold.validation, fold.test])
         fold_results[name][seed_index].append(_calibrate_and_threshold(fold, output, balanced_test))
     reporter.progress("Classifiers", len(fits), len(fits))
 
-    results = {name: _score_regime(partition, by_seed, bootstrap_weights) for name, by_seed in fold_results.items()}
-    return UtilityResult(partition, results, bootstrap_weights[:, 0].astype(float), balanced_test)
+    results = {name: _score_regime(partition, by_seed, test_weights) for name, by_seed in fold_results.items()}
+    return UtilityResult(partition, results, test_weights[:, 0].astype(float), balanced_test)
 
 
 def _primary_measure(partition: Partition) -> str:
@@ -156,7 +164,7 @@ def _calibrate_and_threshold(fold: Partition, output: ClassifierOutput, balanced
     true_classes = fold.validation.classes
     weights = np.ones((len(true_classes), 1))
     if balanced_test:
-        weights = balanced(weights, true_classes)
+        weights = class_balanced(weights, true_classes)
     prevalence = np.bincount(true_classes, weights[:, 0]) / weights.sum()
 
     validation_raw, test_raw = output.log_probabilities
@@ -166,17 +174,15 @@ def _calibrate_and_threshold(fold: Partition, output: ClassifierOutput, balanced
     validation = Predictions(validation_raw, validation_corrected, (validation_corrected + offsets).argmax(axis=1))
     test = Predictions(test_raw, test_corrected, (test_corrected + offsets).argmax(axis=1))
 
-    score_by_class = classification.measure(validation, true_classes, weights, fold.binary)[_primary_measure(fold)]
-    return _FoldResult(output.training_counts, float(classification.macro(score_by_class)[0]), test)
+    score_by_class = classification.all_measures(validation, true_classes, weights, fold.binary)[_primary_measure(fold)]
+    return _FoldResult(output.training_counts, float(classification.macro_average(score_by_class)[0]), test)
 
 
-def _score_regime(
-    partition: Partition, by_seed: list[list[_FoldResult]], bootstrap_weights: np.ndarray
-) -> RegimeResult:
+def _score_regime(partition: Partition, by_seed: list[list[_FoldResult]], test_weights: np.ndarray) -> RegimeResult:
     """`by_seed` holds, for each seed, the result of each fold."""
     predictions = [_pool_predictions([fold.test_predictions for fold in folds]) for folds in by_seed]
     seed_scores = [
-        classification.measure(predicted, partition.test.classes, bootstrap_weights, partition.binary)
+        classification.all_measures(predicted, partition.test.classes, test_weights, partition.binary)
         for predicted in predictions
     ]
     return RegimeResult(
@@ -184,7 +190,7 @@ def _score_regime(
         validation_score=float(np.mean([fold.validation_score for folds in by_seed for fold in folds])),
         predictions=predictions,
         scores={
-            measure: np.array([classification.macro(scores[measure]) for scores in seed_scores])
+            measure: np.array([classification.macro_average(scores[measure]) for scores in seed_scores])
             for measure in classification.TITLES
         },
         by_class={
@@ -199,5 +205,5 @@ def _pool_predictions(folds: list[Predictions]) -> Predictions:
     return Predictions(
         np.concatenate([fold.raw for fold in folds]),
         np.concatenate([fold.corrected for fold in folds]),
-        np.concatenate([fold.decided for fold in folds]),
+        np.concatenate([fold.predicted_class for fold in folds]),
     )

@@ -38,7 +38,7 @@ class _Backpropagation:
     input_gradient: Tensor
 
 
-class Critic(nn.Module):
+class MLPCritic(nn.Module):
     """A multilayer perceptron from codes (batch, size) to scores (batch,), higher for rows that look real."""
 
     def __init__(self, size: int, width: int = 256, depth: int = 3) -> None:
@@ -53,12 +53,12 @@ class Critic(nn.Module):
         return self.score(x)[:, 0]
 
     @torch.no_grad()
-    def backward_own_loss(self, real: Tensor, fake: Tensor, penalty: float) -> tuple[float, Tensor]:
+    def compute_gradients(self, real: Tensor, fake: Tensor, penalty_weight: float) -> tuple[float, Tensor]:
         """Set every parameter's `.grad` to the gradient of the critic's loss.
 
         Args:
             real, fake: (batch, size), paired row by row.
-            penalty: the weight of the gradient penalty.
+            penalty_weight: that of the gradient penalty.
 
         Returns:
             The loss without the penalty, and the real rows' scores.
@@ -72,7 +72,7 @@ class Critic(nn.Module):
 
         # The penalty's gradient is a directional derivative of the score. So it is carried forward as a tangent,
         # as in forward-mode differentiation, and added to each layer's input.
-        tangent = backprop.input_gradient * (penalty / pairs)
+        tangent = backprop.input_gradient * (penalty_weight / pairs)
         layers = zip(self.hidden, backprop.deltas, pairwise(backprop.activations), strict=True)
         for layer, delta, (layer_input, layer_output) in layers:
             layer.weight.grad = product(delta.T, tangent.addcmul(score_gradient, layer_input).T)

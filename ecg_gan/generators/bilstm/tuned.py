@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 
 from ecg_gan.generators.bilstm import bilstm_sampler
-from ecg_gan.generators.bilstm.critic import Critic
+from ecg_gan.generators.bilstm.critic import MLPCritic
 from ecg_gan.generators.codec.blend import Blend
-from ecg_gan.generators.codec.stored import codec_of, encode_rows, network_of, weights_of
+from ecg_gan.generators.codec.stored import codec_from_weights, codec_to_weights, encode_rows, network_weights
 from ecg_gan.generators.interface import Sampler, Settings, TrainingRun, Weights
 from ecg_gan.generators.optimisation import late_linear_decay, set_learning_rate, update_ema
 from ecg_gan.generators.spec import GeneratorSpec
@@ -36,7 +36,7 @@ class TunedTrainer(Trainer):
     """
 
     def __init__(self, generator: Generator, codes: np.ndarray, settings: Settings, blend: Blend | None) -> None:
-        critic = Critic(codes.shape[1])
+        critic = MLPCritic(codes.shape[1])
         dataset = ECGDataset(codes)
         super().__init__(generator, critic, dataset, settings.batch_size, settings.lr, settings.device, _ADAM_BETAS)
         self.ema_generator = copy.deepcopy(generator)
@@ -60,7 +60,7 @@ class TunedTrainer(Trainer):
         noise = torch.randn(len(real), 1, self.generator.noise_size, device=real.device)
         fake = self.generator(noise)[:, 0]
         penalty_weight = self._penalty_weight(progress)
-        loss_d, real_scores = self.discriminator.backward_own_loss(real[:, 0], fake.detach(), penalty_weight)
+        loss_d, real_scores = self.discriminator.compute_gradients(real[:, 0], fake.detach(), penalty_weight)
         self.discriminator_optimizer.step()
 
         loss_g, fake_gradient = self.discriminator.generator_loss(real_scores, fake.detach())
@@ -83,11 +83,11 @@ def start(signals: Signals, settings: Settings, parent: Weights | None) -> Train
     codec, codes = encode_rows(signals, settings.seed, parent)
     generator = Generator(codec.size, _NOISE_SIZE, dropout=0)
     if parent:
-        generator.load_state_dict(network_of(parent))
+        generator.load_state_dict(network_weights(parent))
     patients_have_several_rows = settings.units < len(codes)
     blend = Blend(codec, codes, settings) if patients_have_several_rows and codec.in_qrs.any() else None
     trainer = TunedTrainer(generator, codes, settings, blend)
-    codec_weights = weights_of(codec)
+    codec_weights = codec_to_weights(codec)
     return TrainingRun(
         trainer,
         weights=lambda: trainer.ema_generator.state_dict() | codec_weights,
@@ -96,6 +96,6 @@ def start(signals: Signals, settings: Settings, parent: Weights | None) -> Train
 
 
 def sampler(weights: Weights, spec: GeneratorSpec) -> Sampler:
-    codec = codec_of(weights)
-    sample_codes = bilstm_sampler(network_of(weights))
+    codec = codec_from_weights(weights)
+    sample_codes = bilstm_sampler(network_weights(weights))
     return lambda count, rng: codec.decode(sample_codes(count, rng), rng)

@@ -267,7 +267,7 @@ class Codec:
 
     def _from_features(self, features: np.ndarray, landmarks: np.ndarray) -> np.ndarray:
         beats = features.reshape(len(features), len(self.frame.learnt), -1)
-        return self.warp.undo(beats, landmarks) if self.warp else beats / _sample_weights(self.in_qrs)
+        return self.warp.unalign(beats, landmarks) if self.warp else beats / _sample_weights(self.in_qrs)
 
     def _residual(self, parts: _Decomposition, scores: np.ndarray) -> np.ndarray:
         return parts.beats - self._from_features(scores @ self.basis + self.mean, parts.landmarks)

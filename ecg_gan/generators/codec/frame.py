@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from ecg_gan.signals.leads import derivation
+from ecg_gan.signals.leads import find_independent_leads
 
 MIN_ROW_SAMPLES = 4
 # The fractions of the rows above which a table counts as zero-padded, and as min-max scaled.
@@ -41,7 +41,7 @@ class Frame:
         padded = bool(np.mean(ends_in_zeros) > _MIN_PADDED_FRACTION)
         row_max = values.max(axis=(1, 2))
         bounded = bool(values.min() >= 0 and row_max.max() <= 1)
-        independent_leads, mixing = derivation(values, leads)
+        independent_leads, mixing = find_independent_leads(values, leads)
         frame = cls(padded=padded, stretched=False, bounded=bounded, learnt=independent_leads, mixing=mixing)
 
         beats, lengths = frame.remove_padding(values)

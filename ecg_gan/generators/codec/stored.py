@@ -15,16 +15,16 @@ def encode_rows(signals: Signals, seed: int, parent: Weights | None) -> tuple[Co
     """The parent's codec, or else one fitted to `signals`, and the rows' codes (rows, codec.size)."""
     rng = np.random.default_rng(seed)
     with threadpool_limits(1, "blas"):  # sums, and so the weights, would otherwise depend on the core count
-        codec = codec_of(parent) if parent else Codec.fit(signals.values, signals.info.leads, rng)
+        codec = codec_from_weights(parent) if parent else Codec.fit(signals.values, signals.info.leads, rng)
         return codec, codec.encode(signals.values, rng)
 
 
-def weights_of(codec: Codec) -> Weights:
+def codec_to_weights(codec: Codec) -> Weights:
     """The codec as state-dict entries, to store beside those of a network."""
     return {_KEY_PREFIX + name: torch.from_numpy(array) for name, array in codec.to_arrays().items()}
 
 
-def codec_of(weights: Weights) -> Codec:
+def codec_from_weights(weights: Weights) -> Codec:
     """The codec that is stored in a generator's weights."""
     arrays = {
         key.removeprefix(_KEY_PREFIX): tensor.numpy() for key, tensor in weights.items() if key.startswith(_KEY_PREFIX)
@@ -32,6 +32,6 @@ def codec_of(weights: Weights) -> Codec:
     return Codec.from_arrays(arrays)
 
 
-def network_of(weights: Weights) -> Weights:
+def network_weights(weights: Weights) -> Weights:
     """The network's state dict: a generator's weights without the codec."""
     return {key: tensor for key, tensor in weights.items() if not key.startswith(_KEY_PREFIX)}

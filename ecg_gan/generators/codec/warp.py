@@ -49,7 +49,7 @@ class Warp:
         """From (rows, leads, samples) to (rows, leads, width). `landmarks` holds a sample index for each row."""
         return self._resample(beats, landmarks, inverse=False)
 
-    def undo(self, aligned: np.ndarray, landmarks: np.ndarray) -> np.ndarray:
+    def unalign(self, aligned: np.ndarray, landmarks: np.ndarray) -> np.ndarray:
         """The inverse of `align`."""
         return self._resample(aligned, landmarks, inverse=True)
 

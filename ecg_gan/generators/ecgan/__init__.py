@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ecg_gan.generators.ecgan.networks import CODE_SIZE, Critic, Encoder, Generator, Shape
+from ecg_gan.generators.ecgan.networks import CODE_SIZE, ECGANConfig, ECGANCritic, ECGANGenerator, LSTMEncoder
 from ecg_gan.generators.interface import Sampler, Settings, TrainingRun, Weights
 from ecg_gan.generators.layers import lead_scaling
 from ecg_gan.generators.optimisation import late_linear_decay, optimizer_step, set_learning_rate, update_ema
@@ -40,14 +40,14 @@ class ECGANTrainer(Trainer):
         labels: (rows,), numbered from 0.
     """
 
-    def __init__(self, generator: Generator, values: np.ndarray, labels: np.ndarray, settings: Settings) -> None:
-        critic = Critic(generator.shape)
+    def __init__(self, generator: ECGANGenerator, values: np.ndarray, labels: np.ndarray, settings: Settings) -> None:
+        critic = ECGANCritic(generator.config)
         super().__init__(generator, critic, ECGDataset(values), settings.batch_size, settings.lr, settings.device)
         self.beats = self.beats.view(values.shape)
         self.labels = torch.from_numpy(labels).to(settings.device)
         row_weights = 1 / np.bincount(labels)[labels]
         self.cumulative_row_weights = torch.from_numpy(row_weights).cumsum(0)
-        self.encoder = Encoder(generator.shape).to(settings.device)
+        self.encoder = LSTMEncoder(generator.config).to(settings.device)
         self.ema_generator = copy.deepcopy(generator)
         self.settings = settings
         self.autoencoder_steps = round(settings.steps * settings.options["first_phase"])
@@ -85,7 +85,7 @@ class ECGANTrainer(Trainer):
         critic = self.discriminator
         progress = (self.step - self.autoencoder_steps) / (self.settings.steps - self.autoencoder_steps)
         decay = late_linear_decay(progress)
-        critic_lr_factor = _TUNED_CRITIC_LR_FACTOR if self.generator.shape.tuned else 1
+        critic_lr_factor = _TUNED_CRITIC_LR_FACTOR if self.generator.config.tuned else 1
         set_learning_rate(self.generator_optimizer, self.settings.lr * decay)
         set_learning_rate(self.discriminator_optimizer, self.settings.lr * critic_lr_factor * decay)
 
@@ -93,7 +93,7 @@ class ECGANTrainer(Trainer):
         fake = self.generator(noise, labels)
         real_scores, fake_scores = critic(torch.cat([real, fake.detach()]), labels.repeat(2)).chunk(2)
         loss_d = optimizer_step(self.discriminator_optimizer, fake_scores.mean() - real_scores.mean())
-        critic.clip()
+        critic.clip_weights()
         loss_g = optimizer_step(self.generator_optimizer, -critic(fake, labels).mean())
         return loss_d, loss_g
 
@@ -107,7 +107,7 @@ class ECGANTrainer(Trainer):
 
 def start(signals: Signals, settings: Settings, parent: Weights | None) -> TrainingRun:
     class_ids, labels = np.unique(signals.classes, return_inverse=True)
-    generator = Generator(_architecture(signals.info, len(class_ids), settings.options, settings.recipe))
+    generator = ECGANGenerator(_architecture(signals.info, len(class_ids), settings.options, settings.recipe))
     values = torch.from_numpy(signals.values)
     scaling = lead_scaling(values)
     # A weights file holds only tensors, so it names each class by a hash of its label.
@@ -125,7 +125,7 @@ def start(signals: Signals, settings: Settings, parent: Weights | None) -> Train
     )
 
 
-def _load_parent(generator: Generator, parent: Weights, label_hashes: Tensor) -> None:
+def _load_parent(generator: ECGANGenerator, parent: Weights, label_hashes: Tensor) -> None:
     """A class that the parent was trained on keeps its label embeddings. Those of any other start at zero."""
     is_same_class = (label_hashes[:, None] == parent["label_names"]).float()  # (classes, the parent's classes)
     state = {}
@@ -140,9 +140,9 @@ def _load_parent(generator: Generator, parent: Weights, label_hashes: Tensor) ->
 def sampler(weights: Weights, spec: GeneratorSpec) -> Sampler:
     class_ids = [class_id for class_id, _ in spec.conditional_classes]
     architecture = _architecture(spec.info, len(class_ids), dict(spec.architecture), spec.recipe)
-    network = Generator(architecture)
+    network = ECGANGenerator(architecture)
     network.load_state_dict({name: weights[name] for name in network.state_dict()})
-    sampled_labels = [class_ids.index(class_spec.class_id) for class_spec in spec.members]
+    sampled_labels = [class_ids.index(class_spec.class_id) for class_spec in spec.class_specs]
     mean = weights["centre"]
     std = weights["scale"]
     batch_size = max(1, _MAX_ACTIVATIONS_PER_BATCH // (architecture.steps * architecture.width))
@@ -158,8 +158,10 @@ def sampler(weights: Weights, spec: GeneratorSpec) -> Sampler:
     return sample
 
 
-def _architecture(info: SignalInfo, class_count: int, options: Mapping[str, float], recipe: str) -> Shape:
+def _architecture(info: SignalInfo, class_count: int, options: Mapping[str, float], recipe: str) -> ECGANConfig:
     width = int(options["width"])
     layers = int(options["lstm_layers"])
     samples_per_step = int(options["samples_per_step"])
-    return Shape(len(info.leads), info.samples, class_count, width, layers, samples_per_step, tuned=recipe != "paper")
+    return ECGANConfig(
+        len(info.leads), info.samples, class_count, width, layers, samples_per_step, tuned=recipe != "paper"
+    )

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 CODE_SIZE = 32
-CLIP = 0.001  # the bound on the critic's weights, as in a Wasserstein GAN
+WEIGHT_CLIP = 0.001  # the bound on the critic's weights, as in a Wasserstein GAN
 _KERNEL_SIZE = 6
 _POSITIONAL_CHANNELS = 12
 # RMSProp moves every weight at the same rate, and a label embedding's few weights have far to go.
@@ -16,7 +16,7 @@ _LABEL_GAIN = 5
 
 
 @dataclass(frozen=True)
-class Shape:
+class ECGANConfig:
     """The sizes of ECGAN's networks.
 
     Attributes:
@@ -40,7 +40,7 @@ class Shape:
         return math.ceil(self.samples / self.samples_per_step)
 
 
-class Generator(nn.Module):
+class ECGANGenerator(nn.Module):
     """The projection H and the decoder G: from codes or noise (batch, CODE_SIZE) to rows.
 
     Attributes:
@@ -48,9 +48,9 @@ class Generator(nn.Module):
         label_shift: an embedding of each class, which the tuned recipe adds to the noise.
     """
 
-    def __init__(self, config: Shape) -> None:
+    def __init__(self, config: ECGANConfig) -> None:
         super().__init__()
-        self.shape = config
+        self.config = config
         self.projection = nn.Linear(CODE_SIZE, config.width * config.steps)
         # Zeros, because the first phase has no labels and the second must begin where it ended.
         self.label_state = nn.Parameter(torch.zeros(config.classes, config.layers, config.width))
@@ -59,7 +59,7 @@ class Generator(nn.Module):
         self.output = nn.Linear(config.width, config.samples_per_step * config.leads)
 
     def forward(self, code: Tensor, labels: Tensor | None = None) -> Tensor:
-        config = self.shape
+        config = self.config
         initial_state = None
         if labels is not None:
             cell = _LABEL_GAIN * self.label_state[labels].transpose(0, 1).contiguous()
@@ -72,10 +72,10 @@ class Generator(nn.Module):
         return rows[:, : config.samples].transpose(1, 2)
 
 
-class Encoder(nn.Module):
+class LSTMEncoder(nn.Module):
     """From rows to codes (batch, CODE_SIZE), standardised over the batch to match the generator's noise."""
 
-    def __init__(self, config: Shape) -> None:
+    def __init__(self, config: ECGANConfig) -> None:
         super().__init__()
         self.config = config
         self.lstm = nn.LSTM(config.samples_per_step * config.leads, config.width, batch_first=True)
@@ -89,7 +89,7 @@ class Encoder(nn.Module):
         return (code - code.mean(0)) / (code.var(0, correction=0) + 1e-6).sqrt()
 
 
-class Critic(nn.Module):
+class ECGANCritic(nn.Module):
     """Three blocks of convolution, instance normalisation and ReLU, a mean over time, and a score.
 
     Such a critic cannot tell where in the row a wave lies, unless a positional encoding is among its inputs.
@@ -102,7 +102,7 @@ class Critic(nn.Module):
 
     positional_encoding: Tensor
 
-    def __init__(self, config: Shape) -> None:
+    def __init__(self, config: ECGANConfig) -> None:
         super().__init__()
         positional_channels = _POSITIONAL_CHANNELS if config.tuned else 0
         angles = torch.arange(1, positional_channels + 1)[:, None] * torch.linspace(0, math.pi, config.samples)
@@ -123,15 +123,15 @@ class Critic(nn.Module):
         self.score = nn.Parameter(torch.empty(channels))
         self.label = nn.Parameter(torch.empty(config.classes, channels))
         for weight in self.parameters():
-            nn.init.uniform_(weight, -CLIP, CLIP)
+            nn.init.uniform_(weight, -WEIGHT_CLIP, WEIGHT_CLIP)
 
     def forward(self, rows: Tensor, labels: Tensor) -> Tensor:
         """Scores (batch,), in units of the clipping limit so that the losses can be read."""
         inputs = torch.cat([rows, self.positional_encoding.expand(len(rows), -1, -1)], 1)
         features = self.blocks(inputs).mean(2)
-        return ((self.score + self.label[labels]) * features).sum(1) / CLIP
+        return ((self.score + self.label[labels]) * features).sum(1) / WEIGHT_CLIP
 
     @torch.no_grad()
-    def clip(self) -> None:
+    def clip_weights(self) -> None:
         for weight in self.parameters():
-            weight.clamp_(-CLIP, CLIP)
+            weight.clamp_(-WEIGHT_CLIP, WEIGHT_CLIP)

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ecg_gan.generators.codec.blend import Blend
-from ecg_gan.generators.codec.stored import codec_of, encode_rows, network_of, weights_of
+from ecg_gan.generators.codec.stored import codec_from_weights, codec_to_weights, encode_rows, network_weights
 from ecg_gan.generators.flow.clusters import find_centres, nearest_centre
 from ecg_gan.generators.flow.network import Flow
 from ecg_gan.generators.interface import Sampler, Settings, TrainingRun, Weights
@@ -118,16 +118,16 @@ def start(signals: Signals, settings: Settings, parent: Weights | None) -> Train
     network = ClusteredFlow(torch.from_numpy(centres), dropout)
     network.flow.data_std = torch.from_numpy(_OFFSET_SCALE * (codes - centres[clusters]).std(axis=0) + 1e-3)
     if parent:
-        network.load_state_dict(network_of(parent))
+        network.load_state_dict(network_weights(parent))
     network.cluster_weights = torch.from_numpy(np.bincount(clusters, minlength=len(centres)) / len(clusters)).float()
 
-    codec_weights = weights_of(codec)
+    codec_weights = codec_to_weights(codec)
     blend = Blend(codec, codes, settings) if is_small else None
     return TrainingRun(FlowTrainer(network, codes, settings, blend), lambda: network.state_dict() | codec_weights)
 
 
 def sampler(weights: Weights, spec: GeneratorSpec) -> Sampler:
-    codec = codec_of(weights)
+    codec = codec_from_weights(weights)
     network = ClusteredFlow(weights["centres"]).eval()
-    network.load_state_dict(network_of(weights))
+    network.load_state_dict(network_weights(weights))
     return lambda count, rng: codec.decode(network.sample(count, rng).numpy(), rng)

@@ -17,7 +17,7 @@ from ecg_gan.generators.interface import Settings
 from ecg_gan.generators.options import EPSILON
 from ecg_gan.generators.pretrained import conditions, recorder
 from ecg_gan.generators.pretrained.base import BeatGenerator, SampledBeats
-from ecg_gan.generators.pretrained.beat_codec import RATE
+from ecg_gan.generators.pretrained.beat_codec import RATE_HZ
 from ecg_gan.generators.pretrained.budget import GaussianMechanism
 from ecg_gan.generators.pretrained.cohort import CohortMeans, Query, rows_by_patient
 from ecg_gan.generators.pretrained.moments import FEATURE_COUNT
@@ -76,7 +76,7 @@ class BeatMomentMatcher(SingleLossTrainer):
         self.base = base
         self.settings = settings
         self.info = signals.info
-        self.rate = signals.info.rate or RATE
+        self.rate = signals.info.rate or RATE_HZ
         self.lead_matrix = lead_matrix(signals.info)
         self.synthetic_count = max(_MIN_SYNTHETIC_BEATS, settings.batch_size)
         self.mechanism = GaussianMechanism.for_epsilon(settings.options.get(EPSILON.name)).part(budget_fraction)
@@ -189,5 +189,5 @@ class BeatMomentMatcher(SingleLossTrainer):
         """Unadapted beats, from which the leads that the table lacks are imputed."""
         params = torch.zeros_like(self.adaptation.sampling_params)
         params[conditions.SINGLE_BEAT] = self.adaptation.sampling_params[conditions.SINGLE_BEAT]
-        beats = self._sample(params, RATE, stream=1)
+        beats = self._sample(params, RATE_HZ, stream=1)
         return beats.clean + beats.noise

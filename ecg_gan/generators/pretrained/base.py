@@ -9,10 +9,10 @@ from torch import Tensor
 
 from ecg_gan.generators.flow.network import Flow
 from ecg_gan.generators.pretrained import conditions
-from ecg_gan.generators.pretrained.beat_codec import LEADS, RATE, RESIDUAL_LEVELS, BeatCodec
+from ecg_gan.generators.pretrained.beat_codec import LEADS, RATE_HZ, RESIDUAL_LEVELS, BeatCodec
 from ecg_gan.generators.pretrained.moments import MomentModel
 from ecg_gan.generators.pretrained.resampling import qrs_mask, resampling_matrix
-from ecg_gan.generators.pretrained.upsampler import HIGH_RATE, HIGH_RATE_SAMPLES, Upsampler
+from ecg_gan.generators.pretrained.upsampler import HIGH_RATE_HZ, HIGH_RATE_SAMPLES, Upsampler
 from ecg_gan.generators.stored_names import StoredModule
 
 _SUBSAMPLE_SHIFTS = (-0.4, -0.2, 0.0, 0.2, 0.4)
@@ -124,9 +124,9 @@ class BeatGenerator(StoredModule):
 
         clean = self.codec.decode(latents)
         noisy = clean + self.codec.sample_residual(normal(len(self.codec.residual_basis)), residual_levels)
-        source_rate = RATE
-        if rate > RATE:
-            source_rate = HIGH_RATE
+        source_rate = RATE_HZ
+        if rate > RATE_HZ:
+            source_rate = HIGH_RATE_HZ
             clean, _ = self.upsampler(clean)
             noisy, noise_scale = self.upsampler(noisy)
             noisy += self.upsampler.sample_noise(normal(LEADS, HIGH_RATE_SAMPLES + 1), noise_scale)

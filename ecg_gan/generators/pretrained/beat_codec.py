@@ -11,9 +11,9 @@ from ecg_gan.generators.pca import HalfWhitenedPCA, principal_axes
 from ecg_gan.generators.stored_names import StoredModule
 from ecg_gan.processing.cutting import beat_window
 
-RATE = 100
+RATE_HZ = 100
 LEADS = 8
-R_INDEX, SAMPLES = beat_window(RATE)
+R_INDEX, SAMPLES = beat_window(RATE_HZ)
 # The limb leads I and II, and the six chest leads.
 _LEAD_GROUPS = 2
 _GROUP_OF_LEAD = torch.tensor([0, 0, 1, 1, 1, 1, 1, 1])

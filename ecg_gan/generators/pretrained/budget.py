@@ -29,7 +29,7 @@ def calibrate_noise(epsilon: float, delta: float = DELTA) -> float:
     return brentq(excess_delta, 1e-3, 1e6, xtol=1e-12) * (1 + 1e-9)
 
 
-def best_attack(epsilon: float) -> float:
+def max_membership_auc(epsilon: float) -> float:
     """The highest AUC of membership inference, even for an attacker who knows all other patients."""
     return float(ndtr(1 / (calibrate_noise(epsilon) * math.sqrt(2))))
 

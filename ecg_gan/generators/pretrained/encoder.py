@@ -5,10 +5,10 @@ import torch
 
 from ecg_gan.generators.pretrained import conditions
 from ecg_gan.generators.pretrained.base import BeatGenerator
-from ecg_gan.generators.pretrained.beat_codec import RATE
+from ecg_gan.generators.pretrained.beat_codec import RATE_HZ
 from ecg_gan.generators.pretrained.method import shipped
 from ecg_gan.generators.pretrained.tables import to_independent_leads
-from ecg_gan.processing.features import as_beats
+from ecg_gan.processing.features import to_median_beats
 from ecg_gan.signals.core import Signals
 from ecg_gan.signals.units import millivolts_per
 
@@ -24,9 +24,9 @@ def embed(signals: Signals) -> np.ndarray:
 
     def imputation_beats() -> torch.Tensor:
         params = base.sampling_params(unconditional)
-        return base.sample(params, _IMPUTATION_BEATS, RATE, np.random.default_rng(0)).clean
+        return base.sample(params, _IMPUTATION_BEATS, RATE_HZ, np.random.default_rng(0)).clean
 
-    beats = as_beats(signals)
+    beats = to_median_beats(signals)
     millivolts = torch.tensor(beats.values * (millivolts_per(beats.info.unit) or 1)).float()
     latents = base.codec.encode(to_independent_leads(millivolts, beats.info, imputation_beats))
     time = torch.full((len(latents), 1), _FLOW_TIME)

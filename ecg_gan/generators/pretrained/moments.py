@@ -5,12 +5,12 @@ import torch
 from torch import Tensor
 
 from ecg_gan.generators.pretrained import conditions
-from ecg_gan.generators.pretrained.beat_codec import RATE, BeatCodec
+from ecg_gan.generators.pretrained.beat_codec import RATE_HZ, BeatCodec
 from ecg_gan.generators.stored_names import StoredModule
 from ecg_gan.processing.cutting import beat_info
 from ecg_gan.processing.features import measure
 from ecg_gan.signals.core import Signals
-from ecg_gan.signals.leads import STANDARD_LEADS, from_independent
+from ecg_gan.signals.leads import STANDARD_LEADS, lead_derivation_matrix
 
 _CLINICAL_FEATURES = 9
 _LEADING_LATENTS = 32
@@ -37,8 +37,8 @@ def raw_features(beats: Tensor, codec: BeatCodec) -> Tensor:
 
 
 def _clinical_features(beats: Tensor) -> Tensor:
-    twelve_leads = (from_independent(STANDARD_LEADS) @ beats.numpy()).astype(np.float32)
-    info = beat_info(STANDARD_LEADS, RATE, "mV")
+    twelve_leads = (lead_derivation_matrix(STANDARD_LEADS) @ beats.numpy()).astype(np.float32)
+    info = beat_info(STANDARD_LEADS, RATE_HZ, "mV")
     measured = measure(Signals(twelve_leads, np.zeros(len(beats), np.int64), {0: ""}, info))
     axis = np.radians(measured["qrs_axis_deg"])
     columns = [

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ecg_gan.processing.cutting import NEIGHBOUR_MARGIN, beat_window
+from ecg_gan.processing.cutting import NEIGHBOUR_MARGIN_SECONDS, beat_window
 
 # The transition band of the low-pass filter, in parts of the lower sampling rate.
 WIDE_TRANSITION = (0.42, 0.58)
@@ -55,7 +55,7 @@ def pad_edges(beats: Tensor, rr_intervals: Tensor, rate: float) -> Tensor:
         rr_intervals: (rows, 2), to the beat before and to the next, in seconds.
     """
     r_index, length = beat_window(rate)
-    extent = ((rr_intervals.clamp(min=0.3) - NEIGHBOUR_MARGIN) * rate).round().long()
+    extent = ((rr_intervals.clamp(min=0.3) - NEIGHBOUR_MARGIN_SECONDS) * rate).round().long()
     indices = torch.arange(length).clamp(r_index - extent[:, :1], r_index + extent[:, 1:])
     return beats.gather(2, indices[:, None].expand_as(beats))
 

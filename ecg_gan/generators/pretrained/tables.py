@@ -6,12 +6,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ecg_gan.generators.pretrained.beat_codec import LEADS, RATE
+from ecg_gan.generators.pretrained.beat_codec import LEADS, RATE_HZ
 from ecg_gan.generators.pretrained.resampling import PTBXL_TRANSITION, resampling_matrix
-from ecg_gan.processing.cutting import AFTER_R, BEFORE_R, beat_window
+from ecg_gan.processing.cutting import AFTER_R_SECONDS, BEFORE_R_SECONDS, beat_window
 from ecg_gan.processing.features import can_measure, row_kind
 from ecg_gan.signals.core import SignalInfo, Signals
-from ecg_gan.signals.leads import STANDARD_LEADS, from_independent
+from ecg_gan.signals.leads import STANDARD_LEADS, lead_derivation_matrix
 from ecg_gan.signals.units import millivolts_per
 from ecg_gan.support.errors import setting
 
@@ -58,7 +58,7 @@ def incompatibility(signals: Signals) -> str | None:
     r_index = _estimate_r_index(signals.values) if info.r_index is None else info.r_index
     if info.samples != expected_samples or abs(r_index - expected_r_index) > _MAX_R_OFFSET_SECONDS * info.rate:
         return (
-            f"it needs {BEFORE_R:g} s before R and {AFTER_R:g} s after, and these rows have "
+            f"it needs {BEFORE_R_SECONDS:g} s before R and {AFTER_R_SECONDS:g} s after, and these rows have "
             f"{r_index / info.rate:.2f} s and {(info.samples - r_index) / info.rate:.2f} s. {remedy}"
         )
     return None
@@ -79,7 +79,7 @@ def _estimate_r_index(values: np.ndarray) -> float:
 
 def lead_matrix(info: SignalInfo) -> Tensor:
     """(leads, 8), which derives the table's leads from the independent ones."""
-    return torch.tensor(from_independent(info.leads), dtype=torch.float32)
+    return torch.tensor(lead_derivation_matrix(info.leads), dtype=torch.float32)
 
 
 def to_independent_leads(beats: Tensor, info: SignalInfo, imputation_beats: Callable[[], Tensor]) -> Tensor:
@@ -91,8 +91,8 @@ def to_independent_leads(beats: Tensor, info: SignalInfo, imputation_beats: Call
         imputation_beats: gives those synthetic beats, in the form of the result. Called only if a lead is missing.
     """
     to_table_leads = lead_matrix(info)
-    if info.rate and info.rate != RATE:
-        beats = beats @ resampling_matrix(info.rate, RATE, PTBXL_TRANSITION)
+    if info.rate and info.rate != RATE_HZ:
+        beats = beats @ resampling_matrix(info.rate, RATE_HZ, PTBXL_TRANSITION)
     if torch.linalg.matrix_rank(to_table_leads) == LEADS:
         return torch.linalg.pinv(to_table_leads) @ beats
     synthetic = imputation_beats()

@@ -5,17 +5,17 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from ecg_gan.generators.layers import as_image
-from ecg_gan.generators.pretrained.beat_codec import LEADS, RATE
+from ecg_gan.generators.pretrained.beat_codec import LEADS, RATE_HZ
 from ecg_gan.generators.pretrained.resampling import beat_times, qrs_mask, resampling_matrix
 from ecg_gan.generators.stored_names import StoredModule
 
-HIGH_RATE = 250
-HIGH_RATE_SAMPLES = len(beat_times(HIGH_RATE))
+HIGH_RATE_HZ = 250
+HIGH_RATE_SAMPLES = len(beat_times(HIGH_RATE_HZ))
 _WIDTH = 32
 _LEADS_AT_ONCE = 96  # their feature maps then stay in the cache
-_OUTSIDE_QRS = torch.tensor(abs(beat_times(HIGH_RATE)) > 0.1)
+_OUTSIDE_QRS = torch.tensor(abs(beat_times(HIGH_RATE_HZ)) > 0.1)
 # The residual has one spectrum within the QRS, where it is notches, and another outside, where it is noise.
-_REGION_MASKS = torch.stack([qrs_mask(HIGH_RATE), 1 - qrs_mask(HIGH_RATE)])[:, None, None]
+_REGION_MASKS = torch.stack([qrs_mask(HIGH_RATE_HZ), 1 - qrs_mask(HIGH_RATE_HZ)])[:, None, None]
 
 
 class Upsampler(StoredModule):
@@ -50,7 +50,7 @@ class Upsampler(StoredModule):
 
     def forward(self, beats: Tensor) -> tuple[Tensor, Tensor]:
         """From beats at 100 Hz to the mean and the Laplace scale at 250 Hz. All are (rows, 8, samples) in mV."""
-        interpolated = beats @ resampling_matrix(RATE, HIGH_RATE)
+        interpolated = beats @ resampling_matrix(RATE_HZ, HIGH_RATE_HZ)
         slope = torch.diff(interpolated, prepend=interpolated[:, :, :1])
         curvature = 2 * torch.diff(slope, append=slope[:, :, -1:])
         noise_level = curvature[:, :, _OUTSIDE_QRS].abs().mean(2, keepdim=True) + 2e-4

@@ -17,10 +17,16 @@ from ecg_gan.generators.interface import Sampler, Settings, TrainingRun, Weights
 from ecg_gan.generators.layers import as_image, lead_scaling
 from ecg_gan.generators.optimisation import late_linear_decay, optimizer_step, set_learning_rate, update_ema
 from ecg_gan.generators.spec import GeneratorSpec
-from ecg_gan.generators.wavegan.networks import CAE_KERNEL, Critic, Decoder, Generator, Shape
+from ecg_gan.generators.wavegan.networks import (
+    CAE_KERNEL_SIZE,
+    ConvDecoder,
+    WaveGANConfig,
+    WaveGANCritic,
+    WaveGANGenerator,
+)
 from ecg_gan.processing.features import row_kind
 from ecg_gan.signals.core import SignalInfo, Signals
-from ecg_gan.signals.leads import derivation
+from ecg_gan.signals.leads import find_independent_leads
 from gan_core import ECGDataset, Trainer
 
 _ADAM_BETAS = 0.5, 0.9
@@ -40,9 +46,11 @@ class WaveGANTrainer(Trainer):
             otherwise memorise a few hundred strips by where their beats lie.
     """
 
-    def __init__(self, generator: Generator, values: np.ndarray, settings: Settings, circular_shift: bool) -> None:
-        architecture = generator.shape
-        critic = Critic(architecture)
+    def __init__(
+        self, generator: WaveGANGenerator, values: np.ndarray, settings: Settings, circular_shift: bool
+    ) -> None:
+        architecture = generator.config
+        critic = WaveGANCritic(architecture)
         dataset = ECGDataset(values)
         super().__init__(generator, critic, dataset, settings.batch_size, settings.lr, settings.device, _ADAM_BETAS)
         self.beats = as_image(self.beats.view(values.shape))
@@ -51,7 +59,7 @@ class WaveGANTrainer(Trainer):
         self.settings = settings
         self.autoencoder_steps = round(settings.steps * settings.options.get("first_phase", 0))
         if self.autoencoder_steps:
-            self.decoder = Decoder(architecture, architecture.cae_factors, CAE_KERNEL).to(settings.device)
+            self.decoder = ConvDecoder(architecture, architecture.cae_factors, CAE_KERNEL_SIZE).to(settings.device)
             parameters = [*generator.parameters(), *self.decoder.parameters()]
             self.autoencoder_optimizer = torch.optim.Adam(parameters, _AUTOENCODER_LR)
 
@@ -70,7 +78,7 @@ class WaveGANTrainer(Trainer):
         """The autoencoder's decoder and WaveGAN's layers both learn to reconstruct a strip from its code."""
         feature_maps = self.generator.source(real)
         decoder_loss = F.mse_loss(self.decoder(feature_maps), real)
-        generator_loss = F.mse_loss(self.generator.draw(feature_maps), real)
+        generator_loss = F.mse_loss(self.generator.decode(feature_maps), real)
         return optimizer_step(self.autoencoder_optimizer, (decoder_loss + generator_loss) / 2)
 
     def _adversarial_step(self, real: Tensor) -> tuple[float, float]:
@@ -132,7 +140,7 @@ def start(signals: Signals, settings: Settings, parent: Weights | None) -> Train
     else:
         transform = _fit_lead_transform(signals)
     values = _standardise(signals, transform)
-    generator = Generator(_architecture(signals.info, values.shape[1], settings.options))
+    generator = WaveGANGenerator(_architecture(signals.info, values.shape[1], settings.options))
     if parent:
         generator.load_state_dict({name: parent[name] for name in generator.state_dict()})
     else:
@@ -149,7 +157,7 @@ def start(signals: Signals, settings: Settings, parent: Weights | None) -> Train
 
 
 def sampler(weights: Weights, spec: GeneratorSpec) -> Sampler:
-    network = Generator(_architecture(spec.info, len(weights["leads"]), dict(spec.architecture)))
+    network = WaveGANGenerator(_architecture(spec.info, len(weights["leads"]), dict(spec.architecture)))
     network.load_state_dict({name: weights[name] for name in network.state_dict()})
     mixing = weights["mixing"]
     mean = weights["centre"]
@@ -171,7 +179,7 @@ def _fit_lead_transform(signals: Signals) -> Weights:
         'leads', the indices of the independent leads; 'mixing', (all leads, independent leads), which derives all from
         those; and the mean 'centre' and standard deviation 'scale' of each independent lead.
     """
-    leads, mixing = derivation(signals.values, signals.info.leads)
+    leads, mixing = find_independent_leads(signals.values, signals.info.leads)
     transform = {"leads": torch.from_numpy(leads), "mixing": torch.from_numpy(mixing).float()}
     return transform | lead_scaling(torch.from_numpy(signals.values[:, leads]))
 
@@ -182,8 +190,8 @@ def _standardise(signals: Signals, transform: Weights) -> np.ndarray:
     return (centred / transform["scale"]).numpy()
 
 
-def _architecture(info: SignalInfo, lead_count: int, options: Mapping[str, float]) -> Shape:
+def _architecture(info: SignalInfo, lead_count: int, options: Mapping[str, float]) -> WaveGANConfig:
     width = int(options["width"])
     cae_layers = int(options.get("cae_layers", 0))
     skip_connections = bool(options.get("skip_connections"))
-    return Shape(lead_count, info.samples, width, cae_layers, skip_connections)
+    return WaveGANConfig(lead_count, info.samples, width, cae_layers, skip_connections)

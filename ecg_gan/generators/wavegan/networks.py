@@ -16,7 +16,7 @@ from torch.nn import functional as F
 
 from ecg_gan.generators.layers import as_image, convolution, upsampling
 
-CAE_KERNEL = 9
+CAE_KERNEL_SIZE = 9
 _KERNEL_SIZE = 25
 _STRIDE = 4
 _NOISE_SIZE = 100
@@ -26,7 +26,7 @@ _NEGATIVE_SLOPE = 0.2
 
 
 @dataclass(frozen=True)
-class Shape:
+class WaveGANConfig:
     """The sizes of WaveGAN's networks.
 
     Attributes:
@@ -72,16 +72,16 @@ class Shape:
         return self.leads if factor == 1 else max(1, round(self.width * math.sqrt(factor / _STRIDE)))
 
 
-class Encoder(nn.Module):
+class ConvEncoder(nn.Module):
     """Strided convolutions and no pooling. It gives its feature maps by factor; the shortest is the code."""
 
-    def __init__(self, config: Shape) -> None:
+    def __init__(self, config: WaveGANConfig) -> None:
         super().__init__()
         self.config = config
         self.layers = nn.ModuleList()
         for in_factor, out_factor in pairwise(config.cae_factors):
             stride = out_factor // in_factor
-            kernel = max(CAE_KERNEL, 2 * stride + 1)
+            kernel = max(CAE_KERNEL_SIZE, 2 * stride + 1)
             self.layers.append(convolution(config.channels(in_factor), config.channels(out_factor), kernel, stride))
         for layer in self.layers:  # torch's default initialisation lets the signal fade through eight layers
             nn.init.kaiming_normal_(layer.weight, _NEGATIVE_SLOPE)  # type: ignore[arg-type]
@@ -95,10 +95,10 @@ class Encoder(nn.Module):
         return feature_maps
 
 
-class Decoder(nn.Module):
+class ConvDecoder(nn.Module):
     """Transposed convolutions from the code to the signal. `factors` are in ascending order, so the code's is last."""
 
-    def __init__(self, config: Shape, factors: list[int], min_kernel: int) -> None:
+    def __init__(self, config: WaveGANConfig, factors: list[int], min_kernel: int) -> None:
         super().__init__()
         self.config = config
         self.factors = factors[::-1]
@@ -119,7 +119,7 @@ class Decoder(nn.Module):
         return x[..., : self.config.samples]
 
 
-class Generator(nn.Module):
+class WaveGANGenerator(nn.Module):
     """From noise to rows.
 
     Attributes:
@@ -130,33 +130,33 @@ class Generator(nn.Module):
 
     limit: Tensor
 
-    def __init__(self, config: Shape) -> None:
+    def __init__(self, config: WaveGANConfig) -> None:
         super().__init__()
-        self.shape = config
-        self.source: Any = Encoder(config) if config.cae_layers else nn.Linear(_NOISE_SIZE, config.code_size)
-        self.wave = Decoder(config, config.factors, _KERNEL_SIZE)
+        self.config = config
+        self.source: Any = ConvEncoder(config) if config.cae_layers else nn.Linear(_NOISE_SIZE, config.code_size)
+        self.wave = ConvDecoder(config, config.factors, _KERNEL_SIZE)
         self.register_buffer("limit", torch.ones(config.leads, 1, 1))
 
     def noise_shape(self, count: int) -> tuple[int, ...]:
-        if self.shape.cae_layers:
-            return (count, self.shape.leads, self.shape.padded_samples)
+        if self.config.cae_layers:
+            return (count, self.config.leads, self.config.padded_samples)
         return (count, _NOISE_SIZE)
 
-    def draw(self, feature_maps: Mapping[int, Tensor]) -> Tensor:
+    def decode(self, feature_maps: Mapping[int, Tensor]) -> Tensor:
         """Decode feature maps to rows. WaveGAN's last tanh is scaled to each lead's range: limit * tanh(x / limit)."""
         return self.limit * (2 * torch.sigmoid(self.wave(feature_maps) * (2 / self.limit)) - 1)
 
     def forward(self, noise: Tensor) -> Tensor:
-        if self.shape.cae_layers:
-            return self.draw(self.source(as_image(noise)))
-        code = F.relu(self.source(noise)).view(len(noise), -1, self.shape.code_length)
-        return self.draw({self.shape.factors[-1]: as_image(code)})
+        if self.config.cae_layers:
+            return self.decode(self.source(as_image(noise)))
+        code = F.relu(self.source(noise)).view(len(noise), -1, self.config.code_length)
+        return self.decode({self.config.factors[-1]: as_image(code)})
 
 
-class Critic(nn.Module):
+class WaveGANCritic(nn.Module):
     """From rows to scores (batch,), higher for rows that look real."""
 
-    def __init__(self, config: Shape) -> None:
+    def __init__(self, config: WaveGANConfig) -> None:
         super().__init__()
         self.layers = nn.ModuleList(
             convolution(config.channels(in_factor), config.channels(out_factor), _KERNEL_SIZE, _STRIDE)

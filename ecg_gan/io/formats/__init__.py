@@ -12,9 +12,9 @@ from ecg_gan.io.formats import aecg, cardiosoft, dicom, edf, muse, scp, sierra
 from ecg_gan.io.formats.csv import read_csv
 from ecg_gan.io.formats.markup import root_tag
 from ecg_gan.io.formats.wfdb import read_record, record_stem
-from ecg_gan.io.tables.foreign import unreadable
 from ecg_gan.io.tables.options import ReadOptions
-from ecg_gan.signals.channels import INVERTED_AVR, channel_names, ecg_channels, is_lead, is_no_ecg
+from ecg_gan.io.tables.other_formats import unsupported_format_reason
+from ecg_gan.signals.channels import INVERTED_AVR, channel_names, ecg_channels, is_lead, is_non_ecg
 from ecg_gan.signals.core import Recording
 from ecg_gan.signals.units import millivolts_per
 from ecg_gan.support.errors import UserError, setting
@@ -41,7 +41,7 @@ _SNIFF_BYTES = 32_768
 _PLACEHOLDER_UNITS = frozenset({"", "nu", "adu", "au", "a.u.", "?", "count", "counts", "1"})
 
 
-def hospital_format(path: Path) -> str | None:
+def detect_hospital_format(path: Path) -> str | None:
     """The file's key in `READERS`, if it has one. It is detected by the content, since file names mislead."""
     first_bytes = _first_bytes(path)
     return next((name for name, reader in READERS.items() if reader.recognises(first_bytes)), None)
@@ -60,14 +60,14 @@ def _read_channels(path: Path, options: ReadOptions) -> Recording:
     stem = record_stem(path)
     if stem:
         return read_record(stem)
-    format_name = hospital_format(path)
+    format_name = detect_hospital_format(path)
     if format_name:
         return _read_hospital_file(path, format_name)
     first_bytes = _first_bytes(path)
     if root_tag(first_bytes):
         xml_formats = ", ".join(name for name in READERS if name.endswith(("XML", "aECG")))
         raise UserError(f"it is XML of another kind than {xml_formats}; export it as one of those, or as DICOM")
-    reason = unreadable(first_bytes)
+    reason = unsupported_format_reason(first_bytes)
     if reason:
         raise UserError(f"it {reason}")
     csv_path = path if path.is_file() else path.with_name(f"{path.name}.csv")
@@ -104,17 +104,17 @@ def _leads_in_millivolts(recording: Recording, default_unit: str | None) -> Reco
     """
     names = channel_names(recording.leads)
     units = [default_unit if default_unit and _is_placeholder(unit) else unit for unit in recording.units]
-    usable = [index for index, name in enumerate(names) if millivolts_per(units[index]) and not is_no_ecg(name)]
+    usable = [index for index, name in enumerate(names) if millivolts_per(units[index]) and not is_non_ecg(name)]
     _check_has_usable_lead(names, units, usable)
-    doubts = (*recording.doubts, *_channel_warnings(names, units, usable))
+    warnings = (*recording.warnings, *_channel_warnings(names, units, usable))
 
     factors = []
     for index in usable:
         polarity = -1 if names[index] == INVERTED_AVR else 1
         factors.append((millivolts_per(units[index]) or 1) * polarity)
     names = tuple("aVR" if name == INVERTED_AVR else name for name in names)
-    recording = replace(recording, leads=names, units=("mV",) * len(names)).only(usable)
-    return replace(recording, values=recording.values * np.array(factors)[:, None], doubts=doubts)
+    recording = replace(recording, leads=names, units=("mV",) * len(names)).select_leads(usable)
+    return replace(recording, values=recording.values * np.array(factors)[:, None], warnings=warnings)
 
 
 def _is_placeholder(unit: str) -> bool:

@@ -91,11 +91,11 @@ def _read_lead(sequence: Element, start: int) -> common.LeadSegment:
     if name.casefold() == "avrneg":
         name = "-aVR"
     unit = find_text(sequence, "value/scale@unit")
-    scale = cells.number(find_text(sequence, "value/scale@value"))
+    scale = cells.parse_number(find_text(sequence, "value/scale@value"))
     if not scale:
         raise common.damaged("it states no scale")
     # The origin has a unit of its own, so convert it to that of the scale.
-    origin = cells.number(find_text(sequence, "value/origin@value")) or 0
+    origin = cells.parse_number(find_text(sequence, "value/origin@value")) or 0
     origin_unit = find_text(sequence, "value/origin@unit") or unit
     unit_ratio = (millivolts_per(origin_unit) or 1) / (millivolts_per(unit) or 1)
     counts = parse_counts(find_text(sequence, "value/digits"))
@@ -131,7 +131,7 @@ def _interval_ms(strip: Element, name: str) -> float | None:
             value * _SECONDS_PER_UNIT.get(find_text(annotation, "value@unit"), 1e-3) * 1000
             for annotation in series.iter("annotation")
             if _code(annotation) == f"MDC_ECG_TIME_PD_{name}"
-            and (value := cells.number(find_text(annotation, "value@value")))
+            and (value := cells.parse_number(find_text(annotation, "value@value")))
         ]
         if durations_ms:
             return statistics.median(durations_ms)

@@ -64,7 +64,7 @@ def damaged(detail: str) -> UserError:
 
 def parse_positive(text: object, quantity: str) -> float:
     """A finite number above zero. Anything else is refused, with a message that names the `quantity`."""
-    value = cells.number(str(text))
+    value = cells.parse_number(str(text))
     if value is None or not 0 < value < math.inf:
         raise damaged(f"it states no {quantity}")
     return value
@@ -130,7 +130,7 @@ def parse_iso_date(text: object) -> date | None:
 
 def age_in_years(age: object, unit: str = "") -> float | None:
     """None for an age that is missing or 0. `unit` is a word or its first letter, and years by default."""
-    value = cells.number(str(age))
+    value = cells.parse_number(str(age))
     return value * _YEARS_PER_UNIT.get(unit[:1].casefold(), 1) if value else None
 
 
@@ -161,10 +161,12 @@ def build_metadata(
     if sex_key in _SEXES:
         facts["sex"] = _SEXES[sex_key]
     for name, interval in {"pr": pr_ms, "qrs": qrs_ms, "qt": qt_ms}.items():
-        milliseconds = cells.number(str(interval)) or 0
+        milliseconds = cells.parse_number(str(interval)) or 0
         if 0 < milliseconds < _MAX_INTERVAL_MS:
             facts[f"machine_{name}_ms"] = f"{milliseconds:g}"
-    person = Person(id=str(patient_id or "").strip(), name=str(family_name or "").strip(), born=str(birth_date or ""))
+    person = Person(
+        id=str(patient_id or "").strip(), name=str(family_name or "").strip(), birth_date=str(birth_date or "")
+    )
     return Metadata(person, facts)
 
 

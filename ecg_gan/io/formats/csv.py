@@ -6,7 +6,7 @@ import numpy as np
 
 from ecg_gan.io.formats.csv_layout import RecordingSniffer, strip_unit, unit_from_name
 from ecg_gan.io.formats.time_column import TimeColumn, is_time_name, read_time_column
-from ecg_gan.io.tables.dialect import Dialect, Style
+from ecg_gan.io.tables.dialect import Dialect, DialectSniffer
 from ecg_gan.io.tables.grid import Grid, read_grid
 from ecg_gan.io.tables.options import ReadOptions
 from ecg_gan.signals.channels import channel_names, ecg_channels, is_lead
@@ -14,19 +14,23 @@ from ecg_gan.signals.core import Recording
 from ecg_gan.signals.leads import STANDARD_LEADS
 from ecg_gan.signals.units import millivolts_per
 from ecg_gan.support.errors import UserError, setting
-from ecg_gan.support.progress import counted
+from ecg_gan.support.progress import format_count
 
 # For a table without a header, by its number of leads.
 _DEFAULT_LEAD_NAMES = {1: ("ECG",), 12: STANDARD_LEADS}
 _RATE_TOLERANCE = 0.02
 
 
-def names_leads(path: Path) -> bool:
+def has_lead_columns(path: Path) -> bool:
     """Whether a file is a table with a column for each lead, judged by its header."""
     sniffer = RecordingSniffer()
     try:
         grid = read_grid(
-            path, ReadOptions(), lambda _: [], style=Style(sniffer.separator, sniffer.dialect), header_only=True
+            path,
+            ReadOptions(),
+            lambda _: [],
+            sniffer=DialectSniffer(sniffer.separator, sniffer.dialect),
+            header_only=True,
         )
     except UserError:
         return False
@@ -38,7 +42,9 @@ def names_leads(path: Path) -> bool:
 def read_csv(path: Path, options: ReadOptions) -> Recording:
     """Read the leads, in the table's units. The rate and the unit come from the table or from `options`."""
     sniffer = RecordingSniffer()
-    grid = read_grid(path, options, _sample_columns, gaps=True, style=Style(sniffer.separator, sniffer.dialect))
+    grid = read_grid(
+        path, options, _sample_columns, allow_missing=True, sniffer=DialectSniffer(sniffer.separator, sniffer.dialect)
+    )
     names, values = _read_channels(grid, sniffer.leads_in_rows)
     time_columns = _read_time_columns(grid)
     if _first_channel_is_time(names, values):
@@ -70,10 +76,10 @@ def read_csv(path: Path, options: ReadOptions) -> Recording:
 
     gap_count = int(np.count_nonzero(time_columns[0].gap_lengths)) if time_columns else 0
     if gap_count:
-        doubts.append(f"its time jumps in {counted(gap_count, 'place')}, and the beats there are dropped")
+        doubts.append(f"its time jumps in {format_count(gap_count, 'place')}, and the beats there are dropped")
         values = time_columns[0].insert_gaps(values, rate)
     leads = tuple(strip_unit(name) for name in names)
-    return Recording(values, rate, leads, units, doubts=tuple(doubts), left_out=_ignored_channels(grid))
+    return Recording(values, rate, leads, units, warnings=tuple(doubts), omitted_channels=_ignored_channels(grid))
 
 
 def _sample_columns(dialect: Dialect) -> list[int]:

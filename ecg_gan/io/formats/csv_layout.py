@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from ecg_gan.io.tables.dialect import Dialect, Row, find_decimal, find_separator, head, split_rows
+from ecg_gan.io.tables.dialect import Dialect, Row, find_decimal, find_separator, split_rows, take_head_rows
 from ecg_gan.io.tables.options import ReadOptions
 from ecg_gan.signals.channels import channel_names, ecg_channels, is_lead
 from ecg_gan.signals.units import millivolts_per
@@ -36,7 +36,7 @@ class RecordingSniffer:
     def separator(self, text: str, path: Path) -> str:
         """As `find_separator`, except that in a single column with decimal commas the comma separates nothing."""
         separator = find_separator(text, path)
-        rows = head(split_rows(text, separator, 1, path))
+        rows = take_head_rows(split_rows(text, separator, 1, path))
         start = _first_sample_row(rows)
         preamble = rows[:start]
         if separator != "," or not preamble:
@@ -108,7 +108,7 @@ def _width(row: Row) -> int:
 
 
 def _is_number(cell: str) -> bool:
-    return cells.number(cell) is not None
+    return cells.parse_number(cell) is not None
 
 
 def _column_has_number(rows: list[Row], column: int) -> bool:
@@ -226,5 +226,5 @@ def _stated_rate(preamble: list[Row]) -> float | None:
             continue
         match = _STATED_RATE.search(line.casefold())
         if match:
-            return cells.number(match[1] or match[2])
+            return cells.parse_number(match[1] or match[2])
     return None

@@ -10,7 +10,7 @@ import numpy as np
 
 from ecg_gan.io.folders import write_folder
 from ecg_gan.io.formats.dicom import MANUFACTURER
-from ecg_gan.io.tables.write import Written
+from ecg_gan.io.tables.write import WriteResult
 from ecg_gan.signals.channels import code_of_lead
 from ecg_gan.signals.core import SYNTHETIC_NOTICE, SignalInfo, Signals
 from ecg_gan.signals.leads import STANDARD_LEADS
@@ -19,7 +19,7 @@ from ecg_gan.storage.versions import VERSION
 from ecg_gan.support.errors import UserError, setting
 
 # What the standard allows in an ECG: the lowest and highest rate in Hz, and the size.
-RATES = 200, 1000
+RATE_RANGE_HZ = 200, 1000
 _MAX_TWELVE_LEAD_SAMPLES = 16_384
 _MAX_LEADS = 24
 _TWELVE_LEAD_SOP_CLASS = "1.2.840.10008.5.1.4.1.1.9.1.1"
@@ -27,17 +27,17 @@ _GENERAL_ECG_SOP_CLASS = "1.2.840.10008.5.1.4.1.1.9.1.2"
 _MAX_ADC_COUNT = 32_000
 
 
-def write_waveforms(folder: Path, parts: Iterable[Signals], notes: Mapping[str, Any]) -> Written:
+def write_waveforms(folder: Path, parts: Iterable[Signals], notes: Mapping[str, Any]) -> WriteResult:
     """Write one file for each row, in uV, each of a patient and a study of its own.
 
     Args:
-        parts: the rows, in batches. They must pass `check_fits`.
+        parts: the rows, in batches. They must pass `check_writable`.
         notes: further entries for the manifest's sidecar.
     """
     return write_folder(folder, parts, {"kind": "records", **notes}, partial(_write_file, datetime.now()))
 
 
-def check_fits(info: SignalInfo) -> None:
+def check_writable(info: SignalInfo) -> None:
     """Refuse rows that a DICOM ECG cannot hold."""
     if not info.rate or not millivolts_per(info.unit) or len(info.leads) > _MAX_LEADS:
         raise UserError(

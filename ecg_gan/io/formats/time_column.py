@@ -123,7 +123,8 @@ def _parse_times(column: Sequence[str], decimal: str) -> np.ndarray | None:
     if ":" in column[0]:
         return _parse_clock_times(column)
     times = np.array(
-        [cells.number(cell.strip("' "), decimal if decimal == "," or "." in cell else None) for cell in column], float
+        [cells.parse_number(cell.strip("' "), decimal if decimal == "," or "." in cell else None) for cell in column],
+        float,
     )
     return times if np.isfinite(times).all() else None
 

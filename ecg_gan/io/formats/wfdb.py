@@ -33,13 +33,13 @@ def record_stem(path: Path) -> Path | None:
     return stem if Path(f"{stem}.hea").is_file() else None
 
 
-def records_in(folder: Path) -> list[Path]:
+def record_stems(folder: Path) -> list[Path]:
     """The stems of a folder's records. One whose header is lost is listed too, so that it gets reported."""
     files = [*folder.glob("*.hea"), *folder.glob("*.atr")]
     return sorted({path.with_suffix("") for path in files if not path.name.startswith(".")})
 
 
-def files_of(stem: Path) -> list[Path]:
+def record_files(stem: Path) -> list[Path]:
     """The header, signal and annotation files that a record has."""
     candidates = [Path(f"{stem}{suffix}") for suffix in WFDB_SUFFIXES]
     return [path for path in candidates if path.is_file()]
@@ -69,7 +69,7 @@ def read_record(stem: Path) -> Recording:
         units = tuple(_true_unit(line, unit) for line, unit in zip(signal_lines, units, strict=True))
         if not all(_is_calibrated(signal_lines[index]) for index in ecg_channels(names)):
             doubts.append("it is uncalibrated (its gain is 0 or missing), so its values are not truly in mV")
-    return Recording(values, rate, names, units, doubts=tuple(doubts))
+    return Recording(values, rate, names, units, warnings=tuple(doubts))
 
 
 def read_annotations(stem: Path, rate: float) -> Annotations:
@@ -117,7 +117,7 @@ def _gain_field(signal_line: list[str]) -> str:
 
 def _is_calibrated(signal_line: list[str]) -> bool:
     gain = _gain_field(signal_line).partition("/")[0].partition("(")[0]
-    return bool(cells.number(gain))
+    return bool(cells.parse_number(gain))
 
 
 def _true_unit(signal_line: list[str], parsed_unit: str) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ecg_gan.io.folders import write_folder
-from ecg_gan.io.tables.write import Written
+from ecg_gan.io.tables.write import WriteResult
 from ecg_gan.signals.core import SYNTHETIC_NOTICE, Annotations, Signals
 from ecg_gan.signals.units import millivolts_per
 from ecg_gan.support.errors import UserError, setting
@@ -21,7 +21,7 @@ _SKIP_CODE = 59
 _END_OF_FILE = 0
 
 
-def write_records(folder: Path, parts: Iterable[Signals], notes: Mapping[str, Any]) -> Written:
+def write_records(folder: Path, parts: Iterable[Signals], notes: Mapping[str, Any]) -> WriteResult:
     """Write one record for each row, with its annotations if it has any, listed in RECORDS and in a manifest.
 
     Args:

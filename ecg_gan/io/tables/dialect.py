@@ -71,7 +71,7 @@ def split_rows(text: str, separator: str, first_line: int, path: Path) -> Iterat
         raise UserError(f"{path}, row {line}: a quotation mark is never closed. Remove it.") from error
 
 
-def head(rows: Iterator[Row]) -> list[Row]:
+def take_head_rows(rows: Iterator[Row]) -> list[Row]:
     """Consume enough rows to detect the dialect. A wide table gives fewer."""
     first_rows: list[Row] = []
     for row in islice(rows, _MAX_HEAD_ROWS):
@@ -86,7 +86,7 @@ def find_separator(text: str, path: Path, is_manifest: bool = False) -> str:
 
     def score(separator: str) -> int:
         try:
-            rows = head(split_rows(text, separator, 1, path))
+            rows = take_head_rows(split_rows(text, separator, 1, path))
         except UserError:
             return -1
         if is_manifest:
@@ -156,7 +156,7 @@ def _count_filled(row: Row) -> int:
 
 
 def _count_numbers(row: Row) -> int:
-    return sum(cells.number(cell) is not None for cell in row.cells)
+    return sum(cells.parse_number(cell) is not None for cell in row.cells)
 
 
 def _column_cells(rows: list[Row], column: int) -> list[str]:
@@ -165,7 +165,7 @@ def _column_cells(rows: list[Row], column: int) -> list[str]:
 
 def _is_mostly_numeric(column_cells: list[str]) -> bool:
     filled = [cell for cell in column_cells if not cells.is_missing(cell)]
-    number_count = sum(cells.number(cell) is not None for cell in filled)
+    number_count = sum(cells.parse_number(cell) is not None for cell in filled)
     return 2 * number_count >= max(len(filled), 1)
 
 
@@ -193,7 +193,7 @@ def _is_header(first_row: Row, body: list[Row]) -> bool:
 
 def _holds_indices_or_times(row: Row) -> bool:
     """Whether a row's numbers are column indices or evenly spaced sample times. Many indices may be in any order."""
-    values = np.array([value for cell in row.cells if (value := cells.number(cell)) is not None])
+    values = np.array([value for cell in row.cells if (value := cells.parse_number(cell)) is not None])
     if len(values) < options.MIN_SAMPLES:
         return False
     sorted_steps = np.diff(np.sort(values))
@@ -208,7 +208,7 @@ def _holds_indices_or_times(row: Row) -> bool:
 def _starts_with_row_names(body: list[Row]) -> bool:
     """Whether the first column holds distinct row numbers or words."""
     names = [row.cells[0].strip() for row in body]
-    return len(set(names)) == len(names) and all(name.isdigit() or cells.number(name) is None for name in names)
+    return len(set(names)) == len(names) and all(name.isdigit() or cells.parse_number(name) is None for name in names)
 
 
 def find_decimal(body: list[Row], numeric: list[bool], separator: str | None, path: Path) -> str:
@@ -220,7 +220,7 @@ def find_decimal(body: list[Row], numeric: list[bool], separator: str | None, pa
         (row.line, cell)
         for row in body
         for cell, is_numeric in zip(row.cells, numeric, strict=False)
-        if is_numeric and ("," in cell or "." in cell) and cells.number(cell) is not None
+        if is_numeric and ("," in cell or "." in cell) and cells.parse_number(cell) is not None
     ]
     votes = Counter(
         "," if cell.rfind(",") > cell.rfind(".") else "."
@@ -261,7 +261,7 @@ def _find_label_sheet_separator(text: str, path: Path) -> str:
 
     def score(separator: str) -> tuple[int, int]:
         try:
-            width_counts = Counter(len(row.cells) for row in head(split_rows(text, separator, 1, path)))
+            width_counts = Counter(len(row.cells) for row in take_head_rows(split_rows(text, separator, 1, path)))
         except UserError:
             return 0, 0
         return max(((row_count, width) for width, row_count in width_counts.items() if width > 1), default=(0, 0))
@@ -288,15 +288,15 @@ def _text_dialect(rows: list[Row], header_index: int, separator: str | None, rea
     return Dialect(decimal, header, body[0].line, numeric=[False] * len(header))
 
 
-class Style(NamedTuple):
+class DialectSniffer(NamedTuple):
     """The two functions that detect the separator and the dialect of one kind of file."""
 
     separator: Callable[[str, Path], str]
     dialect: Callable[[list[Row], str | None, ReadOptions, Path], Dialect]
 
 
-BEAT_TABLE = Style(find_separator, find_dialect)
+BEAT_TABLE = DialectSniffer(find_separator, find_dialect)
 # A list of recordings whose header has a cell 'record'. It may hold no number at all.
-MANIFEST = Style(partial(find_separator, is_manifest=True), _find_manifest_dialect)
+MANIFEST = DialectSniffer(partial(find_separator, is_manifest=True), _find_manifest_dialect)
 # A label sheet: words and numbers under any header.
-ANY_HEADER = Style(_find_label_sheet_separator, _find_label_sheet_dialect)
+LABEL_SHEET = DialectSniffer(_find_label_sheet_separator, _find_label_sheet_dialect)

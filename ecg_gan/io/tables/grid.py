@@ -16,8 +16,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from ecg_gan.io.tables import foreign, options, unpack
-from ecg_gan.io.tables.dialect import BEAT_TABLE, Dialect, Row, Style, ambiguous_number_message, head, split_rows
+from ecg_gan.io.tables import options, other_formats, unpack
+from ecg_gan.io.tables.dialect import (
+    BEAT_TABLE,
+    Dialect,
+    DialectSniffer,
+    Row,
+    ambiguous_number_message,
+    split_rows,
+    take_head_rows,
+)
 from ecg_gan.io.tables.options import ReadOptions
 from ecg_gan.support import cells
 from ecg_gan.support.errors import UserError, setting
@@ -217,7 +225,7 @@ class Grid:
             row_cells = row_cells + [""] * (width - len(row_cells))
         if separator == " " and len(row_cells) > width and not self.dialect.numeric[-1]:
             words = row_cells[width - 1 :]
-            if cells.number(words[0]) is None:  # a label with spaces and no quotes
+            if cells.parse_number(words[0]) is None:  # a label with spaces and no quotes
                 row_cells = [*row_cells[: width - 1], " ".join(words)]
         if len(row_cells) < width or any(cell.strip() for cell in row_cells[width:]):
             raise UserError(
@@ -245,7 +253,7 @@ class Grid:
         return list(map(self._parse_sample, texts, lines, columns))
 
     def _parse_sample(self, cell: str, line: int, column: int) -> float:
-        value = cells.number(cell, self.dialect.decimal)
+        value = cells.parse_number(cell, self.dialect.decimal)
         if value is not None and abs(value) <= _FLOAT32_MAX:
             if self._decimal_is_explicit or not cells.might_group_thousands(cell, self._thousands_separator):
                 return value
@@ -283,29 +291,29 @@ def read_grid(
     read_options: ReadOptions,
     choose_number_columns: ColumnChooser,
     *,
-    gaps: bool = False,
-    style: Style = BEAT_TABLE,
+    allow_missing: bool = False,
+    sniffer: DialectSniffer = BEAT_TABLE,
     header_only: bool = False,
 ) -> Grid:
     """Read a text table, a workbook or an array.
 
     Args:
         choose_number_columns: gives the columns that must hold numbers.
-        gaps: read a missing number as NaN, not as an error.
+        allow_missing: read a missing number as NaN, not as an error.
         header_only: read only as far as is needed to detect the dialect.
     """
 
     def new_grid(first_rows: list[Row], separator: str | None) -> Grid:
-        dialect = style.dialect(first_rows, separator, read_options, path)
-        return Grid(path, dialect, choose_number_columns(dialect), read_options, allow_missing=gaps)
+        dialect = sniffer.dialect(first_rows, separator, read_options, path)
+        return Grid(path, dialect, choose_number_columns(dialect), read_options, allow_missing=allow_missing)
 
-    container = unpack.container(path)
+    container = unpack.detect_container(path)
     if container == "xlsx":
         return _read_rows(unpack.sheet_rows(path, read_options.sheet), new_grid, header_only)
     if container == "npy":
-        return _read_rows(foreign.npy_rows(path), new_grid, header_only)
+        return _read_rows(other_formats.npy_rows(path), new_grid, header_only)
     if unpack.is_ts_or_arff(path):
-        rows = foreign.ts_or_arff_rows(path, unpack.text_blocks(path, "latin-1"))
+        rows = other_formats.ts_or_arff_rows(path, unpack.text_blocks(path, "latin-1"))
         return _read_rows(rows, new_grid, header_only)
 
     encodings = [read_options.encoding or unpack.guess_encoding(path)]
@@ -313,7 +321,7 @@ def read_grid(
         encodings.append("cp1252")
     for encoding in encodings:
         try:
-            return _read_text(path, encoding, style, new_grid, header_only)
+            return _read_text(path, encoding, sniffer, new_grid, header_only)
         except UnicodeError:
             continue
         except LookupError as error:
@@ -328,11 +336,11 @@ def read_grid(
     )
 
 
-def _read_text(path: Path, encoding: str, style: Style, new_grid: _GridFactory, header_only: bool) -> Grid:
+def _read_text(path: Path, encoding: str, style: DialectSniffer, new_grid: _GridFactory, header_only: bool) -> Grid:
     with closing(unpack.text_blocks(path, encoding)) as blocks:
         first_block = next(blocks, "")
         separator = style.separator(first_block, path)
-        first_rows = head(split_rows(first_block, separator, 1, path))
+        first_rows = take_head_rows(split_rows(first_block, separator, 1, path))
         grid = new_grid(first_rows, separator)
         grid.encoding = encoding
         if not header_only:
@@ -346,7 +354,7 @@ def _read_rows(source: Generator[list[str], None, None], new_grid: _GridFactory,
     """Read a file that comes already split into cells, and so has no separator."""
     with closing(source):
         rows = (Row(line, row) for line, row in enumerate(source, 1) if any(cell.strip() for cell in row))
-        first_rows = head(rows)
+        first_rows = take_head_rows(rows)
         grid = new_grid(first_rows, None)
         rows_to_read = first_rows if header_only else chain(first_rows, rows)
         grid.add_rows((row for row in rows_to_read if row.line >= grid.dialect.first_line), separator=None)

@@ -53,7 +53,7 @@ def read_labels(grid: Grid, columns: list[int]) -> Labelling:
     return Labelling(classes, _match_ids_to_names(grid, classes, name_column), has_ids=True, has_names=True)
 
 
-def number_names(names: list[str]) -> dict[str, int]:
+def assign_class_ids(names: list[str]) -> dict[str, int]:
     """Assign class ids to names that came without: MIT-BIH's for its own labels, else alphabetical from 0."""
     if all(label_key(name) in _MITBIH_IDS for name in names):
         ids = {name: _MITBIH_IDS[label_key(name)] for name in names}
@@ -101,7 +101,7 @@ def _labelling_from_names(grid: Grid, columns: list[int]) -> Labelling:
                 f"differently. Choose one with {setting('label_column')}."
             )
         names = _read_names(grid, columns[1])
-    ids = number_names(list(set(names)))
+    ids = assign_class_ids(list(set(names)))
     classes = np.array([ids[name] for name in names], np.int64)
     labels = {class_id: name for name, class_id in ids.items()}
     return Labelling(classes, labels, has_ids=False, has_names=True)
@@ -109,7 +109,7 @@ def _labelling_from_names(grid: Grid, columns: list[int]) -> Labelling:
 
 def _cell_key(cell: str) -> str | float:
     """Equal for cells that mean the same class: the value of a number, or the normalised text."""
-    value = None if cells.is_code_list(cell) else cells.number(cell)
+    value = None if cells.is_code_list(cell) else cells.parse_number(cell)
     return label_key(cells.unescape(cell.strip())) if value is None else value
 
 
@@ -122,7 +122,7 @@ def _read_ids(grid: Grid, column: int) -> np.ndarray:
     codes, distinct_cells = pd.factorize(grid.text(column))
     ids = []
     for code, cell in enumerate(distinct_cells):
-        value = cells.number(cell)
+        value = cells.parse_number(cell)
         if value is None or not value.is_integer() or abs(value) > _MAX_CLASS_ID:
             problem = "the class is missing" if value is None else f"{cell.strip()!r} is not a whole number"
             line = grid.lines()[np.argmax(codes == code)]

@@ -238,7 +238,7 @@ class _SampleEdges:
 
     def _lies_far_above_samples(self, column: int) -> bool:
         threshold = self.maximum + 10 * (self.maximum - self.minimum)
-        values = [cells.number(cell) for cell in self.grid.text(column)[:200]]
+        values = [cells.parse_number(cell) for cell in self.grid.text(column)[:200]]
         return all(value is not None and value > threshold > self.maximum for value in values)
 
 
@@ -371,7 +371,7 @@ def _is_mostly_numeric(column_cells: np.ndarray) -> bool:
     """True also for a column of samples with a stray word in it, which is then reported as such."""
     stride = max(1, len(column_cells) // 500)
     subsample = column_cells[::stride]
-    numeric_count = sum(cells.number(cell) is not None or cells.is_missing(cell) for cell in subsample)
+    numeric_count = sum(cells.parse_number(cell) is not None or cells.is_missing(cell) for cell in subsample)
     return 2 * numeric_count > len(subsample)
 
 
@@ -379,7 +379,7 @@ def _parse_integers(column_cells: np.ndarray) -> np.ndarray | None:
     """The values of a column, or None if any is not an integer."""
     values = {}
     for cell in set(column_cells):
-        value = cells.number(cell)
+        value = cells.parse_number(cell)
         if value is None and cells.is_missing(cell):
             value = 0.0  # reported later, with its row, as a missing label or sample
         if value is None or not value.is_integer():

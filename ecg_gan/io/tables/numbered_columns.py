@@ -76,7 +76,7 @@ def find_numbered_columns(names: dict[int, str], path: Path) -> NumberedColumns 
 def _group_into_series(names: dict[int, str]) -> list[_Series]:
     members_by_affixes: dict[tuple[str, str], list[_Member]] = defaultdict(list)
     for column, name in names.items():
-        number = cells.number(name)
+        number = cells.parse_number(name)
         if number is not None:
             members_by_affixes["", ""].append(_Member(number, column))
             continue

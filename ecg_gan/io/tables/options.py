@@ -11,7 +11,7 @@ MAX_ROWS = 5_000_000
 MAX_COLUMNS = 100_000
 MAX_VALUES = 1_000_000_000
 MIN_SAMPLES = 4  # in each lead of a row
-LOWEST_RATE = 75.0
+MIN_RATE_HZ = 75.0
 _MAX_RATE_HZ = 1000.0
 # The ways in which a recording can be cut into rows. See `SignalInfo.cut`.
 CUTS = "beat", "median", "strip"
@@ -44,7 +44,7 @@ class ReadOptions:
 AUTOMATIC = ReadOptions()
 
 
-def typed_number(text: str) -> float:
+def parse_typed_number(text: str) -> float:
     """Parse a number as a user types it, with a point or a comma. NaN if it is none."""
     try:
         return float(text.replace(",", "."))
@@ -52,13 +52,13 @@ def typed_number(text: str) -> float:
         return math.nan
 
 
-def positive_number(text: str) -> float | None:
+def parse_positive_number(text: str) -> float | None:
     """Parse a finite number above zero. None for anything else."""
-    value = typed_number(text)
+    value = parse_typed_number(text)
     return value if 0 < value < math.inf else None
 
 
-def check_rate(rate: float | None) -> None:
+def check_resample_rate(rate: float | None) -> None:
     """Check the rate, in Hz, to which the user wants rows resampled."""
-    if rate is not None and not (isinstance(rate, Real) and LOWEST_RATE <= rate <= _MAX_RATE_HZ):
-        raise UserError(f"{setting('resample')} must be from {LOWEST_RATE:g} to {_MAX_RATE_HZ:g} Hz, not {rate!r}.")
+    if rate is not None and not (isinstance(rate, Real) and MIN_RATE_HZ <= rate <= _MAX_RATE_HZ):
+        raise UserError(f"{setting('resample')} must be from {MIN_RATE_HZ:g} to {_MAX_RATE_HZ:g} Hz, not {rate!r}.")

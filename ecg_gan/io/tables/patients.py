@@ -6,10 +6,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ecg_gan.signals.core import UNNAMED
+from ecg_gan.signals.core import INVENTED_ID_PREFIX
 from ecg_gan.signals.labels import label_key
 from ecg_gan.support import cells
-from ecg_gan.support.progress import counted
+from ecg_gan.support.progress import format_count
 
 _INTEGER_SAVED_AS_FLOAT = re.compile(r"^(\d+)[.,]0$")
 # Leading zeros, a final '.0', and a separator between a letter and a digit.
@@ -18,15 +18,15 @@ _SCIENTIFIC_NOTATION = re.compile(r"\d([.,]\d+)?[eE]\+\d\d")
 _MAX_PAIRS_SHOWN = 3
 
 
-def count_patients(ids: Iterable[str]) -> str:
+def format_patient_count(ids: Iterable[str]) -> str:
     """Such as '26 patients'. Invented ids give only an upper bound, since one person may have several."""
     distinct_ids = set(ids) - {""}
-    has_invented_ids = any(patient.startswith(UNNAMED) for patient in distinct_ids)
+    has_invented_ids = any(patient.startswith(INVENTED_ID_PREFIX) for patient in distinct_ids)
     prefix = "up to " if has_invented_ids and len(distinct_ids) > 1 else ""
-    return prefix + counted(len(distinct_ids), "patient")
+    return prefix + format_count(len(distinct_ids), "patient")
 
 
-def merge_patients(ids: np.ndarray) -> np.ndarray:
+def merge_patient_ids(ids: np.ndarray) -> np.ndarray:
     """Give ids that differ only in case, in spacing or as 15 and 15.0 their first spelling. A missing id is ''."""
     first_spelling: dict[str, str] = {}
     merged: dict[str, str] = {}
@@ -39,7 +39,7 @@ def merge_patients(ids: np.ndarray) -> np.ndarray:
     return np.array([merged[patient] for patient in ids], object)
 
 
-def patient_doubts(ids: np.ndarray | None) -> list[str]:
+def patient_id_warnings(ids: np.ndarray | None) -> list[str]:
     """Warnings about different ids that may be one person, and about ids that a spreadsheet has rounded."""
     if ids is None:
         return []

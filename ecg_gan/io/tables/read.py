@@ -14,10 +14,10 @@ import numpy as np
 from ecg_gan.io.pseudonyms import is_pseudonym
 from ecg_gan.io.tables import unpack
 from ecg_gan.io.tables.grid import Grid, read_grid
-from ecg_gan.io.tables.labels import missing_label_notes, number_names, read_labels
+from ecg_gan.io.tables.labels import assign_class_ids, missing_label_notes, read_labels
 from ecg_gan.io.tables.layout import find_layout, find_samples, is_patient_column
 from ecg_gan.io.tables.options import AUTOMATIC, ReadOptions
-from ecg_gan.io.tables.patients import merge_patients, patient_doubts
+from ecg_gan.io.tables.patients import merge_patient_ids, patient_id_warnings
 from ecg_gan.io.tables.single_recording import refuse_smooth_columns
 from ecg_gan.signals import mitbih
 from ecg_gan.signals.core import SignalInfo, Signals, concatenate
@@ -33,7 +33,7 @@ from ecg_gan.support.progress import SILENT, Reporter
 # The authors of the MIT-BIH CSV release published the PTB database in the same form, with two classes.
 _PTB_LABELS = {0: "Normal", 1: "Abnormal"}
 # A key of the sidecar JSON. It is true for a table in which every invented patient id is marked as such.
-IDS_MARKED = "invented_ids_marked"
+INVENTED_IDS_MARKED_KEY = "invented_ids_marked"
 
 
 @dataclass(frozen=True)
@@ -63,10 +63,10 @@ class Table:
         return self.signals.patients is not None and not any(map(is_patient_column, self.other_columns))
 
     @property
-    def ids_in_doubt(self) -> bool:
+    def may_have_unmarked_ids(self) -> bool:
         """Whether it has pseudonyms that version 0.1.0 may have invented without marking them."""
         ids = () if self.signals.patients is None else set(self.signals.patients)
-        return not self.metadata.get(IDS_MARKED) and any(map(is_pseudonym, ids))
+        return not self.metadata.get(INVENTED_IDS_MARKED_KEY) and any(map(is_pseudonym, ids))
 
 
 def read_table(
@@ -78,7 +78,7 @@ def read_table(
         need_labels: if False, a table in which no label column is found is read as one class.
     """
     notes: list[str] = []
-    if unpack.container(path) == "npz":
+    if unpack.detect_container(path) == "npz":
         table = _read_npz(path)
     else:
         table, notes = _read_cells(path, options, need_labels)
@@ -89,7 +89,7 @@ def read_table(
     if _has_mitbih_shape(signals) and has_only_ids and set(signals.labels) <= set(mitbih.LABELS):
         signals, note = _name_release_classes(signals, path, reporter)
         notes.append(note)
-    for warning in patient_doubts(signals.patients):
+    for warning in patient_id_warnings(signals.patients):
         reporter.warn(warning)
 
     info = _with_release_defaults(signals, table.has_names)
@@ -138,7 +138,7 @@ def _with_release_defaults(signals: Signals, has_names: bool) -> SignalInfo:
         return info
     is_scaled = signals.values.min() >= 0 and signals.values.max() <= 1
     unit = mitbih.UNIT if is_scaled else None
-    return replace(info, rate=info.rate or mitbih.RATE, unit=info.unit or unit, cut="kaggle")
+    return replace(info, rate=info.rate or mitbih.RATE_HZ, unit=info.unit or unit, cut="kaggle")
 
 
 def _with_rate_and_unit(info: SignalInfo, table: Table, options: ReadOptions) -> SignalInfo:
@@ -159,10 +159,14 @@ def _summary(table: Table) -> str:
     return f"Read {table.path.name}: {len(signals):,} rows, {signals.info.describe()}, {label_source}{set_aside}."
 
 
-def id_notes(tables: Sequence[Table]) -> dict[str, bool]:
-    """The `IDS_MARKED` entry, if any, for the sidecar JSON of a table that is made from these."""
-    any_marked = any(table.metadata.get(IDS_MARKED) for table in tables)
-    return {IDS_MARKED: True} if any_marked and not any(table.ids_in_doubt for table in tables) else {}
+def invented_ids_metadata(tables: Sequence[Table]) -> dict[str, bool]:
+    """The `INVENTED_IDS_MARKED_KEY` entry, if any, for the sidecar JSON of a table that is made from these."""
+    any_marked = any(table.metadata.get(INVENTED_IDS_MARKED_KEY) for table in tables)
+    return (
+        {INVENTED_IDS_MARKED_KEY: True}
+        if any_marked and not any(table.may_have_unmarked_ids for table in tables)
+        else {}
+    )
 
 
 def join_tables(tables: Sequence[Table]) -> Signals:
@@ -179,7 +183,7 @@ def join_tables(tables: Sequence[Table]) -> Signals:
     joined = concatenate([renumbered(table.signals) for table in tables])
     columns = dict(joined.columns)
     if joined.patients is not None:
-        columns["patient"] = merge_patients(joined.patients)
+        columns["patient"] = merge_patient_ids(joined.patients)
     return replace(joined, info=info, columns=columns)
 
 
@@ -218,7 +222,7 @@ def _merge_classes(tables: Sequence[Table]) -> tuple[dict[int, str], dict[str, i
     }
     new_labels = [label for key, label in labels_without_ids.items() if key not in ids_by_key]
     first_free_id = max(labels, default=-1) + 1
-    for label, offset in number_names(new_labels).items():
+    for label, offset in assign_class_ids(new_labels).items():
         class_id = first_free_id + offset
         ids_by_key[label_key(label)] = class_id
         labels[class_id] = label
@@ -247,7 +251,7 @@ def _read_cells(path: Path, options: ReadOptions, need_labels: bool) -> tuple[Ta
         sample_names = [grid.name(column) for column in roles.sample_columns]
         if sample_names != info.column_names:
             info = replace(info, sample_names=tuple(sample_names))
-    columns = other_columns(grid, roles.other_columns)
+    columns = read_other_columns(grid, roles.other_columns)
     values = grid.take_numbers(roles.sample_columns).reshape(grid.rows, len(info.leads), info.samples)
     refuse_smooth_columns(values, path)
 
@@ -271,7 +275,7 @@ def encoding_notes(grid: Grid, options: ReadOptions) -> list[str]:
     return [f"The text was read as Windows-1252; {setting('encoding')} changes that."] if is_guessed else []
 
 
-def other_columns(grid: Grid, columns: list[int]) -> dict[str, np.ndarray]:
+def read_other_columns(grid: Grid, columns: list[int]) -> dict[str, np.ndarray]:
     """Metadata columns as object arrays of text, (rows,), by name.
 
     The column of patient ids is named 'patient'. A name that is taken or reserved gets the prefix 'source_'.
@@ -288,14 +292,14 @@ def other_columns(grid: Grid, columns: list[int]) -> dict[str, np.ndarray]:
         normalised = {cell: _normalise_cell(cell, grid.dialect.decimal) for cell in dict.fromkeys(column_cells)}
         by_name[name] = np.array([normalised[cell] for cell in column_cells], object)
         if column == patient_column:
-            by_name[name] = merge_patients(by_name[name])
+            by_name[name] = merge_patient_ids(by_name[name])
     return by_name
 
 
 def _normalise_cell(cell: str, decimal: str) -> str:
     """Strip and unescape a cell, and turn a decimal comma into a point."""
     text = cells.unescape(cell.strip())
-    if decimal == "," and "." not in text and cells.number(text) is not None and not cells.is_code_list(text):
+    if decimal == "," and "." not in text and cells.parse_number(text) is not None and not cells.is_code_list(text):
         return text.replace(",", ".")
     return text
 

@@ -12,7 +12,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, cast
 
-from ecg_gan.io.tables import foreign, options
+from ecg_gan.io.tables import options, other_formats
 from ecg_gan.support.errors import UserError, setting
 
 _BLOCK_CHARS = 8 * 2**20
@@ -37,7 +37,7 @@ _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 _ARCHIVE_ERRORS = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError)
 
 
-def container(path: Path) -> str:
+def detect_container(path: Path) -> str:
     """'text', 'gzip', 'zip', 'xlsx', 'npy' or 'npz', judged by content because names mislead."""
     if path.is_dir():
         raise UserError(f"{path} is a folder. Name a table inside it.")
@@ -46,10 +46,10 @@ def container(path: Path) -> str:
     _check_size(path, path.stat().st_size)
     with path.open("rb") as file:
         first_bytes = file.read(1024)
-    reason = foreign.unreadable(first_bytes)
+    reason = other_formats.unsupported_format_reason(first_bytes)
     if reason:
         raise UserError(f"{path} {reason}.")
-    if first_bytes.startswith(foreign.NPY_MAGIC):
+    if first_bytes.startswith(other_formats.NPY_MAGIC):
         return "npy"
     if first_bytes.startswith(_OLE_MAGIC):
         raise UserError(f"{path} is an old or password-protected Excel file. Save it as .xlsx or CSV.")
@@ -82,7 +82,7 @@ def guess_encoding(path: Path) -> str:
 
 def is_ts_or_arff(path: Path) -> bool:
     with _open_bytes(path) as file:
-        return foreign.is_ts_or_arff(file.read(2**16))
+        return other_formats.is_ts_or_arff(file.read(2**16))
 
 
 def text_blocks(path: Path, encoding: str) -> Generator[str, None, None]:
@@ -145,7 +145,7 @@ def sheet_rows(path: Path, sheet_name: str | None) -> Generator[list[str], None,
 @contextmanager
 def _open_bytes(path: Path) -> Iterator[IO[bytes]]:
     """Open a file, or the table that is compressed in it."""
-    kind = container(path)
+    kind = detect_container(path)
     with _reporting_archive_errors(path), ExitStack() as stack:
         if kind == "gzip":
             yield cast(IO[bytes], stack.enter_context(gzip.open(path)))

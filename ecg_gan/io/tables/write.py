@@ -29,17 +29,17 @@ _THREADS = 3
 
 
 @dataclass(frozen=True)
-class Written:
+class WriteResult:
     """The outcome of writing a file.
 
     Attributes:
         rows: how many this call wrote.
-        kept: the folder that holds the backup of what was replaced, if anything was.
+        backup_folder: holds what was replaced, if anything was.
     """
 
     path: Path
     rows: int
-    kept: Path | None = None
+    backup_folder: Path | None = None
 
 
 def write_table(
@@ -49,7 +49,7 @@ def write_table(
     *,
     new_version: bool = False,
     patient_column: bool = True,
-) -> Written:
+) -> WriteResult:
     """Write `parts` as one CSV or, if `path` ends in .npz, one NumPy archive.
 
     Args:
@@ -71,17 +71,17 @@ def write_table(
         with folder_lock(path.parent):
             if new_version:
                 path = next_version(path)
-            metadata = {**describe(first_part), "rows": row_count, **extra_metadata}
+            metadata = {**table_metadata(first_part), "rows": row_count, **extra_metadata}
             if len(first_part) == row_count:  # later parts are streamed, so their classes and patients are gone
                 metadata["counts"] = first_part.counts()
                 if first_part.patients is not None:
                     metadata["patient"] = first_part.patients.tolist()
             sidecar_draft.write_bytes(sidecar.encode(path, digest, metadata))
             backup_folder = publish_all({path: table_draft, sidecar.path_for(path): sidecar_draft})
-    return Written(path, row_count, backup_folder)
+    return WriteResult(path, row_count, backup_folder)
 
 
-def append_table(path: Path, parts: Iterable[Signals], extra_metadata: Mapping[str, Any]) -> Written:
+def append_table(path: Path, parts: Iterable[Signals], extra_metadata: Mapping[str, Any]) -> WriteResult:
     """Add rows to a CSV. They go into a copy that then takes its place, so a crash cannot harm the old rows."""
     first_part, parts = _peek(parts)
     with folder_lock(path.parent), draft(path) as table_draft, draft(path) as sidecar_draft:
@@ -94,13 +94,13 @@ def append_table(path: Path, parts: Iterable[Signals], extra_metadata: Mapping[s
             added_rows = write_rows(file, parts)
         with table_draft.open(encoding="utf-8", errors="replace", newline="") as text:
             total_rows = sum(1 for row in csv.reader(text) if row) - 1  # without the header
-        metadata = {**describe(first_part), "rows": total_rows, **extra_metadata}
+        metadata = {**table_metadata(first_part), "rows": total_rows, **extra_metadata}
         sidecar_draft.write_bytes(sidecar.encode(path, sha256(table_draft), metadata))
         publish({path: table_draft, sidecar.path_for(path): sidecar_draft})
-    return Written(path, added_rows)
+    return WriteResult(path, added_rows)
 
 
-def describe(signals: Signals) -> dict[str, Any]:
+def table_metadata(signals: Signals) -> dict[str, Any]:
     """The entries that the JSON of every table has."""
     return {
         "kind": "table",
@@ -164,7 +164,7 @@ def npz_bytes(signals: Signals) -> bytes:
     """A NumPy archive that describes itself, so it needs no JSON beside it."""
     labels = np.array(_row_labels(signals))
     columns: dict[str, Any] = {f"column_{i}": column.astype(str) for i, column in enumerate(signals.columns.values())}
-    description = json.dumps({**describe(signals), "columns": list(signals.columns)})
+    description = json.dumps({**table_metadata(signals), "columns": list(signals.columns)})
     file = io.BytesIO()
     np.savez(file, signals=signals.values, classes=signals.classes, labels=labels, description=description, **columns)
     return file.getvalue()

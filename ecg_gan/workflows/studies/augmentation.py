@@ -23,10 +23,10 @@ from ecg_gan.signals.core import concatenate
 from ecg_gan.storage.workspace import Workspace
 from ecg_gan.support.errors import UserError, setting
 from ecg_gan.support.progress import Reporter
-from ecg_gan.training.plan import misfit
-from ecg_gan.training.settings import Request
-from ecg_gan.workflows.evaluate import check_folder, save_report, source_of
-from ecg_gan.workflows.folds import FOLDS
+from ecg_gan.training.plan import recipe_warnings
+from ecg_gan.training.request import TrainingRequest
+from ecg_gan.workflows.evaluate import check_report_folder, input_entry, save_report
+from ecg_gan.workflows.folds import DEFAULT_FOLDS
 from ecg_gan.workflows.studies.generators import generators_for
 
 QUICK_RUN_WARNING = (
@@ -72,7 +72,7 @@ class Study:
 
     table: Table
     question: Question = field(default_factory=Question)
-    request: Request = field(default_factory=Request)
+    request: TrainingRequest = field(default_factory=TrainingRequest)
     quick: bool = False
     seeds: int | None = None
     classifier_steps: int | None = None
@@ -160,7 +160,9 @@ def report_clusters(
 
 def save_study(study: Study, report: Report, folder: Path, reporter: Reporter) -> None:
     """Write any study's report, with its table and seed. That of a quick run is marked as rough."""
-    report = replace(report, inputs={"table": source_of(study.table.path, study.table.sha256)}, seed=study.request.seed)
+    report = replace(
+        report, inputs={"table": input_entry(study.table.path, study.table.sha256)}, seed=study.request.seed
+    )
     if study.quick:
         verdict = replace(report.verdict, headline=f"Rough answer. {report.verdict.headline}")
         report = replace(report, verdict=verdict, warnings=[*report.warnings, QUICK_RUN_WARNING])
@@ -174,7 +176,7 @@ def derive_seeds(seed: int, count: int) -> list[int]:
 def _default_folds(study: Study, partition: Partition) -> int:
     all_rows = concatenate([partition.train, partition.held_out])
     is_small = min(partition.units_per_class(all_rows)) <= _MAX_SMALL_COHORT_PATIENTS
-    return FOLDS if is_small and partition.by_patient and study.recipe.fast else 1
+    return DEFAULT_FOLDS if is_small and partition.by_patient and study.recipe.fast else 1
 
 
 def _default_effort(study: Study, partition: Partition) -> _Effort:
@@ -207,8 +209,8 @@ class _StudyRun:
         self.generator_warnings: list[str] = []
 
         self._check_fill_to()
-        check_folder(folder)
-        partition.warnings.extend(misfit(study.recipe, partition.train))
+        check_report_folder(folder)
+        partition.warnings.extend(recipe_warnings(study.recipe, partition.train))
         for warning in partition.warnings:
             reporter.warn(warning)
         if study.quick:

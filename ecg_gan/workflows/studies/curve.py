@@ -22,7 +22,7 @@ from ecg_gan.support.progress import SILENT, Reporter
 from ecg_gan.training.checkpoints import Checkpoint
 from ecg_gan.training.fit import fit
 from ecg_gan.training.plan import plan_runs
-from ecg_gan.workflows.evaluate import check_folder
+from ecg_gan.workflows.evaluate import check_report_folder
 from ecg_gan.workflows.studies.augmentation import Study, derive_seeds, save_study
 
 _DRAWS = 10
@@ -44,7 +44,7 @@ def report_curve(study: Study, folder: Path, reporter: Reporter, *, sizes: Seque
     reason = incompatibility(rows)
     if reason:
         raise UserError(f"A learning curve uses the pretrained generator, which cannot serve this table: {reason}")
-    check_folder(folder)
+    check_report_folder(folder)
     n_draws = study.seeds or (_QUICK_DRAWS if study.quick else _DRAWS)
     with one_thread():
         curve = learning_curve(

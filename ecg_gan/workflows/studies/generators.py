@@ -10,20 +10,20 @@ from ecg_gan.generators.store import StoredModel, load_model
 from ecg_gan.io.tables.read import Table
 from ecg_gan.storage.workspace import Workspace
 from ecg_gan.support.errors import UserError
-from ecg_gan.support.progress import Quiet, Reporter
-from ecg_gan.training.checkpoints import begin, load_checkpoint
-from ecg_gan.training.plan import Plan, plan_runs
-from ecg_gan.training.settings import Request
+from ecg_gan.support.progress import Reporter, SubtaskReporter
+from ecg_gan.training.checkpoints import load_checkpoint, record_new_run
+from ecg_gan.training.plan import TrainingPlan, plan_runs
+from ecg_gan.training.request import TrainingRequest
 from ecg_gan.workflows.train import resume_all
 
 
 def generators_for(
-    workspace: Workspace, table: Table, partition: Partition, request: Request, reporter: Reporter
+    workspace: Workspace, table: Table, partition: Partition, request: TrainingRequest, reporter: Reporter
 ) -> list[StoredModel]:
     """A generator for each class of `partition`, in the order of their ids. Each is cached, resumed or trained."""
     training_table = replace(table, signals=partition.train)
     request = replace(request, holdout=0, split=partition.unit)
-    quiet = Quiet(reporter, "Generators")
+    quiet = SubtaskReporter(reporter, "Generators")
     plans = plan_runs(workspace, training_table, list(partition.train.labels), request, quiet)
     plans = [_void_privacy_guarantee(plan) for plan in plans]
     cache = workspace.study_cache(_cache_key(plans, partition))
@@ -33,8 +33,8 @@ def generators_for(
         if checkpoint.exists():
             # Resume with the checkpoint's plan, as the table may have moved since.
             unfinished.append(load_checkpoint(checkpoint).plan)
-        elif not all(_is_intact(cache.generator(spec.key)) for spec in plan.spec.members):
-            begin(cache, plan, None, quiet)
+        elif not all(_is_intact(cache.generator(spec.key)) for spec in plan.spec.class_specs):
+            record_new_run(cache, plan, None, quiet)
             unfinished.append(plan)
     reporter.say(
         f"Training {len(unfinished)} of {len(plans)} generators on the training set. They are kept in {cache.root}."
@@ -45,7 +45,7 @@ def generators_for(
     return [load_model(cache.generator(class_id), reporter) for class_id in partition.train.labels]
 
 
-def _void_privacy_guarantee(plan: Plan) -> Plan:
+def _void_privacy_guarantee(plan: TrainingPlan) -> TrainingPlan:
     """Void any guarantee of differential privacy.
 
     One patient more would change who else is in the training set, so the noise no longer bounds their influence.
@@ -61,7 +61,7 @@ def _is_intact(path: Path) -> bool:
         return False
 
 
-def _cache_key(plans: list[Plan], partition: Partition) -> str:
+def _cache_key(plans: list[TrainingPlan], partition: Partition) -> str:
     """A hash that differs if the rows, their patients or any setting differ."""
     digest = hashlib.sha256(partition.groups(partition.train).astype("<i8").tobytes())
     for plan in plans:

@@ -10,10 +10,10 @@ from ecg_gan.evaluation.studies.simulator_transfer import compare_pretraining, p
 from ecg_gan.generators.runtime import one_thread
 from ecg_gan.signals.core import Signals
 from ecg_gan.signals.labels import find_class
-from ecg_gan.simulation.rhythms import ABNORMAL, RHYTHMS
+from ecg_gan.simulation.rhythms import ABNORMAL_RHYTHMS, RHYTHMS
 from ecg_gan.support.errors import UserError, setting
-from ecg_gan.support.progress import Reporter, counted
-from ecg_gan.workflows.evaluate import check_folder
+from ecg_gan.support.progress import Reporter, format_count
+from ecg_gan.workflows.evaluate import check_report_folder
 from ecg_gan.workflows.studies.augmentation import QUICK_RUN_WARNING, Study, derive_seeds, save_study
 
 _FULL_EFFORT = {"seeds": 5, "steps": 200, "simulated_strips": 1000, "simulated_steps": 1500}
@@ -64,7 +64,7 @@ def report_pretraining(
     labels = table.signals.present_labels()
     class_ids = guess_classes(strips) | {rhythm: find_class(name, labels) for rhythm, name in (classes or {}).items()}
     # If the table has no abnormal rhythm, ask for the first, so that the error below has one to name.
-    rhythms = rhythms or [rhythm for rhythm in ABNORMAL if rhythm in class_ids] or ABNORMAL[:1]
+    rhythms = rhythms or [rhythm for rhythm in ABNORMAL_RHYTHMS if rhythm in class_ids] or ABNORMAL_RHYTHMS[:1]
     for rhythm in ("normal", *rhythms):
         if rhythm not in class_ids:
             raise UserError(
@@ -78,7 +78,7 @@ def report_pretraining(
         reporter.warn(warning)
     if study.quick:
         reporter.warn(QUICK_RUN_WARNING)
-    check_folder(folder)
+    check_report_folder(folder)
 
     effort = dict(_QUICK_EFFORT if study.quick else _FULL_EFFORT)
     if study.seeds:
@@ -122,7 +122,7 @@ def _size_warnings(partitions: dict[str, Partition], sizes: Sequence[int]) -> li
     for rhythm, partition in partitions.items():
         n_cases = partition.units_per_class(partition.train)[1]
         if max(sizes, default=0) > n_cases:
-            cases = counted(n_cases, f"training {partition.unit}")
+            cases = format_count(n_cases, f"training {partition.unit}")
             warnings.append(f"{RHYTHMS[rhythm]} has only {cases}, so larger sizes are cut to that.")
     return warnings
 

@@ -33,7 +33,9 @@ def judge(real, synthetic, train):
     """The answers of a report, without the tables that stand beside them."""
     rng = np.random.default_rng(0)
     samples = choose_samples(real, synthetic, train, real.patients is not None, rng)
-    evidence = gather_evidence(samples, measure(samples.units), measure(samples.drawn.take(slice(150))), rng)
+    evidence = gather_evidence(
+        samples, measure(samples.independent_real), measure(samples.independent_synthetic.take(slice(150))), rng
+    )
     privacy = check_privacy(samples, rng, baselines=False)[0]["synthetic"]
     return SimpleNamespace(verdict=verdict_of(samples, evidence, privacy), evidence=evidence, privacy=privacy)
 
@@ -138,7 +140,9 @@ def test_held_out_beats_of_training_patients_cannot_clear_a_generator(ptbxl, peo
     beats = replace(beats, classes=np.zeros(len(beats), np.int64), labels={0: "any"})
     rng = np.random.default_rng(0)
     samples = choose_samples(beats.take(slice(1, None, 2)), people[2], beats.take(slice(0, None, 2)), False, rng)
-    evidence = gather_evidence(samples, measure(samples.units), measure(samples.drawn.take(slice(50))), rng)
+    evidence = gather_evidence(
+        samples, measure(samples.independent_real), measure(samples.independent_synthetic.take(slice(50))), rng
+    )
     privacy = check_privacy(samples, rng, baselines=False)[0]["synthetic"]
     answer = verdict_of(samples, evidence, privacy).answers[PRIVATE]
     assert answer.tone == "unknown" and "whether one is recognisable" in answer.text

@@ -9,8 +9,8 @@ from sklearn.linear_model import LogisticRegression
 
 from ecg_gan.evaluation.metrics import classification, curves
 from ecg_gan.evaluation.metrics.classification import Predictions
-from ecg_gan.evaluation.metrics.intervals import balanced, interval, resamples
-from ecg_gan.evaluation.studies.clusters import adjusted_rand, jaccard
+from ecg_gan.evaluation.metrics.intervals import bootstrap_weights, class_balanced, confidence_interval
+from ecg_gan.evaluation.studies.clusters import adjusted_rand_index, jaccard_stability
 
 
 def predictions(risks):
@@ -25,8 +25,8 @@ def two_columns(risk):
 def measured(predicted, truth, binary, weight=None):
     weights = np.ones((len(truth), 1)) if weight is None else weight[:, None]
     return {
-        k: classification.macro(v)[0]
-        for k, v in classification.measure(predicted, np.array(truth), weights, binary).items()
+        k: classification.macro_average(v)[0]
+        for k, v in classification.all_measures(predicted, np.array(truth), weights, binary).items()
     }
 
 
@@ -48,9 +48,9 @@ def test_every_measure_equals_scikit_learn_with_ties_and_weights(seed, classes):
     def specificity(actual, called, sample_weight):
         return sk.recall_score(~actual, ~called, sample_weight=sample_weight)
 
-    expected = {"accuracy": sk.accuracy_score(truth, predicted.decided, sample_weight=weight)}
+    expected = {"accuracy": sk.accuracy_score(truth, predicted.predicted_class, sample_weight=weight)}
     for name, score in (("sensitivity", sk.recall_score), ("specificity", specificity), ("f1", sk.f1_score)):
-        expected[name] = mean(score, lambda c: predicted.decided == c)
+        expected[name] = mean(score, lambda c: predicted.predicted_class == c)
     for name, score in (
         ("auroc", sk.roc_auc_score),
         ("auprc", sk.average_precision_score),
@@ -102,7 +102,7 @@ def test_a_balanced_test_scores_as_a_table_with_level_classes():
     rng = np.random.default_rng(0)
     truth, risks = np.repeat([0, 1, 2], [12, 6, 4]), rng.dirichlet(np.ones(3), 22)
     level = np.repeat(np.arange(22), 12 // np.bincount(truth)[truth])
-    weighted = measured(predictions(risks), truth, False, balanced(np.ones((22, 1)), truth)[:, 0])
+    weighted = measured(predictions(risks), truth, False, class_balanced(np.ones((22, 1)), truth)[:, 0])
     assert weighted == pytest.approx(measured(predictions(risks[level]), truth[level], False))
 
 
@@ -114,17 +114,17 @@ def test_a_resample_without_a_class_leaves_it_out():
 
 def test_intervals_cover_the_truth_although_each_patient_has_many_beats():
     rng, patients, covered = np.random.default_rng(0), np.arange(40).repeat(10), []
-    weights = resamples(patients, rng, 300)
+    weights = bootstrap_weights(patients, rng, 300)
     for _ in range(300):
         gains = rng.normal(size=40)[patients] + rng.normal(0, 0.1, (5, 1))
-        result = interval(gains @ weights / weights.sum(axis=0))
+        result = confidence_interval(gains @ weights / weights.sum(axis=0))
         covered.append(result.low < 0 < result.high)
     assert 0.9 < np.mean(covered) < 0.98
 
 
 def test_over_seeds_alone_the_interval_is_student_s():
     values = np.array([0.1, 0.4, 0.2, 0.5])
-    result = interval(values[:, None])
+    result = confidence_interval(values[:, None])
     assert (result.low, result.high) == pytest.approx(tuple(stats.ttest_1samp(values, 0).confidence_interval()))
 
 
@@ -132,10 +132,10 @@ def test_over_seeds_alone_the_interval_is_student_s():
 def test_the_rand_index_equals_scikit_learn_and_jaccard_equals_sets(rows):
     first, second, times = np.array(rows).T
     expected = sk.adjusted_rand_score(first.repeat(times), second.repeat(times))
-    assert adjusted_rand(first, second, times[:, None])[0] == pytest.approx(expected)
+    assert adjusted_rand_index(first, second, times[:, None])[0] == pytest.approx(expected)
     first_clusters, second_clusters = ([set(np.flatnonzero(side == c)) for c in set(side)] for side in (first, second))
-    assert jaccard(0 * first, 0 * first, 2) == 0.5
-    assert jaccard(first, second, len(first_clusters)) == pytest.approx(
+    assert jaccard_stability(0 * first, 0 * first, 2) == 0.5
+    assert jaccard_stability(first, second, len(first_clusters)) == pytest.approx(
         np.mean([max(len(a & b) / len(a | b) for b in second_clusters) for a in first_clusters])
     )
 

@@ -62,7 +62,7 @@ def test_pruning_loses_nothing_on_real_beats(mitbih, kind):
 def test_coverage_and_precision_follow_their_definition():
     real, synthetic = np.random.default_rng(0).standard_normal((2, 80, 3))
     inside = cdist(real, synthetic + 1) <= np.sort(cdist(real, real), axis=1)[:, 5:6]
-    result = neighbours.overlap(real, synthetic + 1)
+    result = neighbours.coverage_and_precision(real, synthetic + 1)
     assert (result.coverage, result.precision) == (inside.any(axis=1).mean(), inside.any(axis=0).mean())
     assert 0.2 < result.coverage < 0.9
 
@@ -72,4 +72,4 @@ def test_one_average_fusion_beat_passes_the_productivity_rate_and_fails_coverage
     threshold, average = morphology.productivity_threshold("euclidean", real.values), real.values.mean(axis=0)[None]
     assert threshold == pytest.approx(np.percentile(pdist(real.flat), 95))
     assert morphology.summarise("euclidean", real.values, average, threshold).productivity > 0.95
-    assert neighbours.overlap(real.flat, average[:, 0]).coverage < 0.05
+    assert neighbours.coverage_and_precision(real.flat, average[:, 0]).coverage < 0.05

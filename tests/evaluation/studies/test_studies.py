@@ -15,7 +15,7 @@ from ecg_gan.evaluation.studies.curve import learning_curve
 from ecg_gan.evaluation.studies.partition import Question, partition_folds, partition_rows, relabel_for_task
 from ecg_gan.evaluation.studies.regimes import Regimes, default_fill_to
 from ecg_gan.support.progress import SILENT
-from ecg_gan.training.splits import TEST, three_ways
+from ecg_gan.training.splits import TEST, train_validation_test_split
 
 
 def perfect_generator(sizes=(600, 600), swap=False, **cohort_options):
@@ -35,14 +35,14 @@ def test_no_patient_is_on_two_sides_even_with_beats_of_several_classes(seed):
     rng = np.random.default_rng(seed)
     groups = rng.integers(25, size=300)
     classes = rng.integers(3, size=300)
-    partition = three_ways(classes, groups, seed)
+    partition = train_validation_test_split(classes, groups, seed)
     assert all(len(set(partition[groups == group])) == 1 for group in set(groups))
     assert len(set(zip(classes, partition, strict=True))) == 9
 
 
 def test_a_class_whose_beats_come_from_few_patients_still_gets_a_test_side():
     groups = np.repeat(np.arange(12), [300, 300, 300, 300, *[1] * 8])
-    assert all(0.2 < np.mean(three_ways(0 * groups, groups, seed) == TEST) < 0.3 for seed in range(3))
+    assert all(0.2 < np.mean(train_validation_test_split(0 * groups, groups, seed) == TEST) < 0.3 for seed in range(3))
 
 
 def test_scarcity_thins_the_training_side_alone():
@@ -115,7 +115,10 @@ def test_the_test_rows_change_no_classifier_threshold_or_best_baseline(monkeypat
     assert first.best_baseline == second.best_baseline and steps_taken == [5] * 42
     for name in first.regimes:
         for a, b in zip(first.regimes[name].predictions, second.regimes[name].predictions, strict=True):
-            assert np.allclose(a.corrected[:10], b.corrected[:10]) and (a.decided[:10] == b.decided[:10]).all()
+            assert (
+                np.allclose(a.corrected[:10], b.corrected[:10])
+                and (a.predicted_class[:10] == b.predicted_class[:10]).all()
+            )
 
 
 def test_each_patient_is_tested_in_one_fold_and_is_then_in_no_other_set():

@@ -8,14 +8,14 @@ from torch.nn import functional as F
 from ecg_gan.evaluation.fidelity.monitor import Monitor
 from ecg_gan.evaluation.metrics.detector import detection_auc
 from ecg_gan.generators.bilstm import tuned
-from ecg_gan.generators.bilstm.critic import Critic
+from ecg_gan.generators.bilstm.critic import MLPCritic
 from ecg_gan.generators.codec import texture
 from ecg_gan.generators.codec.codes import Codec
 from ecg_gan.generators.codec.warp import Warp
 from ecg_gan.generators.runtime import seeded
 from ecg_gan.generators.spec import GeneratorSpec
 from ecg_gan.generators.store import Model
-from ecg_gan.training.settings import Request
+from ecg_gan.training.request import TrainingRequest
 
 
 @pytest.fixture
@@ -30,7 +30,7 @@ def round_trip(values, rng, leads=("",)):
 
 def test_the_critic_s_closed_form_gradients_equal_autograd():
     torch.manual_seed(0)
-    critic = Critic(7, 16)
+    critic = MLPCritic(7, 16)
     rows = torch.randn(10, 7, requires_grad=True)
     scores = critic(rows)
     (score_gradients,) = torch.autograd.grad(scores.sum(), rows, create_graph=True)
@@ -38,7 +38,7 @@ def test_the_critic_s_closed_form_gradients_equal_autograd():
     expected = torch.autograd.grad(
         loss + 3 * score_gradients.square().sum(1).mean(), list(critic.parameters()), retain_graph=True
     )
-    closed_form_loss, real_scores = critic.backward_own_loss(rows[:5], rows[5:], penalty=3)
+    closed_form_loss, real_scores = critic.compute_gradients(rows[:5], rows[5:], penalty_weight=3)
     assert closed_form_loss == pytest.approx(loss.item())
     torch.testing.assert_close([parameter.grad for parameter in critic.parameters()], list(expected))
     (row_gradients,) = torch.autograd.grad(F.softplus(scores[:5] - scores[5:]).mean(), rows)
@@ -53,7 +53,7 @@ def test_warping_moves_the_complex_whole_and_can_be_undone(landmark):
     landmarks = np.array([landmark])
     aligned = warp.align(beat, landmarks)
     np.testing.assert_allclose(aligned[0, 0, 105:116], beat[0, 0, landmark - 5 : landmark + 6], atol=0.01)
-    np.testing.assert_allclose(warp.undo(aligned, landmarks), beat, atol=0.005)
+    np.testing.assert_allclose(warp.unalign(aligned, landmarks), beat, atol=0.005)
 
 
 def test_a_hum_is_found_and_measured_and_none_is_found_in_noise(rng):
@@ -102,20 +102,20 @@ def test_real_beats_with_redrawn_texture_still_pass_for_real(mitbih, rng):
 
 def test_a_short_run_on_real_beats_covers_the_class_without_copying(mitbih, rng):
     beats = mitbih.signals.of_class(3)
-    settings = Request(steps=2000).settings(len(beats))
+    settings = TrainingRequest(steps=2000).settings(len(beats))
     monitor = Monitor(beats, False)
     with seeded(settings.seed):
         run = tuned.start(beats, settings, None)
         run.trainer.train(settings.steps)
     quality = monitor.measure(
-        Model.build(GeneratorSpec("bilstm", "tuned", 0, "", beats.info), run.weights()).sample(monitor.count, 0)
+        Model.build(GeneratorSpec("bilstm", "tuned", 0, "", beats.info), run.weights()).sample(monitor.sample_count, 0)
     )
     assert quality.coverage > 0.75 and not quality.warnings()
 
 
 def test_the_length_is_in_steps_whatever_the_class_size_unless_epochs_are_given():
-    assert Request().settings(100).steps == Request().settings(100_000).steps
-    assert replace(Request(), epochs=3, batch_size=10).settings(95).steps == 30
+    assert TrainingRequest().settings(100).steps == TrainingRequest().settings(100_000).steps
+    assert replace(TrainingRequest(), epochs=3, batch_size=10).settings(95).steps == 30
 
 
 def test_the_monitor_warns_of_collapse_and_of_copying(demo):

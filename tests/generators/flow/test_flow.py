@@ -4,11 +4,11 @@ import torch
 from helpers import bump_cohort
 
 import ecg_gan
-from ecg_gan.evaluation.metrics.detector import detect
-from ecg_gan.evaluation.metrics.neighbours import overlap
+from ecg_gan.evaluation.metrics.detector import estimate_detector_auc
+from ecg_gan.evaluation.metrics.neighbours import coverage_and_precision
 from ecg_gan.generators.flow.clusters import MIN_UNITS, find_centres, nearest_centre
 from ecg_gan.generators.flow.method import start
-from ecg_gan.training.settings import Request
+from ecg_gan.training.request import TrainingRequest
 
 
 def test_far_clusters_are_kept_apart_and_a_lone_row_is_no_centre():
@@ -29,13 +29,13 @@ def test_no_centre_is_one_patient_s_mean():
 
 
 def test_a_small_class_gets_a_shorter_run_unless_a_length_is_given():
-    assert [Request("flow").settings(rows).steps for rows in (100, 600, 70_000)] == [800, 2400, 8000]
-    assert Request("flow", steps=5000).settings(100).steps == 5000
+    assert [TrainingRequest("flow").settings(rows).steps for rows in (100, 600, 70_000)] == [800, 2400, 8000]
+    assert TrainingRequest("flow", steps=5000).settings(100).steps == 5000
 
 
 def test_a_few_rows_are_blended_before_they_are_learnt():
     rows = bump_cohort((10,), beats=2)
-    assert start(rows, Request("flow").settings(len(rows)), None).trainer.blend
+    assert start(rows, TrainingRequest("flow").settings(len(rows)), None).trainer.blend
 
 
 def test_a_short_run_on_real_beats_covers_them_and_survives_saving(mitbih, tmp_path):
@@ -43,7 +43,10 @@ def test_a_short_run_on_real_beats_covers_them_and_survives_saving(mitbih, tmp_p
     train, held = beats.take(slice(2000)), beats.take(slice(2000, None))
     made = ecg_gan.fit(ecg_gan.from_arrays(train.values, "PVC", 125), "PVC", model="flow", steps=500, holdout=0)
     drawn = made.sample(400, 0)
-    assert overlap(held.flat, drawn.flat).coverage > 0.85 and detect(held, drawn, np.random.default_rng(0)).value < 0.85
+    assert (
+        coverage_and_precision(held.flat, drawn.flat).coverage > 0.85
+        and estimate_detector_auc(held, drawn, np.random.default_rng(0)).value < 0.85
+    )
     assert np.array_equal(ecg_gan.load(made.save(tmp_path / "g.pth")).sample(400, 0).values, drawn.values)
 
 
@@ -57,7 +60,7 @@ def test_fine_tuning_keeps_the_groups_and_draws_them_by_the_new_class(cli, works
 
 def test_a_resumed_run_keeps_the_clusters_of_its_checkpoint(demo, monkeypatch):
     rows = demo.of_class(0).take(slice(400))
-    settings = Request("flow").settings(len(rows))
+    settings = TrainingRequest("flow").settings(len(rows))
     second = start(rows, settings, None)
     monkeypatch.setattr("ecg_gan.generators.flow.clusters.UNITS_PER_CLUSTER", 100)
     first = start(rows, settings, None)

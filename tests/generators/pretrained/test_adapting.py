@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import butter, sosfiltfilt
 
 import ecg_gan
-from ecg_gan.evaluation.metrics.detector import detect
+from ecg_gan.evaluation.metrics.detector import estimate_detector_auc
 from ecg_gan.generators.pretrained import method
 from ecg_gan.io.tables.write import write_table
 from ecg_gan.processing.features import measure
@@ -42,7 +42,8 @@ def test_it_takes_on_another_recorder_s_filter(unseen):
         g.sample(200, 0) for g in (ecg_gan.fit(real.take(slice(100)), model="pretrained"), ecg_gan.pretrained())
     )
     adapted, before = (
-        detect(real.take(slice(100, None)), rows, np.random.default_rng(0)).value for rows in (synthetic, plain)
+        estimate_detector_auc(real.take(slice(100, None)), rows, np.random.default_rng(0)).value
+        for rows in (synthetic, plain)
     )
     assert adapted < 0.85 < before
 

@@ -9,7 +9,7 @@ from ecg_gan.generators.pretrained import adapting
 from ecg_gan.generators.pretrained.base import BeatGenerator
 from ecg_gan.generators.pretrained.budget import DELTA, GaussianMechanism, calibrate_noise
 from ecg_gan.generators.pretrained.method import shipped
-from ecg_gan.training.settings import Request
+from ecg_gan.training.request import TrainingRequest
 
 
 @pytest.fixture(scope="module")
@@ -30,7 +30,7 @@ def releases(signals, epsilon, monkeypatch):
         )
         return noisy_sum(mechanism, vectors, clip_norm, budget_fraction)
 
-    settings = Request("pretrained", steps=2, batch_size=8, options={"epsilon": epsilon}).settings(len(signals))
+    settings = TrainingRequest("pretrained", steps=2, batch_size=8, options={"epsilon": epsilon}).settings(len(signals))
     with monkeypatch.context() as patch:
         patch.setattr(GaussianMechanism, "noisy_sum", spy)
         trainer = adapting.BeatMomentMatcher(BeatGenerator.from_weights(shipped()[0]), signals, settings)

@@ -7,8 +7,8 @@ import torch
 
 import ecg_gan
 from benchmarks.utility import cases_and_controls
-from ecg_gan.evaluation.metrics.detector import detect
-from ecg_gan.evaluation.metrics.neighbours import overlap
+from ecg_gan.evaluation.metrics.detector import estimate_detector_auc
+from ecg_gan.evaluation.metrics.neighbours import coverage_and_precision
 from ecg_gan.generators.flow.network import Flow
 from ecg_gan.generators.pretrained.base import BeatGenerator
 from ecg_gan.generators.pretrained.conditions import SIZE
@@ -85,8 +85,8 @@ def test_the_command_needs_no_data_and_records_what_it_was_asked(cli, tmp_path):
 def test_its_beats_pass_for_those_of_unseen_patients(unseen):
     real, synthetic = unseen.take(slice(400)), ecg_gan.pretrained().sample(400, 0)
     assert (
-        detect(real, synthetic, np.random.default_rng(0)).value < 0.7
-        and overlap(real.flat, synthetic.flat).coverage > 0.92
+        estimate_detector_auc(real, synthetic, np.random.default_rng(0)).value < 0.7
+        and coverage_and_precision(real.flat, synthetic.flat).coverage > 0.92
     )
 
 

@@ -7,14 +7,14 @@ import wfdb
 from scipy.signal import welch
 
 import ecg_gan
-from ecg_gan.evaluation.metrics.detector import detect
+from ecg_gan.evaluation.metrics.detector import estimate_detector_auc
 from ecg_gan.generators.pretrained import method
 from ecg_gan.generators.pretrained.diagnoses import DIAGNOSES
 from ecg_gan.generators.pretrained.resampling import beat_times
 from ecg_gan.generators.pretrained.strips import rhythms
 from ecg_gan.generators.pretrained.strips.placement import Component, place_beats, repeat_beats, template_times
 from ecg_gan.generators.pretrained.strips.timing import BeatTiming
-from ecg_gan.processing.features import as_beats, measure
+from ecg_gan.processing.features import measure, to_median_beats
 
 
 def strips(count, *codes, **more):
@@ -98,7 +98,7 @@ def test_exported_annotations_lie_on_the_complexes(cli, tmp_path):
 
 def test_its_strips_are_hard_to_tell_from_those_of_unseen_patients(ptbxl):
     real = ptbxl("unseen", 300, how="strip")
-    assert detect(real, strips(len(real)), np.random.default_rng(0)).value < 0.85
+    assert estimate_detector_auc(real, strips(len(real)), np.random.default_rng(0)).value < 0.85
 
 
 def test_adapting_takes_on_beat_rhythm_and_noise_and_the_file_needs_nothing_else(tmp_path, monkeypatch):
@@ -120,11 +120,14 @@ def test_adapting_takes_on_beat_rhythm_and_noise_and_the_file_needs_nothing_else
 
 def test_the_report_s_detector_finds_strips_whose_beats_are_all_alike():
     rows = strips(120, "NORM")
-    beats = torch.tensor(as_beats(rows.take(slice(60, None))).values)
+    beats = torch.tensor(to_median_beats(rows.take(slice(60, None))).values)
     places = [np.arange(-1.3, 11, cycle) for cycle in np.linspace(0.7, 1.1, 60)]
     timing = BeatTiming.from_ragged(
         places, [np.zeros(len(own), int) for own in places], np.linspace(0.7, 1.1, 60), [True] * 60
     )
     real, honest = rows.take(slice(60)), rows.take(slice(60, None))
     pasted = replace(honest, values=repeat_beats(beats, timing, 1000, 100).numpy())
-    assert [detect(real, side, np.random.default_rng(0)).value > 0.8 for side in (pasted, honest)] == [True, False]
+    assert [estimate_detector_auc(real, side, np.random.default_rng(0)).value > 0.8 for side in (pasted, honest)] == [
+        True,
+        False,
+    ]

@@ -41,7 +41,7 @@ def test_each_format_is_known_by_its_content_and_gives_its_samples(tmp_path, for
     recording = read(tmp_path, FORMS[form](microvolts(), "0042"))
     assert (recording.leads, recording.rate, recording.person.id) == (INDEPENDENT_LEADS, 250, "0042")
     np.testing.assert_allclose(recording.values, microvolts() / 1000, atol=1e-6)
-    assert recording.facts == {"age": "59", "sex": "female"} and not recording.doubts
+    assert recording.metadata == {"age": "59", "sex": "female"} and not recording.warnings
 
 
 def test_the_makers_own_files_give_their_known_values(real_data):
@@ -54,7 +54,7 @@ def test_the_makers_own_files_give_their_known_values(real_data):
             assert (recording.rate, len(lead)) == (row.rate_hz, row.samples), name
             assert np.ptp(lead) == pytest.approx(row.peak_to_peak_mv, abs=0.006), name
             for interval in ("pr_ms", "qrs_ms", "qt_ms"):
-                stated = float(recording.facts.get(f"machine_{interval}", "nan"))
+                stated = float(recording.metadata.get(f"machine_{interval}", "nan"))
                 assert stated == pytest.approx(getattr(row, interval), nan_ok=True), name
 
 

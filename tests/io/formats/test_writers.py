@@ -10,7 +10,7 @@ from helpers import random_signals
 import ecg_gan
 from ecg_gan.io.formats import dicom_writer
 from ecg_gan.io.formats.wfdb_writer import write_records
-from ecg_gan.plots.ecg import to_scale
+from ecg_gan.plots.ecg import draw_to_scale
 from ecg_gan.signals.core import Annotations, SignalInfo
 from ecg_gan.signals.leads import STANDARD_LEADS
 from ecg_gan.support.errors import UserError
@@ -36,7 +36,7 @@ def test_pydicom_reads_an_export_back(cli, tmp_path):
 def test_dicom_needs_a_voltage_and_warns_of_a_low_rate(cli):
     assert "200 to 1,000 Hz" in cli("generate", "--pretrained", "--count", 1, "--format", "dicom").err
     with pytest.raises(UserError, match="voltage"):
-        dicom_writer.check_fits(SignalInfo(187, rate=125, unit="0..1"))
+        dicom_writer.check_writable(SignalInfo(187, rate=125, unit="0..1"))
 
 
 def test_a_pdf_has_an_a4_page_for_each_ecg(cli, tmp_path):
@@ -49,7 +49,7 @@ def test_a_pdf_has_an_a4_page_for_each_ecg(cli, tmp_path):
 def test_paper_is_true_to_scale(leads):
     rows = random_signals(1, 1000, leads=leads)
     rows = replace(rows, values=1000 * rows.values, info=SignalInfo(1000, leads, 100, "uV", "strip"))
-    figure = to_scale(rows, [""], (297, 210))
+    figure = draw_to_scale(rows, [""], (297, 210))
     trace = max(figure.axes[0].lines, key=lambda line: len(line.get_xdata()))
     width, height = np.ptp(figure.axes[0].transData.transform(trace.get_xydata()), axis=0) / figure.dpi * 25.4
     assert (width, height) == pytest.approx((9.99 * 25, np.ptp(rows.values[0, leads.index("II")]) / 100))

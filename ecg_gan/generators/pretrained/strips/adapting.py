@@ -15,7 +15,7 @@ from ecg_gan.generators.options import EPSILON
 from ecg_gan.generators.pretrained import recorder
 from ecg_gan.generators.pretrained.adapting import BeatMomentMatcher
 from ecg_gan.generators.pretrained.base import BeatGenerator
-from ecg_gan.generators.pretrained.beat_codec import RATE
+from ecg_gan.generators.pretrained.beat_codec import RATE_HZ
 from ecg_gan.generators.pretrained.budget import GaussianMechanism
 from ecg_gan.generators.pretrained.cohort import CohortMeans, Query, rows_by_patient
 from ecg_gan.generators.pretrained.shrinkage import VARIANCE_INFLATION, james_stein
@@ -61,7 +61,7 @@ class StripMomentMatcher(BeatMomentMatcher):
     """Fits a `BeatAdaptation` to the strips' median beats, and in its last step a `StripAdaptation`."""
 
     def __init__(self, base: BeatGenerator, composer: Composer, signals: Signals, settings: Settings) -> None:
-        rate = signals.info.rate or RATE
+        rate = signals.info.rate or RATE_HZ
         self.composer = composer
         self.strip_adaptation = StripAdaptation()
         self.samples = min(signals.info.samples, round(_MAX_SECONDS * rate))

@@ -12,7 +12,7 @@ from ecg_gan.generators.flow.network import Flow
 from ecg_gan.generators.pca import HalfWhitenedPCA
 from ecg_gan.generators.pretrained import conditions
 from ecg_gan.generators.pretrained.base import DESCRIPTOR_SIZE
-from ecg_gan.generators.pretrained.beat_codec import LEADS, RATE, SAMPLES
+from ecg_gan.generators.pretrained.beat_codec import LEADS, RATE_HZ, SAMPLES
 from ecg_gan.generators.pretrained.strips import rhythms
 from ecg_gan.generators.pretrained.strips.flutter import HARMONICS, lock_to_flutter_waves, sample_flutter_waves
 from ecg_gan.generators.pretrained.strips.modulation import modulate
@@ -220,14 +220,14 @@ class Composer(StoredModule):
         correct_baseline(noise, median_beats, timing, rate)
         strips += noise
 
-        if rate != RATE:  # the roll-off is that of records at 100 Hz
+        if rate != RATE_HZ:  # the roll-off is that of records at 100 Hz
             return strips
         return apply_roll_off(strips, plan.parameters.roll_off + adaptation.roll_off)
 
     def _adapt_noise(
         self, noise: NoiseParameters, adaptation: StripAdaptation, rate: float, rng: np.random.Generator
     ) -> NoiseParameters:
-        levels = noise.levels if rate == RATE else self._with_high_bands(noise.levels, rng)
+        levels = noise.levels if rate == RATE_HZ else self._with_high_bands(noise.levels, rng)
         return replace(
             noise,
             levels=levels + adaptation.noise_levels[:, : levels.shape[2]],

@@ -11,7 +11,7 @@ from torch.nn.functional import avg_pool1d, interpolate
 from ecg_gan.generators.pretrained.strips.placement import smooth_step
 from ecg_gan.generators.pretrained.strips.timing import BeatTiming
 from ecg_gan.processing.cutting import beat_window
-from ecg_gan.processing.filters import pq_before, spline_through
+from ecg_gan.processing.filters import baseline_spline, isoelectric_samples_before_r
 
 # The bands of a record at 100 Hz, then with those that need a higher rate.
 BAND_CENTRES_HZ = (0.3, 0.8, 1.5, 2.5, 3.7, 5, 6.3, 7.8, 10, 14, 20, 27, 34, 41, 46, 50)
@@ -151,10 +151,10 @@ def correct_baseline(noise: Tensor, median_beats: Tensor, timing: BeatTiming, ra
     peaks = (timing.times * rate).round().long().numpy()
     usable = timing.conducted.numpy() & (peaks >= 0.16 * rate) & (peaks < samples)
     for row, (values, beat) in enumerate(zip(noise.numpy(), median_beats.numpy(), strict=True)):
-        knots = peaks[row, usable[row]] - pq_before(beat[:, : r_index + 1], rate)
+        knots = peaks[row, usable[row]] - isoelectric_samples_before_r(beat[:, : r_index + 1], rate)
         if len(knots) >= 2:
             windows = (knots[:, None] + np.arange(width) - width // 2).clip(0, samples - 1)
-            values -= spline_through(knots, values[:, windows].mean(axis=2), samples, rate)
+            values -= baseline_spline(knots, values[:, windows].mean(axis=2), samples, rate)
 
 
 def measure_roll_off(strips: Tensor) -> Tensor:

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ecg_gan.generators.pretrained import conditions
 from ecg_gan.generators.pretrained.base import BeatGenerator
-from ecg_gan.generators.pretrained.beat_codec import RATE
+from ecg_gan.generators.pretrained.beat_codec import RATE_HZ
 from ecg_gan.generators.pretrained.diagnoses import DIAGNOSES
 from ecg_gan.generators.pretrained.recorder import apply_gains
 from ecg_gan.generators.pretrained.resampling import resampling_matrix
@@ -41,7 +41,7 @@ class StripGenerator:
 
         # A beat's own noise is left out: it would return with every beat.
         median_beats = self._filter(beats.clean, rate)
-        plan = replace(plan, pvc_beats=self._filter(plan.pvc_beats @ resampling_matrix(RATE, rate), rate))
+        plan = replace(plan, pvc_beats=self._filter(plan.pvc_beats @ resampling_matrix(RATE_HZ, rate), rate))
         return self.composer.compose(median_beats, plan, self.adaptation, samples, rate, rng), plan.timing
 
     def _filter(self, beats: Tensor, rate: float) -> Tensor:

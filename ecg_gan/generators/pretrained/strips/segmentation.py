@@ -78,13 +78,13 @@ def segment(cutter: Cutter, fibrillation: bool | None = None) -> SegmentedStrip 
     Args:
         fibrillation: if so, no beat counts as a PAC. With None, the RR intervals decide.
     """
-    if not len(cutter.beats().kept):
+    if not len(cutter.beats().source_indices):
         return None
-    aligned_positions, correlations = cutter.aligned
+    aligned_positions, correlations = cutter.alignment
     is_ventricular = correlations < _MIN_CONDUCTED_CORRELATION
     # A ventricular complex cannot be aligned with the dominant one, and stays where it was detected.
-    positions = np.where(is_ventricular, cutter.peaks * cutter.factor, aligned_positions)
-    times = positions / (cutter.factor * cutter.rate)
+    positions = np.where(is_ventricular, cutter.peaks * cutter.upsampling_factor, aligned_positions)
+    times = positions / (cutter.upsampling_factor * cutter.rate)
     duration = cutter.values.shape[1] / cutter.rate
     inside = (times > _END_MARGIN_SECONDS) & (times < duration - _END_MARGIN_SECONDS)
     times = times[inside]

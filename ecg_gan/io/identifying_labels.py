@@ -11,9 +11,9 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from ecg_gan.io.manifest import Manifest
-from ecg_gan.io.pseudonyms import plain_id
+from ecg_gan.io.pseudonyms import normalise_id
 from ecg_gan.io.tables.labels import UNLABELLED
-from ecg_gan.signals.core import UNNAMED, Person
+from ecg_gan.signals.core import INVENTED_ID_PREFIX, Person
 from ecg_gan.support.errors import UserError, setting
 
 # With fewer classes, one patient in each may be a first trial with a file or two.
@@ -23,22 +23,22 @@ _MAX_ECGS_PER_PATIENT = 10
 _SORTING_ADVICE = "Sort the files into one subfolder for each class, such as ATTR and control"
 
 
-class NamedLabel(UserError):
+class IdentifyingLabelError(UserError):
     """A label would identify a patient."""
 
 
 def identifies_person(text: str, person: Person) -> bool:
     """Whether `text` holds the person's id, name or birth date, in any script, case or spacing."""
     tokens = _tokenise(text)
-    id_tokens = _tokenise(plain_id(person.id))
+    id_tokens = _tokenise(normalise_id(person.id))
     contains_id = f" {' '.join(id_tokens)} " in f" {' '.join(tokens)} "
     if contains_id and len("".join(id_tokens)) > 2:
         return True
-    birth_date = person.born.replace("-", "")
+    birth_date = person.birth_date.replace("-", "")
     long_numbers = {token for token in [*id_tokens, birth_date] if token.isdecimal() and len(token) > 4}
     if long_numbers & set(tokens):
         return True
-    name_tokens = [token for token in _tokenise(plain_id(person.name)) if not token.isdecimal()]
+    name_tokens = [token for token in _tokenise(normalise_id(person.name)) if not token.isdecimal()]
     names = [*name_tokens, "".join(name_tokens), "".join(reversed(name_tokens))]
     return any(_contains_name(token, name) for token in tokens for name in names if name)
 
@@ -74,16 +74,16 @@ def check_labels(manifest: Manifest, people: Mapping[int, Person], patients: np.
         if not _is_named_after_its_patient(label, {people[row] for row in rows}):
             continue
         if not all(manifest.columns["patient"][row] for row in rows):
-            raise NamedLabel(
+            raise IdentifyingLabelError(
                 "A subfolder or label is named after the patient in it, so that name would reach the table. "
                 f"{_SORTING_ADVICE}."
             )
         warnings.append(f"The label {label!r} is named after its patient, and will go into every export. Change it.")
 
     patients_by_class = [set(patients[rows]) for rows in rows_by_label.values()]
-    warning = single_patient_doubt(patients_by_class)
+    warning = single_patient_warning(patients_by_class)
     if warning and manifest.labels_from_folders and len(patients_by_class) >= _MIN_SUSPICIOUS_CLASSES:
-        raise NamedLabel(
+        raise IdentifyingLabelError(
             "Nearly every subfolder holds one patient, so their names may be patients', and would reach every export "
             f"as labels. {_SORTING_ADVICE}. If they are classes, list them with {setting('manifest')}."
         )
@@ -97,7 +97,7 @@ def check_labels(manifest: Manifest, people: Mapping[int, Person], patients: np.
     return warnings
 
 
-def single_patient_doubt(patients_by_class: Iterable[set[str]]) -> str | None:
+def single_patient_warning(patients_by_class: Iterable[set[str]]) -> str | None:
     """A warning if nearly every class holds a single patient, or else None."""
     has_one_patient = [len(patients) == 1 for patients in patients_by_class]
     if len(has_one_patient) < 2 or np.mean(has_one_patient) < _MIN_SUSPICIOUS_FRACTION:
@@ -111,7 +111,7 @@ def single_patient_doubt(patients_by_class: Iterable[set[str]]) -> str | None:
 def _may_be_single_patients(patients_by_class: Iterable[set[str]]) -> bool:
     """Whether nearly every class is a few files that name nobody, and so could be one patient's."""
     is_suspicious = [
-        len(patients) <= _MAX_ECGS_PER_PATIENT and all(patient.startswith(UNNAMED) for patient in patients)
+        len(patients) <= _MAX_ECGS_PER_PATIENT and all(patient.startswith(INVENTED_ID_PREFIX) for patient in patients)
         for patients in patients_by_class
     ]
     return len(is_suspicious) >= _MIN_SUSPICIOUS_CLASSES and bool(np.mean(is_suspicious) >= _MIN_SUSPICIOUS_FRACTION)
@@ -119,5 +119,5 @@ def _may_be_single_patients(patients_by_class: Iterable[set[str]]) -> bool:
 
 def _is_named_after_its_patient(label: str, people: set[Person]) -> bool:
     """Only a class of one person counts, since an anonymiser may well call everybody after their class."""
-    identities = {plain_id(person.id) or plain_id(person.name) for person in people} - {""}
+    identities = {normalise_id(person.id) or normalise_id(person.name) for person in people} - {""}
     return len(identities) <= 1 and any(identifies_person(label, person) for person in people)

@@ -18,7 +18,7 @@ _MAT_V4_HEADER = re.compile(rb"(?s)[\0\n\x14\x1e(2]\0\0\0.{8}\0{4}[\2-\x40]\0\0\
 _EXPORT_ADVICE = "export the ECG from its system as DICOM waveform, XML or SCP-ECG"
 
 
-def unreadable(first_bytes: bytes) -> str | None:
+def unsupported_format_reason(first_bytes: bytes) -> str | None:
     """Why a file of an unsupported format cannot be read, and what to use instead. None for any other file.
 
     The text completes a sentence that begins with 'it' or the file's name.

@@ -17,7 +17,7 @@ _MAX_BATCH_SIZE = 65_536
 
 
 @dataclass(frozen=True)
-class Request:
+class TrainingRequest:
     """The user's choices for a run. None leaves one at its default. The field names are flags and keywords.
 
     Attributes:

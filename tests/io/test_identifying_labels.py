@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ecg_gan
-from ecg_gan.io.named_labels import identifies_person
+from ecg_gan.io.identifying_labels import identifies_person
 from ecg_gan.io.tables.options import ReadOptions
 from ecg_gan.signals.core import Person
 from ecg_gan.storage.workspace import Workspace
