@@ -44,7 +44,7 @@ _STDOUT_FD = 1
 _STDERR_FD = 2
 
 
-class _PipeReporter(RelayReporter):
+class _StdioReporter(RelayReporter):
     """Sends events to the server through standard output, and watches standard input for the request to stop."""
 
     def __init__(self) -> None:
@@ -96,7 +96,7 @@ class _InterruptibleReporter(SubtaskReporter):
         self.outer.progress_or_stop(task, done, total, note)
 
 
-def _run_training(workspace: Workspace, arguments: dict[str, Any], table: Table | None, pipe: _PipeReporter) -> None:
+def _run_training(workspace: Workspace, arguments: dict[str, Any], table: Table | None, pipe: _StdioReporter) -> None:
     """Train from the runs' checkpoints. Without the `table`, a single run resumes from its saved rows."""
     run_workspace = Workspace(workspace.root / arguments.get("home", ""))
     run_keys = arguments.get("runs", [arguments["class"]])
@@ -138,7 +138,9 @@ def _train_and_check(
             reporter.warn(f"The generator of {stored.spec.label} could not be checked. {error}")
 
 
-def _run_fidelity(workspace: Workspace, arguments: dict[str, Any], comparison: Comparison, pipe: _PipeReporter) -> None:
+def _run_fidelity(
+    workspace: Workspace, arguments: dict[str, Any], comparison: Comparison, pipe: _StdioReporter
+) -> None:
     pipe.stop_at_once = True
     report = assess_fidelity(comparison, pipe, arguments["seed"])
     save_report(report, workspace.results / arguments["folder"], pipe)
@@ -148,7 +150,7 @@ def main() -> None:
     payload = pickle.load(sys.stdin.buffer)  # from the server that started this process
     kind = sys.argv[1]
     workspace = Workspace(Path(sys.argv[2]))
-    pipe = _PipeReporter()
+    pipe = _StdioReporter()
     FRONT_END.set("page")
     try:
         arguments = read_record(workspace.job(kind)).arguments

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from ecg_gan.generators.layers import as_image, convolution, lead_scaling
+from ecg_gan.generators.optimisation import cosine_decay, set_learning_rate
 from ecg_gan.generators.runtime import seeded
 
 BATCH_SIZE = 64
@@ -162,8 +163,8 @@ def optimise(network: nn.Module, loss: Callable[[Tensor], Tensor], batches: Tens
     optimizer = torch.optim.AdamW(network.parameters(), lr, weight_decay=_WEIGHT_DECAY, fused=True)
     network.train()
     for step, batch in enumerate(batches):
-        done = (step + 0.5) / len(batches)
-        optimizer.param_groups[0]["lr"] = lr * min(10 * done, 0.5 + 0.5 * math.cos(math.pi * done))
+        progress = (step + 0.5) / len(batches)
+        set_learning_rate(optimizer, lr * min(10 * progress, cosine_decay(progress)))
         optimizer.zero_grad()
         loss(batch).backward()
         optimizer.step()

@@ -9,6 +9,7 @@ import numpy as np
 from ecg_gan.generators.codec import texture
 from ecg_gan.generators.codec.frame import MIN_ROW_SAMPLES, Frame, edge_pad, valid_mask
 from ecg_gan.generators.codec.warp import Warp, find_landmarks
+from ecg_gan.generators.pca import half_whitening_scale
 
 _MAX_COMPONENTS_SINGLE_LEAD = 96
 _MAX_COMPONENTS_MULTI_LEAD = 240
@@ -26,7 +27,6 @@ _MIN_SAMPLES_TO_ALIGN = 48
 _LEADING_COMPONENTS = 8
 _MAX_ALIGNED_VARIANCE_RATIO = 0.9
 
-_WHITENING_EXPONENT = 0.5  # 0 keeps the scores' relative sizes, and 1 whitens them fully
 _P_WAVE_WEIGHT = 4
 _P_WAVE_TAPER_FRACTION = 0.03  # of the row's length
 # Relative to the first score, whose standard deviation is 1.
@@ -345,9 +345,9 @@ def _fit_pca(beats: np.ndarray, components: int) -> _PCA:
 
 
 def _code_scale(blocks: _CodeBlocks, score_std: np.ndarray, leads: int) -> np.ndarray:
-    """The divisor of each column of the code. The scores are partly whitened, and the other blocks scaled as wholes."""
+    """The divisor of each column of the code. The scores are half whitened, and the other blocks scaled as wholes."""
     score_std = np.maximum(score_std, 1e-4 * score_std[0] + 1e-20)
-    score_scale = score_std**_WHITENING_EXPONENT * score_std[0] ** (1 - _WHITENING_EXPONENT)
+    score_scale = half_whitening_scale(score_std, score_std[0])
 
     timing_columns = blocks.timing.shape[1]
     timing_std = blocks.timing.std(axis=0).sum() / max(timing_columns, 1)  # a mean, of perhaps no columns

@@ -19,9 +19,9 @@ from ecg_gan.generators.optimisation import late_linear_decay, optimizer_step, s
 from ecg_gan.generators.spec import GeneratorSpec
 from ecg_gan.generators.wavegan.networks import (
     CAE_KERNEL_SIZE,
-    ConvDecoder,
     WaveGANConfig,
     WaveGANCritic,
+    WaveGANDecoder,
     WaveGANGenerator,
 )
 from ecg_gan.processing.features import row_kind
@@ -59,7 +59,7 @@ class WaveGANTrainer(Trainer):
         self.settings = settings
         self.autoencoder_steps = round(settings.steps * settings.options.get("first_phase", 0))
         if self.autoencoder_steps:
-            self.decoder = ConvDecoder(architecture, architecture.cae_factors, CAE_KERNEL_SIZE).to(settings.device)
+            self.decoder = WaveGANDecoder(architecture, architecture.cae_factors, CAE_KERNEL_SIZE).to(settings.device)
             parameters = [*generator.parameters(), *self.decoder.parameters()]
             self.autoencoder_optimizer = torch.optim.Adam(parameters, _AUTOENCODER_LR)
 

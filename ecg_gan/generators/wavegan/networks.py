@@ -72,7 +72,7 @@ class WaveGANConfig:
         return self.leads if factor == 1 else max(1, round(self.width * math.sqrt(factor / _STRIDE)))
 
 
-class ConvEncoder(nn.Module):
+class WaveGANEncoder(nn.Module):
     """Strided convolutions and no pooling. It gives its feature maps by factor; the shortest is the code."""
 
     def __init__(self, config: WaveGANConfig) -> None:
@@ -95,7 +95,7 @@ class ConvEncoder(nn.Module):
         return feature_maps
 
 
-class ConvDecoder(nn.Module):
+class WaveGANDecoder(nn.Module):
     """Transposed convolutions from the code to the signal. `factors` are in ascending order, so the code's is last."""
 
     def __init__(self, config: WaveGANConfig, factors: list[int], min_kernel: int) -> None:
@@ -133,8 +133,8 @@ class WaveGANGenerator(nn.Module):
     def __init__(self, config: WaveGANConfig) -> None:
         super().__init__()
         self.config = config
-        self.source: Any = ConvEncoder(config) if config.cae_layers else nn.Linear(_NOISE_SIZE, config.code_size)
-        self.wave = ConvDecoder(config, config.factors, _KERNEL_SIZE)
+        self.source: Any = WaveGANEncoder(config) if config.cae_layers else nn.Linear(_NOISE_SIZE, config.code_size)
+        self.wave = WaveGANDecoder(config, config.factors, _KERNEL_SIZE)
         self.register_buffer("limit", torch.ones(config.leads, 1, 1))
 
     def noise_shape(self, count: int) -> tuple[int, ...]:
