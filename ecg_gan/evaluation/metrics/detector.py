@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 from scipy.fft import dct
+from scipy.stats import rankdata
+from threadpoolctl import threadpool_limits
 
-from ecg_gan.evaluation.metrics.boosting import binned, boosted_scores
 from ecg_gan.evaluation.metrics.statistics import Estimate, auc, proportion_estimate
 from ecg_gan.processing.cutting import beat_window
 from ecg_gan.processing.features import complete_beats, has_measurable_strips
@@ -18,6 +19,7 @@ _MASKING_NOISE_MV = 0.01
 _MASKING_NOISE_OF_RANGE = 0.01
 _PERMUTATIONS = 300
 _FOLDS = 5
+_BINS = 32
 _MAX_SAMPLE_FEATURES = 300
 _BANDS = 12
 _QRS_HALF_WIDTH_SECONDS = 0.06
@@ -71,15 +73,34 @@ def detection_auc(real: np.ndarray, other: np.ndarray, rate: float | None = None
         rate: the sampling rate of strips, in Hz. None for beats.
     """
     rows = np.concatenate([real, other])
-    bins = binned(_strip_features(rows, rate) if rate else _beat_features(rows))
+    features = _strip_features(rows, rate) if rate else _beat_features(rows)
     is_other = np.repeat([False, True], [len(real), len(other)])
-    rng = np.random.default_rng(0)
-    folds = np.concatenate([rng.permutation(len(side)) % _FOLDS for side in (real, other)])
-    scores = np.empty(len(is_other))
-    for fold in range(_FOLDS):
-        held_out = folds == fold
-        scores[held_out] = boosted_scores(bins, is_other, ~held_out)[held_out]
+    scores = _out_of_fold_scores(features, is_other)
     return auc(scores[is_other], scores[~is_other])
+
+
+def _out_of_fold_scores(features: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Each row's log odds, from trees that did not see it."""
+    # Slow to import, and training does without it.
+    from sklearn.ensemble import HistGradientBoostingClassifier
+    from sklearn.model_selection import StratifiedKFold, cross_val_predict
+
+    # Finding quantiles in every fold would take most of the time. They depend on no label, so once is enough.
+    quantile_bins = (rankdata(features, "min", axis=0) - 1) * _BINS // len(features)
+    trees = HistGradientBoostingClassifier(
+        learning_rate=0.15,
+        max_iter=60,
+        max_depth=4,
+        min_samples_leaf=int(np.clip(len(labels) // 10, 2, 20)),
+        l2_regularization=0.1,
+        max_features=0.3,
+        max_bins=_BINS,
+        early_stopping=False,
+        random_state=0,
+    )
+    folds = StratifiedKFold(_FOLDS, shuffle=True, random_state=0)
+    with threadpool_limits(1, "openmp"):  # the trees are too small to share, and idle threads would spin
+        return cross_val_predict(trees, quantile_bins, labels, cv=folds, method="decision_function")
 
 
 def _strip_features(strips: np.ndarray, rate: float) -> np.ndarray:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from ecg_gan.evaluation.metrics.statistics import Z_90, Estimate
+from ecg_gan.evaluation.metrics.statistics import Estimate
 
 MARGIN_STD = 0.5
 MARGIN_SHARE = 0.15
@@ -92,8 +92,8 @@ def proportion_gap(real: np.ndarray, other: np.ndarray) -> Gap:
     """
     real_share = float(real.mean())
     other_share = float(other.mean())
-    real_low, real_high = _wilson(real)
-    other_low, other_high = _wilson(other)
+    real_low, real_high = _wilson_interval(real)
+    other_low, other_high = _wilson_interval(other)
     difference = other_share - real_share
     low = difference - np.hypot(other_share - other_low, real_high - real_share)
     high = difference + np.hypot(other_high - other_share, real_share - real_low)
@@ -102,10 +102,5 @@ def proportion_gap(real: np.ndarray, other: np.ndarray) -> Gap:
     return Gap(real_share, other_share, Estimate(difference, low, high, len(real)), MARGIN_SHARE, p)
 
 
-def _wilson(flags: np.ndarray) -> tuple[float, float]:
-    """Wilson's 90% score interval of a proportion."""
-    share = flags.mean()
-    z2_over_n = Z_90**2 / len(flags)
-    centre = share + z2_over_n / 2
-    half_width = np.sqrt(z2_over_n * share * (1 - share) + z2_over_n**2 / 4)
-    return (centre - half_width) / (1 + z2_over_n), (centre + half_width) / (1 + z2_over_n)
+def _wilson_interval(flags: np.ndarray) -> tuple[float, float]:
+    return stats.binomtest(round(flags.sum()), len(flags)).proportion_ci(0.9, "wilson")
