@@ -65,7 +65,7 @@ class CohortImport:
 
     def pseudonym(self, index: int, patient_id: str) -> str:
         """The pseudonym for the patient id that the user gave to a file. With no usable id, the file keeps its own."""
-        if patient_id in self.patients:
+        if patient_id and patient_id in self.patients:  # a file that gave no row has the empty id
             return patient_id
         normalised_id = normalise_id(patient_id)
         if not normalised_id:

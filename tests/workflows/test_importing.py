@@ -42,3 +42,13 @@ def test_a_spreadsheet_labels_by_file_or_by_patient_and_leaves_no_id(pending, sh
 def test_a_spreadsheet_that_does_not_fit_is_refused(pending, sheet, words):
     with pytest.raises(UserError, match=words):
         pending.read_uploaded_sheet(Upload("labels.csv", sheet.encode())).values_by_ecg("label")
+
+
+def test_a_skipped_file_does_not_cost_the_others_their_patients(tmp_path):
+    files = [Upload(f"e{n}.xml", hospital.muse(hospital.microvolts(n), f"PLANTEDID{n % 2}")) for n in range(3)]
+    sheet = Upload("labels.csv", b"file,label\ne0,AL\ne1,ATTR\ne2,AL\n")
+    imported = read_import(Workspace(tmp_path), (*files, sheet), "median", ReadOptions(), SILENT)
+    assert "" in imported.patients
+    signals = imported.labelled_rows(imported.sheet.values_by_ecg("label"), imported.sheet.patients())
+    first, second, third = signals.patients
+    assert first and second and first == third != second
