@@ -3,6 +3,7 @@ import shutil
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 import torch
 
 from ecg_gan.signals.core import SignalInfo, Signals
+from ecg_gan.support.errors import FRONT_END
 from ecg_gan.support.progress import Reporter
 
 ROOT = Path(__file__).parent.parent
@@ -24,6 +26,15 @@ class Notes(Reporter):
 
     def warn(self, text):
         self.warned.append(text)
+
+
+@contextmanager
+def front_end_set_to(name):
+    token = FRONT_END.set(name)
+    try:
+        yield
+    finally:
+        FRONT_END.reset(token)
 
 
 def skip_or_fail(reason):

@@ -110,7 +110,8 @@ def _parse_rhythm_label(text: str) -> tuple[str, str]:
 def _add_common_flags(parser: argparse.ArgumentParser, repeats: int = 5) -> None:
     add = parser.add_argument
     add("--quick", action="store_true", help="a rough answer in minutes")
-    add("--seeds", type=shared.parse_count, metavar="N", help=f"how often to repeat it (default: {repeats}; quick: 3)")
+    seeds_help = f"how often to repeat it (default: {repeats}; fewer with --quick or cross-validation)"
+    add("--seeds", type=shared.parse_count, metavar="N", help=seeds_help)
     add("--classifier-steps", type=shared.parse_count, metavar="N", help="the training length of each classifier")
     add(
         "--seed",

@@ -158,7 +158,7 @@ def _sampling_rates(
     name, texts = _optional_column(columns, "rate")
     rates = [cells.parse_number(text.casefold().removesuffix("hz")) if text else options.rate for text in texts]
     rows = [row for row, is_needed in enumerate(needs_rate) if is_needed]
-    rate_option = setting("rate", f"{options.rate:g}") if options.rate else ""
+    rate_option = setting("rate", options.rate) if options.rate else ""
 
     heart_rates = [texts[row] for row in rows if _looks_like_heart_rate(texts[row])]
     if heart_rates:

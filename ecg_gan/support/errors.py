@@ -47,6 +47,8 @@ def error_message(error: UserError | OSError | MemoryError) -> str:
 
 def setting(name: str, value: object = None) -> str:
     """A setting as the reader of a message would give it: a flag, a widget or a keyword."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
     front_end = FRONT_END.get()
     if front_end == "command":
         flag = f"--{name.replace('_', '-')}"

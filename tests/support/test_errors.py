@@ -2,9 +2,9 @@ import ast
 import re
 
 import pytest
-from helpers import ROOT
+from helpers import ROOT, front_end_set_to
 
-from ecg_gan.support.errors import FRONT_END, setting
+from ecg_gan.support.errors import setting
 from ecg_gan.support.progress import format_count
 
 
@@ -13,11 +13,13 @@ from ecg_gan.support.progress import format_count
     [("command", "--split row"), ("python", 'split="row"'), ("page", '"Split by: row"')],
 )
 def test_a_setting_is_named_as_its_reader_gives_it(front_end, expected):
-    token = FRONT_END.set(front_end)
-    try:
+    with front_end_set_to(front_end):
         assert setting("split", "row") == expected
-    finally:
-        FRONT_END.reset(token)
+
+
+def test_a_rate_is_shown_as_a_number_that_python_would_accept():
+    with front_end_set_to("python"):
+        assert [setting("rate", rate) for rate in (200.0, 62.5)] == ["rate=200", "rate=62.5"]
 
 
 def test_the_library_names_a_flag_only_as_part_of_a_whole_command():

@@ -91,7 +91,9 @@ def find_separator(text: str, path: Path, is_manifest: bool = False) -> str:
             return -1
         if is_manifest:
             return max((len(row.cells) for row in rows if _is_manifest_header(row)), default=0)
-        return sum(map(_count_numbers, rows[-_SCORED_ROWS:]))
+        # Split at spaces, a header such as 'Unnamed: 0' would seem to hold one more number.
+        below_first = rows[1:] or rows
+        return sum(map(_count_numbers, below_first[-_SCORED_ROWS:]))
 
     return max(_SEPARATORS, key=score)
 

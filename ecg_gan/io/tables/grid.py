@@ -96,6 +96,13 @@ class Grid:
         """The cells of a text column, as an object array of shape (rows,)."""
         return np.concatenate([block.text[self.text_columns.index(column)] for block in self._blocks])
 
+    def varies(self, column: int) -> bool:
+        """Whether a column of either kind holds more than one value."""
+        if column in self.text_columns:
+            return len(set(self.text(column))) > 1
+        position = self.number_columns.index(column)
+        return bool(np.ptp(np.concatenate([block.numbers[:, position] for block in self._blocks])))
+
     def number_range(self) -> tuple[float, float]:
         minimum = min(block.numbers.min() for block in self._blocks)
         maximum = max(block.numbers.max() for block in self._blocks)
@@ -336,10 +343,10 @@ def read_grid(
     )
 
 
-def _read_text(path: Path, encoding: str, style: DialectSniffer, new_grid: _GridFactory, header_only: bool) -> Grid:
+def _read_text(path: Path, encoding: str, sniffer: DialectSniffer, new_grid: _GridFactory, header_only: bool) -> Grid:
     with closing(unpack.text_blocks(path, encoding)) as blocks:
         first_block = next(blocks, "")
-        separator = style.separator(first_block, path)
+        separator = sniffer.separator(first_block, path)
         first_rows = take_head_rows(split_rows(first_block, separator, 1, path))
         grid = new_grid(first_rows, separator)
         grid.encoding = encoding
@@ -347,6 +354,7 @@ def _read_text(path: Path, encoding: str, style: DialectSniffer, new_grid: _Grid
             first_line = grid.dialect.first_line
             first_block = first_block.split("\n", first_line - 1)[-1]  # drop the title and the header
             grid.add_text(chain([first_block], blocks), separator, first_line)
+            _check_has_rows(grid)
     return grid
 
 
@@ -358,4 +366,11 @@ def _read_rows(source: Generator[list[str], None, None], new_grid: _GridFactory,
         grid = new_grid(first_rows, None)
         rows_to_read = first_rows if header_only else chain(first_rows, rows)
         grid.add_rows((row for row in rows_to_read if row.line >= grid.dialect.first_line), separator=None)
+    if not header_only:
+        _check_has_rows(grid)
     return grid
+
+
+def _check_has_rows(grid: Grid) -> None:
+    if not grid.rows:  # repeats of the header are passed over
+        raise UserError(f"{grid.path} has a header but no rows. Check the file.")

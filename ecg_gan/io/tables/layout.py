@@ -172,9 +172,6 @@ class _SampleEdges:
     def is_edge(self, column: int) -> bool:
         return column in self.edge_integers
 
-    def varies(self, column: int) -> bool:
-        return len(set(self.grid.text(column))) > 1
-
     def could_be_ids(self, column: int) -> bool:
         """Whether a column holds small integers and, if the samples are integers too, few different ones."""
         values = self.edge_integers.get(column)
@@ -194,12 +191,12 @@ class _SampleEdges:
         first = self.samples[0]
         last = self.samples[-1]
         candidates = [column for column in (first, last) if self.could_be_ids(column)]
-        id_columns = [column for column in candidates if self.varies(column)]
+        id_columns = [column for column in candidates if self.grid.varies(column)]
         if len(id_columns) == 2:
             raise _no_label_error(self.grid, id_columns, "has whole numbers in both its first and its last column")
         # A constant 0 or 1 may be padding or an R peak. So a constant first column is never taken, and a constant
         # last one not if its neighbour is constant too, unless the table has the width of the MIT-BIH release.
-        is_padding = last in candidates and not self.varies(self.samples[-2]) and not self.varies(last)
+        is_padding = last in candidates and not self.grid.varies(self.samples[-2]) and not self.grid.varies(last)
         if not id_columns and last in candidates and (self.has_mitbih_width_with_ids or not is_padding):
             id_columns = [last]
         self.samples = [column for column in self.samples if column not in id_columns]
@@ -208,7 +205,7 @@ class _SampleEdges:
     def take_ids_beside(self, name_column: int) -> list[int]:
         """Remove and return the end column that holds the ids of the label names next to it, if there is one."""
         for column in (self.samples[0], self.samples[-1]):
-            looks_like_ids = self.could_be_ids(column) and (self.varies(column) or self.has_mitbih_width_with_ids)
+            looks_like_ids = self.could_be_ids(column) and (self.grid.varies(column) or self.has_mitbih_width_with_ids)
             is_adjacent = abs(column - name_column) == 1
             if looks_like_ids and is_adjacent and is_same_partition(self.grid, column, name_column):
                 self.samples.remove(column)
@@ -223,7 +220,7 @@ class _SampleEdges:
             return True
         if self.grid.all_integers() or len(self.samples) == mitbih.SAMPLES:
             return False
-        if self.could_be_ids(column) and self.varies(column):
+        if self.could_be_ids(column) and self.grid.varies(column):
             return True
         return not self.grid.dialect.header and self._lies_far_above_samples(column)
 
@@ -293,7 +290,7 @@ def _guess_label_columns(grid: Grid, edges: _SampleEdges, columns: list[int], ne
     if not header and len(edges.samples) != mitbih.SAMPLES:
         id_columns = edges.take_ids()
         if id_columns:
-            if edges.varies(id_columns[0]):
+            if grid.varies(id_columns[0]):
                 raise _no_label_error(grid, candidates + id_columns, _SEVERAL_CANDIDATES)
             edges.put_back(id_columns)
     return candidates

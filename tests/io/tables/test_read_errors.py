@@ -7,16 +7,17 @@ import zipfile
 import numpy as np
 import openpyxl
 import pytest
-from helpers import random_signals
+from helpers import front_end_set_to, random_signals
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ecg_gan import UserError
 from ecg_gan.io.tables import options, unpack
+from ecg_gan.io.tables.dialect import LABEL_SHEET
+from ecg_gan.io.tables.grid import read_grid
 from ecg_gan.io.tables.options import ReadOptions
 from ecg_gan.io.tables.read import join_tables, read_table
 from ecg_gan.io.tables.write import write_table
-from ecg_gan.support.errors import FRONT_END
 
 
 @pytest.fixture
@@ -203,9 +204,11 @@ def test_different_single_leads_are_not_joined(tmp_path):
 @pytest.mark.parametrize(("front_end", "remedy"), [("command", "in a --manifest"), ("page", "on the Import page")])
 def test_one_recording_is_sent_to_where_its_reader_can_import_it(path, front_end, remedy):
     path.write_text("time,mv\n0,0.1\n1,0.2\n")
-    token = FRONT_END.set(front_end)
-    try:
-        with pytest.raises(UserError, match=remedy):
-            read_table(path)
-    finally:
-        FRONT_END.reset(token)
+    with front_end_set_to(front_end), pytest.raises(UserError, match=remedy):
+        read_table(path)
+
+
+def test_a_table_whose_only_row_repeats_its_header_is_refused(path):
+    path.write_text("file,label\nfile,label\n")
+    with pytest.raises(UserError, match="no rows"):
+        read_grid(path, ReadOptions(), lambda _: [], sniffer=LABEL_SHEET)

@@ -265,3 +265,17 @@ def test_flags_and_other_tables_do_not_overrule_what_a_table_states(tmp_path):
     bare = read_table(tmp_path / "bare.csv", ReadOptions(unit="uv"))
     assert (described.signals.info.unit, bare.signals.info.unit) == ("mV", "uV")
     assert join_tables([described, read_table(tmp_path / "bare.csv")]).info.unit is None
+
+
+def test_a_space_and_a_number_in_the_header_do_not_hide_the_tabs_of_a_short_table(tmp_path):
+    values = np.random.default_rng(0).normal(0, 0.3, (6, 9)).round(3)
+    frame = pd.DataFrame(values).assign(label="AL")
+    frame.to_csv(tmp_path / "t.tsv", sep="\t", index_label="Unnamed: 0")
+    assert np.allclose(read_table(tmp_path / "t.tsv").signals.flat, values)
+
+
+def test_a_constant_last_column_is_the_class_even_in_a_table_of_four_columns(tmp_path):
+    values = np.random.default_rng(0).normal(0, 0.3, (12, 3)).round(3)
+    np.savetxt(tmp_path / "t.csv", np.c_[values, np.zeros(12)], delimiter=",")
+    signals = read_table(tmp_path / "t.csv").signals
+    assert np.allclose(signals.flat, values) and signals.labels == {0: "0"}
