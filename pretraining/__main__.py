@@ -45,7 +45,7 @@ def _build(source: Path, folder: Path, steps: int) -> None:
             _save(build_beat_generator(records, steps, reporter), base_path)
     with seeded(0, torch.get_num_threads()):
         # Read back, so that the composer learns from the rounded weights that will ship.
-        base = BeatGenerator.from_weights(shipped(base_path)[0])
+        base = BeatGenerator.from_weights(shipped(base_path).weights)
         _save(build_composer(base, records, 1 + steps // 2, reporter), folder / SHIPPED_COMPOSER.name)
 
 

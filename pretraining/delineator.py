@@ -48,7 +48,7 @@ class WaveNetwork(nn.ModuleDict):
         return fiducial_logits(values, convolve, pool_leads)
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """The weights as `find_edges` takes them: each kernel as a matrix (taps * inputs, outputs)."""
+        """The weights as `predict_fiducials` takes them: each kernel as a matrix (taps * inputs, outputs)."""
         return {
             name: (tensor.permute(2, 3, 1, 0).flatten(0, 2) if tensor.dim() > 1 else tensor).numpy().copy()
             for name, tensor in self.state_dict().items()

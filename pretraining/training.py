@@ -36,7 +36,7 @@ class BatchSampler:
         has_diagnosis = _bernoulli(0.55)
         statement_probability = 0.3 + torch.rand(BATCH_SIZE, 1)
         batch[:, conditions.HAS_DIAGNOSIS] = has_diagnosis[:, 0]
-        batch[:, conditions.STATEMENTS] *= has_diagnosis & _bernoulli(statement_probability, len(DIAGNOSES))
+        batch[:, conditions.DIAGNOSIS_WEIGHTS] *= has_diagnosis & _bernoulli(statement_probability, len(DIAGNOSES))
         batch[:, conditions.AGE] *= _bernoulli(0.35)
         batch[:, conditions.SEX] *= _bernoulli(0.35)[:, 0]
         return rows, batch

@@ -11,8 +11,8 @@ from ecg_gan.generators.spec import GeneratorSpec
 from ecg_gan.signals.core import Signals
 
 Weights = dict[str, torch.Tensor]
-# From a count to float32 rows (count, leads, samples). All its randomness comes from the given generator.
-# A sampler that knows where its beats lie also gives the `Annotations` of each row.
+# From a count to float32 rows (count, leads, samples) in the table's unit. All its randomness comes from the given
+# generator. A sampler that knows where its beats lie also gives an object array (count,) of `Annotations`.
 Sampler = Callable[[int, np.random.Generator], np.ndarray | tuple[np.ndarray, np.ndarray]]
 
 
@@ -76,7 +76,10 @@ class Method(Protocol):
     """The two functions of a recipe's module."""
 
     def start(self, signals: Signals, settings: Settings, parent: Weights | None) -> TrainingRun:
-        """Build the networks, from `parent` if given. Torch is seeded; equal input must give an equal run."""
+        """Build the networks, from `parent` if given.
+
+        Torch is seeded. Equal input must give an equal run, except for the noise of differential privacy.
+        """
 
     def sampler(self, weights: Weights, spec: GeneratorSpec) -> Sampler:
         """Rows of the spec's class, or of any class that it serves if the spec is joint.

@@ -14,7 +14,7 @@ _Array = TypeVar("_Array", np.ndarray, Tensor)
 
 
 def half_whitening_scale(stds: _Array, reference_std: float) -> _Array:
-    """The divisor of each component's scores. One whose standard deviation is `reference_std` comes out with 1."""
+    """The divisor of each component's scores. It turns a standard deviation of `reference_std` into 1."""
     return stds**0.5 * reference_std**0.5
 
 
@@ -34,10 +34,11 @@ class HalfWhitenedPCA(nn.Module):
     """From rows (rows, features) to scores (rows, count) and back.
 
     Args:
-        scale_features: whether `feature_scale` is stored. If not, it stays 1.
+        store_feature_scale: whether the state dict holds `feature_scale`.
 
     Attributes:
-        feature_scale: (features,), divides each feature first. One with a smaller scale counts for more.
+        feature_scale: (features,), divides each feature first. It is 1 unless it is set before `fit`. A feature
+            with a smaller scale counts for more.
     """
 
     mean: Tensor
@@ -45,10 +46,10 @@ class HalfWhitenedPCA(nn.Module):
     components: Tensor
     score_scale: Tensor
 
-    def __init__(self, features: int, count: int, scale_features: bool = False) -> None:
+    def __init__(self, features: int, count: int, store_feature_scale: bool = False) -> None:
         super().__init__()
         self.register_buffer("mean", torch.zeros(features))
-        self.register_buffer("feature_scale", torch.ones(features), persistent=scale_features)
+        self.register_buffer("feature_scale", torch.ones(features), persistent=store_feature_scale)
         self.register_buffer("components", torch.zeros(count, features))
         self.register_buffer("score_scale", torch.ones(count))
 

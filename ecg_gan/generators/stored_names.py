@@ -82,6 +82,10 @@ class StoredModule(nn.Module):
         self.register_state_dict_post_hook(_to_stored_keys)
         self.register_load_state_dict_pre_hook(_from_stored_keys)
 
+    @classmethod
+    def stored_key(cls, attribute: str) -> str:
+        return _translate(attribute, STORED_NAMES[cls.__name__])
+
 
 def _to_stored_keys(module: nn.Module, state: dict[str, Any], prefix: str, *_: Any) -> None:
     _rename(state, prefix, STORED_NAMES[type(module).__name__])

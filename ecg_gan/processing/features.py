@@ -249,7 +249,8 @@ def has_measurable_strips(signals: Signals) -> bool:
 def to_median_beats(signals: Signals) -> Signals:
     """Reduce each strip to its median beat, or to zeros if it has none. Beats stay as they are.
 
-    Sample by sample, a strip is far even from its own copy once that is shifted. Its median beat is not.
+    Sample by sample, a strip is far even from its own copy once that is shifted. Its median beat is not. Unlike
+    `Cutter.median`, this neither aligns beats between samples nor selects them, so noisy and odd strips get one too.
     """
     if not has_measurable_strips(signals):
         return signals

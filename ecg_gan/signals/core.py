@@ -242,7 +242,7 @@ class Recording:
         units: one for each lead.
         metadata: the file's metadata that may go into a table, by column name.
         warnings: for the user about how it was read.
-        left_out: the names of channels that are not in `values`.
+        omitted_channels: the names of channels that are not in `values`.
     """
 
     values: np.ndarray

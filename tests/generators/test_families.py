@@ -12,9 +12,9 @@ from ecg_gan.generators.spec import GeneratorSpec
 from ecg_gan.generators.store import Model
 from ecg_gan.generators.wavegan import gradient_penalty
 from ecg_gan.generators.wavegan.networks import (
-    ConvEncoder,
     WaveGANConfig,
     WaveGANCritic,
+    WaveGANEncoder,
     WaveGANGenerator,
     phase_shuffle,
 )
@@ -97,7 +97,7 @@ def test_any_depth_fits_any_length(layers, samples):
     rows = generator(torch.randn(generator.noise_shape(2)))
     assert rows.shape == (2, 3, 1, samples) and WaveGANCritic(shape)(rows).shape == (2,)
     assert {(layer.kernel_size[1], layer.stride[1]) for layer in generator.wave.layers} == {(25, 4)}
-    assert not layers or len(ConvEncoder(shape).layers) == layers
+    assert not layers or len(WaveGANEncoder(shape).layers) == layers
 
 
 def test_skip_connections_change_what_is_drawn():

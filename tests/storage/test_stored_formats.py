@@ -115,7 +115,7 @@ def test_a_generator_of_release_2_gives_the_same_rows_without_the_shipped_weight
 def test_a_checkpoint_of_release_2_resumes_on_the_weights_that_it_began_with(cli, tmp_path, monkeypatch, name):
     def shipped_then(path=method.SHIPPED):
         tiny = tmp_path / "release/shipped" / path.name
-        return decode_torch(tiny, "generator")["weights"], sha256(tiny)
+        return method.ShippedFile(decode_torch(tiny, "generator")["weights"], sha256(tiny))
 
     work = released_folder(tmp_path, name)
     monkeypatch.setattr(method, "shipped", shipped_then)

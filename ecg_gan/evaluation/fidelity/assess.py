@@ -92,7 +92,7 @@ def assess(
     real = samples.real.sample(max_rows, rng)
     synthetic = samples.synthetic.sample(max_rows, rng)
     thresholds = _productivity_thresholds(real, affordable_rows)
-    steps = len(samples.candidates) + 2
+    steps = len(samples.compared_sets) + 2
 
     # This search is the longest part and releases the GIL, so it runs while the rest keeps only one core busy.
     with morphology.BackgroundSearch(real.values, synthetic.values, thresholds) as search:
@@ -103,7 +103,7 @@ def assess(
         evidence = gather_evidence(samples, real_features, synthetic_features, rng)
 
         scores = {}
-        for done, (name, rows) in enumerate(samples.candidates.items(), 1):
+        for done, (name, rows) in enumerate(samples.compared_sets.items(), 1):
             distances = _distances(samples.reference, rows, side_by_side_rows, thresholds)
             if name == "synthetic":
                 joint = _joint_tests(reference_features, synthetic_features[:matched_rows], rng)
@@ -162,7 +162,7 @@ def _strip_similarity(samples: Samples) -> dict[str, dict[str, float]]:
     reference = samples.reference.values[:MAX_STRIPS]
     return {
         name: similarity(rows.values[:MAX_STRIPS], reference, samples.real.info.rate).summary()
-        for name, rows in samples.candidates.items()
+        for name, rows in samples.compared_sets.items()
     }
 
 
@@ -187,7 +187,7 @@ def _baseline_scores(
     reference_features: pd.DataFrame,
     rng: np.random.Generator,
 ) -> Scores:
-    rows = samples.candidates[name]
+    rows = samples.compared_sets[name]
     if name == "real":
         auc = evidence.usual_detector
     elif len(rows) >= MIN_ROWS_TO_JUDGE:

@@ -1,4 +1,4 @@
-"""The copy search: which synthetic rows copy a real row? The report and the training monitor both use this definition.
+"""The copy search: which synthetic rows copy a real row? The report and the training monitor both run it.
 
 Each row is matched to its nearest real row (`metrics/copy_distance.py`), which gives two numbers:
 
@@ -7,9 +7,11 @@ Each row is matched to its nearest real row (`metrics/copy_distance.py`), which 
   ratio. An average beat may be as near, but resembles many.
 
 What counts as small depends on the table. So `CopySearch` first matches real rows to those of other patients, which
-gives the null distribution of both numbers. The "patient distance" is the 2nd percentile of its distances. A row is
+gives the null distribution of both numbers. The "inter-patient distance" is the 2nd percentile of its distances.
+A row is
 
-- a copy, if its distance is all but 0, or if it is far below the patient distance and its ratio is significantly small;
+- a copy, if its distance is all but 0, or if it is far below the inter-patient distance and its ratio is significantly
+  small;
 - a blend, if a weighted sum of two real rows fits it far better than such sums fit other patients, and if neither of
   the two can be replaced;
 - a suspect, if it meets looser limits than a copy. That counts only where several leads agree (`partial_copies.py`);
@@ -29,11 +31,11 @@ from ecg_gan.signals.core import Signals
 
 MIN_GROUPS = 3
 _MAX_CALIBRATION_ROWS = 600
-_PATIENT_DISTANCE_QUANTILE = 0.02
+_INTER_PATIENT_DISTANCE_QUANTILE = 0.02
 _VERBATIM_DISTANCE = 0.004
 
-# Each `_DISTANCE_FACTOR` multiplies the patient distance. Among thousands of rows that copy nothing, one lies nearer
-# than any two training patients do, so a copy must be far nearer.
+# Each `_DISTANCE_FACTOR` multiplies the inter-patient distance. Among thousands of rows that copy nothing, one lies
+# nearer than any two training patients do, so a copy must be far nearer.
 _COPY_DISTANCE_FACTOR = 0.4
 _MAX_COPY_RATIO = 0.3
 _FALSE_ALARM_RATE = 0.005  # of the ratio test, over all rows and searches
@@ -85,9 +87,9 @@ class CopySearch:
         self._calibration_rows = real.take(subsample)
         self._calibration_groups = groups[subsample]
         null = self._index.match(self._calibration_rows, self._calibration_groups)
-        self._patient_distance = _patient_distance(null.distance)
+        self._inter_patient_distance = _inter_patient_distance(null.distance)
         self._null_median_distance = np.median(null.distance)
-        self._near_copy_ratio = np.quantile(null.ratio, EXPECTED_NEAR_COPY_RATE, method="lower")
+        self._near_copy_ratio_threshold = np.quantile(null.ratio, EXPECTED_NEAR_COPY_RATE, method="lower")
         # In an intrinsic dimension of m, a row that copies nothing has a ratio under x with probability x ** m (Facco
         # et al. 2017). This estimates 1 / m.
         self._inverse_dimension = -np.log(null.ratio.clip(0.05, 1)).mean()
@@ -103,7 +105,7 @@ class CopySearch:
         is_verbatim = matches.distance < _VERBATIM_DISTANCE
 
         def is_within(max_ratio: float, distance_factor: float) -> np.ndarray:
-            return (matches.ratio < max_ratio) & (matches.distance < distance_factor * self._patient_distance)
+            return (matches.ratio < max_ratio) & (matches.distance < distance_factor * self._inter_patient_distance)
 
         alpha = _FALSE_ALARM_RATE / searches / len(rows)  # Bonferroni's correction
         critical_ratio = min(_MAX_COPY_RATIO, alpha**self._inverse_dimension)
@@ -111,7 +113,7 @@ class CopySearch:
         sources = self._find_blends(rows) if blends else {}
         sources |= {int(row): (int(matches.index[row]),) for row in np.flatnonzero(is_copy)}
 
-        is_near_copy = is_verbatim | (matches.ratio < self._near_copy_ratio)
+        is_near_copy = is_verbatim | (matches.ratio < self._near_copy_ratio_threshold)
         return CopySearchResult(
             matches=matches,
             is_near_copy=is_near_copy,
@@ -135,7 +137,7 @@ class CopySearch:
         affordable = slice(max(_MIN_BLEND_ROWS, _MAX_BLEND_PAIRS // len(self._index.groups)))
         null = self._index.match_blends(self._calibration_rows.take(affordable), self._calibration_groups[affordable])
         pairs, distance = self._index.match_blends(rows.take(affordable))
-        blends = np.flatnonzero(distance < _BLEND_DISTANCE_FACTOR * _patient_distance(null.distance))
+        blends = np.flatnonzero(distance < _BLEND_DISTANCE_FACTOR * _inter_patient_distance(null.distance))
 
         # Where many real rows are alike, an average beat is a blend of any two, and points to none. So leave out each
         # source's patient in turn, and keep the rows whose fit gets much worse.
@@ -148,7 +150,7 @@ class CopySearch:
         return {int(row): tuple(map(int, pairs[row])) for row in blends}
 
 
-def _patient_distance(null_distances: np.ndarray) -> float:
+def _inter_patient_distance(null_distances: np.ndarray) -> float:
     """How near different patients get. One ECG filed under two names says nothing about that, and is left out."""
     distinct = null_distances[null_distances >= _VERBATIM_DISTANCE]
-    return float(np.quantile(distinct, _PATIENT_DISTANCE_QUANTILE)) if len(distinct) else 0.0
+    return float(np.quantile(distinct, _INTER_PATIENT_DISTANCE_QUANTILE)) if len(distinct) else 0.0

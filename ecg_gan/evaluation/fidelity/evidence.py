@@ -53,8 +53,8 @@ def gather_evidence(
 ) -> Evidence:
     """Compare the samples' independent rows, whose wave measurements are the two frames.
 
-    Cross-validation gives the detector and coverage, unless the user's own generator does clearly worse even
-    against patients whom it saw. Two runs of one recipe can differ that much.
+    The detector and coverage are scored on the folds' generators, if there are any. The user's own generator takes
+    their place if it is significantly worse, even against patients whom it saw: two runs can differ that much.
     """
     detector_auc = None
     raw_auc = None
@@ -75,7 +75,7 @@ def gather_evidence(
             if variety is None or _is_clearly_less_varied(new_variety, variety):
                 variety = new_variety
 
-    second_sample = samples.candidates.get("real")
+    second_sample = samples.compared_sets.get("real")
     second_sample_auc = None
     second_sample_overlap = _EXPECTED_OVERLAP
     # From fewer rows, what a second real sample scores is mostly noise.

@@ -35,7 +35,7 @@ def inception_measures(samples: Samples, classifier_rows: Signals, rng: np.rando
         rng.permutation(np.flatnonzero(rows.classes == class_id))[:_MAX_ROWS_PER_CLASS] for class_id in rows.counts()
     ]
     same_shape = rows.values.shape[1:] == samples.reference.values.shape[1:]
-    if len(indices_by_class) < 2 or not samples.candidates or not same_shape:
+    if len(indices_by_class) < 2 or not samples.compared_sets or not same_shape:
         return {}
 
     values = rows.values[np.concatenate(indices_by_class)]
@@ -49,10 +49,10 @@ def inception_measures(samples: Samples, classifier_rows: Signals, rng: np.rando
     with one_thread():
         network = train_classifier(values, classes, are_strips, steps, seed, class_weights)
         real_features = network.features(samples.reference.values)
-        for name, candidate in samples.candidates.items():
+        for name, candidate in samples.compared_sets.items():
             features = network.features(candidate.values)
             measures[name] = Inception(
-                inception_score=inception_score(network.log_risks(candidate.values)),
+                inception_score=inception_score(network.log_probs(candidate.values)),
                 feature_fid=fid(real_features, features),
                 mmd_linear=float(_squared_mean_distance(real_features, features)),
                 mmd_rbf=statistics.mmd(real_features, features, rng).statistic,
@@ -60,10 +60,10 @@ def inception_measures(samples: Samples, classifier_rows: Signals, rng: np.rando
     return measures
 
 
-def inception_score(log_risks: np.ndarray) -> float:
+def inception_score(log_probs: np.ndarray) -> float:
     """From 1, if all rows get one prediction, to the number of classes, if each is sure and all occur equally."""
-    log_marginal = logsumexp(log_risks, axis=0) - np.log(len(log_risks))
-    kl_divergence = (np.exp(log_risks) * (log_risks - log_marginal)).sum(axis=1)
+    log_marginal = logsumexp(log_probs, axis=0) - np.log(len(log_probs))
+    kl_divergence = (np.exp(log_probs) * (log_probs - log_marginal)).sum(axis=1)
     return float(np.exp(kl_divergence.mean()))
 
 

@@ -14,7 +14,7 @@ from ecg_gan.training.splits import patient_groups
 _MAX_ROWS = 400
 _MIN_GROUPS = 20
 _COLLAPSE_BELOW = 0.6
-_COPYING_ABOVE = 0.25
+_COPYING_ABOVE = 0.25  # a quick warning, without the significance test of the report
 
 
 @dataclass(frozen=True)

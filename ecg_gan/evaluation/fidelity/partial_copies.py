@@ -47,7 +47,7 @@ def find_copied_leads(real: Signals, groups: np.ndarray, synthetic: Signals) -> 
 
 
 def find_copied_beats(real: Signals, groups: np.ndarray, synthetic: Signals) -> Sources:
-    """Strips that hold a beat of a real strip, at any position and in all or some of its leads.
+    """Strips that hold a beat of a real strip, at any position. Every third beat is also searched lead by lead.
 
     Args:
         real, synthetic: strips with the same leads.

@@ -4,12 +4,14 @@
 
 1. Copy search (`copies.py`). Each synthetic row is matched to its nearest real row by the copy distance, which ignores
    offset, gain, shift and a slight stretch (`metrics/copy_distance.py`). It is a copy if it lies far nearer to that
-   patient, or to a blend of two, than different patients lie to each other. The thresholds are calibrated on the real
-   rows themselves.
+   patient than different patients lie to each other, and far nearer than to any other patient. The thresholds are
+   calibrated on the real rows themselves. Blends of two rows are sought too, but without a shift, and against a large
+   table only among the first rows.
 2. Partial copies (`partial_copies.py`). The search is repeated lead by lead and, in strips, beat by beat.
    `_trace_copies` runs both steps over all known real rows, and names the source of each copy.
-3. Near-copy rate (`copies.py`). This is the share of synthetic rows that single out one training patient more than 95%
-   of other patients' rows do, so 5% is expected. It shows memorisation that is too loose for any one row to be a copy.
+3. Near-copy rate (`copies.py`). A row's distance to the nearest patient is divided by that to the next. This is the
+   share of synthetic rows whose ratio is below the 5th percentile of real rows', so 5% is expected. It shows
+   memorisation that is too loose for any one row to be a copy.
 4. Membership inference (`attacks.py`). Three attacks use the synthetic rows to tell training patients from unseen
    ones, and a permutation test judges the best AUC. This needs held-out rows, or cross-validation folds.
 5. Verdict. `_summarise` sets `Privacy.copied` for one copy of any kind, for a near-copy rate significantly raised and
@@ -101,15 +103,15 @@ def check_privacy(
         The result for 'synthetic' and, with `baselines` and as far as the rows allow, for 'real', 'smote' and
         'jitter'. Then the closest pairs, to be plotted.
     """
-    pool_beats = to_median_beats(samples.pool)
+    search_beats = to_median_beats(samples.search_set)
     synthetic_beats = to_median_beats(samples.synthetic)
-    search = CopySearch(pool_beats, patient_groups(pool_beats, samples.by_patient))
-    in_pool = search.run(synthetic_beats, blends=True)
-    copies, closest = _trace_copies(samples, synthetic_beats, pool_beats, in_pool)
+    search = CopySearch(search_beats, patient_groups(search_beats, samples.by_patient))
+    in_search_set = search.run(synthetic_beats, blends=True)
+    copies, closest = _trace_copies(samples, synthetic_beats, search_beats, in_search_set)
 
     held_out = samples.real if samples.train and samples.held_out and not samples.folds else None
     membership = _attack_folds(samples, rng) if samples.folds else _attack(samples, synthetic_beats, held_out, rng)
-    results = {"synthetic": _summarise(in_pool, membership, copies)}
+    results = {"synthetic": _summarise(in_search_set, membership, copies)}
 
     if samples.train and baselines:
         for name, (rows, non_members) in _baselines(samples, samples.train, held_out, rng).items():
@@ -133,30 +135,30 @@ def _summarise(search: CopySearchResult, membership: Membership | None, copies: 
 
 
 def _trace_copies(
-    samples: Samples, synthetic_beats: Signals, pool_beats: Signals, in_pool: CopySearchResult
+    samples: Samples, synthetic_beats: Signals, search_beats: Signals, in_search_set: CopySearchResult
 ) -> tuple[list[Copy], ClosestPairs]:
     """Search all real rows for whole and partial copies, and name their sources.
 
-    The other real rows are searched together with the pool, since a few alone could not show how near different
+    The other real rows are searched together with the search set, since a few alone could not show how near different
     people get.
     """
-    real = concatenate([samples.pool, samples.other_real])
+    real = concatenate([samples.search_set, samples.other_real])
     groups = patient_groups(real, samples.by_patient)
     if samples.other_real:
-        real_beats = concatenate([pool_beats, to_median_beats(samples.other_real)])
+        real_beats = concatenate([search_beats, to_median_beats(samples.other_real)])
         in_all = CopySearch(real_beats, groups).run(synthetic_beats, blends=True)
     else:
-        real_beats = pool_beats
-        in_all = in_pool
+        real_beats = search_beats
+        in_all = in_search_set
 
     # Where searches differ on a row's source, the later one wins.
     sources = find_copied_leads(real_beats, groups, synthetic_beats)
     if has_measurable_strips(real):
         sources |= find_copied_beats(real, groups, samples.synthetic)
     sources |= in_all.sources
-    sources |= in_pool.sources
+    sources |= in_search_set.sources
 
-    training_count = len(pool_beats) if samples.train else 0
+    training_count = len(search_beats) if samples.train else 0
     copies = []
     for row, indices in sorted(sources.items()):
         row_numbers = [int(real.columns[ROW_NUMBER][index]) for index in indices]
@@ -223,8 +225,8 @@ def _baselines(
 
     count = min(len(samples.synthetic), _MAX_BASELINE_ROWS)
     for name, generate in (("smote", smote), ("jitter", jittered)):
-        if len(samples.candidates.get(name, ())) >= count:
-            stand_ins = samples.candidates[name].take(slice(count))
+        if len(samples.compared_sets.get(name, ())) >= count:
+            stand_ins = samples.compared_sets[name].take(slice(count))
         else:
             stand_ins = generate(train, count, rng)
         baselines[name] = stand_ins, held_out

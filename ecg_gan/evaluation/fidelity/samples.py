@@ -44,7 +44,7 @@ class Samples:
     """The rows that each part of a fidelity report uses, all in the form of `real`.
 
     Attributes:
-        pool: the training rows of any class or, failing those, the real ones. Near-copies are counted against it.
+        search_set: the training rows of any class or, failing those, the real ones. Near-copies are counted against it.
         other_real: all further real rows that are known. Copies are sought in these too.
         held_out: whether `real` is known not to be among the training rows, of the generator or of its `folds`.
         by_patient: whether the patient, not the beat, is the unit of analysis.
@@ -53,15 +53,15 @@ class Samples:
         independent_real: one row for each unit of analysis, in random order. The answers rest on these.
         independent_synthetic: the same of the user's generator.
         cross_validated: rows of the `folds`' generators, for the measures that seen patients would flatter.
-        reference: the real rows against which each of `candidates` is scored. All have the same number of rows.
-        candidates: 'synthetic', a second 'real' sample and, with training rows, 'smote' and 'jitter'. Empty if there
+        reference: the real rows against which each of `compared_sets` is scored. All have the same number of rows.
+        compared_sets: 'synthetic', a second 'real' sample and, with training rows, 'smote' and 'jitter'. Empty if there
             are too few rows.
     """
 
     real: Signals
     synthetic: Signals
     train: Signals | None
-    pool: Signals
+    search_set: Signals
     other_real: Signals
     folds: Sequence[Fold]
     held_out: bool
@@ -72,7 +72,7 @@ class Samples:
     independent_synthetic: Signals
     cross_validated: Signals | None
     reference: Signals
-    candidates: dict[str, Signals]
+    compared_sets: dict[str, Signals]
     warnings: list[str]
 
     @property
@@ -104,24 +104,24 @@ def choose_samples(
     Args:
         train: the generator's training rows, if they are known.
         table: the table that `real` and `train` were both taken from, with row numbers, if there is one.
-        private: the generator was adapted with differential privacy. The folds' generators then drew other noise, and
-            say little of it, while the guarantee limits how far its own patients can flatter it.
+        private: the generator was adapted with differential privacy. Realism and variety are then scored on its own
+            rows, not on the folds'. Those drew other noise, and the guarantee limits how far seen patients flatter it.
     """
     warnings: list[str] = []
     real_info = replace(real.info, rate=real.info.rate or synthetic.info.rate)
     all_real = with_row_numbers(replace(real, info=real_info))
     real = _keep_shared_classes(all_real, synthetic, "real", warnings)
     synthetic = _conform(synthetic, real, "synthetic", warnings)
-    pool = all_real
+    search_set = all_real
     if train:
         all_train = with_row_numbers(train)
-        pool = _conform(all_train, real, "training", warnings=[])
+        search_set = _conform(all_train, real, "training", warnings=[])
         train = _keep_shared_classes(all_train, synthetic, "training", warnings)
         train = _conform(train, real, "training", warnings)
     if len(real) < 2 or (train and len(train) < 2):
         raise UserError(f"One real {real.info.noun} is too few to compare with. Give a table with more rows.")
     known_real = all_real if table is None else replace(table, info=real_info)
-    other_real = known_real.take(~known_real.has_copy_in(pool))
+    other_real = known_real.take(~known_real.has_copy_in(search_set))
 
     held_out = bool(folds) or _is_held_out(real, train, warnings)
     blind_spot = None
@@ -155,7 +155,7 @@ def choose_samples(
             f"and about {MIN_ROWS_TO_JUDGE} are needed. Finding no fault means little here."
         )
 
-    reference, candidates = _matched_samples(
+    reference, compared_sets = _matched_samples(
         real=independent_real,
         synthetic=cross_validated or independent_synthetic,
         second_real=independent_train if held_out and not folds else None,
@@ -166,18 +166,18 @@ def choose_samples(
         real=real,
         synthetic=synthetic,
         train=train,
-        pool=pool,
+        search_set=search_set,
         other_real=other_real,
         folds=folds,
         held_out=held_out,
         by_patient=by_patient,
-        invented_ids=real.has_invented_ids or pool.has_invented_ids,
+        invented_ids=real.has_invented_ids or search_set.has_invented_ids,
         blind_spot=blind_spot,
         independent_real=independent_real.take(slice(MAX_MATCHED_ROWS)),
         independent_synthetic=independent_synthetic.take(slice(MAX_MATCHED_ROWS)),
         cross_validated=cross_validated and cross_validated.take(slice(MAX_MATCHED_ROWS)),
         reference=reference,
-        candidates=candidates,
+        compared_sets=compared_sets,
         warnings=warnings,
     )
 
@@ -185,20 +185,20 @@ def choose_samples(
 def _matched_samples(
     real: Signals, synthetic: Signals, second_real: Signals | None, train: Signals | None, rng: np.random.Generator
 ) -> tuple[Signals, dict[str, Signals]]:
-    """The reference and the candidates, cut to one size. Without a second real sample, `real` is split in half."""
+    """The reference and the compared sets, cut to one size. Without a second real sample, `real` is split in half."""
     if not second_real:
         half = (len(real) + 1) // 2
         second_real = real.take(slice(half, None))
         real = real.take(slice(half))
     size = min(len(real), len(synthetic), len(second_real), MAX_MATCHED_ROWS)
-    candidates = {"synthetic": synthetic, "real": second_real}
+    compared_sets = {"synthetic": synthetic, "real": second_real}
     if train:
-        candidates["smote"] = smote(train, max(size, 1), rng)
-        candidates["jitter"] = jittered(train, max(size, 1), rng)
+        compared_sets["smote"] = smote(train, max(size, 1), rng)
+        compared_sets["jitter"] = jittered(train, max(size, 1), rng)
     reference = real.take(slice(size))
     if size < MIN_MATCHED_ROWS:
         return reference, {}
-    return reference, {name: rows.take(slice(size)) for name, rows in candidates.items()}
+    return reference, {name: rows.take(slice(size)) for name, rows in compared_sets.items()}
 
 
 def common_patients(real: Signals, train: Signals) -> set[str]:

@@ -1,7 +1,7 @@
 """How well a classifier did. Each measure is computed for many weightings of the test rows at once.
 
 `weights` is (rows, weightings) throughout, and each measure gives (weightings,). A weighting that lacks the
-rows which a measure needs gives NaN. `truth` is (rows,), the true class of each, and `log_risks` is (rows, classes),
+rows which a measure needs gives NaN. `truth` is (rows,), the true class of each, and `log_probs` is (rows, classes),
 the predicted log probabilities.
 """
 
@@ -48,21 +48,21 @@ class Predictions:
     predicted_class: np.ndarray
 
 
-def correct_prevalence(log_risks: np.ndarray, training_prior: np.ndarray, true_prior: np.ndarray) -> np.ndarray:
+def correct_prevalence(log_probs: np.ndarray, training_prior: np.ndarray, true_prior: np.ndarray) -> np.ndarray:
     """Correct for prior shift by Bayes' rule (Saerens et al. 2002). Both priors are (classes,)."""
-    return log_softmax(log_risks + np.log(true_prior / training_prior), axis=1)
+    return log_softmax(log_probs + np.log(true_prior / training_prior), axis=1)
 
 
-def log_odds(log_risks: np.ndarray, class_id: int) -> np.ndarray:
+def log_odds(log_probs: np.ndarray, class_id: int) -> np.ndarray:
     """Of one class, as (rows,). It ranks rows as the risk does, without the ties of risks that round to 1."""
-    return log_risks[:, class_id] - np.logaddexp.reduce(np.delete(log_risks, class_id, axis=1), axis=1)
+    return log_probs[:, class_id] - np.logaddexp.reduce(np.delete(log_probs, class_id, axis=1), axis=1)
 
 
-def choose_offsets(log_risks: np.ndarray, truth: np.ndarray, weight: np.ndarray, binary: bool) -> np.ndarray:
+def choose_offsets(log_probs: np.ndarray, truth: np.ndarray, weight: np.ndarray, binary: bool) -> np.ndarray:
     """Decision thresholds, as a number to add to each class's log risk before the argmax. `weight` is (rows,)."""
     if binary:
-        return np.array([0, -_youden_threshold(log_odds(log_risks, 1), truth)])
-    return _macro_f1_offsets(log_risks, truth, weight)
+        return np.array([0, -_youden_threshold(log_odds(log_probs, 1), truth)])
+    return _macro_f1_offsets(log_probs, truth, weight)
 
 
 def _youden_threshold(scores: np.ndarray, truth: np.ndarray) -> float:
@@ -77,12 +77,12 @@ def _youden_threshold(scores: np.ndarray, truth: np.ndarray) -> float:
     return unique_scores[best : best + 2].mean()
 
 
-def _macro_f1_offsets(log_risks: np.ndarray, truth: np.ndarray, weight: np.ndarray) -> np.ndarray:
+def _macro_f1_offsets(log_probs: np.ndarray, truth: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """Maximise macro-F1 by coordinate ascent, in two passes over the classes."""
-    classes = log_risks.shape[1]
+    classes = log_probs.shape[1]
 
     def macro_f1(trial_offsets: np.ndarray) -> float:
-        predicted = (log_risks + trial_offsets).argmax(axis=1)
+        predicted = (log_probs + trial_offsets).argmax(axis=1)
         confusion = np.bincount(truth * classes + predicted, weight, classes**2).reshape(classes, classes)
         return float(np.mean(2 * confusion.diagonal() / (confusion.sum(0) + confusion.sum(1))))
 
@@ -186,8 +186,8 @@ def _one_vs_rest(
     }
     measures |= ranking_measures(logits, positive, weights)
     total = tp + fn + fp + tn
-    for suffix, log_risks in (("", predicted.raw), ("_corrected", predicted.corrected)):
-        risk = np.exp(log_risks[:, class_id])
+    for suffix, log_probs in (("", predicted.raw), ("_corrected", predicted.corrected)):
+        risk = np.exp(log_probs[:, class_id])
         error = risk - positive
         bins = calibration_bin(risk)
         error_by_bin = (error * (bins == index) for index in range(CALIBRATION_BINS))

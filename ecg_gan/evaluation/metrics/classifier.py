@@ -90,7 +90,7 @@ class Classifier(nn.Module):
         """The last hidden layer, (rows, FEATURES)."""
         return _predict(self.encoder, values)
 
-    def log_risks(self, values: np.ndarray) -> np.ndarray:
+    def log_probs(self, values: np.ndarray) -> np.ndarray:
         """The log probability of each class, (rows, classes)."""
         return _predict(nn.Sequential(self, nn.LogSoftmax(dim=1)), values)
 

@@ -280,7 +280,7 @@ def _copy_distance(rows: np.ndarray, sources: np.ndarray, shifts: np.ndarray) ->
     basis = np.stack([_normalise(term, mask) for term in (shifted, derivative, derivative * time)], 1)
     compared = _normalise(rows, mask)
     distance = _residual_norm(compared.reshape(len(rows), -1), basis.reshape(len(rows), 3, -1))
-    # A large shift may leave little of a short beat but the step into its zero padding, and all such steps are alike.
+    # A large shift may leave little of a zero-padded MIT-BIH row but the step into its padding. All those are alike.
     compared_energy = (compared * rows).sum(axis=(1, 2)) ** 2
     return np.where(compared_energy < _MIN_COMPARED_ENERGY, 1, distance)
 

@@ -244,8 +244,9 @@ def _describe_missing(title: str, gap: Gap) -> str:
 def _privacy_answer(samples: Samples, privacy: Privacy) -> Answer:
     """The last step of the privacy check, which `fidelity/privacy.py` lays out.
 
-    It is 'bad' if the check failed, and 'mixed' for a smaller leak. 'good' needs positive evidence: known training
-    rows, unseen patients, a membership AUC whose whole interval is low, few near-copies, and enough rows.
+    It is 'bad' if the check failed, and 'mixed' for a membership AUC that is significant but small, or a near-copy
+    rate that is high but not significant. 'good' needs positive evidence: known training rows, unseen patients, a
+    membership AUC whose whole interval is low, few near-copies, and enough rows.
     """
     answer = partial(Answer, "Do they keep the training data private?")
     noun = samples.real.info.noun

@@ -73,7 +73,7 @@ class Classifiers:
         train = regimes[name]
         strips = features.row_kind(regimes.train) == "strip"
         network = train_classifier(train.values, train.classes, strips, self.steps, regimes.seed, train.class_weights)
-        log_probabilities = [network.log_risks(rows.values) for rows in scored]
+        log_probabilities = [network.log_probs(rows.values) for rows in scored]
         return ClassifierOutput(log_probabilities, train.class_priors, np.bincount(train.classes).tolist())
 
     def _fit_predict_linear(self, name: str, train: Signals, scored: Sequence[Signals]) -> ClassifierOutput:

@@ -157,7 +157,7 @@ def _compare_arms(
     def score(networks: list[Classifier]) -> Scores:
         seed_scores = []
         for network in networks:
-            logits = classification.log_odds(network.log_risks(held_out.values), 1)
+            logits = classification.log_odds(network.log_probs(held_out.values), 1)
             seed_scores.append(classification.ranking_measures(logits, held_out.classes == 1, test_weights))
         return {measure: np.array([scores[measure] for scores in seed_scores]) for measure in MEASURES}
 

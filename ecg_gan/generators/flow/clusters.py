@@ -34,8 +34,9 @@ def find_centres(codes: np.ndarray, units: np.ndarray, seed: int) -> np.ndarray:
     distances = cdist(codes, k_means.cluster_centers_)
     while True:
         clusters = distances.argmin(axis=1)
-        clusters_of_units = np.unique(units * count + clusters) % count
-        sizes = np.bincount(clusters_of_units)
+        # A cluster's size is its number of different units, so each pair of a unit and a cluster counts once.
+        pairs = np.unique(units * count + clusters)
+        sizes = np.bincount(pairs % count)
         smallest = np.where(sizes > 0, sizes, np.inf).argmin()
         if sizes[smallest] >= MIN_UNITS or np.count_nonzero(sizes) == 1:
             return np.array([codes[clusters == cluster].mean(axis=0) for cluster in np.unique(clusters)])

@@ -1,4 +1,4 @@
-"""The flow recipe: flow matching from scratch, on the codes of the tuned recipe. See docs/tuned.md."""
+"""The flow recipe: flow matching from scratch, on the codes that `codec` gives. See docs/tuned.md."""
 
 import math
 from typing import Any
@@ -28,6 +28,7 @@ _OFFSET_SCALE = 6.0
 _DROPOUT_ROWS = 80
 _MAX_DROPOUT = 0.15
 _FEW_ROWS = 200
+_BLEND_SOURCES = 4
 _ROWS_AT_ONCE = 512
 
 
@@ -82,9 +83,14 @@ class FlowTrainer(SingleLossTrainer):
 
     def update(self) -> float:
         # Drawn with replacement, so that a small class gets full batches too.
-        rows = torch.randint(len(self.codes), (4 if self.blend else 1, self.batch_size))
-        codes = self.blend(self.codes[rows][:, :, None])[:, 0] if self.blend else self.codes[rows[0]]
-        loss = self.network.loss(codes, self.clusters[rows[0]])
+        if self.blend:
+            sources = torch.randint(len(self.codes), (_BLEND_SOURCES, self.batch_size))
+            codes = self.blend(self.codes[sources].unsqueeze(2)).squeeze(1)
+            rows = sources[0]
+        else:
+            rows = torch.randint(len(self.codes), (self.batch_size,))
+            codes = self.codes[rows]
+        loss = self.network.loss(codes, self.clusters[rows])
         return self.optimizer.minimise(loss, self.step)
 
     def parts(self) -> dict[str, Any]:
@@ -102,9 +108,10 @@ class FlowTrainer(SingleLossTrainer):
 def start(signals: Signals, settings: Settings, parent: Weights | None) -> TrainingRun:
     codec, codes = encode_rows(signals, settings.seed, parent)
     by_patient = settings.units < len(codes) and signals.patients is not None
-    # A small cohort is blended, and is one cluster.
-    is_small = len(codes) < _FEW_ROWS or (by_patient and codec.in_qrs.any())
-    if is_small:
+    # A network memorises few rows, or the patients of a cohort, so those are blended and form one cluster.
+    # A cohort is blended only if its QRS stays in one place.
+    use_blending = len(codes) < _FEW_ROWS or (by_patient and codec.in_qrs.any())
+    if use_blending:
         units = np.zeros(len(codes), int)
     elif by_patient:
         units = np.unique(signals.columns["patient"], return_inverse=True)[1]
@@ -122,7 +129,7 @@ def start(signals: Signals, settings: Settings, parent: Weights | None) -> Train
     network.cluster_weights = torch.from_numpy(np.bincount(clusters, minlength=len(centres)) / len(clusters)).float()
 
     codec_weights = codec_to_weights(codec)
-    blend = Blend(codec, codes, settings) if is_small else None
+    blend = Blend(codec, codes, settings) if use_blending else None
     return TrainingRun(FlowTrainer(network, codes, settings, blend), lambda: network.state_dict() | codec_weights)
 
 

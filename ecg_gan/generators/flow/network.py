@@ -47,10 +47,14 @@ class Flow(StoredModule):
     @classmethod
     def shaped_like(cls, weights: Mapping[str, Tensor], prefix: str) -> Self:
         """An untrained flow with the sizes of the one that is stored under `prefix`."""
+
+        def shape_of(attribute: str) -> torch.Size:
+            return weights[f"{prefix}.{cls.stored_key(attribute)}"].shape
+
         blocks = sum(key.startswith(f"{prefix}.blocks.") and key.endswith("inner.bias") for key in weights)
-        context_size, condition_size = weights[f"{prefix}.condition.weight"].shape
-        size = len(weights[f"{prefix}.deviation"])
-        width = len(weights[f"{prefix}.first.bias"])
+        context_size, condition_size = shape_of("condition_embedding.weight")
+        (size,) = shape_of("data_std")
+        (width,) = shape_of("input_layer.bias")
         return cls(size, condition_size, width, blocks, context_size=context_size)
 
     def forward(self, x: Tensor, time: Tensor, condition: Tensor) -> Tensor:

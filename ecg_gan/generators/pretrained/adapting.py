@@ -35,6 +35,7 @@ _FEATURE_QUERY = Query(clip_norm=9.0, budget_fraction=0.8)
 _SPECTRUM_QUERY = Query(clip_norm=3.5, budget_fraction=0.16)
 _MAX_ROWS_PER_PATIENT = 6
 _MIN_SYNTHETIC_BEATS = 64
+_BEATS_TO_FIT_GAINS = 64
 _population_means_cache: dict[tuple, tuple[Tensor, Tensor]] = {}
 
 
@@ -87,17 +88,19 @@ class BeatMomentMatcher(SingleLossTrainer):
         self.real_beats = torch.tensor(millivolts).float()
 
         band_count = recorder.band_levels(self.real_beats[:1], self.rate).shape[1]
-        self.adaptation = BeatAdaptation(band_count, len(base.moment_model.prior_std))
+        self.beat_adaptation = BeatAdaptation(band_count, len(base.moment_model.prior_std))
 
     def parts(self) -> dict[str, Any]:
-        return {"generator": self.adaptation}
+        return {"generator": self.beat_adaptation}
 
     def update(self) -> float:
         """One damped Gauss-Newton step. The loss is the RMS error of the mean features, in standard deviations."""
-        adaptation = self.adaptation
+        adaptation = self.beat_adaptation
         if self.step == 0:
-            # The gains wait: for now the hearts differ too, which the filters must not be made to imitate.
-            self._count_patients()
+            # The gains wait until the morphology is matched, or the filters would imitate a difference in it.
+            patient_count, single_beats = self._read_counts()
+            adaptation.patient_count.fill_(patient_count)
+            adaptation.sampling_params[conditions.SINGLE_BEAT] = float(single_beats)
             synthetic_features, synthetic_band_levels = self._population_means()
             self._read_cohort(synthetic_features, synthetic_band_levels)
         else:
@@ -111,62 +114,62 @@ class BeatMomentMatcher(SingleLossTrainer):
         adaptation.sampling_params.lerp_(solution, step_size)
         return residual.square().mean().sqrt().item()
 
-    def _count_patients(self) -> None:
-        """Count the patients. The same sum holds a vote on whether rows are single beats, for tables that do not say.
+    def _read_counts(self) -> tuple[float, bool]:
+        """The number of patients, and whether rows are single beats. One sum gives both.
 
-        A patient with many rows votes for single beats, and one with few for median beats.
+        For tables that do not say how they were cut, a patient with many rows votes for single beats, and one with few
+        for median beats.
         """
         votes = torch.tensor([[1.0, 1.0 if rows > 3 else -1.0] for rows in self.rows_per_patient])
         count, margin = self.mechanism.noisy_sum(votes, _COUNT_QUERY.clip_norm, _COUNT_QUERY.budget_fraction)
         # The count divides the other sums, so noise must not bring it near zero.
         min_count = max(4, 2 * self.mechanism.part(_COUNT_QUERY.budget_fraction).noise_multiplier)
-        self.adaptation.patient_count.fill_(max(count.item(), min_count))
-        single_beats = self.info.cut == "beat" if self.info.cut else margin > 0
-        self.adaptation.sampling_params[conditions.SINGLE_BEAT] = float(single_beats)
+        single_beats = self.info.cut == "beat" if self.info.cut else margin.item() > 0
+        return max(count.item(), min_count), single_beats
 
     def _read_cohort(self, population_features: Tensor, population_band_levels: Tensor) -> None:
         cohort = self._cohort_means()
         difference = cohort.difference(self._features(self.real_beats), population_features, _FEATURE_QUERY)
-        self.adaptation.target_features = population_features + sparse_bayesian(
+        self.beat_adaptation.target_features = population_features + sparse_bayesian(
             difference,
             self.base.moment_model.correlation,
             self._sampling_variance(),
-            cohort.noise_variance(_FEATURE_QUERY),
+            cohort.privacy_variance(_FEATURE_QUERY),
         )
         band_levels = recorder.band_levels(self.real_beats, self.rate)
         band_difference = cohort.difference(band_levels, population_band_levels, _SPECTRUM_QUERY)
-        self.adaptation.cohort_band_levels = population_band_levels + band_difference
+        self.beat_adaptation.cohort_band_levels = population_band_levels + band_difference
 
     def _fit_gains(self, synthetic: SampledBeats) -> Tensor:
         unfiltered = self._as_recorded(synthetic, torch.zeros(recorder.GAIN_COUNT))
         difference = recorder.shrunk_difference(
-            self.adaptation.cohort_band_levels,
+            self.beat_adaptation.cohort_band_levels,
             recorder.band_levels(unfiltered, self.rate),
             self._sampling_variance(),
-            self._cohort_means().noise_variance(_SPECTRUM_QUERY),
+            self._cohort_means().privacy_variance(_SPECTRUM_QUERY),
         )
 
         def band_levels_with(gains: Tensor) -> Tensor:
-            return recorder.band_levels(self._as_recorded(synthetic, gains, _MIN_SYNTHETIC_BEATS), self.rate)
+            return recorder.band_levels(self._as_recorded(synthetic, gains, _BEATS_TO_FIT_GAINS), self.rate)
 
         return recorder.fit_gains(band_levels_with, difference, self.rate)
 
     def _cohort_means(self) -> CohortMeans:
-        return CohortMeans(self.mechanism, self.rows_per_patient, float(self.adaptation.patient_count))
+        return CohortMeans(self.mechanism, self.rows_per_patient, float(self.beat_adaptation.patient_count))
 
     def _sampling_variance(self) -> float:
         """Of the difference between the real and the synthetic mean of a feature with variance 1.
 
         The synthetic beats come in antithetic pairs, and count double.
         """
-        return 1 / float(self.adaptation.patient_count) + 0.5 / self.synthetic_count
+        return 1 / float(self.beat_adaptation.patient_count) + 0.5 / self.synthetic_count
 
     def _population_means(self) -> tuple[Tensor, Tensor]:
         """The mean features and band levels before adapting. No patient is in them, so a study's runs share them."""
-        params = self.adaptation.sampling_params
+        params = self.beat_adaptation.sampling_params
         key = self.settings.seed, self.synthetic_count, self.rate, self.info.leads, tuple(params.tolist())
         if key not in _population_means_cache:
-            beats = self._as_recorded(self._sample(params, self.rate), self.adaptation.gains)
+            beats = self._as_recorded(self._sample(params, self.rate), self.beat_adaptation.gains)
             _population_means_cache[key] = self._features(beats).mean(0), recorder.band_levels(beats, self.rate).mean(0)
         return _population_means_cache[key]
 
@@ -187,7 +190,7 @@ class BeatMomentMatcher(SingleLossTrainer):
     @cached_property
     def _imputation_beats(self) -> Tensor:
         """Unadapted beats, from which the leads that the table lacks are imputed."""
-        params = torch.zeros_like(self.adaptation.sampling_params)
-        params[conditions.SINGLE_BEAT] = self.adaptation.sampling_params[conditions.SINGLE_BEAT]
+        params = torch.zeros_like(self.beat_adaptation.sampling_params)
+        params[conditions.SINGLE_BEAT] = self.beat_adaptation.sampling_params[conditions.SINGLE_BEAT]
         beats = self._sample(params, RATE_HZ, stream=1)
         return beats.clean + beats.noise

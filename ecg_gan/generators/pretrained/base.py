@@ -63,17 +63,20 @@ class BeatGenerator(StoredModule):
     @classmethod
     def from_weights(cls, weights: Mapping[str, Tensor]) -> Self:
         """Sizes come from the weights, so that an older base still opens."""
-        base = cls(Flow.shaped_like(weights, "shapes"), Flow.shaped_like(weights, "extras"))
+        latent_flow = Flow.shaped_like(weights, cls.stored_key("latent_flow"))
+        auxiliary_flow = Flow.shaped_like(weights, cls.stored_key("auxiliary_flow"))
+        base = cls(latent_flow, auxiliary_flow)
         # Sampling needs no moment model, so an adapted file does not carry one, and a later one may differ.
-        base.load_state_dict(base.moment_model.state_dict(prefix="profile.") | dict(weights))
+        unfitted_moment_model = base.moment_model.state_dict(prefix=f"{cls.stored_key('moment_model')}.")
+        base.load_state_dict(unfitted_moment_model | dict(weights))
         return base.eval().requires_grad_(False)
 
     def sampling_params(self, condition: Tensor) -> Tensor:
         """The unadapted sampling parameters for a `condition` (conditions.SIZE,).
 
         They decide what is sampled, as one vector: the condition, then the mean and the log standard deviation of
-        the flow's starting noise. Any starting noise leads to a plausible beat, so moving it changes the mix of beats
-        and not what a beat is.
+        the flow's Gaussian source distribution. Any point of it leads to a plausible beat, so moving it changes the
+        mix of beats and not what a beat is.
         """
         return torch.cat([condition, torch.zeros(2 * self.latent_flow.size)])
 
@@ -81,7 +84,7 @@ class BeatGenerator(StoredModule):
         """What the auxiliary flow is conditioned on, (rows, AUXILIARY_CONDITION_SIZE)."""
         standardised = latents / self.latent_flow.data_std
         leading = standardised[:, :_LEADING_LATENTS].clamp(-5, 5)
-        # The small components say how noisy the record is, by their size and not by their sign.
+        # The RMS of each group of latents, above all of the minor components, says how noisy the record is.
         groups = standardised.tensor_split(_LATENT_GROUPS, 1)
         group_log_rms = [(group**2).mean(1, keepdim=True).log() / 2 for group in groups]
         roughness = self.codec.decode(latents).diff(2).abs().median(2).values
@@ -101,7 +104,7 @@ class BeatGenerator(StoredModule):
 
         Args:
             params: see `sampling_params`.
-            antithetic: give pairs of rows opposite noise, which lowers the variance of their mean.
+            antithetic: give pairs of rows opposite random numbers, which lowers the variance of their mean.
         """
 
         def normal(*shape: int) -> Tensor:
@@ -109,13 +112,13 @@ class BeatGenerator(StoredModule):
             return torch.cat([noise[::2], -noise[::2]])[:count] if antithetic else noise
 
         size = self.latent_flow.size
-        condition, noise_mean, noise_log_std = params.split([self.latent_flow.condition_size, size, size])
+        condition, source_mean, source_log_std = params.split([self.latent_flow.condition_size, size, size])
         row_conditions = condition.expand(count, -1)
         unconditional = None
         if condition[conditions.HAS_DIAGNOSIS]:
-            unconditional = row_conditions * (torch.arange(len(condition)) < conditions.HAS_DIAGNOSIS)
-        starting_noise = noise_mean + normal(size) * noise_log_std.exp()
-        latents = self.latent_flow.sample(starting_noise, row_conditions, unconditional)
+            unconditional = without_diagnoses(row_conditions)
+        source_samples = source_mean + normal(size) * source_log_std.exp()
+        latents = self.latent_flow.sample(source_samples, row_conditions, unconditional)
 
         auxiliary_condition = self.auxiliary_condition(latents, row_conditions)
         auxiliary = self.auxiliary_flow.sample(normal(self.auxiliary_flow.size), auxiliary_condition)
@@ -144,6 +147,11 @@ class BeatGenerator(StoredModule):
             rr_intervals=log_rr_intervals.exp(),
             descriptors=self.descriptors(latents, auxiliary, row_conditions),
         )
+
+
+def without_diagnoses(condition: Tensor) -> Tensor:
+    """Zero the entries of a `condition` (..., size) from HAS_DIAGNOSIS on, which are all that concern diagnoses."""
+    return condition * (torch.arange(condition.shape[-1]) < conditions.HAS_DIAGNOSIS)
 
 
 def _resample(beats: Tensor, rate: float, new_rate: float, shifts: Tensor) -> Tensor:

@@ -62,7 +62,8 @@ class GaussianMechanism:
 
         Args:
             per_patient: (patients, features). Each row is clipped to an L2 norm of `clip_norm`.
-            budget_fraction: the part of the privacy budget spent here. A run's fractions must add up to 1.
+            budget_fraction: the part of this mechanism's budget spent here. In a run, the fractions of all its sums
+                and of all that is handed on by `part` must add up to 1.
 
         Returns:
             (features,). Without privacy, nothing is clipped and no noise is added.

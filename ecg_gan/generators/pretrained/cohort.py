@@ -45,7 +45,7 @@ class CohortMeans:
         total = self.mechanism.noisy_sum(per_patient - reference, query.clip_norm, query.budget_fraction)
         return total / self.patient_count
 
-    def noise_variance(self, query: Query) -> float:
+    def privacy_variance(self, query: Query) -> float:
         """The variance that the mechanism adds to each entry of a `difference`."""
         return (self.mechanism.noise_std(query.clip_norm, query.budget_fraction) / self.patient_count) ** 2
 

@@ -14,18 +14,18 @@ SINGLE_BEAT = 0
 FILTERS = slice(1, 5)
 AGE = slice(5, 8)
 SEX = 8
-# 1 if the user has named diagnoses. Adapting may weight the statements without setting it.
+# 1 if the user has named diagnoses. Adapting may weight the diagnoses without setting it.
 HAS_DIAGNOSIS = 9
 # One entry for each of `DIAGNOSES`.
-STATEMENTS = slice(10, 10 + len(DIAGNOSES))
-SIZE = STATEMENTS.stop
+DIAGNOSIS_WEIGHTS = slice(10, 10 + len(DIAGNOSES))
+SIZE = DIAGNOSIS_WEIGHTS.stop
 
 
 def encode_condition(codes: Sequence[str] = (), age: float | None = None, sex: str | None = None) -> np.ndarray:
     """The float32 vector (SIZE,) for some keys of `DIAGNOSES`, an age in years, and one of `SEXES`."""
     condition = np.zeros(SIZE, np.float32)
     condition[HAS_DIAGNOSIS] = bool(codes)
-    condition[STATEMENTS] = [code in codes for code in DIAGNOSES]
+    condition[DIAGNOSIS_WEIGHTS] = [code in codes for code in DIAGNOSES]
     if age is not None:
         standardised = (age - 60) / 20
         # A constant that marks the age as known, then a linear and a quadratic term.

@@ -19,7 +19,7 @@ _IMPUTATION_BEATS = 256
 def embed(signals: Signals) -> np.ndarray:
     """Features (rows, 512) of rows that the generator can serve. A strip counts by its median beat."""
     with torch.random.fork_rng(devices=[]):  # building a network must not disturb a run in progress
-        base = BeatGenerator.from_weights(shipped()[0])
+        base = BeatGenerator.from_weights(shipped().weights)
     unconditional = torch.zeros(conditions.SIZE)
 
     def imputation_beats() -> torch.Tensor:

@@ -3,6 +3,7 @@
 import hashlib
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -36,45 +37,60 @@ _STRIP_ADAPTATION = "steering."
 _ROWS_AT_ONCE = 256
 
 
+class ShippedFile(NamedTuple):
+    weights: Weights
+    sha256: str
+
+
 @cache
-def shipped(path: Path = SHIPPED) -> tuple[Weights, str]:
-    """The weights of the base or of the composer, and the SHA-256 of their file."""
+def shipped(path: Path = SHIPPED) -> ShippedFile:
+    """Load the base model or the composer."""
     content = decode_torch(path, "pretrained generator")
     check_version(content["format_version"], GENERATOR_FORMAT, path)
-    return content["weights"], sha256(path)
+    return ShippedFile(content["weights"], sha256(path))
 
 
 def shipped_digest(info: SignalInfo) -> str:
     """The SHA-256 of what makes rows of this kind. For strips it is that of the two files' digests, as text."""
-    _, base_digest = shipped()
+    base_digest = shipped().sha256
     if info.cut != "strip":
         return base_digest
-    _, composer_digest = shipped(SHIPPED_COMPOSER)
+    composer_digest = shipped(SHIPPED_COMPOSER).sha256
     return hashlib.sha256((base_digest + composer_digest).encode()).hexdigest()
 
 
 def bundle_weights(sampling_params: Tensor, gains: Tensor, strip_adaptation: StripAdaptation | None = None) -> Weights:
-    """The shipped weights and what adapts them, as a file holds them. Only strips have a `strip_adaptation`."""
+    """The shipped weights and what adapts them, as a file holds them.
+
+    Args:
+        sampling_params: a vector, as `BeatGenerator.sampling_params` gives it.
+        gains: (recorder.GAIN_COUNT,).
+        strip_adaptation: only for a generator of strips.
+    """
     # The moment model is left out, since sampling does not need it.
-    sections = {_BASE: {key: tensor for key, tensor in shipped()[0].items() if not key.startswith("profile.")}}
+    moment_model = BeatGenerator.stored_key("moment_model")
+    sections = {
+        _BASE: {key: tensor for key, tensor in shipped().weights.items() if not key.startswith(f"{moment_model}.")}
+    }
     if strip_adaptation is not None:
-        sections[_COMPOSER] = shipped(SHIPPED_COMPOSER)[0]
+        sections[_COMPOSER] = shipped(SHIPPED_COMPOSER).weights
         sections[_STRIP_ADAPTATION] = strip_adaptation.state_dict()
     weights = {prefix + key: tensor for prefix, section in sections.items() for key, tensor in section.items()}
     return weights | {_SAMPLING_PARAMS: sampling_params, _GAINS: gains}
 
 
 def start(signals: Signals, settings: Settings, parent: Weights | None) -> TrainingRun:
-    base = BeatGenerator.from_weights(shipped()[0])
+    """`parent` is always None: planning refuses to fine-tune an adapted generator."""
+    base = BeatGenerator.from_weights(shipped().weights)
     trainer: BeatMomentMatcher
     strip_adaptation = None
     if row_kind(signals) == "strip":
-        composer = Composer.from_weights(shipped(SHIPPED_COMPOSER)[0])
+        composer = Composer.from_weights(shipped(SHIPPED_COMPOSER).weights)
         trainer = StripMomentMatcher(base, composer, signals, settings)
         strip_adaptation = trainer.strip_adaptation
     else:
         trainer = BeatMomentMatcher(base, signals, settings)
-    adaptation = trainer.adaptation
+    adaptation = trainer.beat_adaptation
     return TrainingRun(trainer, lambda: bundle_weights(adaptation.sampling_params, adaptation.gains, strip_adaptation))
 
 

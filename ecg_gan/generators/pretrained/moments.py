@@ -87,7 +87,7 @@ class MomentModel(StoredModule):
         """
         is_weight = torch.zeros(len(params), dtype=torch.bool)
         is_weight[conditions.FILTERS] = True
-        is_weight[conditions.STATEMENTS] = True
+        is_weight[conditions.DIAGNOSIS_WEIGHTS] = True
         target = residual + self.jacobian @ params
         error_covariance = _RIDGE * (self.correlation + 0.3 * torch.eye(FEATURE_COUNT))
         prior_std = self.prior_std.clone()

@@ -55,24 +55,25 @@ def band_levels(beats: Tensor, rate: float) -> Tensor:
 
 
 def shrunk_difference(
-    cohort_mean: Tensor, synthetic: Tensor, sampling_variance: float, noise_variance: float
+    cohort_mean: Tensor, synthetic: Tensor, sampling_variance: float, privacy_variance: float
 ) -> Tensor:
     """The part of the difference in mean levels that is the recorder's, by shrinkage along each principal axis.
 
-    Shrinkage is strong, unless one axis differs beyond doubt. Then the recorder is another, and the whole curve of
-    its filter matters.
+    A strict error variance comes first. If one axis differs beyond doubt even by that, the device is a different one,
+    and the whole curve of its filter matters. Sampling error is then inflated less, and the privacy noise more.
+    Each estimate has a floor on the variance between patients, for axes along which synthetic rows hardly vary.
 
     Args:
         cohort_mean: (levels,).
         synthetic: (rows, levels).
         sampling_variance: that of the mean of a level with variance 1.
-        noise_variance: what differential privacy has added to each level.
+        privacy_variance: what differential privacy has added to each level.
     """
     variances, axes = torch.linalg.eigh(synthetic.T.cov())
     difference = (cohort_mean - synthetic.mean(0)) @ axes
-    error_variance = 6 * ((variances + 0.15**2) * sampling_variance + noise_variance)
+    error_variance = 6 * ((variances + 0.15**2) * sampling_variance + privacy_variance)
     if (difference**2 > 2 * error_variance).any():
-        error_variance = 3 * (variances + 0.03**2) * sampling_variance + 8 * noise_variance
+        error_variance = 3 * (variances + 0.03**2) * sampling_variance + 8 * privacy_variance
     return axes @ james_stein(difference, error_variance)
 
 

@@ -20,7 +20,9 @@ def james_stein(difference: Tensor, error_variance: Tensor) -> Tensor:
     return difference * (1 - error_variance / (difference**2 + 1e-12)).clamp(min=0)
 
 
-def sparse_bayesian(difference: Tensor, correlation: Tensor, sampling_variance: float, noise_variance: float) -> Tensor:
+def sparse_bayesian(
+    difference: Tensor, correlation: Tensor, sampling_variance: float, privacy_variance: float
+) -> Tensor:
     """Shrink correlated features together, by sparse Bayesian learning (Tipping 2001).
 
     The model is `difference = correlation @ effects + error`: a disease acts on few features, and the others follow
@@ -30,14 +32,14 @@ def sparse_bayesian(difference: Tensor, correlation: Tensor, sampling_variance: 
         difference: (features,), in standard deviations.
         correlation: (features, features), between patients.
         sampling_variance: that of the mean of a feature with variance 1.
-        noise_variance: what differential privacy has added to each entry.
+        privacy_variance: what differential privacy has added to each entry.
 
     Returns:
         The posterior mean of `correlation @ effects`, (features,).
     """
     correlation = correlation.double()
     identity = torch.eye(len(difference))
-    error_covariance = VARIANCE_INFLATION * sampling_variance * correlation + noise_variance * identity
+    error_covariance = VARIANCE_INFLATION * sampling_variance * correlation + privacy_variance * identity
     weighted_design = correlation @ torch.linalg.inv(error_covariance + 1e-4 * identity)
     fitted_variances = torch.full((len(difference),), _INITIAL_PRIOR_VARIANCE, dtype=torch.float64)
     for _ in range(_ITERATIONS):

@@ -80,7 +80,7 @@ def test_a_table_that_it_cannot_serve_is_told_why_and_what_to_use(beats):
 def test_an_adapted_file_names_its_base_and_opens_after_that_has_changed(beats, tmp_path, monkeypatch):
     generator = ecg_gan.fit(table(beats), **QUICK)
     path, expected = generator.save(tmp_path / "attr.pth"), generator.sample(3, 0).values
-    assert json.loads(path.with_suffix(".json").read_text())["base_sha256"] == method.shipped()[1]
+    assert json.loads(path.with_suffix(".json").read_text())["base_sha256"] == method.shipped().sha256
     monkeypatch.setattr(method, "shipped", lambda: pytest.fail("the shipped base was read"))
     assert np.array_equal(ecg_gan.load(path).sample(3, 0).values, expected)
 

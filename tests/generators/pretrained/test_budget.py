@@ -33,11 +33,11 @@ def releases(signals, epsilon, monkeypatch):
     settings = TrainingRequest("pretrained", steps=2, batch_size=8, options={"epsilon": epsilon}).settings(len(signals))
     with monkeypatch.context() as patch:
         patch.setattr(GaussianMechanism, "noisy_sum", spy)
-        trainer = adapting.BeatMomentMatcher(BeatGenerator.from_weights(shipped()[0]), signals, settings)
+        trainer = adapting.BeatMomentMatcher(BeatGenerator.from_weights(shipped().weights), signals, settings)
         trainer.train(1)
         trainer.real_beats = trainer.real_beats * np.nan  # after its first step it may not look at the cohort again
         trainer.train(2)
-    assert all(tensor.isfinite().all() for tensor in trainer.adaptation.state_dict().values())
+    assert all(tensor.isfinite().all() for tensor in trainer.beat_adaptation.state_dict().values())
     return sums, trainer.mechanism
 
 

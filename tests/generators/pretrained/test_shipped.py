@@ -1,4 +1,6 @@
 import json
+import runpy
+import sys
 
 import numpy as np
 import pandas as pd
@@ -119,3 +121,13 @@ def test_the_rebuild_command_reads_physionet_s_layout_and_leaves_out_what_it_mus
     for file in (SHIPPED, SHIPPED_COMPOSER):
         rebuilt, shipped = (torch.load(p, weights_only=True)["weights"] for p in (tmp_path / "out" / file.name, file))
         assert {k: t.shape for k, t in rebuilt.items()} == {k: t.shape for k, t in shipped.items()}
+
+
+@pytest.mark.filterwarnings("ignore:.*found in sys.modules")
+@pytest.mark.parametrize(("module", "argument"), [("", "source"), (".delineator", "ludb")])
+def test_the_released_rebuild_commands_lead_to_the_folder_of_the_checkout(module, argument, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["command", "--help"])
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    with pytest.raises(SystemExit, match="0"):
+        runpy.run_module(f"ecg_gan.training.pretraining{module}", run_name="__main__")
+    assert argument in capsys.readouterr().out

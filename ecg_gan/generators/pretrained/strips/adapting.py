@@ -24,7 +24,12 @@ from ecg_gan.generators.pretrained.strips.composer import Composer, StripAdaptat
 from ecg_gan.generators.pretrained.strips.noise import ALL_BAND_CENTRES_HZ, BURST_STATISTIC_COUNT, band_centres
 from ecg_gan.generators.pretrained.strips.parameters import StripParameters, measure_parameters
 from ecg_gan.generators.pretrained.strips.sampling import StripGenerator
-from ecg_gan.generators.pretrained.strips.segmentation import SegmentedStrip, is_irregularly_irregular, segment
+from ecg_gan.generators.pretrained.strips.segmentation import (
+    RR_VARIABILITY,
+    SegmentedStrip,
+    is_irregularly_irregular,
+    segment,
+)
 from ecg_gan.generators.pretrained.strips.timing import PAC, PVC
 from ecg_gan.processing.cutting import Cutter, beat_info
 from ecg_gan.signals.core import SignalInfo, Signals
@@ -32,6 +37,7 @@ from ecg_gan.signals.leads import INDEPENDENT_LEADS
 from ecg_gan.signals.units import millivolts_per
 from ecg_gan.support.errors import UserError, setting
 
+# These three add up to the run's privacy budget. The beats split their part again, among their own three sums.
 _BEATS_BUDGET_FRACTION = 0.64
 _RHYTHM_QUERY = Query(clip_norm=1.4, budget_fraction=0.2)
 _NOISE_QUERY = Query(clip_norm=3.5, budget_fraction=0.16)
@@ -92,7 +98,7 @@ class StripMomentMatcher(BeatMomentMatcher):
         cohort = CohortMeans(
             GaussianMechanism.for_epsilon(self.settings.options.get(EPSILON.name)),
             rows_per_patient=[len(strips) for strips in self.strips_by_patient],
-            patient_count=float(self.adaptation.patient_count),
+            patient_count=float(self.beat_adaptation.patient_count),
         )
         sampling_variance = 1 / cohort.patient_count + 1 / _SYNTHETIC_STRIPS
         real = _measure([strip for strips in self.strips_by_patient for strip in strips], self.rate)
@@ -108,7 +114,7 @@ class StripMomentMatcher(BeatMomentMatcher):
         cohort_rhythm = cohort_mean(imputed(real.rhythm), imputed(synthetic.rhythm).mean(0), _RHYTHM_QUERY)
         cohort_noise = cohort_mean(real.noise, synthetic.noise.mean(0), _NOISE_QUERY)
         target_rhythm = _shrink_rhythm(
-            cohort_rhythm, imputed(synthetic.rhythm), sampling_variance, cohort.noise_variance(_RHYTHM_QUERY)
+            cohort_rhythm, imputed(synthetic.rhythm), sampling_variance, cohort.privacy_variance(_RHYTHM_QUERY)
         )
 
         # The rhythm moves first: only then are the f waves of a cohort in fibrillation no longer taken for noise.
@@ -118,7 +124,7 @@ class StripMomentMatcher(BeatMomentMatcher):
             synthetic = self._measure_synthetic()
             if target_noise is None:
                 target_noise = synthetic.noise.mean(0) + recorder.shrunk_difference(
-                    cohort_noise, synthetic.noise, sampling_variance, cohort.noise_variance(_NOISE_QUERY)
+                    cohort_noise, synthetic.noise, sampling_variance, cohort.privacy_variance(_NOISE_QUERY)
                 )
             self._update_rhythm(target_rhythm, imputed(synthetic.rhythm).mean(0))
             self._update_noise(target_noise - synthetic.noise.mean(0))
@@ -126,7 +132,11 @@ class StripMomentMatcher(BeatMomentMatcher):
     def _measure_synthetic(self) -> _StripFeatures:
         """With common random numbers, as for beats."""
         generator = StripGenerator(
-            self.base, self.composer, self.adaptation.sampling_params, self.adaptation.gains, self.strip_adaptation
+            self.base,
+            self.composer,
+            self.beat_adaptation.sampling_params,
+            self.beat_adaptation.gains,
+            self.strip_adaptation,
         )
         rng = np.random.default_rng([self.settings.seed, 2])
         values, _ = generator.sample(_SYNTHETIC_STRIPS, self.samples, self.rate, rng)
@@ -180,7 +190,9 @@ def _measure(strips: list[SegmentedStrip], rate: float) -> _StripFeatures:
         flags = torch.tensor([_detect_flags(strip) for strip in batch], dtype=torch.float32)
         in_fibrillation = flags[:, _FLAGS.index(rhythms.FIBRILLATION)] > 0
         parameters = measure_parameters(batch, (~in_fibrillation).tolist(), rate)
-        parameters.rr_statistics[in_fibrillation, 1:] = torch.nan  # the flag already says that RR is irregular
+        parameters.rr_statistics[in_fibrillation, RR_VARIABILITY] = (
+            torch.nan
+        )  # the flag already says that RR is irregular
         rhythm_features.append(torch.cat([flags, parameters.rr_statistics * _RR_STATISTIC_WEIGHTS], 1))
         noise_features.append(_noise_features(parameters))
     return _StripFeatures(torch.cat(rhythm_features), torch.cat(noise_features))
@@ -207,12 +219,12 @@ def _noise_features(parameters: StripParameters) -> Tensor:
     return torch.cat(sections, 1)
 
 
-def _shrink_rhythm(cohort_mean: Tensor, synthetic: Tensor, sampling_variance: float, noise_variance: float) -> Tensor:
+def _shrink_rhythm(cohort_mean: Tensor, synthetic: Tensor, sampling_variance: float, privacy_variance: float) -> Tensor:
     """The cohort's mean rhythm features, shrunk towards those of the `synthetic` strips (strips, features)."""
     synthetic_mean = synthetic.mean(0)
     variances = synthetic.var(0)
     # A flag has the Bernoulli variance of its pooled prevalence.
     prevalences = ((cohort_mean + synthetic_mean) / 2)[: len(_FLAGS)].clamp(0.02, 0.98)
     variances[: len(_FLAGS)] = prevalences * (1 - prevalences)
-    error_variance = VARIANCE_INFLATION * variances * sampling_variance + 4 * noise_variance
+    error_variance = VARIANCE_INFLATION * variances * sampling_variance + 4 * privacy_variance
     return synthetic_mean + james_stein(cohort_mean - synthetic_mean, error_variance)

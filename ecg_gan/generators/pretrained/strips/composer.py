@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from ecg_gan.generators.flow.network import Flow
 from ecg_gan.generators.pca import HalfWhitenedPCA
 from ecg_gan.generators.pretrained import conditions
-from ecg_gan.generators.pretrained.base import DESCRIPTOR_SIZE
+from ecg_gan.generators.pretrained.base import DESCRIPTOR_SIZE, without_diagnoses
 from ecg_gan.generators.pretrained.beat_codec import LEADS, RATE_HZ, SAMPLES
 from ecg_gan.generators.pretrained.strips import rhythms
 from ecg_gan.generators.pretrained.strips.flutter import HARMONICS, lock_to_flutter_waves, sample_flutter_waves
@@ -28,7 +28,7 @@ from ecg_gan.generators.pretrained.strips.noise import (
 from ecg_gan.generators.pretrained.strips.parameters import PARAMETER_COUNT, StripParameters
 from ecg_gan.generators.pretrained.strips.placement import Component, isolate_beats, place_beats
 from ecg_gan.generators.pretrained.strips.rr_model import RRModel
-from ecg_gan.generators.pretrained.strips.segmentation import RR_STATISTIC_COUNT
+from ecg_gan.generators.pretrained.strips.segmentation import MEDIAN_RR, RR_STATISTIC_COUNT, RR_VARIABILITY
 from ecg_gan.generators.pretrained.strips.timing import PVC, BeatTiming
 from ecg_gan.generators.stored_names import StoredModule
 from gan_core import Linear
@@ -42,6 +42,7 @@ PVC_CONDITION_SIZE = 10
 LAST_UNFILTERED_BAND = BAND_CENTRES_HZ.index(34)
 HIGH_BAND_COUNT = len(ALL_BAND_CENTRES_HZ) - LAST_UNFILTERED_BAND - 1
 _MEDIAN_RR_LIMITS_SECONDS = (0.3, 1.8)
+_LOG_RR_VARIABILITY_LIMITS = (-6.2, -1)  # 0.2% and 37%
 _ATRIAL_BANDS = slice(BAND_CENTRES_HZ.index(3.7), BAND_CENTRES_HZ.index(14))
 
 
@@ -52,7 +53,8 @@ class StripPlan:
     Attributes:
         rhythm_flags: for each strip, a row of `RHYTHM_FLAGS`.
         flutter_period: (rows, 1) in seconds. It has a meaning only in flutter.
-        pvc_beats: (rows, 8, samples) in mV, the shape of each strip's PVCs. Zero if it has none.
+        pvc_beats: (rows, 8, samples) in mV, the shape of each strip's PVCs, or zero if it has none. `plan` gives them
+            at 100 Hz, and they must be resampled for `compose`.
     """
 
     rhythm_flags: Tensor
@@ -63,10 +65,11 @@ class StripPlan:
 
 
 class StripAdaptation(StoredModule):
-    """How a cohort's strips differ from the population's: offsets to the `StripParameters` of these names.
+    """How a cohort's strips differ from the population's: offsets to their `StripParameters`.
 
     Attributes:
         rhythm_log_odds: added to the log odds of each rhythm flag.
+        noise_levels, noise_bursts: added to `noise.levels` and `noise.bursts`. The others go to their namesakes.
     """
 
     rhythm_log_odds: Tensor
@@ -110,9 +113,9 @@ class Composer(StoredModule):
             Linear(STRIP_CONDITION_SIZE, 128), nn.SiLU(), nn.Dropout(0.3), Linear(128, len(rhythms.RHYTHM_FLAGS))
         )
         self.parameter_flow = parameter_flow
-        self.parameter_pca = HalfWhitenedPCA(PARAMETER_COUNT, PARAMETER_COUNT, scale_features=True)
+        self.parameter_pca = HalfWhitenedPCA(PARAMETER_COUNT, PARAMETER_COUNT, store_feature_scale=True)
         self.pvc_flow = pvc_flow
-        self.pvc_pca = HalfWhitenedPCA(LEADS * SAMPLES, PVC_LATENT_SIZE, scale_features=True)
+        self.pvc_pca = HalfWhitenedPCA(LEADS * SAMPLES, PVC_LATENT_SIZE, store_feature_scale=True)
         self.rr_model = RRModel()
         high_levels = LEADS * HIGH_BAND_COUNT
         self.register_buffer("calibration", torch.zeros(PARAMETER_COUNT + 1, PARAMETER_COUNT))
@@ -123,7 +126,9 @@ class Composer(StoredModule):
 
     @classmethod
     def from_weights(cls, weights: Mapping[str, Tensor]) -> Self:
-        composer = cls(Flow.shaped_like(weights, "traits"), Flow.shaped_like(weights, "ectopics"))
+        parameter_flow = Flow.shaped_like(weights, cls.stored_key("parameter_flow"))
+        pvc_flow = Flow.shaped_like(weights, cls.stored_key("pvc_flow"))
+        composer = cls(parameter_flow, pvc_flow)
         composer.load_state_dict(weights)
         return composer.eval().requires_grad_(False)
 
@@ -143,8 +148,8 @@ class Composer(StoredModule):
             condition: (conditions.SIZE,), which they were sampled with.
         """
         if not condition[conditions.HAS_DIAGNOSIS]:
-            # The weights that adapting gives to statements shape the beat alone.
-            condition = condition * (torch.arange(conditions.SIZE) < conditions.HAS_DIAGNOSIS)
+            # The weights that adapting gives to diagnoses are meant to affect the beat only.
+            condition = without_diagnoses(condition)
         strip_condition = torch.cat([descriptors, condition.expand(len(descriptors), -1)], 1)
         allowed = rhythms.allowed_rhythms(rhythms.requested_diagnoses(condition))
         flags = self._sample_rhythms(strip_condition, allowed, adaptation, rng)
@@ -171,10 +176,10 @@ class Composer(StoredModule):
 
         # The heart rate is adapted in every rhythm, and its variability in sinus rhythm only.
         rr_statistics = parameters.rr_statistics
-        rr_statistics[:, 0] += adaptation.rr_statistics[0]
-        rr_statistics[flags[:, rhythms.SINUS] > 0, 1:] += adaptation.rr_statistics[1:]
-        rr_statistics[:, 0].clamp_(*np.log(_MEDIAN_RR_LIMITS_SECONDS))
-        rr_statistics[:, 1:].clamp_(-6.2, -1)
+        rr_statistics[:, MEDIAN_RR] += adaptation.rr_statistics[MEDIAN_RR]
+        rr_statistics[flags[:, rhythms.SINUS] > 0, RR_VARIABILITY] += adaptation.rr_statistics[RR_VARIABILITY]
+        rr_statistics[:, MEDIAN_RR].clamp_(*np.log(_MEDIAN_RR_LIMITS_SECONDS))
+        rr_statistics[:, RR_VARIABILITY].clamp_(*_LOG_RR_VARIABILITY_LIMITS)
         # Flutter waves are added on their own, and must not come a second time as noise.
         parameters.noise.levels[flags[:, rhythms.FLUTTER] > 0, :, _ATRIAL_BANDS] -= 1
         return parameters
@@ -196,7 +201,11 @@ class Composer(StoredModule):
         rate: float,
         rng: np.random.Generator,
     ) -> Tensor:
-        """Strips (rows, 8, samples) in mV. The `median_beats` and the plan's PVCs are cut beats at `rate`."""
+        """Strips (rows, 8, samples) in mV.
+
+        Args:
+            median_beats: (rows, 8, beat samples) in mV. They and the plan's PVCs are at `rate` Hz.
+        """
         timing = plan.timing
         measured = plan.parameters.to_vector()
         calibrated = StripParameters.from_vector(measured + with_intercept(measured) @ self.calibration)

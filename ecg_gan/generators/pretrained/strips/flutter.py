@@ -1,4 +1,4 @@
-"""Atrial flutter: a steady sawtooth, of which every second, third or fourth wave is conducted."""
+"""Atrial flutter: a steady sawtooth, of which every second, third or later wave is conducted."""
 
 import math
 from dataclasses import replace
@@ -47,7 +47,7 @@ def sample_flutter_waves(
     strip_log_gains = rng.normal(0, 0.25, (rows, 1, 1))
     lead_log_gains = rng.normal(0, 0.15, (rows, len(coefficients), 1))
     gains = torch.tensor(np.exp(strip_log_gains + lead_log_gains)).float()
-    # The QRS follows the trough in lead II by about a cycle.
+    # Phase 0 is the crest in lead II. So each QRS falls near a trough, about one cycle after the one before.
     phase = torch.tensor(rng.normal(0.5, 0.12, (rows, 1))).float()
     return gains * coefficients @ fourier_basis((seconds - first_beat) / period + phase)
 

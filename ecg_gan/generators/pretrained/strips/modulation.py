@@ -67,58 +67,87 @@ def modulate(
         modulation: (rows, 2, leads), as `measure_modulation` gives it.
         correlation_root: (leads, leads), a root of the correlation between the leads' changes in amplitude.
     """
-    rows, leads, _ = templates.shape
-    beats = timing.times.shape[1]
-    seconds = template_times(rate)
     conducted = timing.conducted[:, None]
-
-    def normal(*shape: int) -> Tensor:
-        return torch.from_numpy(rng.standard_normal((rows, *shape), np.float32))
-
-    respiratory_rate = torch.tensor(rng.uniform(*_RESPIRATORY_RATES_HZ, (rows, 1))).float()
-    phase = 2 * math.pi * respiratory_rate * timing.times + 9 * normal(1)
-    phase = phase + 0.25 * normal(beats).cumsum(1)  # breathing is not quite regular
-    drivers = torch.cat([torch.stack([phase.sin(), phase.cos(), timing.log_rr_ratios], 1), normal(2, beats)], 1)
-    drivers = _standardise(drivers, conducted) * _DRIVER_WEIGHTS[:, None]
-
-    qrs = _qrs(templates, rate)
-    amplitudes = _lead_amplitudes(qrs)
-    amplitude_change, shape_change = (modulation.exp()[..., None] * amplitudes[:, None]).unbind(1)
-    damped = templates * (1 - 0.4 * smooth_step(seconds, 0.1))  # the T wave is modulated less than the QRS
-    slopes = torch.gradient(templates, spacing=1 / rate, dim=2)[0]
-
-    depth = (1.25 * amplitude_change / _rms(qrs)).clamp(max=0.25)
-    amplitude_weights = depth * _standardise(
-        correlation_root @ normal(leads, len(_DRIVER_WEIGHTS)) @ drivers, conducted
-    )
-
-    # A PAC comes from elsewhere in the atria, and has a P wave of its own.
-    p_wave_weights = 0.05 * normal(1, beats) + 0.04 * normal(leads, beats)
-    ectopic_p_wave = 0.6 * correlation_root @ normal(leads, 1) - 0.6
-    p_wave_weights = p_wave_weights + (timing.beat_types == PAC)[:, None] * ectopic_p_wave
-    p_waves = templates * smooth_step(-seconds, 0.1, 0.02)
-
-    # To first order, a stretch in time adds the slope times the time from R.
-    qt_stretch = slopes * seconds * smooth_step(seconds, 0.1)
-    qt_weights = -_QT_EXPONENT * timing.log_rr_ratios[:, None]
-
-    components = [
+    sampler = _ModulationSampler(templates, correlation_root, timing, rate, rng)
+    amplitude_change, shape_change = (modulation.exp()[..., None] * sampler.amplitudes[:, None]).unbind(1)
+    return [
         Component(templates, conducted),
-        Component(damped, amplitude_weights),
-        Component(p_waves, p_wave_weights * conducted),
-        Component(qt_stretch, qt_weights * conducted),
+        sampler.amplitude(amplitude_change),
+        sampler.p_wave(),
+        sampler.qt_interval(),
+        sampler.axis_rotation(shape_change),
+        sampler.axis_rotation(shape_change),
     ]
-    # A rotation of the heart's axis lets each lead see a little of the others, and of itself a moment earlier.
-    normalised = damped / amplitudes
-    for _ in range(2):
-        crosstalk = correlation_root @ normal(leads, leads) @ normalised / leads**0.5
-        delay = 0.004 * correlation_root @ normal(leads, 1) * slopes / amplitudes
-        rotation = crosstalk + delay
+
+
+class _ModulationSampler:
+    """Samples each kind of change as a `Component`. Its arguments are those of `modulate`."""
+
+    def __init__(
+        self, templates: Tensor, correlation_root: Tensor, timing: BeatTiming, rate: float, rng: np.random.Generator
+    ) -> None:
+        self.templates = templates
+        self.correlation_root = correlation_root
+        self.timing = timing
+        self.rate = rate
+        self.rng = rng
+        self.rows, self.leads, _ = templates.shape
+        self.beats = timing.times.shape[1]
+        self.seconds = template_times(rate)
+        self.conducted = timing.conducted[:, None]
+        self.qrs = _qrs(templates, rate)
+        self.amplitudes = _lead_amplitudes(self.qrs)
+        self.slopes = torch.gradient(templates, spacing=1 / rate, dim=2)[0]
+        # The T wave is modulated less than the QRS.
+        self.damped = templates * (1 - 0.4 * smooth_step(self.seconds, 0.1))
+        self.drivers = self._sample_drivers()
+
+    def amplitude(self, change: Tensor) -> Component:
+        """`change` is (rows, leads, 1), the mean absolute change of the QRS's RMS in mV."""
+        depth = (1.25 * change / _rms(self.qrs)).clamp(max=0.25)
+        loadings = self.correlation_root @ self._normal(self.leads, len(_DRIVER_WEIGHTS))
+        return Component(self.damped, depth * _standardise(loadings @ self.drivers, self.conducted))
+
+    def p_wave(self) -> Component:
+        """Each P wave varies a little in amplitude. That of a PAC has another origin, and differs more."""
+        weights = 0.05 * self._normal(1, self.beats) + 0.04 * self._normal(self.leads, self.beats)
+        ectopic_change = 0.6 * self.correlation_root @ self._normal(self.leads, 1) - 0.6
+        weights = weights + (self.timing.beat_types == PAC)[:, None] * ectopic_change
+        return Component(self.templates * smooth_step(-self.seconds, 0.1, 0.02), weights * self.conducted)
+
+    def qt_interval(self) -> Component:
+        """To first order, a stretch in time adds the slope times the time from R."""
+        stretch = self.slopes * self.seconds * smooth_step(self.seconds, 0.1)
+        return Component(stretch, -_QT_EXPONENT * self.timing.log_rr_ratios[:, None] * self.conducted)
+
+    def axis_rotation(self, change: Tensor) -> Component:
+        """A rotation of the heart lets each lead see a little of the others, and of itself a moment earlier.
+
+        Args:
+            change: (rows, leads, 1), the RMS in mV of the change in the QRS's shape.
+        """
+        lead_mixing = self.correlation_root @ self._normal(self.leads, self.leads)
+        crosstalk = lead_mixing @ (self.damped / self.amplitudes) / self.leads**0.5
+        delay_seconds = 0.004 * self.correlation_root @ self._normal(self.leads, 1)
+        rotation = crosstalk + delay_seconds * self.slopes / self.amplitudes
         # Its projection on the QRS would be a second change in amplitude.
-        rotation = rotation - damped * (_qrs(rotation, rate) * qrs).mean(2, keepdim=True) / amplitudes**2
-        weights = _standardise(normal(1, len(_DRIVER_WEIGHTS)) @ drivers, conducted) * 0.8 * shape_change
-        components.append(Component(rotation / (_rms(_qrs(rotation, rate)) + 0.05), weights))
-    return components
+        covariance = (_qrs(rotation, self.rate) * self.qrs).mean(2, keepdim=True)
+        rotation = rotation - self.damped * covariance / self.amplitudes**2
+        loadings = self._normal(1, len(_DRIVER_WEIGHTS))
+        weights = _standardise(loadings @ self.drivers, self.conducted) * 0.8 * change
+        return Component(rotation / (_rms(_qrs(rotation, self.rate)) + 0.05), weights)
+
+    def _sample_drivers(self) -> Tensor:
+        """(rows, drivers, beats), the value of each at each beat."""
+        respiratory_rate = torch.tensor(self.rng.uniform(*_RESPIRATORY_RATES_HZ, (self.rows, 1))).float()
+        phase = 2 * math.pi * respiratory_rate * self.timing.times + 9 * self._normal(1)
+        phase = phase + 0.25 * self._normal(self.beats).cumsum(1)  # breathing is not quite regular
+        physiological = torch.stack([phase.sin(), phase.cos(), self.timing.log_rr_ratios], 1)
+        drivers = torch.cat([physiological, self._normal(2, self.beats)], 1)
+        return _standardise(drivers, self.conducted) * _DRIVER_WEIGHTS[:, None]
+
+    def _normal(self, *shape: int) -> Tensor:
+        return torch.from_numpy(self.rng.standard_normal((self.rows, *shape), np.float32))
 
 
 def _standardise(series: Tensor, mask: Tensor) -> Tensor:

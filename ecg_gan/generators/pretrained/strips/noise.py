@@ -21,6 +21,8 @@ ALL_BAND_CENTRES_HZ = (*BAND_CENTRES_HZ, 58, 75, 100, 125)
 _SOURCE_STARTS = (4, 9)
 SOURCE_COUNT = len(_SOURCE_STARTS) + 1
 BURST_STATISTIC_COUNT = 3
+_ENVELOPE_LOG_STDS = slice(0, 2)
+_LOG_WAVE_RATIO = 2
 _BURST_SECONDS = 0.5
 _FLAT_SLOPE_MV_PER_SECOND = 0.8
 _FLOOR_MV = 3e-4
@@ -116,17 +118,18 @@ def sample_noise(noise: NoiseParameters, clean: Tensor, rate: float, rng: np.ran
     correlated = torch.view_as_complex((correlation_roots @ white[:, None]).unflatten(3, (-1, 2)))
 
     in_range = torch.fft.rfftfreq(fft_size, 1 / rate) <= ALL_BAND_CENTRES_HZ[-1]
-    # A Gaussian's standard deviation is 1.25 of its mean absolute value.
-    gains = (noise.levels @ bands).exp() * in_range * (rate * fft_size / 2) ** 0.5 * 1.25
+    amplitudes = (noise.levels @ bands).exp() * in_range
+    # From a density to FFT coefficients, and from a Gaussian's mean absolute value to its standard deviation.
+    gains = amplitudes * (rate * fft_size / 2) ** 0.5 * 1.25
     spectra = correlated * _source_filters(bands).sqrt()[:, None] * gains[:, None]
     # Wander and atrial waves share one envelope, and muscle noise has the other.
     slow_and_muscle = torch.stack([spectra[:, :-1].sum(1), spectra[:, -1]], 1)
     sources = torch.fft.irfft(slow_and_muscle, fft_size)[..., :samples]
 
-    log_wave_ratio = noise.bursts[:, 2, :, None].clamp(-0.1, 0.7)
+    log_wave_ratio = noise.bursts[:, _LOG_WAVE_RATIO, :, None].clamp(-0.1, 0.7)
     gate = (4 * log_wave_ratio * _wave_mask(clean, rate).clamp(max=0.75)).exp()
     sources[:, 1] *= gate / gate.mean(2, keepdim=True)
-    return (sources * _sample_envelopes(noise.bursts[:, :2], samples, rate, rng)).sum(1)
+    return (sources * _sample_envelopes(noise.bursts[:, _ENVELOPE_LOG_STDS], samples, rate, rng)).sum(1)
 
 
 def _sample_envelopes(log_stds: Tensor, samples: int, rate: float, rng: np.random.Generator) -> Tensor:

@@ -75,6 +75,7 @@ class StripParameters:
 
 
 def timing_of(strips: Sequence[SegmentedStrip], has_p_wave: Sequence[bool]) -> BeatTiming:
+    """The beats of several strips, with a row for each."""
     return BeatTiming.from_ragged(
         times=[strip.times for strip in strips],
         beat_types=[strip.beat_types for strip in strips],

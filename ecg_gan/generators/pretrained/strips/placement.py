@@ -47,8 +47,9 @@ def smooth_step(x: Tensor, centre: Tensor | float, half_width: float = _FADE_HAL
 def isolate_beats(beats: Tensor, median_rr: Tensor, has_p_wave: Tensor, rate: float) -> tuple[Tensor, Tensor]:
     """Take its neighbours' waves out of each cut beat (rows, leads, samples).
 
-    The beat is faded in before its P wave and out after its T wave. The two fades are one RR interval apart and add
-    up to 1, so templates that are placed at that interval give the cut beat back.
+    The beat is faded in before its P wave and out after its T wave. Within limits, the two fades are one RR
+    interval apart and add up to 1, so templates that are placed at that interval give the cut beat back. A beat without
+    a P wave is faded in just before its QRS instead, and its level is taken as 0.
 
     Returns:
         The templates over `template_times`, and the isoelectric level between beats, (rows, leads, 1).
@@ -100,7 +101,14 @@ def place_beats(components: list[Component], timing: BeatTiming, samples: int, r
 
 
 def repeat_beats(beats: Tensor, timing: BeatTiming, samples: int, rate: float) -> Tensor:
-    """Strips that hold each row's cut beat at every conducted beat, without modulation or noise."""
+    """Strips that hold each row's cut beat at every conducted beat, without modulation or noise.
+
+    Args:
+        beats: (rows, leads, beat samples).
+
+    Returns:
+        (rows, leads, samples), in the same unit.
+    """
     templates, level = isolate_beats(beats, timing.median_rr, timing.has_p_wave, rate)
     return level + place_beats([Component(templates, timing.conducted[:, None])], timing, samples, rate)
 

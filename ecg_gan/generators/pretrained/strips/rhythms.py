@@ -40,7 +40,7 @@ _WITHOUT_ECTOPY = {"NORM", "SR", "SARRH", "STACH", "SBRAD"}
 
 def requested_diagnoses(condition: Tensor) -> set[str]:
     """The codes that the user asked for. Those to which adapting has given some weight do not count."""
-    weights = condition[conditions.STATEMENTS] * condition[conditions.HAS_DIAGNOSIS]
+    weights = condition[conditions.DIAGNOSIS_WEIGHTS] * condition[conditions.HAS_DIAGNOSIS]
     return {code for code, weight in zip(DIAGNOSES, weights, strict=True) if weight}
 
 

@@ -9,7 +9,7 @@ from torch.nn import functional as F
 
 from ecg_gan.generators.pretrained.strips.placement import TEMPLATE_AFTER_R, TEMPLATE_BEFORE_R
 from ecg_gan.generators.pretrained.strips.rhythms import BIGEMINY, FLAG_COUNT, HAS_PACS, HAS_PVCS, SINUS
-from ecg_gan.generators.pretrained.strips.segmentation import RR_STATISTIC_COUNT
+from ecg_gan.generators.pretrained.strips.segmentation import MEDIAN_RR, RR_STATISTIC_COUNT, RR_STD
 from ecg_gan.generators.pretrained.strips.timing import DOMINANT, PAC, PADDING, PVC, WFDB_SYMBOLS, BeatTiming
 from ecg_gan.generators.stored_names import StoredModule
 
@@ -23,6 +23,9 @@ MAX_RR_RATIO = 2.1
 # At 60 beats a minute. Like QT, it follows the square root of RR.
 _REFRACTORY_SECONDS = 0.42
 _MAX_ATTEMPTS = 12
+# These centre and scale the network's condition.
+_TYPICAL_RR_STATISTICS = torch.tensor([-0.2, -3.7, -3.7])
+_RR_STATISTIC_GAINS = torch.tensor([5, 1, 1])
 
 
 class RRModel(StoredModule):
@@ -56,12 +59,12 @@ class RRModel(StoredModule):
             The logits of its type, (rows, beats, types). For each type the Gaussian mixture of its log RR ratio, as
             logits, means and standard deviations: (rows, beats, types, 3, components). And the GRU's last state.
         """
-        standardised = (rr_statistics - torch.tensor([-0.2, -3.7, -3.7])) * torch.tensor([5, 1, 1])
+        standardised = (rr_statistics - _TYPICAL_RR_STATISTICS) * _RR_STATISTIC_GAINS
         condition = torch.cat([standardised, rhythm_flags], 1)[:, None].expand(-1, beat_types.shape[1], -1)
         one_hot_types = (beat_types[:, :, None] == torch.arange(_BEAT_TYPES)).float()
         # Each ratio is given on two scales: that of a premature beat, and that of this strip's own variability.
         ratios = log_rr_ratios[:, :, None]
-        rr_std = rr_statistics[:, 2, None, None].exp()
+        rr_std = rr_statistics[:, RR_STD, None, None].exp()
         inputs = torch.cat([condition, one_hot_types, 4 * ratios, (ratios / rr_std).asinh()], 2)
         hidden, state_after = self.gru(inputs, state)
         outputs = self.head(torch.cat([hidden, condition], 2)).unflatten(2, (_BEAT_TYPES, -1))
@@ -71,7 +74,8 @@ class RRModel(StoredModule):
         mixture_logits, means, log_stds = outputs[..., 1:].chunk(3, 3)
         # Two components are as narrow as this strip's sinus rhythm, and two wide enough for an early beat or a pause.
         scales = torch.where(torch.arange(_MIXTURE_COMPONENTS) < 2, rr_std[..., None], 0.25)
-        mixtures = torch.stack([mixture_logits, means * scales, (log_stds - 1).clamp(max=1).exp() * scales + 1e-3], 3)
+        stds = (log_stds - 1).clamp(max=1).exp() * scales + 1e-3
+        mixtures = torch.stack([mixture_logits, means * scales, stds], 3)
         return type_logits, mixtures, state_after
 
     def loss(self, rr_statistics: Tensor, rhythm_flags: Tensor, beat_types: Tensor, log_rr_ratios: Tensor) -> Tensor:
@@ -88,9 +92,12 @@ class RRModel(StoredModule):
     def sample(
         self, rr_statistics: Tensor, rhythm_flags: Tensor, seconds: float, rng: np.random.Generator
     ) -> BeatTiming:
-        """Beats that cover `seconds`. A strip that lacks a premature beat that its flags call for is sampled again."""
+        """Beats that cover `seconds`.
+
+        A row is sampled again, up to a limit, while a premature beat that its flags call for is missing from that span.
+        """
         rows = len(rr_statistics)
-        shortest_mean_rr = max(MIN_RR_SECONDS, 0.75 * rr_statistics[:, 0].min().exp().item())
+        shortest_mean_rr = max(MIN_RR_SECONDS, 0.75 * rr_statistics[:, MEDIAN_RR].min().exp().item())
         beats = math.ceil((seconds + TEMPLATE_BEFORE_R + TEMPLATE_AFTER_R + 2) / shortest_mean_rr) + 2
         times = torch.zeros(rows, beats)
         beat_types = torch.zeros(rows, beats, dtype=torch.long)
@@ -107,7 +114,7 @@ class RRModel(StoredModule):
                 break
         needed = int((times < seconds + TEMPLATE_BEFORE_R).sum(1).max())
         return BeatTiming(
-            times[:, :needed], beat_types[:, :needed], rr_statistics[:, 0].exp(), rhythm_flags[:, SINUS] > 0
+            times[:, :needed], beat_types[:, :needed], rr_statistics[:, MEDIAN_RR].exp(), rhythm_flags[:, SINUS] > 0
         )
 
     def _sample_once(
@@ -118,9 +125,9 @@ class RRModel(StoredModule):
         each_row = torch.arange(rows)
         gumbel = torch.tensor(rng.gumbel(size=(beats, rows, _BEAT_TYPES + _MIXTURE_COMPONENTS))).float()
         normal = torch.tensor(rng.standard_normal((beats, rows))).float().clamp(-3.2, 3.2)
-        median_rr = rr_statistics[:, 0].exp()
+        median_rr = rr_statistics[:, MEDIAN_RR].exp()
         refractory_ratio = (_REFRACTORY_SECONDS * median_rr.sqrt()).clamp(min=MIN_RR_SECONDS) / median_rr
-        max_nn_ratio = (4.5 * rr_statistics[:, 2].exp()).exp()
+        max_nn_ratio = (4.5 * rr_statistics[:, RR_STD].exp()).exp()
         in_bigeminy = rhythm_flags[:, BIGEMINY] != 0
         premature_type = torch.where(rhythm_flags[:, HAS_PVCS] > 0, PVC, PAC)
 

@@ -27,26 +27,26 @@ class StripGenerator:
     composer: Composer
     sampling_params: Tensor
     gains: Tensor
-    adaptation: StripAdaptation
+    strip_adaptation: StripAdaptation
 
     def sample(self, count: int, samples: int, rate: float, rng: np.random.Generator) -> tuple[Tensor, BeatTiming]:
         """Strips (count, 8, samples) in mV, and where their beats lie."""
         condition = self.sampling_params[: conditions.SIZE]
         beat_params = self.sampling_params.clone()
         for code in requested_diagnoses(condition) & _BEAT_DIAGNOSIS.keys():
-            beat_params[_statement_index(code)] = 0
-            beat_params[_statement_index(_BEAT_DIAGNOSIS[code])] = 1
+            beat_params[_diagnosis_index(code)] = 0
+            beat_params[_diagnosis_index(_BEAT_DIAGNOSIS[code])] = 1
         beats = self.base.sample(beat_params, count, rate, rng)
-        plan = self.composer.plan(beats.descriptors, condition, self.adaptation, samples / rate, rng)
+        plan = self.composer.plan(beats.descriptors, condition, self.strip_adaptation, samples / rate, rng)
 
         # A beat's own noise is left out: it would return with every beat.
         median_beats = self._filter(beats.clean, rate)
         plan = replace(plan, pvc_beats=self._filter(plan.pvc_beats @ resampling_matrix(RATE_HZ, rate), rate))
-        return self.composer.compose(median_beats, plan, self.adaptation, samples, rate, rng), plan.timing
+        return self.composer.compose(median_beats, plan, self.strip_adaptation, samples, rate, rng), plan.timing
 
     def _filter(self, beats: Tensor, rate: float) -> Tensor:
         return apply_gains(beats, torch.zeros_like(beats), self.gains, rate)
 
 
-def _statement_index(code: str) -> int:
-    return conditions.STATEMENTS.start + list(DIAGNOSES).index(code)
+def _diagnosis_index(code: str) -> int:
+    return conditions.DIAGNOSIS_WEIGHTS.start + list(DIAGNOSES).index(code)

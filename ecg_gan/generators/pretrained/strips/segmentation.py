@@ -8,6 +8,8 @@ from ecg_gan.generators.pretrained.strips.timing import DOMINANT, PAC, PVC
 from ecg_gan.processing.cutting import Cutter
 
 RR_STATISTIC_COUNT = 3
+MEDIAN_RR, RR_SUCCESSIVE_DIFFERENCE, RR_STD = range(RR_STATISTIC_COUNT)
+RR_VARIABILITY = slice(RR_SUCCESSIVE_DIFFERENCE, None)
 # A QRS that correlates less with the dominant one is taken as ventricular.
 _MIN_CONDUCTED_CORRELATION = 0.8
 # A PAC comes before this part of the median RR interval, and the pause after it is this much longer than its own.
@@ -53,7 +55,11 @@ class SegmentedStrip:
 
     @property
     def rr_statistics(self) -> np.ndarray:
-        """The logs of the median RR, and of the mean successive difference and the standard deviation of log RR."""
+        """Three logs, at MEDIAN_RR, RR_SUCCESSIVE_DIFFERENCE and RR_STD.
+
+        The first is of the median RR in seconds. The others are of two measures of variability, which are taken on log
+        intervals and so have no unit: the mean absolute successive difference, and the standard deviation.
+        """
         log_intervals = np.log(self.nn_intervals)
         successive_difference = np.abs(np.diff(log_intervals, prepend=log_intervals[0])).mean()
         return np.log([self.median_rr, successive_difference + 0.002, log_intervals.std() + 0.002])
