@@ -25,10 +25,10 @@ def releases(signals, epsilon, monkeypatch):
     sums, noisy_sum = [], GaussianMechanism.noisy_sum
 
     def spy(mechanism, vectors, clip_norm, budget_fraction):
-        sums.append(
-            (noisy_sum(GaussianMechanism(1e-12), vectors, clip_norm, budget_fraction), clip_norm, budget_fraction)
-        )
-        return noisy_sum(mechanism, vectors, clip_norm, budget_fraction)
+        exact = noisy_sum(GaussianMechanism(1e-12), vectors, clip_norm, budget_fraction)
+        sums.append((exact, clip_norm, budget_fraction))
+        # A later sum depends on the earlier answers, so its sensitivity can only be compared where those agree.
+        return exact
 
     settings = TrainingRequest("pretrained", steps=2, batch_size=8, options={"epsilon": epsilon}).settings(len(signals))
     with monkeypatch.context() as patch:
