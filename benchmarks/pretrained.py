@@ -44,9 +44,10 @@ def for_reporting(patients: np.ndarray) -> np.ndarray:
 
 @cache
 def medians(folder: Path, part: str) -> ecg_gan.Signals:
-    if not (kept := folder / f"{part}_medians.npz").exists():
-        ecg_gan.read(folder / f"{part}.csv", cut="median", resample=100).save(kept)
-    rows = one_per_patient(ecg_gan.read(kept), True, np.random.default_rng(0))
+    cache_path = folder / f"{part}_medians.npz"
+    if not cache_path.exists():
+        ecg_gan.read(folder / f"{part}.csv", cut="median", resample=100).save(cache_path)
+    rows = one_per_patient(ecg_gan.read(cache_path), True, np.random.default_rng(0))
     return rows.take(for_reporting(rows.columns["patient"])) if part == "unseen" else rows
 
 
@@ -61,17 +62,18 @@ def as_one_class(rows: ecg_gan.Signals) -> ecg_gan.Signals:
     return replace(rows, classes=np.zeros(len(rows), np.int64), labels={0: "any"})
 
 
-def score(real: ecg_gan.Signals, made: ecg_gan.Signals, train: ecg_gan.Signals | None = None) -> dict[str, float]:
-    rng, matched = np.random.default_rng(0), made.take(slice(len(real)))
-    found = {
+def score(real: ecg_gan.Signals, synthetic: ecg_gan.Signals, train: ecg_gan.Signals | None = None) -> dict[str, float]:
+    rng = np.random.default_rng(0)
+    matched = synthetic.take(slice(len(real)))
+    results = {
         "detector": estimate_detector_auc(real, matched, rng).value,
         "coverage": coverage_and_precision(real.flat, matched.flat).coverage,
     }
     if train:
-        samples = choose_samples(as_one_class(real), as_one_class(made), as_one_class(train), True, rng)
+        samples = choose_samples(as_one_class(real), as_one_class(synthetic), as_one_class(train), True, rng)
         leaks = check_privacy(samples, rng, baselines=False)[0]["synthetic"]
-        found |= {"near-copies": leaks.near_copies, "membership": leaks.membership_auc or 0, "copied": leaks.copied}
-    return found
+        results |= {"near-copies": leaks.near_copies, "membership": leaks.membership_auc or 0, "copied": leaks.copied}
+    return results
 
 
 def show(name: str, runs: list[dict[str, float]]) -> None:
@@ -81,22 +83,25 @@ def show(name: str, runs: list[dict[str, float]]) -> None:
 def cut_records(folder: Path, stored_hz: int | None, count: int, cut: str, rate: int, change=None):
     rows = pd.read_csv(folder / "unseen.csv").drop_duplicates("patient").sample(frac=1, random_state=0)
     rows = rows[for_reporting(rows["patient"].to_numpy()) & (rows["stored_hz"] == (stored_hz or rows["stored_hz"]))]
-    found, rng = {}, np.random.default_rng(0)
+    results = {}
+    rng = np.random.default_rng(0)
     for record, patient in zip(rows["record"][:count], rows["patient"], strict=False):
-        values, own_rate = read_leads(folder / record)
+        values, record_rate = read_leads(folder / record)
         if change:
-            values, own_rate = change(resample_poly(values, 500, int(own_rate), axis=1, padtype="line"), rng), 500
-        cutter = cutter_of(values, own_rate, rate)
+            values = change(resample_poly(values, 500, int(record_rate), axis=1, padtype="line"), rng)
+            record_rate = 500
+        cutter = cutter_of(values, record_rate, rate)
         if len(beats := (cutter.median() if cut == "median" else cutter.beats()).rows):
-            found[str(patient)] = beats[rng.integers(len(beats))]
+            results[str(patient)] = beats[rng.integers(len(beats))]
     signals = ecg_gan.from_arrays(
-        np.array(list(found.values())), "any", rate, unit="mV", leads=STANDARD_LEADS, patients=list(found)
+        np.array(list(results.values())), "any", rate, unit="mV", leads=STANDARD_LEADS, patients=list(results)
     )
     return replace(signals, info=beat_info(STANDARD_LEADS, rate, "mV", cut))
 
 
 def population(folder: Path) -> None:
-    real, train = medians(folder, "unseen").take(slice(1000)), medians(folder, "population")
+    real = medians(folder, "unseen").take(slice(1000))
+    train = medians(folder, "population")
     show("Median beats, 100 Hz", [score(real, ecg_gan.pretrained(resample=100).sample(1000, 0), train)])
     show("Real training patients", [score(real, train.take(slice(1000)))])
     for name, stored_hz, cut, rate in (
@@ -111,14 +116,15 @@ def population(folder: Path) -> None:
 
 
 def diagnoses(folder: Path) -> None:
-    real, names = medians(folder, "unseen"), ["pr_ms", "qrs_ms", "qt_ms", "qrs_axis_deg", "limb_voltage_mv"]
+    real = medians(folder, "unseen")
+    names = ["pr_ms", "qrs_ms", "qt_ms", "qrs_axis_deg", "limb_voltage_mv"]
     for code in ("NORM", "CLBBB", "CRBBB", "1AVB", "LAFB", "LVH", "AFIB"):
-        own = real.take(np.array([code in codes.split() for codes in real.columns["codes"]])).take(slice(200))
-        sides = [measure(rows)[names] for rows in (ecg_gan.pretrained(code, resample=100).sample(200, 0), own)]
+        patients = real.take(np.array([code in codes.split() for codes in real.columns["codes"]])).take(slice(200))
+        sides = [measure(rows)[names] for rows in (ecg_gan.pretrained(code, resample=100).sample(200, 0), patients)]
         cells = ["{:.3g} ({:.3g})".format(*(side[name].median() for side in sides)) for name in names]
         print(
             table_row(
-                code, len(own), *cells, "{:.0%} ({:.0%})".format(*(side["pr_ms"].isna().mean() for side in sides))
+                code, len(patients), *cells, "{:.0%} ({:.0%})".format(*(side["pr_ms"].isna().mean() for side in sides))
             )
         )
 
@@ -127,20 +133,24 @@ def adapted(folder: Path) -> None:
     for label, feature in DEFINING.items():
         runs = []
         for draw in range(DRAWS):
-            rows, start = phenotype(folder, label, draw), time.perf_counter()
-            cohort, real = rows.take(slice(20)), rows.take(slice(20, None))
-            generator, seconds = ecg_gan.fit(cohort, model="pretrained", seed=draw), time.perf_counter() - start
-            made, sides = generator.sample(500, draw), {"cohort": cohort, "others": real}
+            rows = phenotype(folder, label, draw)
+            start = time.perf_counter()
+            cohort = rows.take(slice(20))
+            real = rows.take(slice(20, None))
+            generator = ecg_gan.fit(cohort, model="pretrained", seed=draw)
+            seconds = time.perf_counter() - start
+            synthetic = generator.sample(500, draw)
+            sides = {"cohort": cohort, "others": real}
             defining = {
                 name: measure(side)[feature].median()
-                for name, side in (sides | {"made": made.take(slice(200))}).items()
+                for name, side in (sides | {"synthetic": synthetic.take(slice(200))}).items()
             }
-            privacy = ecg_gan.evaluate(cohort, made).to_dict()["privacy"]["synthetic"]
+            privacy = ecg_gan.evaluate(cohort, synthetic).to_dict()["privacy"]["synthetic"]
             cross_validated = {
                 "cross-validated membership": privacy["membership_auc"],
                 "cross-validated copied": privacy["copied"],
             }
-            runs.append(score(real, made, cohort) | cross_validated | defining | {"seconds": seconds})
+            runs.append(score(real, synthetic, cohort) | cross_validated | defining | {"seconds": seconds})
         show(label, runs)
 
 
@@ -160,7 +170,7 @@ def recorders(folder: Path) -> None:
 def private(folder: Path) -> None:
     """80 patients and 80 controls. A generator is adapted to each, and a forest learns from their rows alone."""
 
-    def auroc(taught: list[ecg_gan.Signals], tested: list[ecg_gan.Signals]) -> float:
+    def auroc(training: list[ecg_gan.Signals], tested: list[ecg_gan.Signals]) -> float:
         def table(sides: list[ecg_gan.Signals]) -> tuple[np.ndarray, np.ndarray]:
             values = np.concatenate([side.values for side in sides])
             features = np.hstack([values[:, :, ::3].reshape(len(values), -1), np.ptp(values, axis=2)])
@@ -168,7 +178,7 @@ def private(folder: Path) -> None:
 
         features, labels = table(tested)
         return roc_auc_score(
-            labels, RandomForestClassifier(200, random_state=0).fit(*table(taught)).predict_proba(features)[:, 1]
+            labels, RandomForestClassifier(200, random_state=0).fit(*table(training)).predict_proba(features)[:, 1]
         )
 
     for label in ("low voltage", "digitalis effect"):
@@ -178,16 +188,18 @@ def private(folder: Path) -> None:
                 phenotype(folder, label, draw),
                 as_one_class(medians(folder, "unseen")).sample(680, np.random.default_rng(draw)),
             )
-            taught, tested = ([side.take(part) for side in both] for part in (slice(80), slice(80, None)))
-            runs.append({"real": auroc(taught, tested)})
+            training, tested = ([side.take(part) for side in both] for part in (slice(80), slice(80, None)))
+            runs.append({"real": auroc(training, tested)})
             for epsilon in (None, 4, 1):
-                made = [ecg_gan.fit(side, model="pretrained", epsilon=epsilon).sample(400, draw) for side in taught]
-                runs[-1][f"epsilon {epsilon}"] = auroc(made, tested)
+                synthetic = [
+                    ecg_gan.fit(side, model="pretrained", epsilon=epsilon).sample(400, draw) for side in training
+                ]
+                runs[-1][f"epsilon {epsilon}"] = auroc(synthetic, tested)
         show(label, runs)
 
 
 PARTS = {part.__name__: part for part in (population, diagnoses, adapted, recorders, private)}
 
 if __name__ == "__main__":
-    for wanted in sys.argv[2:] or PARTS:
-        PARTS[wanted](Path(sys.argv[1]))
+    for name in sys.argv[2:] or PARTS:
+        PARTS[name](Path(sys.argv[1]))

@@ -27,19 +27,22 @@ from ecg_gan.processing.cutting import Cutter
 from ecg_gan.processing.features import measure, to_median_beats
 from ecg_gan.signals.core import concatenate
 
-TAUGHT = ("NORM", "AFIB", "CLBBB", "CRBBB", "1AVB", "LAFB", "PVC", "STACH")
+CLASS_CODES = ("NORM", "AFIB", "CLBBB", "CRBBB", "1AVB", "LAFB", "PVC", "STACH")
 ROWS_OF_A_CLASS = 150
 
 
 @cache
 def strips(folder: Path, part: str) -> ecg_gan.Signals:
-    if not (kept := folder / f"{part}_strips.npz").exists():
+    cache_path = folder / f"{part}_strips.npz"
+    if not cache_path.exists():
         records = pd.read_csv(folder / f"{part}.csv")
         if part == "population":
-            records = pd.concat([own.head(2 * ROWS_OF_A_CLASS) for own in map(records.__getitem__, _only(records))])
+            records = pd.concat(
+                [subset.head(2 * ROWS_OF_A_CLASS) for subset in map(records.__getitem__, _only(records))]
+            )
         records.to_csv(manifest := folder / f"{part}_strips_manifest.csv", index=False)
-        ecg_gan.read(manifest, cut="strip", resample=100).save(kept)
-    rows = one_per_patient(ecg_gan.read(kept), True, np.random.default_rng(0))
+        ecg_gan.read(manifest, cut="strip", resample=100).save(cache_path)
+    rows = one_per_patient(ecg_gan.read(cache_path), True, np.random.default_rng(0))
     return rows.take(for_reporting(rows.columns["patient"])) if part == "unseen" else rows
 
 
@@ -48,89 +51,108 @@ def _has(columns, code: str) -> np.ndarray:
 
 
 def _only(columns) -> np.ndarray:
-    """For each of `TAUGHT`, the rows that have it and none of the others."""
-    has = np.array([_has(columns, code) for code in TAUGHT])
+    """For each of `CLASS_CODES`, the rows that have it and none of the others."""
+    has = np.array([_has(columns, code) for code in CLASS_CODES])
     return has & (has.sum(axis=0) == 1)
 
 
-def made(count: int, *codes: str, seed: int = 0) -> ecg_gan.Signals:
+def sample_strips(count: int, *codes: str, seed: int = 0) -> ecg_gan.Signals:
     return ecg_gan.pretrained(*codes, cut="strip").sample(count, seed)
 
 
-def score(real: ecg_gan.Signals, ours: ecg_gan.Signals, train: ecg_gan.Signals | None = None) -> dict[str, float]:
+def score(real: ecg_gan.Signals, synthetic: ecg_gan.Signals, train: ecg_gan.Signals | None = None) -> dict[str, float]:
     """Coverage and privacy go by each strip's median beat, as in the report."""
-    shapes = (side and to_median_beats(side) for side in (real, ours, train))
+    shapes = (side and to_median_beats(side) for side in (real, synthetic, train))
     return score_beats(*shapes) | {
-        "detector": estimate_detector_auc(real, ours.take(slice(len(real))), np.random.default_rng(0)).value
+        "detector": estimate_detector_auc(real, synthetic.take(slice(len(real))), np.random.default_rng(0)).value
     }
 
 
 def population(folder: Path) -> None:
-    show("The population's mix", [score(strips(folder, "unseen").take(slice(1000)), made(1000))])
+    show("The population's mix", [score(strips(folder, "unseen").take(slice(1000)), sample_strips(1000))])
 
 
 def diagnoses(folder: Path) -> None:
-    real, names = strips(folder, "unseen"), ["rr_ms", "rr_variation", "pr_ms", "qrs_ms", "qt_ms", "odd_qrs_ms"]
+    real = strips(folder, "unseen")
+    names = ["rr_ms", "rr_variation", "pr_ms", "qrs_ms", "qt_ms", "odd_qrs_ms"]
     print(table_row("Diagnosis", "Real patients", *names))
     for code in ("NORM", "AFIB", "STACH", "SBRAD", "PVC", "CLBBB", "1AVB"):
-        own = real.take(_has(real.columns, code)).take(slice(200))
-        sides = [measure(rows)[names].median() for rows in (made(200, code), own)]
-        print(table_row(code, len(own), *("{:.4g} ({:.4g})".format(*(side[name] for side in sides)) for name in names)))
+        subset = real.take(_has(real.columns, code)).take(slice(200))
+        sides = [measure(rows)[names].median() for rows in (sample_strips(200, code), subset)]
+        print(
+            table_row(code, len(subset), *("{:.4g} ({:.4g})".format(*(side[name] for side in sides)) for name in names))
+        )
 
 
-def described(rows: ecg_gan.Signals) -> np.ndarray:
+def strip_features(rows: ecg_gan.Signals) -> np.ndarray:
     """The median beat, the intervals, and how unlike the oddest complex is. None of it is made for synthetic rows."""
-    found = []
+    features = []
     for values in rows.values:
         cutter = Cutter(values.astype(float), np.zeros(values.shape[1], bool), 100)
-        beats, gaps = cutter.median().rows, np.diff(cutter.peaks, prepend=0)[1:]
-        beat, gaps = beats[0] if len(beats) else np.zeros((12, 100)), gaps if len(gaps) > 1 else np.ones(2)
+        beats = cutter.median().rows
+        gaps = np.diff(cutter.peaks, prepend=0)[1:]
+        beat = beats[0] if len(beats) else np.zeros((12, 100))
+        gaps = gaps if len(gaps) > 1 else np.ones(2)
         rhythm = [np.median(gaps), *np.percentile(np.abs(np.diff(np.log(gaps))), [25, 50, 75, 100])]
         oddest = cutter.alignment[1].min() if len(beats) else 0
-        found.append(np.r_[beat[:, ::2].ravel(), np.abs(np.diff(beat)).sum(axis=0), np.repeat([*rhythm, oddest], 10)])
-    return np.array(found)
+        features.append(
+            np.r_[beat[:, ::2].ravel(), np.abs(np.diff(beat)).sum(axis=0), np.repeat([*rhythm, oddest], 10)]
+        )
+    return np.array(features)
 
 
 def classifier(folder: Path) -> None:
     """Extra trees learn from as many real or synthetic strips, and are tested on unseen patients."""
-    unseen, known = strips(folder, "unseen"), strips(folder, "population")
+    unseen = strips(folder, "unseen")
+    population = strips(folder, "population")
     has = _only(unseen.columns)
-    tested, truth = described(unseen.take(has.any(axis=0))), has.argmax(axis=0)[has.any(axis=0)]
-    print("Tested on", dict(zip(TAUGHT, has.sum(axis=1).tolist(), strict=True)))
+    tested = strip_features(unseen.take(has.any(axis=0)))
+    truth = has.argmax(axis=0)[has.any(axis=0)]
+    print("Tested on", dict(zip(CLASS_CODES, has.sum(axis=1).tolist(), strict=True)))
 
     def auroc(classes: list[ecg_gan.Signals]) -> float:
         labels = np.repeat(range(len(classes)), [len(rows) for rows in classes])
-        trees = ExtraTreesClassifier(400, random_state=0).fit(np.vstack([described(rows) for rows in classes]), labels)
+        trees = ExtraTreesClassifier(400, random_state=0).fit(
+            np.vstack([strip_features(rows) for rows in classes]), labels
+        )
         return roc_auc_score(truth, trees.predict_proba(tested), multi_class="ovr")
 
     runs = []
     for draw in range(DRAWS):
-        real = [known.take(own).sample(ROWS_OF_A_CLASS, np.random.default_rng(draw)) for own in _only(known.columns)]
-        ours = [made(len(rows), code, seed=draw) for rows, code in zip(real, TAUGHT, strict=True)]
-        runs.append({"real": auroc(real), "synthetic": auroc(ours)})
+        real = [
+            population.take(subset).sample(ROWS_OF_A_CLASS, np.random.default_rng(draw))
+            for subset in _only(population.columns)
+        ]
+        synthetic = [sample_strips(len(rows), code, seed=draw) for rows, code in zip(real, CLASS_CODES, strict=True)]
+        runs.append({"real": auroc(real), "synthetic": auroc(synthetic)})
     show("Macro-AUROC", runs)
 
 
 def adapted(folder: Path) -> None:
-    rare, unseen = strips(folder, "rare"), strips(folder, "unseen")
+    rare = strips(folder, "rare")
+    unseen = strips(folder, "unseen")
     groups = {label: rare.of_class(key) for key, label in rare.labels.items() if label in ("low voltage", "long QT")}
     for label, rows in (groups | {"AFIB": unseen.take(_has(unseen.columns, "AFIB"))}).items():
         for size, epsilon in ((20, None), (50, 4)):
             runs = []
             for draw in range(DRAWS):
-                mixed, start = as_one_class(rows).sample(1000, np.random.default_rng(draw)), time.perf_counter()
-                cohort, real = mixed.take(slice(size)), mixed.take(slice(size, None))
+                mixed = as_one_class(rows).sample(1000, np.random.default_rng(draw))
+                start = time.perf_counter()
+                cohort = mixed.take(slice(size))
+                real = mixed.take(slice(size, None))
                 generator = ecg_gan.fit(cohort, model="pretrained", seed=draw, epsilon=epsilon)
-                seconds, ours = time.perf_counter() - start, generator.sample(200, draw)
-                runs.append(score(real, ours, cohort) | {"seconds": seconds})
-                for side, own in (("real", real), ("made", ours)):
-                    middle = measure(own)[["limb_voltage_mv", "qt_ms", "rr_variation"]].median()
+                seconds = time.perf_counter() - start
+                synthetic = generator.sample(200, draw)
+                runs.append(score(real, synthetic, cohort) | {"seconds": seconds})
+                for side, subset in (("real", real), ("synthetic", synthetic)):
+                    middle = measure(subset)[["limb_voltage_mv", "qt_ms", "rr_variation"]].median()
                     runs[-1] |= {f"{side} {name}": value for name, value in middle.items()}
             show(f"{label}, {size} patients, epsilon {epsilon}", runs)
 
 
 def speed(folder: Path) -> None:
-    generator, targets = ecg_gan.pretrained(cut="strip"), Targets()
+    generator = ecg_gan.pretrained(cut="strip")
+    targets = Targets()
     frame = generator.sample(1000, 0).to_frame()
     writing, drawing = best_times(lambda: frame.to_csv(io.StringIO()), lambda: generator.sample(1000, 0), rounds=2)
     note = f"{drawing:.1f} s against {writing:.1f} s"
@@ -143,7 +165,8 @@ def speed(folder: Path) -> None:
 def figure(folder: Path) -> None:
     """The first strip of seed 0 for each diagnosis."""
     codes = {"NORM": "Normal", "AFIB": "Atrial fibrillation", "PVC": "Ventricular ectopy", "CLBBB": "LBBB"}
-    rows, titles = concatenate([made(1, code) for code in codes]), [f"{name} (synthetic)" for name in codes.values()]
+    rows = concatenate([sample_strips(1, code) for code in codes])
+    titles = [f"{name} (synthetic)" for name in codes.values()]
     tall = Image.open(io.BytesIO(style.png(draw_to_scale(rows, titles), 90)))
     half = tall.height // 2 - 9  # the scale's caption lies below the last
     page = Image.new("RGB", (2 * tall.width, tall.height - half), "white")
@@ -155,5 +178,5 @@ def figure(folder: Path) -> None:
 PARTS = {part.__name__: part for part in (population, diagnoses, classifier, adapted, figure, speed)}
 
 if __name__ == "__main__":
-    for wanted in sys.argv[2:] or PARTS:
-        PARTS[wanted](Path(sys.argv[1]))
+    for name in sys.argv[2:] or PARTS:
+        PARTS[name](Path(sys.argv[1]))
