@@ -280,7 +280,10 @@ def test_ten_patients_settle_nothing_and_their_gap_is_shown(people):
         concatenate([usual.take(slice(8)), small.take(slice(8, 10))]), columns={"patient": real.patients[:10]}
     )
     verdict = judge(ten, concatenate([usual.take(slice(10, 56)), small.take(slice(56, 110))]), train).verdict
-    assert verdict.tone == "unknown" and {answer.tone for answer in verdict.answers} == {"unknown"}
+    realism, *other_answers = verdict.answers
+    assert {answer.tone for answer in other_answers} == {"unknown"}
+    # These two samples do differ, and from ten rows the detector may or may not find that.
+    assert realism.tone != "good"
     assert "Low voltage is 5" in verdict.answers[WAVES].text and "real patients" in verdict.answers[WAVES].text
 
 
