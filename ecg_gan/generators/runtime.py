@@ -1,9 +1,10 @@
-"""Devices, threads and seeds."""
+"""Devices, threads, seeds and noise."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 
+import numpy as np
 import torch
 from threadpoolctl import ThreadpoolController
 
@@ -59,3 +60,8 @@ def seeded(seed: int, threads: int = 1) -> Iterator[None]:
     finally:
         torch.set_flush_denormal(False)
         torch.set_num_threads(previous_threads)
+
+
+def standard_normal(rng: np.random.Generator, *shape: int) -> torch.Tensor:
+    """Gaussian noise as float32. It comes from `rng`, so a draw leaves torch's global random state alone."""
+    return torch.from_numpy(rng.standard_normal(shape, np.float32))

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 
 from ecg_gan.generators.interface import Weights
+from ecg_gan.generators.runtime import standard_normal
 from gan_core import Generator
 
 
@@ -19,7 +20,7 @@ def bilstm_sampler(weights: Weights) -> Callable[[int, np.random.Generator], np.
 
     @torch.no_grad()
     def sample(count: int, rng: np.random.Generator) -> np.ndarray:
-        noise = rng.standard_normal((count, 1, network.noise_size), np.float32)
-        return network(torch.from_numpy(noise))[:, 0].numpy()
+        noise = standard_normal(rng, count, 1, network.noise_size)
+        return network(noise)[:, 0].numpy()
 
     return sample

@@ -18,6 +18,7 @@ from ecg_gan.generators.ecgan.networks import CODE_SIZE, ECGANConfig, ECGANCriti
 from ecg_gan.generators.interface import Sampler, Settings, TrainingRun, Weights
 from ecg_gan.generators.layers import lead_scaling
 from ecg_gan.generators.optimisation import late_linear_decay, optimizer_step, set_learning_rate, update_ema
+from ecg_gan.generators.runtime import standard_normal
 from ecg_gan.generators.spec import GeneratorSpec
 from ecg_gan.signals.core import SignalInfo, Signals
 from ecg_gan.signals.labels import label_key
@@ -149,7 +150,7 @@ def sampler(weights: Weights, spec: GeneratorSpec) -> Sampler:
 
     @torch.no_grad()
     def sample(count: int, rng: np.random.Generator) -> np.ndarray:
-        noise = torch.from_numpy(rng.standard_normal((count, CODE_SIZE), np.float32))
+        noise = standard_normal(rng, count, CODE_SIZE)
         labels = torch.from_numpy(np.resize(sampled_labels, count))  # a joint spec's classes take turns
         batches = zip(noise.split(batch_size), labels.split(batch_size), strict=True)
         standardised = torch.cat([network(batch_noise, batch_labels) for batch_noise, batch_labels in batches])

@@ -13,7 +13,7 @@ from ecg_gan.generators.flow.clusters import find_centres, nearest_centre
 from ecg_gan.generators.flow.network import Flow
 from ecg_gan.generators.interface import Sampler, Settings, TrainingRun, Weights
 from ecg_gan.generators.optimisation import ScheduledAdamW
-from ecg_gan.generators.runtime import one_thread
+from ecg_gan.generators.runtime import one_thread, standard_normal
 from ecg_gan.generators.spec import GeneratorSpec
 from ecg_gan.generators.stored_names import StoredModule
 from ecg_gan.generators.trainer import SingleLossTrainer
@@ -59,7 +59,7 @@ class ClusteredFlow(StoredModule):
     def sample(self, count: int, rng: np.random.Generator) -> Tensor:
         weights = self.cluster_weights.double().numpy()
         clusters = torch.from_numpy(rng.choice(len(weights), count, p=weights / weights.sum()))
-        noise = torch.from_numpy(rng.standard_normal((count, self.flow.size), np.float32))
+        noise = standard_normal(rng, count, self.flow.size)
         conditions = self.cluster_embeddings[clusters]
         batches = zip(noise.split(_ROWS_AT_ONCE), conditions.split(_ROWS_AT_ONCE), strict=True)
         offsets = torch.cat([self.flow.sample(*batch) for batch in batches])
@@ -67,19 +67,16 @@ class ClusteredFlow(StoredModule):
 
 
 class FlowTrainer(SingleLossTrainer):
-    def __init__(self, network: ClusteredFlow, codes: np.ndarray, settings: Settings, blend: Blend | None) -> None:
+    def __init__(
+        self, network: ClusteredFlow, codes: np.ndarray, clusters: np.ndarray, settings: Settings, blend: Blend | None
+    ) -> None:
         super().__init__(math.ceil(len(codes) / settings.batch_size), settings.device)
         self.network = network.to(self.device)
         self.optimizer = ScheduledAdamW(network, settings.lr, settings.steps)
         self.batch_size = settings.batch_size
         self.blend = blend
         self.codes = torch.from_numpy(codes).to(self.device)
-        self.clusters = self._assign_clusters()
-
-    def _assign_clusters(self) -> Tensor:
-        with one_thread():
-            clusters = nearest_centre(self.codes.cpu().numpy(), self.network.centres.cpu().numpy())
-        return torch.from_numpy(clusters).to(self.device)
+        self.clusters = torch.from_numpy(clusters).to(self.device)
 
     def update(self) -> float:
         # Drawn with replacement, so that a small class gets full batches too.
@@ -102,7 +99,9 @@ class FlowTrainer(SingleLossTrainer):
         for buffer in self.network.buffers(recurse=False):
             buffer.resize_(count, *buffer.shape[1:])
         super().load_state_dict(state)
-        self.clusters = self._assign_clusters()
+        with one_thread():
+            clusters = nearest_centre(self.codes.cpu().numpy(), self.network.centres.cpu().numpy())
+        self.clusters = torch.from_numpy(clusters).to(self.device)
 
 
 def start(signals: Signals, settings: Settings, parent: Weights | None) -> TrainingRun:
@@ -130,7 +129,8 @@ def start(signals: Signals, settings: Settings, parent: Weights | None) -> Train
 
     codec_weights = codec_to_weights(codec)
     blend = Blend(codec, codes, settings) if use_blending else None
-    return TrainingRun(FlowTrainer(network, codes, settings, blend), lambda: network.state_dict() | codec_weights)
+    trainer = FlowTrainer(network, codes, clusters, settings, blend)
+    return TrainingRun(trainer, lambda: network.state_dict() | codec_weights)
 
 
 def sampler(weights: Weights, spec: GeneratorSpec) -> Sampler:

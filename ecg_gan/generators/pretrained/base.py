@@ -13,6 +13,7 @@ from ecg_gan.generators.pretrained.beat_codec import LEADS, RATE_HZ, RESIDUAL_LE
 from ecg_gan.generators.pretrained.moments import MomentModel
 from ecg_gan.generators.pretrained.resampling import qrs_mask, resampling_matrix
 from ecg_gan.generators.pretrained.upsampler import HIGH_RATE_HZ, HIGH_RATE_SAMPLES, Upsampler
+from ecg_gan.generators.runtime import standard_normal
 from ecg_gan.generators.stored_names import StoredModule
 
 _SUBSAMPLE_SHIFTS = (-0.4, -0.2, 0.0, 0.2, 0.4)
@@ -108,7 +109,7 @@ class BeatGenerator(StoredModule):
         """
 
         def normal(*shape: int) -> Tensor:
-            noise = torch.from_numpy(rng.standard_normal((count, *shape), np.float32))
+            noise = standard_normal(rng, count, *shape)
             return torch.cat([noise[::2], -noise[::2]])[:count] if antithetic else noise
 
         size = self.latent_flow.size

@@ -16,6 +16,7 @@ from torch.nn import functional as F
 from ecg_gan.generators.interface import Sampler, Settings, TrainingRun, Weights
 from ecg_gan.generators.layers import as_image, lead_scaling
 from ecg_gan.generators.optimisation import late_linear_decay, optimizer_step, set_learning_rate, update_ema
+from ecg_gan.generators.runtime import standard_normal
 from ecg_gan.generators.spec import GeneratorSpec
 from ecg_gan.generators.wavegan.networks import (
     CAE_KERNEL_SIZE,
@@ -165,7 +166,7 @@ def sampler(weights: Weights, spec: GeneratorSpec) -> Sampler:
 
     @torch.no_grad()
     def sample(count: int, rng: np.random.Generator) -> np.ndarray:
-        noise = torch.from_numpy(rng.standard_normal(network.noise_shape(count), np.float32))
+        noise = standard_normal(rng, *network.noise_shape(count))
         independent_leads = network(noise)[:, :, 0] * std + mean
         return (mixing @ independent_leads).numpy()
 

@@ -30,6 +30,7 @@ from ecg_gan.generators.pretrained.strips.placement import Component, isolate_be
 from ecg_gan.generators.pretrained.strips.rr_model import RRModel
 from ecg_gan.generators.pretrained.strips.segmentation import MEDIAN_RR, RR_STATISTIC_COUNT, RR_VARIABILITY
 from ecg_gan.generators.pretrained.strips.timing import PVC, BeatTiming
+from ecg_gan.generators.runtime import standard_normal
 from ecg_gan.generators.stored_names import StoredModule
 from gan_core import Linear
 
@@ -170,7 +171,7 @@ class Composer(StoredModule):
     def _sample_parameters(
         self, strip_condition: Tensor, flags: Tensor, adaptation: StripAdaptation, rng: np.random.Generator
     ) -> StripParameters:
-        noise = _normal(rng, len(flags), PARAMETER_COUNT)
+        noise = standard_normal(rng, len(flags), PARAMETER_COUNT)
         scores = self.parameter_flow.sample(noise, torch.cat([strip_condition, flags], 1))
         parameters = StripParameters.from_vector(self.parameter_pca.decode(scores))
 
@@ -185,7 +186,7 @@ class Composer(StoredModule):
         return parameters
 
     def _sample_pvc_beats(self, descriptors: Tensor, has_pvcs: Tensor, rng: np.random.Generator) -> Tensor:
-        noise = _normal(rng, len(descriptors), PVC_LATENT_SIZE)
+        noise = standard_normal(rng, len(descriptors), PVC_LATENT_SIZE)
         scores = self.pvc_flow.sample(noise[has_pvcs], descriptors[has_pvcs, :PVC_CONDITION_SIZE])
         beats = torch.zeros(len(descriptors), LEADS, SAMPLES)
         beats[has_pvcs] = self.pvc_pca.decode(scores).unflatten(1, (LEADS, SAMPLES))
@@ -245,7 +246,7 @@ class Composer(StoredModule):
 
     def _with_high_bands(self, levels: Tensor, rng: np.random.Generator) -> Tensor:
         """From noise levels at 100 Hz to those of all bands, without the anti-aliasing filter."""
-        noise = _normal(rng, len(levels), len(self.high_band_covariance_root))
+        noise = standard_normal(rng, len(levels), len(self.high_band_covariance_root))
         predicted = with_intercept(high_band_predictors(levels)) @ self.high_band_regression
         relative_levels = (predicted + noise @ self.high_band_covariance_root).unflatten(1, (LEADS, -1))
         high_bands = levels[..., LAST_UNFILTERED_BAND, None] + relative_levels
@@ -268,7 +269,3 @@ def _place_pvcs(pvc_beats: Tensor, timing: BeatTiming, samples: int, rate: float
     templates, _ = isolate_beats(pvc_beats, long_rr, torch.zeros_like(timing.has_p_wave), rate)
     amplitudes = torch.tensor(rng.normal(1, 0.05, timing.beat_types.shape)) * (timing.beat_types == PVC)
     return place_beats([Component(templates, amplitudes[:, None])], timing, samples, rate)
-
-
-def _normal(rng: np.random.Generator, rows: int, size: int) -> Tensor:
-    return torch.from_numpy(rng.standard_normal((rows, size), np.float32))

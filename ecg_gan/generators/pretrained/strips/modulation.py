@@ -8,6 +8,7 @@ from torch import Tensor
 
 from ecg_gan.generators.pretrained.strips.placement import QRS_HALF_WIDTH, Component, smooth_step, template_times
 from ecg_gan.generators.pretrained.strips.timing import PAC, BeatTiming
+from ecg_gan.generators.runtime import standard_normal
 
 _RESPIRATORY_RATES_HZ = (0.17, 0.37)
 # The weights of what drives the modulation: the sine and the cosine of the respiratory phase, the last RR interval,
@@ -147,7 +148,7 @@ class _ModulationSampler:
         return _standardise(drivers, self.conducted) * _DRIVER_WEIGHTS[:, None]
 
     def _normal(self, *shape: int) -> Tensor:
-        return torch.from_numpy(self.rng.standard_normal((self.rows, *shape), np.float32))
+        return standard_normal(self.rng, self.rows, *shape)
 
 
 def _standardise(series: Tensor, mask: Tensor) -> Tensor:

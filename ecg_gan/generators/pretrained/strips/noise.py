@@ -10,6 +10,7 @@ from torch.nn.functional import avg_pool1d, interpolate
 
 from ecg_gan.generators.pretrained.strips.placement import smooth_step
 from ecg_gan.generators.pretrained.strips.timing import BeatTiming
+from ecg_gan.generators.runtime import standard_normal
 from ecg_gan.processing.cutting import beat_window
 from ecg_gan.processing.filters import baseline_spline, isoelectric_samples_before_r
 
@@ -136,7 +137,7 @@ def _sample_envelopes(log_stds: Tensor, samples: int, rate: float, rng: np.rando
     """(rows, sources, leads, samples): mostly low with a few peaks, partly in all leads at once, and 1 on average."""
     rows, sources, leads = log_stds.shape
     knot_count = 3 + round(2 * samples / rate)
-    normal = torch.from_numpy(rng.standard_normal((rows, sources, leads + 1, knot_count), np.float32))
+    normal = standard_normal(rng, rows, sources, leads + 1, knot_count)
     knots = 0.6 * normal[:, :, 1:] + 0.8 * normal[:, :, :1]  # each lead's own part, and one that all share
     knots = (0.5 * (knots[..., 1:] + knots[..., :-1])).exp()  # smoothed, and skewed to the right
     knots = (knots - knots.mean(3, keepdim=True)) / knots.std(3, keepdim=True)
