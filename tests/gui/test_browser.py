@@ -102,6 +102,12 @@ def upload(page, table):
     page.locator("input[type=file]").set_input_files(table)
 
 
+def wait_until_still(page):
+    """Wait for the script and the animations to end: a click can miss a button that is still moving."""
+    expect(page.get_by_test_id("stApp")).to_have_attribute("data-test-script-state", "notRunning")
+    page.wait_for_function("document.getAnimations().length === 0")
+
+
 def start_training(page, class_text, epochs_keys=()):
     page.get_by_role("combobox", name="Class to learn").click()
     page.get_by_role("option", name=class_text).click()
@@ -215,11 +221,12 @@ def test_a_quick_study_a_conditional_model_and_the_simulator(open_page, site, tm
     expect(page.get_by_text("The choices appear here")).to_be_visible()
     upload(page, tmp_path / "cohort.csv")
     expect(button(page, "Find out")).to_be_visible()
-    page.get_by_text("A clustering").click()
-    expect(page.get_by_text("Column to match")).to_be_visible()
     page.get_by_text("Scarce data, the split").click()
     page.get_by_role("spinbutton", name="Generator steps").fill("20")
     page.get_by_role("spinbutton", name="Generator steps").press("Enter")
+    page.get_by_text("A clustering").click()
+    expect(page.get_by_text("Column to match")).to_be_visible()
+    wait_until_still(page)
     button(page, "Find out").click()
     expect(page.frame_locator("iframe").get_by_text("Are the clusters steadier?")).to_be_visible(timeout=300_000)
     assert "Rough answer" in saved(page, "Download the report", tmp_path).read_text()

@@ -287,6 +287,12 @@ def test_ten_patients_settle_nothing_and_their_gap_is_shown(people):
     assert "Low voltage is 5" in verdict.answers[WAVES].text and "real patients" in verdict.answers[WAVES].text
 
 
+def test_ten_patients_are_too_few_to_pass_honest_rows(people):
+    real, train, others = people
+    verdict = judge(real.take(slice(10)), others.take(slice(100)), train).verdict
+    assert {answer.tone for answer in verdict.answers} == {"unknown"}
+
+
 def test_many_honest_patients_pass_and_shares_have_no_d(unseen):
     rows = ecg_gan.from_arrays(
         unseen.values[:900], "any", 100, unit="mV", leads=unseen.info.leads, patients=unseen.patients[:900]
