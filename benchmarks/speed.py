@@ -41,7 +41,7 @@ def check_export(targets: Targets, folder: Path, recipe: str) -> None:
     sampling_seconds = time.perf_counter() - start
     baseline_seconds, seconds = best_times(
         lambda: beats.to_frame().to_csv(folder / "pandas.csv", index=False),
-        lambda: export_class(stored, 100_000, folder / "ours.csv", SILENT, seed=0),
+        lambda: export_class(stored, 100_000, folder / "product.csv", SILENT, seed=0),
         rounds=1,
     )
     note = f"{seconds:.1f} s against {baseline_seconds:.1f} s for to_csv and {sampling_seconds:.1f} s for sampling"
