@@ -60,8 +60,8 @@ def fidelity_report(path: Path) -> dict:
     key = path.stem.removeprefix("generator_class_")
     report = workspace.report("fidelity", f"class_{key}") / "report.json"
     if not report.exists():
-        rows = 100 if load_model(path).model.spec.info.cut == "strip" else 1000
-        run_cli("evaluate", "fidelity", "--class", key, "--rows", rows, "--workdir", workspace.root)
+        row_flags = [] if load_model(path).model.spec.info.cut == "strip" else ["--rows", 1000]
+        run_cli("evaluate", "fidelity", "--class", key, *row_flags, "--workdir", workspace.root)
     return json.loads(report.read_text())
 
 
