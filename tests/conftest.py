@@ -30,6 +30,11 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+def pytest_collection_modifyitems(items):
+    """Run the browser tests first. They are the longest, and at the end would leave the other workers idle."""
+    items.sort(key=lambda item: item.path.name != "test_browser.py")
+
+
 @pytest.fixture(autouse=True)
 def seeded_torch():
     """Or a test's random numbers would depend on which tests ran before it."""

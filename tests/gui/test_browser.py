@@ -105,7 +105,7 @@ def upload(page, table):
 def wait_until_still(page):
     """Wait for the script and the animations to end: a click can miss a button that is still moving."""
     expect(page.get_by_test_id("stApp")).to_have_attribute("data-test-script-state", "notRunning")
-    page.wait_for_function("document.getAnimations().length === 0")
+    page.wait_for_function("document.getAnimations().every(animation => animation.playState !== 'running')")
 
 
 def start_training(page, class_text, epochs_keys=()):
