@@ -50,7 +50,10 @@ def curve_report(curve: LearningCurve, warnings: list[str]) -> Report:
 
 def _headline(curve: LearningCurve, helpful_sizes: list[int]) -> str:
     if not helpful_sizes:
-        return f"Synthetic rows do not clearly beat every baseline at detecting {curve.label}, with any number of patients."
+        return (
+            f"Synthetic rows do not clearly beat every baseline at detecting {curve.label}, "
+            "with any number of patients."
+        )
     headline = f"Synthetic rows help to detect {curve.label} with {', '.join(map(str, helpful_sizes))} patients."
     larger_sizes = [size for size in curve.sizes if size > max(helpful_sizes)]
     if larger_sizes:
