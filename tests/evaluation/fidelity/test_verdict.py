@@ -290,6 +290,7 @@ def test_ten_patients_settle_nothing_and_their_gap_is_shown(people):
 def test_ten_patients_are_too_few_to_pass_honest_rows(people):
     real, train, others = people
     verdict = judge(real.take(slice(10)), others.take(slice(100)), train).verdict
+    assert verdict.tone == "unknown"
     assert {answer.tone for answer in verdict.answers} == {"unknown"}
 
 
