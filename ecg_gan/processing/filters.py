@@ -3,9 +3,10 @@
 from fractions import Fraction
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import next_fast_len, rfft
 from scipy.interpolate import CubicSpline
-from scipy.ndimage import gaussian_filter1d, median_filter, uniform_filter1d
+from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 from scipy.signal import resample_poly
 
 # The isoelectric point of the PQ segment is sought between these times before R.
@@ -65,7 +66,7 @@ def baseline_wander(values: np.ndarray, rate: float, peaks: np.ndarray) -> np.nd
     levels = smoothed[:, knots]
     if len(knots) >= _MIN_KNOTS_TO_REJECT_OUTLIERS:
         # An early or wide beat has no PQ segment there, and shows as a lone outlier.
-        local_median = median_filter(smoothed, (1, round(0.12 * rate) | 1))[:, knots]
+        local_median = moving_median_at(smoothed, knots, round(0.12 * rate) // 2)
         level_error = np.abs(levels - local_median).sum(axis=0)
         slopes = np.diff(before_r)
         shape_error = np.abs(slopes - np.median(slopes, axis=1, keepdims=True)).sum(axis=(0, 2))
@@ -76,6 +77,13 @@ def baseline_wander(values: np.ndarray, rate: float, peaks: np.ndarray) -> np.nd
             knots = knots[inliers]
             levels = levels[:, inliers]
     return baseline_spline(knots, levels, values.shape[1], rate)
+
+
+def moving_median_at(values: np.ndarray, indices: np.ndarray, half_width: int) -> np.ndarray:
+    """A median filter of (leads, samples), evaluated only at the sample `indices`: (leads, indices)."""
+    padded = np.pad(values, ((0, 0), (half_width, half_width)), "symmetric")
+    windows = sliding_window_view(padded, 2 * half_width + 1, axis=1)
+    return np.median(windows[:, indices], axis=2)
 
 
 def baseline_spline(knots: np.ndarray, levels: np.ndarray, samples: int, rate: float) -> np.ndarray:

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import twelve_leads
+from scipy.ndimage import median_filter
 
 from benchmarks.delineation import interval_tables, peak_scores, pr_detection_rates
 from ecg_gan.io.formats.wfdb import read_annotations, read_record, record_stems
@@ -120,6 +121,14 @@ def test_wander_is_removed_without_bending_st(rr):
     wander = 1 + 0.5 * np.sin(2 * np.pi * 0.15 * np.arange(12 * RATE) / RATE)
     estimate = filters.baseline_wander(clean + wander, RATE, find_r_peaks(clean + wander, RATE))
     assert np.abs(estimate - wander)[:, 2 * RATE : -2 * RATE].max() < 0.03
+
+
+@pytest.mark.parametrize("half_width", [0, 6, 30])
+def test_the_moving_median_equals_scipy_s_up_to_the_ends(half_width):
+    values = np.random.default_rng(0).normal(size=(3, 100))
+    indices = np.array([0, 1, 50, 50, 98, 99])
+    expected = median_filter(values, (1, 2 * half_width + 1))[:, indices]
+    assert np.array_equal(filters.moving_median_at(values, indices, half_width), expected)
 
 
 def test_a_row_holds_one_qrs_even_at_a_fast_rate():

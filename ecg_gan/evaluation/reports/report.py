@@ -4,6 +4,7 @@ import base64
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, is_dataclass
+from functools import cache
 from typing import Any
 
 import jinja2
@@ -77,6 +78,12 @@ class Report:
 
 def render_template(template: str, /, **values: Any) -> str:
     """Render templates/`template`.html."""
+    return _template_environment().get_template(f"{template}.html").render(**values, version=VERSION)
+
+
+@cache
+def _template_environment() -> jinja2.Environment:
+    """Shared, so that each template is compiled once."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__), autoescape=True, undefined=jinja2.StrictUndefined
     )
@@ -88,7 +95,7 @@ def render_template(template: str, /, **values: Any) -> str:
         "image": data_url,
         "unit": format_with_unit,
     }
-    return environment.get_template(f"{template}.html").render(**values, version=VERSION)
+    return environment
 
 
 def _to_json_value(value: Any) -> Any:

@@ -135,7 +135,7 @@ def _table_width(rows: list[Row], path: Path) -> int:
         raise UserError(
             f"{path} has {max_width:,} columns, beyond the limit of {options.MAX_COLUMNS:,}. Put one beat in each row."
         )
-    width_counts = Counter(_filled_width(row) for row in reversed(rows) if _count_numbers(row) > 1)
+    width_counts = Counter(_filled_width(row) for row in reversed(rows) if _has_several_numbers(row))
     return width_counts.most_common(1)[0][0] if width_counts else max_width
 
 
@@ -159,6 +159,12 @@ def _count_filled(row: Row) -> int:
 
 def _count_numbers(row: Row) -> int:
     return sum(cells.parse_number(cell) is not None for cell in row.cells)
+
+
+def _has_several_numbers(row: Row) -> bool:
+    """Stops at the second number, since a row of strips has tens of thousands."""
+    numbers = (cell for cell in row.cells if cells.parse_number(cell) is not None)
+    return len(list(islice(numbers, 2))) == 2
 
 
 def _column_cells(rows: list[Row], column: int) -> list[str]:
@@ -218,6 +224,8 @@ def find_decimal(body: list[Row], numeric: list[bool], separator: str | None, pa
 
     If no cell is clear, it is the mark that usually goes with `separator`, and a cell with the other is an error.
     """
+    if separator != ";" and not any("," in cell for row in body for cell in row.cells):
+        return "."  # the vote could give nothing else, and is slow on wide rows
     cells_with_mark = [
         (row.line, cell)
         for row in body
