@@ -1,3 +1,4 @@
+import gc
 import io
 import os
 import subprocess
@@ -33,6 +34,11 @@ settings.load_profile("quick")
 def pytest_collection_modifyitems(items):
     """Run the browser tests first. They are the longest, and at the end would leave the other workers idle."""
     items.sort(key=lambda item: item.path.name != "test_browser.py")
+
+
+def pytest_collection_finish():
+    """Or every full garbage collection would walk all the objects of the imported libraries."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)
@@ -94,6 +100,12 @@ def workspace(tmp_path, demo):
 def undrawn(monkeypatch):
     """Figures are built but not rendered, which takes most of a short run's time."""
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+
+
+@pytest.fixture
+def coarse_strip_adaptation(monkeypatch):
+    """Adapt to strips from fewer synthetic ones, for tests that do not ask how good the result is."""
+    monkeypatch.setattr("ecg_gan.generators.pretrained.strips.adapting._SYNTHETIC_STRIPS", 16)
 
 
 @pytest.fixture

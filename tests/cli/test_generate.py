@@ -21,7 +21,7 @@ def train(cli, class_choice, *more, recipe="paper"):
 
 
 @pytest.fixture
-def folder(cli, workspace):
+def folder(cli, workspace, undrawn):
     train(cli, 2)
     return workspace.synthetic_data
 
@@ -37,7 +37,6 @@ def test_prompts_lead_to_a_table_that_joins_the_real_one(cli, workspace, folder)
     assert read_table(folder / f"{PVC}.csv").signals.simulated
 
 
-@pytest.mark.usefixtures("undrawn")
 def test_fresh_seeds_never_repeat_rows_and_a_recorded_seed_does(cli, folder):
     for answers in ("", "append\n", "", "version\n"):
         cli("generate", "--class", 2, "--count", 10, answers=answers)
@@ -51,7 +50,6 @@ def test_fresh_seeds_never_repeat_rows_and_a_recorded_seed_does(cli, folder):
     )
 
 
-@pytest.mark.usefixtures("undrawn")
 def test_csv_and_npz_hold_the_same_beats(cli, folder):
     for file_format in ("csv", "npz"):
         cli("generate", "--class", 2, "--count", 10, "--seed", 1, "--format", file_format)
@@ -98,7 +96,6 @@ class Trap:
 
 
 @pytest.mark.parametrize("kind", ["cut", "text", "code", "other network", "list", "discriminator", "nan", "absent"])
-@pytest.mark.usefixtures("undrawn")
 def test_bad_weights_get_a_plain_message(cli, workspace, folder, tmp_path, kind):
     path = tmp_path / "generator_class_2.pth"
     good = workspace.generator(2)
@@ -133,7 +130,6 @@ def test_awkward_labels_stay_text_and_stay_in_the_folder(cli, workspace, label):
     assert not pd.read_csv(path)["label"][0].startswith("=")
 
 
-@pytest.mark.usefixtures("undrawn")
 def test_appending_checks_columns_and_source(cli, workspace, folder, demo):
     append = "generate", "--class", 2, "--count", 3, "--if-exists", "append"
     cli(*append)
@@ -165,7 +161,6 @@ def test_balance_levels_the_classes_with_generators_of_that_table_only(cli, work
     assert set(exported.columns["age"][60:]) == {""}
 
 
-@pytest.mark.usefixtures("undrawn")
 def test_appending_to_a_table_of_unknown_origin_warns_and_keeps_it(cli, workspace, folder, tmp_path):
     shutil.copy(workspace.demo_table, tmp_path / "mine.csv")
     err = cli("generate", "--class", 2, "--count", 3, "--if-exists", "append", "--out", tmp_path / "mine.csv").err

@@ -67,7 +67,7 @@ def test_stopping_all_classes_saves_each_and_guards_their_table(cli, workspace):
 
 
 @pytest.fixture
-def exported(cli, workspace):
+def exported(cli, workspace, undrawn):
     cli("train", "--class", 2, "--recipe", "paper", "--steps", 1)
     cli("generate", "--class", 2, "--count", 10)
     return next(workspace.synthetic_data.glob("*.csv"))

@@ -43,6 +43,7 @@ def test_no_held_out_patient_reaches_a_generator(study, monkeypatch, kind):
     assert len(patients["test"]) == 15 and not {*patients["test"], *patients["validation"]} & set(patients["train"])
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_other_held_out_rows_find_the_same_generators_in_the_cache(study, monkeypatch):
     table = bump_cohort()
     first = study("utility", table)

@@ -59,6 +59,11 @@ def sheet_of(package):
         return " ".join(html.unescape(archive.read("data_sheet.html").decode()).split())
 
 
+def sheet_with_report(workspace, stored):
+    report = report_for_generator(list_items([workspace]), stored.sha256)
+    return sheet_of(write_package(workspace, [(stored, report)], 1, "csv", SILENT))
+
+
 def contents(name, data):
     """A file, or all that it packs, by name."""
     if name.endswith((".zip", ".npz")):
@@ -97,6 +102,7 @@ def everything_to_share(workspace, generators, formats=FORMATS):
 
 
 @pytest.mark.parametrize("cut", ["median", "strip"])
+@pytest.mark.usefixtures("coarse_strip_adaptation")
 def test_one_patient_more_changes_nothing_that_is_shared_once_the_noisy_sums_are_fixed(cli, tmp_path, monkeypatch, cut):
     """The further patient has rows in both classes, and a name that sorts first."""
     rows = ecg_gan.pretrained(cut=cut).sample(22, 0)
@@ -148,7 +154,7 @@ def test_under_epsilon_no_patient_moves_another_in_or_out_of_training(beats, tmp
         }
 
 
-@pytest.mark.usefixtures("undrawn")
+@pytest.mark.usefixtures("undrawn", "coarse_strip_adaptation")
 def test_an_export_that_real_rows_chose_or_joined_claims_no_guarantee(cli, tmp_path):
     workspace = Workspace(tmp_path / "work")
     strips = ecg_gan.pretrained(cut="strip").sample(14, 0)
@@ -276,8 +282,7 @@ def test_a_released_generator_with_epsilon_and_a_held_out_share_loses_its_guaran
     output = cli("generate", "--class", 0, "--count", 1, "--out", work / "new.csv")
     assert "does not hold" in output.err and "epsilon" not in output.out + json.dumps(metadata_of(work / "new.csv"))
     stored = load_model(work / "models/generator_class_0.pth")
-    report = report_for_generator(list_items([Workspace(work)]), stored.sha256)
-    sheet = sheet_of(write_package(Workspace(work), [(stored, report)], 1, "csv", SILENT))
+    sheet = sheet_with_report(Workspace(work), stored)
     assert "No guarantee covers" in sheet and "epsilon" not in sheet and "Evaluate again" in sheet
 
     resaved = ecg_gan.load(stored.path).save(tmp_path / "resaved.pth")
@@ -301,11 +306,15 @@ def checked(cli, tmp_path, beats, undrawn):
     cli("train", "--class", "ATTR", *FLAGS)
     stored = load_model(workspace.generator(0))
 
-    def check(change):
+    folder = report_folder(workspace, stored)
+
+    def assess(change):
         rows = change(stored.model.sample(40, 1), table.signals)
-        report = assess_fidelity(compare_model(stored, table, 0, synthetic=rows, folds=1), SILENT, 0, 2)
-        save_report(report, report_folder(workspace, stored), SILENT)
-        return workspace, stored, report_folder(workspace, stored)
+        return assess_fidelity(compare_model(stored, table, 0, synthetic=rows, folds=1), SILENT, 0, 2)
+
+    def check(change):
+        save_report(assess(change), folder, SILENT)
+        return SimpleNamespace(workspace=workspace, stored=stored, folder=folder, assess=assess)
 
     return check
 
@@ -316,15 +325,14 @@ def copies(rows, real):
 
 def test_the_command_warns_of_a_generator_that_was_never_checked_or_leaks(cli, checked):
     assert "never checked" in cli("generate", "--class", 0, "--count", 1).err
-    workspace, stored, _ = checked(copies)
+    generator = checked(copies)
     assert "gives patients away" in cli("generate", "--class", 0, "--count", 1).err
-    report = report_for_generator(list_items([workspace]), stored.sha256)
-    sheet = sheet_of(write_package(workspace, [(stored, report)], 1, "csv", SILENT))
+    sheet = sheet_with_report(generator.workspace, generator.stored)
     assert "Treat them as patient data" in sheet and "training row" not in sheet
 
 
 def test_a_leak_in_an_export_counts_against_its_generator(cli, checked):
-    workspace, *_ = checked(lambda rows, _: rows)
+    workspace = checked(lambda rows, _: rows).workspace
     out = workspace.synthetic_data / "rows.csv"
     assert "gives patients away" not in cli("generate", "--class", 0, "--count", 5, "--out", out).err
     twins = cohort(ecg_gan.read(out)).save(workspace.data / "twins.csv")
@@ -345,24 +353,32 @@ def test_a_study_s_generators_claim_no_guarantee(beats, tmp_path):
     assert "no guarantee" in repr(ecg_gan.load(alone))
 
 
-@pytest.mark.parametrize("damage", ["cut short", "emptied", "deleted", "later version", "page lost too"])
-def test_a_damaged_report_counts_as_a_leak_even_after_another_check(cli, checked, damage):
-    *_, folder = checked(copies)
-    text = (folder / "report.json").read_text()
+def test_a_damaged_report_counts_as_a_leak_even_after_another_check(cli, checked, tmp_path):
+    generator = checked(copies)
+    undamaged = shutil.copytree(generator.workspace.root, tmp_path / "undamaged")
+    clean_report = generator.assess(lambda rows, _: rows)
+    json_path = generator.folder / "report.json"
+    text = json_path.read_text()
     later = json.dumps(json.loads(text) | {"format_version": 99})
-    (folder / "report.json").write_text({"emptied": "{}", "later version": later}.get(damage, text[:300]))
-    if damage in ("deleted", "page lost too"):
-        (folder / ("report.json" if damage == "deleted" else "report.html")).unlink()
-    checked(lambda rows, _: rows)
-    warned = cli("generate", "--class", 0, "--count", 1).err
-    assert "damaged report, which may have found a leak" in warned and "never checked" not in warned
+
+    for damage in ("cut short", "emptied", "deleted", "later version", "page lost too"):
+        shutil.rmtree(generator.workspace.root)
+        shutil.copytree(undamaged, generator.workspace.root)
+        json_path.write_text({"emptied": "{}", "later version": later}.get(damage, text[:300]))
+        if damage == "deleted":
+            json_path.unlink()
+        if damage == "page lost too":
+            (generator.folder / "report.html").unlink()
+        save_report(clean_report, generator.folder, SILENT)
+        warned = cli("generate", "--class", 0, "--count", 1).err
+        assert "damaged report, which may have found a leak" in warned, damage
+        assert "never checked" not in warned, damage
 
 
 def test_the_data_sheet_names_each_reservation(checked):
-    workspace, stored, folder = checked(lambda rows, _: replace(rows, values=rows.values / 3))
-    report = report_for_generator(list_items([workspace]), stored.sha256)
-    sheet = sheet_of(write_package(workspace, [(stored, report)], 1, "csv", SILENT))
-    answers = json.loads((folder / "report.json").read_text())["verdict"]["answers"]
+    generator = checked(lambda rows, _: replace(rows, values=rows.values / 3))
+    sheet = sheet_with_report(generator.workspace, generator.stored)
+    answers = json.loads((generator.folder / "report.json").read_text())["verdict"]["answers"]
     assert answers[2]["tone"] == "mixed" and "Limb-lead QRS voltage is" in sheet
     assert all(answer["text"] in sheet for answer in answers if answer["tone"] != "good")
 

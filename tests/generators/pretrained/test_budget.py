@@ -76,6 +76,7 @@ def test_the_noise_does_not_come_from_the_seed(cohort):
     assert np.array_equal(run(), run()) and not np.array_equal(run(epsilon=4), run(epsilon=4))
 
 
+@pytest.mark.usefixtures("coarse_strip_adaptation")
 def test_one_budget_covers_the_beat_the_rhythm_and_the_noise_of_strips(monkeypatch):
     rows, noisy_sum = ecg_gan.pretrained(cut="strip").sample(9, 0), GaussianMechanism.noisy_sum
     rows.values[8] += np.random.default_rng(0).normal(0, 0.05, rows.values.shape[1:])
