@@ -157,14 +157,17 @@ def _count_filled(row: Row) -> int:
     return sum(bool(cell.strip()) for cell in row.cells)
 
 
+def _numbers(row: Row) -> Iterator[float]:
+    return (number for number in map(cells.parse_number, row.cells) if number is not None)
+
+
 def _count_numbers(row: Row) -> int:
-    return sum(cells.parse_number(cell) is not None for cell in row.cells)
+    return len(list(_numbers(row)))
 
 
 def _has_several_numbers(row: Row) -> bool:
     """Stops at the second number, since a row of strips has tens of thousands."""
-    numbers = (cell for cell in row.cells if cells.parse_number(cell) is not None)
-    return len(list(islice(numbers, 2))) == 2
+    return len(list(islice(_numbers(row), 2))) == 2
 
 
 def _column_cells(rows: list[Row], column: int) -> list[str]:
@@ -201,7 +204,7 @@ def _is_header(first_row: Row, body: list[Row]) -> bool:
 
 def _holds_indices_or_times(row: Row) -> bool:
     """Whether a row's numbers are column indices or evenly spaced sample times. Many indices may be in any order."""
-    values = np.array([value for cell in row.cells if (value := cells.parse_number(cell)) is not None])
+    values = np.array(list(_numbers(row)))
     if len(values) < options.MIN_SAMPLES:
         return False
     sorted_steps = np.diff(np.sort(values))

@@ -190,9 +190,8 @@ def _measure(strips: list[SegmentedStrip], rate: float) -> _StripFeatures:
         flags = torch.tensor([_detect_flags(strip) for strip in batch], dtype=torch.float32)
         in_fibrillation = flags[:, _FLAGS.index(rhythms.FIBRILLATION)] > 0
         parameters = measure_parameters(batch, (~in_fibrillation).tolist(), rate)
-        parameters.rr_statistics[in_fibrillation, RR_VARIABILITY] = (
-            torch.nan
-        )  # the flag already says that RR is irregular
+        # The flag already says that RR is irregular.
+        parameters.rr_statistics[in_fibrillation, RR_VARIABILITY] = torch.nan
         rhythm_features.append(torch.cat([flags, parameters.rr_statistics * _RR_STATISTIC_WEIGHTS], 1))
         noise_features.append(_noise_features(parameters))
     return _StripFeatures(torch.cat(rhythm_features), torch.cat(noise_features))
