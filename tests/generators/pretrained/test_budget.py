@@ -80,6 +80,9 @@ def test_the_noise_does_not_come_from_the_seed(cohort):
 def test_one_budget_covers_the_beat_the_rhythm_and_the_noise_of_strips(monkeypatch):
     rows, noisy_sum = ecg_gan.pretrained(cut="strip").sample(9, 0), GaussianMechanism.noisy_sum
     rows.values[8] += np.random.default_rng(0).normal(0, 0.05, rows.values.shape[1:])
+    # For so few patients, shrinkage would set every difference to zero, and a leak with it.
+    for module in ("recorder", "strips.adapting"):
+        monkeypatch.setattr(f"ecg_gan.generators.pretrained.{module}.james_stein", lambda difference, _: difference)
 
     def run(patients):
         sums = []
