@@ -31,11 +31,6 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
-def pytest_collection_modifyitems(items):
-    """Run the browser tests first. They are the longest, and at the end would leave the other workers idle."""
-    items.sort(key=lambda item: item.path.name != "test_browser.py")
-
-
 def pytest_collection_finish():
     """Or every full garbage collection would walk all the objects of the imported libraries."""
     gc.freeze()

@@ -299,13 +299,12 @@ def test_another_released_guarantee_is_stated_with_its_conditions(cli, tmp_path)
 
 
 @pytest.fixture
-def checked(cli, tmp_path, beats, undrawn):
-    """Evaluate a generator without a guarantee, on its own output or on other rows."""
+def generator(cli, tmp_path, beats, undrawn):
+    """A generator without a guarantee. `assess` reports on its rows after a `change`, and `check` saves that too."""
     workspace = Workspace(tmp_path / "work")
     table = read_table(cohort(beats.take(slice(12))).save(workspace.cohort_table))
     cli("train", "--class", "ATTR", *FLAGS)
     stored = load_model(workspace.generator(0))
-
     folder = report_folder(workspace, stored)
 
     def assess(change):
@@ -314,25 +313,25 @@ def checked(cli, tmp_path, beats, undrawn):
 
     def check(change):
         save_report(assess(change), folder, SILENT)
-        return SimpleNamespace(workspace=workspace, stored=stored, folder=folder, assess=assess)
 
-    return check
+    return SimpleNamespace(workspace=workspace, stored=stored, folder=folder, assess=assess, check=check)
 
 
 def copies(rows, real):
     return replace(rows, values=np.concatenate([real.values[:3], rows.values[3:]]))
 
 
-def test_the_command_warns_of_a_generator_that_was_never_checked_or_leaks(cli, checked):
+def test_the_command_warns_of_a_generator_that_was_never_checked_or_leaks(cli, generator):
     assert "never checked" in cli("generate", "--class", 0, "--count", 1).err
-    generator = checked(copies)
+    generator.check(copies)
     assert "gives patients away" in cli("generate", "--class", 0, "--count", 1).err
     sheet = sheet_with_report(generator.workspace, generator.stored)
     assert "Treat them as patient data" in sheet and "training row" not in sheet
 
 
-def test_a_leak_in_an_export_counts_against_its_generator(cli, checked):
-    workspace = checked(lambda rows, _: rows).workspace
+def test_a_leak_in_an_export_counts_against_its_generator(cli, generator):
+    generator.check(lambda rows, _: rows)
+    workspace = generator.workspace
     out = workspace.synthetic_data / "rows.csv"
     assert "gives patients away" not in cli("generate", "--class", 0, "--count", 5, "--out", out).err
     twins = cohort(ecg_gan.read(out)).save(workspace.data / "twins.csv")
@@ -353,8 +352,8 @@ def test_a_study_s_generators_claim_no_guarantee(beats, tmp_path):
     assert "no guarantee" in repr(ecg_gan.load(alone))
 
 
-def test_a_damaged_report_counts_as_a_leak_even_after_another_check(cli, checked, tmp_path):
-    generator = checked(copies)
+def test_a_damaged_report_counts_as_a_leak_even_after_another_check(cli, generator, tmp_path):
+    generator.check(copies)
     undamaged = shutil.copytree(generator.workspace.root, tmp_path / "undamaged")
     clean_report = generator.assess(lambda rows, _: rows)
     json_path = generator.folder / "report.json"
@@ -375,8 +374,8 @@ def test_a_damaged_report_counts_as_a_leak_even_after_another_check(cli, checked
         assert "never checked" not in warned, damage
 
 
-def test_the_data_sheet_names_each_reservation(checked):
-    generator = checked(lambda rows, _: replace(rows, values=rows.values / 3))
+def test_the_data_sheet_names_each_reservation(generator):
+    generator.check(lambda rows, _: replace(rows, values=rows.values / 3))
     sheet = sheet_with_report(generator.workspace, generator.stored)
     answers = json.loads((generator.folder / "report.json").read_text())["verdict"]["answers"]
     assert answers[2]["tone"] == "mixed" and "Limb-lead QRS voltage is" in sheet
