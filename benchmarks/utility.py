@@ -16,7 +16,7 @@ from benchmarks.measure import Targets, run_cli, table_row
 from ecg_gan.evaluation.metrics.intervals import Interval, confidence_interval
 from ecg_gan.evaluation.studies.curve import LearningCurve
 from ecg_gan.evaluation.studies.partition import Question
-from ecg_gan.evaluation.studies.regimes import REGIME_TITLES
+from ecg_gan.evaluation.studies.regimes import REGIME_TITLES, WITH_SYNTHETIC, WITHOUT_SYNTHETIC
 from ecg_gan.io.tables.read import read_table
 from ecg_gan.plots import style, utility
 from ecg_gan.support.machine import available_cores
@@ -27,7 +27,8 @@ from pretraining.sources import all_records, without_rare
 
 # Every setting was chosen on the first two.
 PHENOTYPES = {"low voltage": "LVOLT", "long QT": "LNGQT", "RVH": "RVH", "digitalis effect": "DIG"}
-SYNTHETIC_REGIMES = "gan", "synthetic_controls"
+SIZES = 10, 20, 40
+DRAWS = 5
 
 
 def cases_and_controls(source: Path) -> pd.DataFrame:
@@ -55,8 +56,8 @@ def prepare_table(source: Path, folder: Path) -> None:
 
 
 def curve_of(folder: Path, phenotype: str) -> LearningCurve:
-    study = Study(read_table(folder / "data/cohort.csv"), Question(phenotype, ("abnormal",)))
-    return report_curve(study, folder / phenotype, SILENT)
+    study = Study(read_table(folder / "data/cohort.csv"), Question(phenotype, ("abnormal",)), seeds=DRAWS)
+    return report_curve(study, folder / phenotype, SILENT, sizes=SIZES)
 
 
 def mean_auroc(curves: list[LearningCurve], name: str, size: int, minus: str | None = None) -> Interval:
@@ -74,21 +75,19 @@ def main() -> None:
         curves = list(pool.map(curve_of, [folder] * len(PHENOTYPES), PHENOTYPES))
     sizes = curves[0].sizes
     aurocs = {name: {size: mean_auroc(curves, name, size) for size in sizes} for name in curves[0].aurocs}
-    gains = {name: {size: mean_auroc(curves, name, size, "augmented") for size in sizes} for name in SYNTHETIC_REGIMES}
+    gains = {size: mean_auroc(curves, WITH_SYNTHETIC, size, WITHOUT_SYNTHETIC) for size in sizes}
     (folder / "curve.png").write_bytes(style.png(utility.learning_curves(aurocs, gains), 110))
     print(table_row("Patients", *sizes))
     for name, by_size in aurocs.items():
         print(table_row(REGIME_TITLES[name], *(f"{auroc.mean:.3f}" for auroc in by_size.values())))
-    for name, by_size in gains.items():
-        print(table_row(f"{REGIME_TITLES[name]}, gain", *by_size.values()))
+    print(table_row("Gain from synthetic rows", *gains.values()))
     subsets = [(curve.label, [curve]) for curve in curves] + [("developed on", curves[:2]), ("run once", curves[2:])]
     for title, subset in subsets:
-        baseline = mean_auroc(subset, "augmented", 10)
-        subset_gains = [mean_auroc(subset, name, 10, "augmented") for name in SYNTHETIC_REGIMES]
-        print(table_row(title, f"{baseline.mean:.3f}", *subset_gains))
+        baseline = mean_auroc(subset, WITHOUT_SYNTHETIC, 10)
+        print(table_row(title, f"{baseline.mean:.3f}", mean_auroc(subset, WITH_SYNTHETIC, 10, WITHOUT_SYNTHETIC)))
     targets = Targets()
-    gain = gains["synthetic_controls"][10]
-    targets.check("Gain over cheap augmentation with 10 patients, in hundredths", 100 * gain.mean, minimum=2)
+    gain = gains[10]
+    targets.check("Gain over cheap augmentation with 10 patients, in hundredths", 100 * gain.mean, minimum=3)
     targets.check("The low end of its interval", 100 * gain.low, minimum=0)
     targets.exit()
 

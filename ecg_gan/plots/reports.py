@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ecg_gan.evaluation.reports.report import Report
-from ecg_gan.evaluation.studies.regimes import REGIME_TITLES
+from ecg_gan.evaluation.studies.regimes import REGIME_TITLES, WITHOUT_SYNTHETIC
 from ecg_gan.plots import clusters, fidelity, style, utility
 from ecg_gan.processing.features import FEATURES, to_median_beats
 from ecg_gan.signals.core import concatenate
@@ -77,8 +77,7 @@ def _utility_figures(page: dict[str, Any], _seed: int) -> _Figures:
 
 
 def _learning_curve_figures(page: dict[str, Any], _seed: int) -> _Figures:
-    gains = {regime: by_baseline["augmented"] for regime, by_baseline in page["differences"].items()}
-    return {"curve": [utility.learning_curves(page["auroc"], gains)]}
+    return {"curve": [utility.learning_curves(page["auroc"], page["gains"][WITHOUT_SYNTHETIC])]}
 
 
 def _cluster_figures(page: dict[str, Any], _seed: int) -> _Figures:

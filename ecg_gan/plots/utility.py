@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from ecg_gan.evaluation.metrics.curves import THRESHOLDS, CurvePoints
 from ecg_gan.evaluation.metrics.intervals import Interval
-from ecg_gan.evaluation.studies.regimes import REGIME_TITLES
+from ecg_gan.evaluation.studies.regimes import REGIME_TITLES, WITH_SYNTHETIC, WITHOUT_SYNTHETIC
 from ecg_gan.plots import style
 
 _REGIME_STYLES: dict[str, dict] = {
@@ -15,10 +15,11 @@ _REGIME_STYLES: dict[str, dict] = {
     "oversampled": {"color": style.REAL},
     "class_weights": {"color": "#56B4E9"},
     "smote": {"color": "#009E73"},
-    "gan": {"color": style.SYNTHETIC, "linewidth": 2.2, "zorder": 3},
+    "gan": {"color": style.SYNTHETIC, "linestyle": ":"},
     "synthetic_only": {"color": "#E69F00", "linestyle": "--"},
     "augmented": {"color": "#CC79A7"},
-    "synthetic_controls": {"color": "#882255", "linewidth": 1.8},
+    "gan_augmented": {"color": style.SYNTHETIC, "linewidth": 2.2, "zorder": 3},
+    "synthetic_controls": {"color": "#882255"},
     "probe": {"color": style.REAL, "linestyle": "-."},
     "clinical": {"color": "#009E73", "linestyle": "-."},
 }
@@ -34,12 +35,12 @@ _REFERENCE_LINE_STYLE: dict = {"color": style.NEUTRAL, "linestyle": ":", "linewi
 
 
 def forest_plot(differences: Mapping[str, Interval], metric_name: str) -> Figure:
-    """The gain in a metric from the GAN's rows, with its confidence interval, over each baseline."""
+    """The gain in a metric from synthetic rows, with its confidence interval, over each baseline."""
     figure, (axis,) = style.new_figure(7, 1 + 0.35 * len(differences))
     means, errors = _error_bars(differences.values())
     axis.errorbar(means, list(differences), xerr=errors, fmt="o", color=style.SYNTHETIC, capsize=4)
     axis.axvline(0, color=style.INK, linewidth=1)
-    axis.set(xlabel=f"{metric_name} with the GAN, minus the alternative's", ylim=(len(means) - 0.5, -0.5))
+    axis.set(xlabel=f"{metric_name} with synthetic rows, minus the alternative's", ylim=(len(means) - 0.5, -0.5))
     return figure
 
 
@@ -66,30 +67,26 @@ def classifier_curves(by_regime: Mapping[str, Mapping[str, CurvePoints]], label:
     return figure
 
 
-def learning_curves(
-    aurocs: Mapping[str, Mapping[int, Interval]], gains: Mapping[str, Mapping[int, Interval]]
-) -> Figure:
+def learning_curves(aurocs: Mapping[str, Mapping[int, Interval]], gains: Mapping[int, Interval]) -> Figure:
     """Plot learning curves over the number of real training patients with the phenotype.
 
     Args:
         aurocs: by regime, and then by that number.
-        gains: likewise, the gain in AUROC over cheap augmentation.
+        gains: by that number, the gain in AUROC from adding synthetic rows to cheap augmentation.
     """
     figure, (auroc_axis, gain_axis) = style.new_figure(10, 4, columns=2)
     for regime, by_size in aurocs.items():
         means, _ = _error_bars(by_size.values())
         auroc_axis.plot(means, marker="o", markersize=4, label=REGIME_TITLES[regime], **_REGIME_STYLES[regime])
-    for index, (regime, by_size) in enumerate(gains.items()):
-        means, errors = _error_bars(by_size.values())
-        x = np.arange(len(means)) + 0.1 * index - 0.05  # side by side, so that the error bars do not overlap
-        gain_axis.errorbar(x, means, errors, fmt="o-", capsize=3, **_REGIME_STYLES[regime])
-    gain_axis.axhline(0, **_REGIME_STYLES["augmented"])
-    sizes = list(by_size)  # the same for every regime
+    means, errors = _error_bars(gains.values())
+    gain_axis.errorbar(range(len(means)), means, errors, fmt="o-", capsize=3, **_REGIME_STYLES[WITH_SYNTHETIC])
+    gain_axis.axhline(0, **_REGIME_STYLES[WITHOUT_SYNTHETIC])
+    sizes = list(gains)
     for axis, y_label in ((auroc_axis, "AUROC on new patients"), (gain_axis, "Gain over cheap augmentation")):
         axis.set_xticks(range(len(sizes)), list(map(str, sizes)))
         axis.set(xlabel="Real training patients with the phenotype", ylabel=y_label)
     handles, labels = auroc_axis.get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper center", ncols=6, frameon=False, fontsize=9)
+    figure.legend(handles, labels, loc="outside upper center", ncols=4, frameon=False, fontsize=9)
     return figure
 
 

@@ -104,14 +104,14 @@ def test_a_small_real_cohort_is_cross_validated_against_every_baseline_and_gets_
     cli("evaluate", "curve", *brief, "--sizes", 10)
     assert "one draw" in (tmp_path / "work/results/curve_t/report.html").read_text()
     curve = json.loads((tmp_path / "work/results/curve_t/report.json").read_text())
-    assert len(curve["auroc"]) == 6 and curve["auroc"]["gan"]["10"]["mean"] > 0.7
+    assert len(curve["auroc"]) == 7 and curve["auroc"]["gan_augmented"]["10"]["mean"] > 0.7
 
 
 def test_a_quick_report_without_patients_warns_at_the_top_and_keeps_text_as_text(study, tmp_path):
     table = replace(bump_cohort(gap=2, labels=("<b>$x$", "=1+1")), columns={})
     report = study("utility", table, "--quick")
     released = ["original", "oversampled", "class_weights", "smote", "gan", "synthetic_only"]
-    assert list(report["regimes"]) == [*released, "augmented"]
+    assert list(report["regimes"]) == [*released, "augmented", "gan_augmented"]
     assert report["regimes"]["original"]["f1"] > 0.95 and report["split"] == "row"
     assert report["verdict"]["headline"].startswith("Rough") and "not by patient" in report["warnings"][0]
     page = (tmp_path / "r/report.html").read_text()

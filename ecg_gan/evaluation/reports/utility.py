@@ -7,7 +7,7 @@ import numpy as np
 from ecg_gan.evaluation.metrics import classification, curves
 from ecg_gan.evaluation.metrics.intervals import HELPS, HURTS, TONES, UNCLEAR, Interval
 from ecg_gan.evaluation.reports.report import Answer, Report, Verdict
-from ecg_gan.evaluation.studies.regimes import REGIME_TITLES
+from ecg_gan.evaluation.studies.regimes import REGIME_TITLES, WITH_SYNTHETIC, WITHOUT_SYNTHETIC
 from ecg_gan.evaluation.studies.utility import CHANCE_AUROC, RegimeResult, UtilityResult
 
 # How a sentence names each baseline.
@@ -35,10 +35,7 @@ def utility_report(result: UtilityResult) -> Report:
     prevalence = dict(zip(labels, result.test_prevalence, strict=True))
     measures = classification.TITLES
     scores = {name: {measure: result.score(name, measure) for measure in measures} for name in result.regimes}
-    differences = {
-        baseline: {measure: result.difference("gan", baseline, measure) for measure in measures}
-        for baseline in result.baselines
-    }
+    differences = _differences(result, WITH_SYNTHETIC)
     content = {
         "outcome": result.outcome,
         "measure": result.measure,
@@ -48,7 +45,8 @@ def utility_report(result: UtilityResult) -> Report:
         "regimes": {
             name: _regime_json(regime, scores[name], labels, scored_classes) for name, regime in result.regimes.items()
         },
-        "differences": differences,
+        "differences": _differences(result, "gan"),
+        "differences_augmented": differences,
         "synthetic_only_share": _synthetic_only_ratio(result),
         "curves": curves_by_label,
     }
@@ -66,6 +64,14 @@ def utility_report(result: UtilityResult) -> Report:
         "curves": {label: (by_regime, prevalence[label]) for label, by_regime in curves_by_label.items()},
     }
     return Report("utility", _verdict(result), partition.warnings + result.no_verdict_reasons, content, page)
+
+
+def _differences(result: UtilityResult, name: str) -> dict[str, dict[str, Interval]]:
+    """The regime `name` minus each baseline, in each measure."""
+    return {
+        baseline: {measure: result.difference(name, baseline, measure) for measure in classification.TITLES}
+        for baseline in result.baselines
+    }
 
 
 def _class_curves(result: UtilityResult, class_id: int) -> dict[str, Any]:
@@ -106,47 +112,40 @@ def _synthetic_only_ratio(result: UtilityResult) -> float:
 
 def _verdict(result: UtilityResult) -> Verdict:
     outcome = result.outcome
-    baseline = result.best_baseline
-    openings = {HELPS: "GAN augmentation helps", UNCLEAR: "No clear difference", HURTS: "GAN augmentation hurts"}
+    openings = {HELPS: "Synthetic rows help", UNCLEAR: "No clear difference", HURTS: "Synthetic rows hurt"}
     headline = (
-        f"{openings[outcome]}: {_measure_title(result)} is {result.score('gan').mean:.3f} with the GAN, and "
-        f"{result.score(baseline).mean:.3f} with {BASELINE_PHRASES[baseline]}, "
-        "the simple alternative that did best on the validation rows."
+        f"{openings[outcome]}: {_measure_title(result)} is {result.score(WITH_SYNTHETIC).mean:.3f} with synthetic rows "
+        f"and {result.score(WITHOUT_SYNTHETIC).mean:.3f} without, both with cheap augmentation."
     )
-    answers = [_baselines_answer(result)]
-    if baseline != "original":
-        answers.append(_original_answer(result))
-    if "synthetic_controls" in result.regimes:
-        answers.append(_synthetic_controls_answer(result))
+    answers = [_augmentation_answer(result)]
+    if result.best_baseline != WITHOUT_SYNTHETIC:
+        question = "Do they beat the simple alternative that did best on the validation rows?"
+        answers.append(_comparison_answer(result, question, WITH_SYNTHETIC, result.best_baseline))
+    answers.append(_comparison_answer(result, "Without augmentation, do they beat adding nothing?", "gan", "original"))
     answers.append(_synthetic_only_answer(result))
     answers.append(_calibration_answer(result))
     return Verdict([outcome], TONES[outcome], headline, answers)
 
 
-def _baselines_answer(result: UtilityResult) -> Answer:
-    difference = result.difference("gan", result.best_baseline)
-    text = f"Against {BASELINE_PHRASES[result.best_baseline]} it changes {_measure_title(result)} by {difference}."
-    unbeaten = [BASELINE_PHRASES[name] for name in result.baselines if result.difference("gan", name).outcome != HELPS]
+def _augmentation_answer(result: UtilityResult) -> Answer:
+    difference = result.difference(WITH_SYNTHETIC, WITHOUT_SYNTHETIC)
+    text = f"They change {_measure_title(result)} by {difference}."
+    unbeaten = [BASELINE_PHRASES[name] for name in result.unbeaten_baselines]
     if result.no_verdict_reasons:
         text += " That interval cannot be trusted; see the warning."
-    elif not result.beats_chance("gan"):
+    elif not result.beats_chance(WITH_SYNTHETIC):
         text += " The classifier is not clearly better than chance."
     elif difference.outcome == HELPS and unbeaten:
-        text += f" But it is not clearly better than {' or '.join(unbeaten)}."
-    return Answer("Does the GAN beat the simple alternatives?", TONES[result.outcome], text)
+        text += f" But that is not clearly better than {' or '.join(unbeaten)}."
+    return Answer("Do synthetic rows add to cheap augmentation?", TONES[result.outcome], text)
 
 
-def _original_answer(result: UtilityResult) -> Answer:
-    difference = result.difference("gan", "original")
-    is_reliable = result.beats_chance("gan") and not result.no_verdict_reasons
+def _comparison_answer(result: UtilityResult, question: str, name: str, baseline: str) -> Answer:
+    difference = result.difference(name, baseline)
+    is_reliable = result.beats_chance(name) and not result.no_verdict_reasons
     tone = TONES[difference.outcome if is_reliable else UNCLEAR]
-    return Answer("Does it beat adding nothing?", tone, f"It changes {_measure_title(result)} by {difference}.")
-
-
-def _synthetic_controls_answer(result: UtilityResult) -> Answer:
-    difference = result.difference("synthetic_controls", "augmented")
-    tone = TONES[UNCLEAR if result.no_verdict_reasons else difference.outcome]
-    return Answer("Do synthetic controls add to cheap augmentation?", tone, f"They change AUROC by {difference}.")
+    text = f"Against {BASELINE_PHRASES[baseline]}, they change {_measure_title(result)} by {difference}."
+    return Answer(question, tone, text)
 
 
 def _synthetic_only_answer(result: UtilityResult) -> Answer:
@@ -166,17 +165,17 @@ def _calibration_answer(result: UtilityResult) -> Answer:
 
     ECE alone is small for a model that predicts the prevalence for everyone, and says nothing of overconfidence.
     """
-    ece = result.score("gan", "ece").mean
-    corrected_ece = result.score("gan", "ece_corrected").mean
-    brier = result.score("gan", "brier_corrected").mean
+    ece = result.score(WITH_SYNTHETIC, "ece").mean
+    corrected_ece = result.score(WITH_SYNTHETIC, "ece_corrected").mean
+    brier = result.score(WITH_SYNTHETIC, "brier_corrected").mean
     prevalence = result.test_prevalence
     no_skill_brier = float(np.mean(prevalence * (1 - prevalence)))
-    worse_than_baseline = result.difference("gan", result.best_baseline, "brier_corrected").low > 0
-    slope = result.score("gan", "calibration_slope")
+    worse_than_baseline = result.difference(WITH_SYNTHETIC, result.best_baseline, "brier_corrected").low > 0
+    slope = result.score(WITH_SYNTHETIC, "calibration_slope")
     slope_is_good = _MIN_GOOD_SLOPE <= slope.mean <= _MAX_GOOD_SLOPE
 
     text = (
-        f"With the GAN, predicted risks are off by {ece:.1%} on average (ECE), and by {corrected_ece:.1%} once "
+        f"With synthetic rows, predicted risks are off by {ece:.1%} on average (ECE), and by {corrected_ece:.1%} once "
         f"corrected for prevalence. The Brier score is then {brier:.3f}, where the prevalence alone scores "
         f"{no_skill_brier:.3f}."
     )

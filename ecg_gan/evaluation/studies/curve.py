@@ -8,14 +8,14 @@ import numpy as np
 from ecg_gan.evaluation.metrics.classification import log_odds, ranking_measures
 from ecg_gan.evaluation.metrics.intervals import HELPS, Interval, bootstrap_weights, confidence_interval
 from ecg_gan.evaluation.studies.baselines import Classifiers, available_regimes
-from ecg_gan.evaluation.studies.regimes import SYNTHETIC_REGIMES, Generate, Regimes, default_fill_to
+from ecg_gan.evaluation.studies.regimes import LINEAR_BASELINES, SYNTHETIC_REGIMES, Generate, Regimes, default_fill_to
 from ecg_gan.signals.core import Signals
 from ecg_gan.support.errors import UserError, setting
 from ecg_gan.support.progress import Reporter
 from ecg_gan.training.splits import patient_groups
 
 DEFAULT_SIZES = 5, 10, 20, 40, 80
-_COMPARED_REGIMES = "original", "gan", "augmented", "synthetic_controls", "probe", "clinical"
+_COMPARED_REGIMES = "original", "gan", "augmented", "gan_augmented", "synthetic_controls", "probe", "clinical"
 _MIN_TRAINING_CASES = 4
 _MIN_TEST_PATIENTS = 10  # of each class
 _MAX_TRAINING_CONTROLS = 100
@@ -54,9 +54,10 @@ class LearningCurve:
         return confidence_interval(self.aurocs[name][size] - self.aurocs[baseline][size])
 
     def helps(self, name: str, size: int) -> bool:
-        """Whether the regime clearly beats every baseline. One draw cannot show that."""
+        """Whether the regime clearly beats every baseline that trains the same network. One draw cannot show that."""
         n_draws = len(self.aurocs[name][size])
-        return n_draws > 1 and all(self.gain(name, baseline, size).outcome == HELPS for baseline in self.baselines)
+        same_network = [baseline for baseline in self.baselines if baseline not in LINEAR_BASELINES]
+        return n_draws > 1 and all(self.gain(name, baseline, size).outcome == HELPS for baseline in same_network)
 
 
 def learning_curve(

@@ -17,12 +17,18 @@ REGIME_TITLES = {
     "gan": "GAN",
     "synthetic_only": "Synthetic only",
     "augmented": "Cheap augmentation",
+    "gan_augmented": "GAN and augmentation",
     "synthetic_controls": "Synthetic controls",
     "probe": "Pretrained probe",
     "clinical": "Clinical features",
 }
 # The regimes that use generated rows. All others are baselines.
-SYNTHETIC_REGIMES = "gan", "synthetic_only", "synthetic_controls"
+SYNTHETIC_REGIMES = "gan", "synthetic_only", "gan_augmented", "synthetic_controls"
+# Verdicts rest on this pair, which differs in nothing but the synthetic rows.
+WITH_SYNTHETIC = "gan_augmented"
+WITHOUT_SYNTHETIC = "augmented"
+# The baselines that train a logistic regression, and not the network.
+LINEAR_BASELINES = "probe", "clinical"
 # From this ratio of the largest class to the smallest, balancing the classes adds enough rows by itself.
 _MIN_IMBALANCE_RATIO = 2
 _TARGET_ROWS = 10_000
@@ -96,6 +102,8 @@ class Regimes:
                 return self._fill_classes(lambda real, count: self.generate(int(real.classes[0]), count, self.seed))
             case "augmented":
                 return self._fill_classes(lambda real, count: augmented(real, count, rng).values)
+            case "gan_augmented":
+                return self._fill_classes(lambda real, count: self._augment_with_synthetic(real, count, rng))
             case "synthetic_controls":
                 return self._fill_classes(lambda real, count: self._augment_with_synthetic_controls(real, count, rng))
             case "synthetic_only":
@@ -105,12 +113,18 @@ class Regimes:
         raise KeyError(name)
 
     def _augment_with_synthetic_controls(self, real: Signals, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Augmented rows of one class. For the controls (class 0), half of them are made from generated rows."""
-        n_synthetic = count // 2 if real.classes[0] == 0 else 0
+        """Augmented rows of one class. Only the controls (class 0) get synthetic ones."""
+        if real.classes[0] == 0:
+            return self._augment_with_synthetic(real, count, rng)
+        return augmented(real, count, rng).values
+
+    def _augment_with_synthetic(self, real: Signals, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Augmented rows of one class, half of which are made from generated rows."""
+        n_synthetic = count // 2
         if not n_synthetic:
             return augmented(real, count, rng).values
         placeholders = real.take(np.zeros(n_synthetic, int))
-        synthetic = replace(placeholders, values=self.generate(0, n_synthetic, self.seed))
+        synthetic = replace(placeholders, values=self.generate(int(real.classes[0]), n_synthetic, self.seed))
         from_real = augmented(real, count - n_synthetic, rng).values
         from_synthetic = augmented(synthetic, n_synthetic, rng).values
         return np.concatenate([from_real, from_synthetic])

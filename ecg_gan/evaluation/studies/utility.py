@@ -19,7 +19,15 @@ from ecg_gan.evaluation.metrics.intervals import (
 )
 from ecg_gan.evaluation.studies.baselines import ClassifierOutput, Classifiers, available_regimes
 from ecg_gan.evaluation.studies.partition import Partition
-from ecg_gan.evaluation.studies.regimes import REGIME_TITLES, SYNTHETIC_REGIMES, Generate, Regimes
+from ecg_gan.evaluation.studies.regimes import (
+    LINEAR_BASELINES,
+    REGIME_TITLES,
+    SYNTHETIC_REGIMES,
+    WITH_SYNTHETIC,
+    WITHOUT_SYNTHETIC,
+    Generate,
+    Regimes,
+)
 from ecg_gan.support.progress import Reporter
 
 CHANCE_AUROC = 0.5
@@ -95,13 +103,19 @@ class UtilityResult:
         return self.partition.no_verdict_reasons(self.partition.test, n_seeds)
 
     @property
+    def unbeaten_baselines(self) -> list[str]:
+        """Those that train the same network, and are not clearly worse than it is with synthetic rows."""
+        same_network = [name for name in self.baselines if name not in LINEAR_BASELINES]
+        return [name for name in same_network if self.difference(WITH_SYNTHETIC, name).outcome != HELPS]
+
+    @property
     def outcome(self) -> str:
-        """To help, the GAN must beat every baseline, so that a poor choice of the best one cannot flatter it."""
+        """Like for like. But to help, synthetic rows must beat every other way of training the same network too."""
         if self.no_verdict_reasons:
             return UNCLEAR
-        if self.beats_chance("gan") and all(self.difference("gan", name).outcome == HELPS for name in self.baselines):
+        if self.beats_chance(WITH_SYNTHETIC) and not self.unbeaten_baselines:
             return HELPS
-        if self.beats_chance(self.best_baseline) and self.difference("gan", self.best_baseline).outcome == HURTS:
+        if self.beats_chance(WITHOUT_SYNTHETIC) and self.difference(WITH_SYNTHETIC, WITHOUT_SYNTHETIC).outcome == HURTS:
             return HURTS
         return UNCLEAR
 

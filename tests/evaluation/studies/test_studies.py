@@ -78,6 +78,7 @@ def test_each_regime_holds_what_its_name_says():
         "smote": ([40, 40], 52),
         "gan": ([40, 40], 52),
         "augmented": ([40, 40], 52),
+        "gan_augmented": ([40, 40], 52),
         "synthetic_controls": ([40, 40], 52),
         "synthetic_only": ([40, 40], 0),
     }.items():
@@ -99,7 +100,7 @@ def test_a_perfect_generator_helps_and_one_with_swapped_labels_hurts():
 def test_two_test_patients_decide_nothing():
     partition = partition_rows(bump_cohort((40, 8)), Question("ATTR"), 0)
     result = run_utility(partition, perfect_generator(swap=True), steps=30)
-    assert result.difference("gan", "original").high < 0 and result.outcome == "no clear difference"
+    assert result.difference("gan_augmented", "augmented").high < 0 and result.outcome == "no clear difference"
 
 
 def test_the_test_rows_change_no_classifier_threshold_or_best_baseline(monkeypatch):
@@ -112,7 +113,7 @@ def test_the_test_rows_change_no_classifier_threshold_or_best_baseline(monkeypat
     other = replace(partition, test=replace(partition.test, values=spoilt, classes=1 - partition.test.classes))
     first = run_utility(partition, perfect_generator(), steps=5)
     second = run_utility(other, perfect_generator(), steps=5)
-    assert first.best_baseline == second.best_baseline and steps_taken == [5] * 42
+    assert first.best_baseline == second.best_baseline and steps_taken == [5] * 48
     for name in first.regimes:
         for a, b in zip(first.regimes[name].predictions, second.regimes[name].predictions, strict=True):
             assert (
@@ -133,12 +134,15 @@ def test_each_patient_is_tested_in_one_fold_and_is_then_in_no_other_set():
     assert result.score("original").mean > 0.85
 
 
-def test_augmented_rows_stay_near_their_originals_and_synthetic_controls_go_to_class_0_alone():
+def test_augmented_rows_stay_near_their_originals_and_synthetic_ones_are_augmented_too():
     train = bump_cohort((1, 1), beats=1, gap=9)
     copies = augmented(train.of_class(1), 50, np.random.default_rng(0)).flat
     assert 0.9 < np.corrcoef(train.flat[1], copies)[0, 1:].mean() < 0.999 and copies.max(axis=1).std() > 0.05
-    rows = Regimes(train, lambda c, count, _: np.full((count, 1, 32), 1e4, np.float32), 21, 0)["synthetic_controls"]
-    assert rows.classes[rows.values.min(axis=(1, 2)) > 1e3].tolist() == [0] * 10
+    regimes = Regimes(train, lambda c, count, _: np.full((count, 1, 32), 1e4, np.float32), 21, 0)
+    for name, classes in (("synthetic_controls", [0] * 10), ("gan_augmented", [0] * 10 + [1] * 10)):
+        rows = regimes[name]
+        is_synthetic = rows.values.min(axis=(1, 2)) > 1e3
+        assert rows.classes[is_synthetic].tolist() == classes and rows.values[is_synthetic].std() > 500
 
 
 def test_a_learning_curve_draws_new_patients_and_tests_on_none_of_them(monkeypatch):
@@ -158,7 +162,7 @@ def test_a_learning_curve_draws_new_patients_and_tests_on_none_of_them(monkeypat
     curve = learning_curve(table, generators, SILENT, sizes=[4, 200, 295], seeds=range(5), steps=40)
     assert [len(cases) for cases in training_cases] == [4, 200] * 5 and len(set(training_cases)) == 10
     assert curve.score("original", 4).mean < curve.score("original", 200).mean
-    assert "with 4 patients. From 200 on, the gain is gone" in curve_report(curve, []).verdict.headline
+    assert "with 4 patients. From 200 on, no gain is clear" in curve_report(curve, []).verdict.headline
 
 
 def run_clusters(table, generate, embedding="classifier", fill_to=200):
