@@ -5,7 +5,6 @@ rare.csv (the phenotypes that were left out, by label). Their median beats are k
 """
 
 import sys
-import time
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -18,12 +17,16 @@ from sklearn.metrics import roc_auc_score
 
 import ecg_gan
 from benchmarks.measure import table_row
+from ecg_gan.encoder.features import embed
+from ecg_gan.evaluation.fidelity.class_difference import compare_classes
 from ecg_gan.evaluation.fidelity.privacy import check_privacy
 from ecg_gan.evaluation.fidelity.samples import choose_samples, one_per_patient
 from ecg_gan.evaluation.metrics.detector import estimate_detector_auc
 from ecg_gan.evaluation.metrics.neighbours import coverage_and_precision
 from ecg_gan.processing.cutting import beat_info
-from ecg_gan.processing.features import measure
+from ecg_gan.processing.features import measure, to_median_beats
+from ecg_gan.signals.core import concatenate
+from ecg_gan.signals.labels import find_class
 from ecg_gan.signals.leads import STANDARD_LEADS
 from pretraining.beat_examples import cutter_of
 from pretraining.sources import read_leads
@@ -51,11 +54,24 @@ def medians(folder: Path, part: str) -> ecg_gan.Signals:
     return rows.take(for_reporting(rows.columns["patient"])) if part == "unseen" else rows
 
 
-def phenotype(folder: Path, label: str, draw: int) -> ecg_gan.Signals:
+def with_controls(cases: ecg_gan.Signals, controls: ecg_gan.Signals) -> ecg_gan.Signals:
+    classes = np.repeat([1, 0], [len(cases), len(controls)])
+    return replace(concatenate([cases, controls]), classes=classes, labels={0: "control", 1: "case"})
+
+
+def phenotype(folder: Path, label: str) -> ecg_gan.Signals:
+    """Its patients, and unseen ones of any kind as controls."""
     rare = medians(folder, "rare")
-    return rare.take(np.array([rare.labels[c] == label for c in rare.classes])).sample(
-        1000, np.random.default_rng(draw)
-    )
+    return with_controls(rare.of_class(find_class(label, rare.labels)), medians(folder, "unseen"))
+
+
+def split_classes(rows: ecg_gan.Signals, counts: dict[str, int], draw: int) -> tuple[ecg_gan.Signals, ecg_gan.Signals]:
+    """So many random patients of each label to train on, and all the others. Each patient has one row."""
+    rows = rows.sample(len(rows), np.random.default_rng(draw))
+    in_train = np.zeros(len(rows), bool)
+    for label, count in counts.items():
+        in_train[np.flatnonzero(rows.classes == find_class(label, rows.labels))[:count]] = True
+    return rows.take(in_train), rows.take(~in_train)
 
 
 def as_one_class(rows: ecg_gan.Signals) -> ecg_gan.Signals:
@@ -74,6 +90,25 @@ def score(real: ecg_gan.Signals, synthetic: ecg_gan.Signals, train: ecg_gan.Sign
         leaks = check_privacy(samples, rng, baselines=False)[0]["synthetic"]
         results |= {"near-copies": leaks.near_copies, "membership": leaks.membership_auc or 0, "copied": leaks.copied}
     return results
+
+
+def score_class(unseen: ecg_gan.Signals, synthetic: ecg_gan.Signals, train: ecg_gan.Signals) -> dict[str, float]:
+    """The report's figures for the synthetic rows of one class. The real rows are of all classes."""
+    rng = np.random.default_rng(0)
+    samples = choose_samples(unseen, synthetic, train, True, rng)
+    real = samples.independent_real
+    matched = synthetic.take(slice(len(real)))
+    leaks = check_privacy(samples, rng, baselines=False)[0]["synthetic"]
+    (difference,) = compare_classes(samples, rng)
+    return {
+        "detector": estimate_detector_auc(real, matched, rng).value,
+        "coverage": coverage_and_precision(to_median_beats(real).flat, to_median_beats(matched).flat).coverage,
+        "real AUC": difference.real.value,
+        "synthetic AUC": difference.synthetic.value,
+        "membership": leaks.membership_auc,
+        "other classes' membership": leaks.other_classes.auc.value,
+        "copied": leaks.copied,
+    }
 
 
 def show(name: str, runs: list[dict[str, float]]) -> None:
@@ -133,24 +168,11 @@ def adapted(folder: Path) -> None:
     for label, feature in DEFINING.items():
         runs = []
         for draw in range(DRAWS):
-            rows = phenotype(folder, label, draw)
-            start = time.perf_counter()
-            cohort = rows.take(slice(20))
-            real = rows.take(slice(20, None))
-            generator = ecg_gan.fit(cohort, model="pretrained", seed=draw)
-            seconds = time.perf_counter() - start
-            synthetic = generator.sample(500, draw)
-            sides = {"cohort": cohort, "others": real}
-            defining = {
-                name: measure(side)[feature].median()
-                for name, side in (sides | {"synthetic": synthetic.take(slice(200))}).items()
-            }
-            privacy = ecg_gan.evaluate(cohort, synthetic).to_dict()["privacy"]["synthetic"]
-            cross_validated = {
-                "cross-validated membership": privacy["membership_auc"],
-                "cross-validated copied": privacy["copied"],
-            }
-            runs.append(score(real, synthetic, cohort) | cross_validated | defining | {"seconds": seconds})
+            train, unseen = split_classes(phenotype(folder, label), {"case": 20, "control": 100}, draw)
+            synthetic = ecg_gan.fit(train, "case", model="pretrained", seed=draw).sample(500, draw)
+            sides = {"synthetic": synthetic.take(slice(200)), "cohort": train.of_class(1), "others": unseen.of_class(1)}
+            defining = {name: measure(side)[feature].median() for name, side in sides.items()}
+            runs.append(score_class(unseen, synthetic, train) | defining)
         show(label, runs)
 
 
@@ -168,37 +190,41 @@ def recorders(folder: Path) -> None:
 
 
 def private(folder: Path) -> None:
-    """80 patients and 80 controls. A generator is adapted to each, and a forest learns from their rows alone."""
+    """40 patients and 100 controls. A forest learns from them, or from their generators' rows alone."""
 
-    def auroc(training: list[ecg_gan.Signals], tested: list[ecg_gan.Signals]) -> float:
-        def table(sides: list[ecg_gan.Signals]) -> tuple[np.ndarray, np.ndarray]:
-            values = np.concatenate([side.values for side in sides])
-            features = np.hstack([values[:, :, ::3].reshape(len(values), -1), np.ptp(values, axis=2)])
-            return features, np.repeat([1, 0], [len(side) for side in sides])
+    def forest_features(rows: ecg_gan.Signals) -> np.ndarray:
+        return np.hstack([rows.values[:, :, ::3].reshape(len(rows), -1), np.ptp(rows.values, axis=2)])
 
-        features, labels = table(tested)
-        return roc_auc_score(
-            labels, RandomForestClassifier(200, random_state=0).fit(*table(training)).predict_proba(features)[:, 1]
-        )
+    def auroc(train: ecg_gan.Signals, tested: ecg_gan.Signals) -> float:
+        forest = RandomForestClassifier(200, class_weight="balanced", random_state=0)
+        forest.fit(forest_features(train), train.classes)
+        return roc_auc_score(tested.classes, forest.predict_proba(forest_features(tested))[:, 1])
 
-    for label in ("low voltage", "digitalis effect"):
+    for label in DEFINING:
         runs = []
         for draw in range(DRAWS):
-            both = (
-                phenotype(folder, label, draw),
-                as_one_class(medians(folder, "unseen")).sample(680, np.random.default_rng(draw)),
-            )
-            training, tested = ([side.take(part) for side in both] for part in (slice(80), slice(80, None)))
-            runs.append({"real": auroc(training, tested)})
+            train, unseen = split_classes(phenotype(folder, label), {"case": 40, "control": 100}, draw)
+            runs.append({"real": auroc(train, unseen)})
             for epsilon in (None, 4, 1):
-                synthetic = [
-                    ecg_gan.fit(side, model="pretrained", epsilon=epsilon).sample(400, draw) for side in training
-                ]
-                runs[-1][f"epsilon {epsilon}"] = auroc(synthetic, tested)
+                generators = [ecg_gan.fit(train, name, model="pretrained", epsilon=epsilon) for name in (1, 0)]
+                synthetic = with_controls(*(generator.sample(400, seed) for seed, generator in enumerate(generators)))
+                runs[-1][f"epsilon {epsilon}"] = auroc(synthetic, unseen)
         show(label, runs)
 
 
-PARTS = {part.__name__: part for part in (population, diagnoses, adapted, recorders, private)}
+def encoder(folder: Path) -> None:
+    """The AUROC of the difference of the class means, from 10 patients and 100 controls."""
+    for label in DEFINING:
+        rows = phenotype(folder, label)
+        runs = []
+        for draw in range(10):
+            train, unseen = split_classes(rows, {"case": 10, "control": 100}, draw)
+            direction = embed(train.of_class(1)).mean(axis=0) - embed(train.of_class(0)).mean(axis=0)
+            runs.append({"AUROC": roc_auc_score(unseen.classes, embed(unseen) @ direction)})
+        show(label, runs)
+
+
+PARTS = {part.__name__: part for part in (population, diagnoses, adapted, recorders, private, encoder)}
 
 if __name__ == "__main__":
     for name in sys.argv[2:] or PARTS:

@@ -5,7 +5,6 @@ FOLDER is that of `benchmarks.pretrained`. Its strips are kept beside the manife
 
 import io
 import sys
-import time
 from functools import cache
 from pathlib import Path
 
@@ -17,7 +16,7 @@ from sklearn.metrics import roc_auc_score
 
 import ecg_gan
 from benchmarks.measure import Targets, best_times, table_row
-from benchmarks.pretrained import DRAWS, as_one_class, for_reporting, show
+from benchmarks.pretrained import DRAWS, for_reporting, score_class, show, split_classes, with_controls
 from benchmarks.pretrained import score as score_beats
 from ecg_gan.evaluation.fidelity.samples import one_per_patient
 from ecg_gan.evaluation.metrics.detector import estimate_detector_auc
@@ -60,10 +59,9 @@ def sample_strips(count: int, *codes: str, seed: int = 0) -> ecg_gan.Signals:
     return ecg_gan.pretrained(*codes, cut="strip").sample(count, seed)
 
 
-def score(real: ecg_gan.Signals, synthetic: ecg_gan.Signals, train: ecg_gan.Signals | None = None) -> dict[str, float]:
-    """Coverage and privacy go by each strip's median beat, as in the report."""
-    shapes = (side and to_median_beats(side) for side in (real, synthetic, train))
-    return score_beats(*shapes) | {
+def score(real: ecg_gan.Signals, synthetic: ecg_gan.Signals) -> dict[str, float]:
+    """Coverage goes by each strip's median beat, as in the report."""
+    return score_beats(to_median_beats(real), to_median_beats(synthetic)) | {
         "detector": estimate_detector_auc(real, synthetic.take(slice(len(real))), np.random.default_rng(0)).value
     }
 
@@ -132,19 +130,16 @@ def adapted(folder: Path) -> None:
     rare = strips(folder, "rare")
     unseen = strips(folder, "unseen")
     groups = {label: rare.of_class(key) for key, label in rare.labels.items() if label in ("low voltage", "long QT")}
-    for label, rows in (groups | {"AFIB": unseen.take(_has(unseen.columns, "AFIB"))}).items():
-        for size, epsilon in ((20, None), (50, 4)):
+    in_fibrillation = _has(unseen.columns, "AFIB")
+    controls = unseen.take(~in_fibrillation).take(slice(300))
+    for label, cases in (groups | {"AFIB": unseen.take(in_fibrillation)}).items():
+        for size, epsilon in ((20, None), (40, 4)):
             runs = []
             for draw in range(DRAWS):
-                mixed = as_one_class(rows).sample(1000, np.random.default_rng(draw))
-                start = time.perf_counter()
-                cohort = mixed.take(slice(size))
-                real = mixed.take(slice(size, None))
-                generator = ecg_gan.fit(cohort, model="pretrained", seed=draw, epsilon=epsilon)
-                seconds = time.perf_counter() - start
-                synthetic = generator.sample(200, draw)
-                runs.append(score(real, synthetic, cohort) | {"seconds": seconds})
-                for side, subset in (("real", real), ("synthetic", synthetic)):
+                train, others = split_classes(with_controls(cases, controls), {"case": size, "control": 100}, draw)
+                synthetic = ecg_gan.fit(train, "case", model="pretrained", seed=draw, epsilon=epsilon).sample(200, draw)
+                runs.append(score_class(others, synthetic, train))
+                for side, subset in (("real", others.of_class(1)), ("synthetic", synthetic)):
                     middle = measure(subset)[["limb_voltage_mv", "qt_ms", "rr_variation"]].median()
                     runs[-1] |= {f"{side} {name}": value for name, value in middle.items()}
             show(f"{label}, {size} patients, epsilon {epsilon}", runs)

@@ -1,97 +1,80 @@
-"""Train the beat generator: its codec, its two flows, its upsampler and its moment model."""
+"""Train the beat generator: its codec, its two flows and its upsampler, and the population's mixture of embeddings."""
 
-import numpy as np
-import pandas as pd
 import torch
+from sklearn import mixture
 from torch import Tensor
 
+from ecg_gan.encoder.network import EMBEDDING_SIZE, Encoder
 from ecg_gan.generators.flow.network import Flow
 from ecg_gan.generators.pretrained import conditions
 from ecg_gan.generators.pretrained.base import AUXILIARY_CONDITION_SIZE, AUXILIARY_SIZE, BeatGenerator
 from ecg_gan.generators.pretrained.beat_codec import RATE_HZ
-from ecg_gan.generators.pretrained.resampling import PTBXL_TRANSITION, resampling_matrix
+from ecg_gan.generators.pretrained.mixture import GaussianMixture
 from ecg_gan.generators.pretrained.upsampler import HIGH_RATE_HZ, Upsampler
-from ecg_gan.support.errors import UserError
+from ecg_gan.networks.resampling import PTBXL_TRANSITION, resampling_matrix
 from ecg_gan.support.progress import Reporter
-from pretraining.beat_examples import NO_FILTERS, BeatExample, cut_examples, cutter_of, record_examples
-from pretraining.moment_model import fit_moment_model
-from pretraining.sources import read_leads, record_conditions
+from pretraining.beat_examples import EXAMPLE_INFO, BeatExamples
 from pretraining.training import BATCH_SIZE, BatchSampler, train_network
 
 _LATENT_SIZE = 224
+# Of the unfiltered examples. A filtered one always has its embedding, or the population's beats would be filtered too.
+_SHARE_WITH_EMBEDDING = 0.3
+# Without noise, each embedding would identify its patient.
+_EMBEDDING_NOISE_STD = 0.15
+_MIXTURE_COMPONENTS = 48
 
 
-def build_beat_generator(records: pd.DataFrame, steps: int, reporter: Reporter) -> BeatGenerator:
+def build_beat_generator(examples: BeatExamples, encoder: Encoder, steps: int, reporter: Reporter) -> BeatGenerator:
     """`steps` is the length for the latent flow. The two small networks take a part of that."""
-    examples_by_record, high_rate_examples = _cut_records(records, reporter)
-    examples = [example for of_record in examples_by_record for example in of_record]
-    beats = _stack_beats(examples)
-
+    beats = examples.beats
     base = BeatGenerator(
-        Flow(_LATENT_SIZE, conditions.SIZE, width=512, blocks=4, dropout=0.1),
+        Flow(_LATENT_SIZE, conditions.SIZE + 1 + EMBEDDING_SIZE, width=512, blocks=4, dropout=0.1),
         Flow(AUXILIARY_SIZE, AUXILIARY_CONDITION_SIZE, width=128, blocks=3),
     )
-    # The codec is fitted to the median beats and a third of the single ones.
-    base.codec.fit(beats[[not example.is_single or index % 3 == 0 for index, example in enumerate(examples)]])
+    # The codec is fitted to each record's own median beat, and a quarter of the other examples.
+    base.codec.fit(beats[examples.is_original_median | (torch.rand(len(beats)) < 0.25)])
     latents = base.codec.encode(beats)
-    batches = _batch_sampler(records, examples_by_record)
-    _train_latent_flow(base.latent_flow, latents, batches, steps, reporter)
+    _train_latent_flow(base, latents, encoder.embed(beats, EXAMPLE_INFO), examples, steps, reporter)
 
     # A neighbour that is further than a second away leaves no trace in the row.
-    rr_intervals = np.array([example.rr_intervals for example in examples]).clip(0.3, 1)
-    auxiliary = torch.cat([torch.tensor(rr_intervals).log().float(), base.codec.residual_levels(beats)], 1)
-    auxiliary_conditions = base.auxiliary_condition(latents, batches.conditions)
-    _train_auxiliary_flow(base, auxiliary, auxiliary_conditions, 1 + steps * 3 // 8, reporter)
-
-    _train_upsampler(base.upsampler, _stack_beats(high_rate_examples), 1 + steps // 4, reporter)
-    median_beats = _stack_beats([of_record[0] for of_record in examples_by_record if of_record])
-    fit_moment_model(base, median_beats[torch.randperm(len(median_beats))[:4000]], 2 + steps // 128, reporter)
+    auxiliary = torch.cat([examples.rr_intervals.clamp(0.3, 1).log(), base.codec.residual_levels(beats)], 1)
+    auxiliary_conditions = base.auxiliary_condition(latents, examples.conditions)
+    _train_auxiliary_flow(base, auxiliary, auxiliary_conditions, 1 + steps // 4, reporter)
+    _train_upsampler(base.upsampler, examples.high_rate_beats, 1 + steps // 6, reporter)
     return base
 
 
-def _cut_records(records: pd.DataFrame, reporter: Reporter) -> tuple[list[list[BeatExample]], list[BeatExample]]:
-    """The examples of each record at 100 Hz, and all those at 250 Hz."""
-    examples_by_record = []
-    high_rate_examples = []
-    for index, record in enumerate(records["record"]):
-        values, rate = read_leads(record)
-        rng = np.random.default_rng(index)
-        examples_by_record.append(record_examples(values, rate, rng))
-        if rate == HIGH_RATE_HZ:
-            high_rate_examples += cut_examples(cutter_of(values, rate, rate), NO_FILTERS, 1, rng)
-        reporter.progress("Cutting records", index + 1, len(records))
-    if not high_rate_examples:
-        raise UserError(f"No usable record has {HIGH_RATE_HZ} Hz or more, so the fine detail cannot be learnt.")
-    return examples_by_record, high_rate_examples
+def fit_population(examples: BeatExamples, encoder: Encoder) -> GaussianMixture:
+    """The mixture that adapting starts from. It covers the simulated recorders too."""
+    embeddings = encoder.embed(examples.typical_medians(), EXAMPLE_INFO).double().numpy()
+    fitted = mixture.GaussianMixture(_MIXTURE_COMPONENTS, reg_covar=0.03, tol=0.02, random_state=0).fit(embeddings)
+    return GaussianMixture(
+        log_weights=torch.tensor(fitted.weights_).log(),
+        means=torch.tensor(fitted.means_),
+        covariance_roots=torch.linalg.cholesky(torch.tensor(fitted.covariances_)),
+    )
 
 
-def _stack_beats(examples: list[BeatExample]) -> Tensor:
-    return torch.tensor(np.array([example.beat for example in examples]), dtype=torch.float32)
-
-
-def _batch_sampler(records: pd.DataFrame, examples_by_record: list[list[BeatExample]]) -> BatchSampler:
-    """Each patient counts the same. Single beats and filtered ones count for less than a record's own median beat."""
-    examples = [example for of_record in examples_by_record for example in of_record]
-    counts = np.array([len(of_record) for of_record in examples_by_record])
-    records = records[counts > 0]
-    record_of_example = np.repeat(np.arange(len(records)), counts[counts > 0])
-    is_single = np.array([example.is_single for example in examples])
-    filters = np.array([example.filters for example in examples])
-
-    example_conditions = record_conditions(records)[record_of_example]
-    example_conditions[:, conditions.SINGLE_BEAT] = is_single
-    example_conditions[:, conditions.FILTERS] = filters
-    records_of_patient = records.groupby("patient")["patient"].transform("size").to_numpy()[record_of_example]
-    weights = np.where(is_single, 0.35, 1) * np.where(filters.any(axis=1), 0.6, 1) / records_of_patient
-    return BatchSampler(torch.tensor(example_conditions), torch.tensor(weights))
-
-
-def _train_latent_flow(flow: Flow, latents: Tensor, batches: BatchSampler, steps: int, reporter: Reporter) -> None:
+def _train_latent_flow(
+    base: BeatGenerator, latents: Tensor, embeddings: Tensor, examples: BeatExamples, steps: int, reporter: Reporter
+) -> None:
+    """An example comes either with its embedding, or with a random part of its record's statements, age and sex."""
+    flow = base.latent_flow
     flow.data_std = latents.std(0)
+    batches = BatchSampler(examples.conditions, examples.weights)
+    is_filtered = examples.is_filtered
+    is_cut = torch.arange(conditions.SIZE) == conditions.SINGLE_BEAT
 
     def batch_loss() -> Tensor:
         rows, batch_conditions = batches.sample()
-        return flow.losses(latents[rows], batch_conditions).mean() / flow.size
+        noisy_embeddings = embeddings[rows] + _EMBEDDING_NOISE_STD * torch.randn(BATCH_SIZE, EMBEDDING_SIZE)
+        has_embedding = is_filtered[rows] | (torch.rand(BATCH_SIZE) < _SHARE_WITH_EMBEDDING)
+        condition = torch.where(
+            has_embedding[:, None],
+            base.flow_condition(batch_conditions * is_cut, noisy_embeddings),
+            base.flow_condition(batch_conditions),
+        )
+        return flow.losses(latents[rows], condition).mean() / flow.size
 
     train_network(flow, batch_loss, steps, 1.5e-3, "Beats", reporter)
 

@@ -11,7 +11,7 @@ from torch.nn import functional as F
 
 from ecg_gan.generators.flow.network import Flow
 from ecg_gan.generators.pretrained import conditions
-from ecg_gan.generators.pretrained.base import BeatGenerator
+from ecg_gan.generators.pretrained.base import BeatGenerator, SamplingParams
 from ecg_gan.generators.pretrained.beat_codec import LEADS, RATE_HZ
 from ecg_gan.generators.pretrained.strips.composer import (
     HIGH_BAND_COUNT,
@@ -206,7 +206,7 @@ def _calibrate(composer: Composer, base: BeatGenerator, batch_count: int, report
     rng = np.random.default_rng(0)
     condition = torch.zeros(conditions.SIZE)
     unadapted = StripAdaptation()
-    batches = [base.sample(base.sampling_params(condition), 100, RATE_HZ, rng) for _ in range(batch_count)]
+    batches = [base.sample(SamplingParams(condition), 100, RATE_HZ, rng) for _ in range(batch_count)]
     plans = [composer.plan(beats.descriptors, condition, unadapted, _SECONDS, rng) for beats in batches]
     planned = torch.cat([plan.parameters.to_vector() for plan in plans])
     for iteration in range(_CALIBRATION_ITERATIONS):

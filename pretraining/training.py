@@ -30,8 +30,7 @@ class BatchSampler:
 
         Condition dropout lets one network serve any subset of diagnoses, age and sex, or none.
         """
-        quantiles = torch.rand(BATCH_SIZE) * self.weights.sum()
-        rows = torch.searchsorted(self.weights.cumsum(0), quantiles).clamp(max=len(self.weights) - 1)
+        rows = weighted_rows(self.weights, BATCH_SIZE)
         batch = self.conditions[rows]
         has_diagnosis = _bernoulli(0.55)
         statement_probability = 0.3 + torch.rand(BATCH_SIZE, 1)
@@ -40,6 +39,12 @@ class BatchSampler:
         batch[:, conditions.AGE] *= _bernoulli(0.35)
         batch[:, conditions.SEX] *= _bernoulli(0.35)[:, 0]
         return rows, batch
+
+
+def weighted_rows(weights: Tensor, count: int) -> Tensor:
+    """The numbers of `count` examples, drawn with replacement in proportion to their `weights`."""
+    quantiles = torch.rand(count) * weights.sum()
+    return torch.searchsorted(weights.cumsum(0), quantiles).clamp(max=len(weights) - 1)
 
 
 def _bernoulli(probability: float | Tensor, columns: int = 1) -> Tensor:

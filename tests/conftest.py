@@ -100,7 +100,7 @@ def undrawn(monkeypatch):
 @pytest.fixture
 def coarse_strip_adaptation(monkeypatch):
     """Adapt to strips from fewer synthetic ones, for tests that do not ask how good the result is."""
-    monkeypatch.setattr("ecg_gan.generators.pretrained.strips.adapting._SYNTHETIC_STRIPS", 16)
+    monkeypatch.setattr("ecg_gan.generators.pretrained.strips.features._SYNTHETIC_STRIPS", 16)
 
 
 @pytest.fixture

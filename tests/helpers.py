@@ -5,11 +5,17 @@ import sys
 import time
 from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import torch
 
+from ecg_gan.evaluation.fidelity.evidence import gather_evidence
+from ecg_gan.evaluation.fidelity.privacy import check_privacy
+from ecg_gan.evaluation.fidelity.samples import choose_samples
+from ecg_gan.evaluation.reports.verdict import verdict_of
+from ecg_gan.processing.features import measure
 from ecg_gan.signals.core import SignalInfo, Signals
 from ecg_gan.support.errors import FRONT_END
 from ecg_gan.support.progress import Reporter
@@ -52,6 +58,12 @@ def released_folder(tmp_path, name):
     return (tmp_path / "release" / name).rename(tmp_path / "work")
 
 
+def forbid_shipped_weights(monkeypatch):
+    for module in ("ecg_gan.generators.pretrained.weights", "ecg_gan.encoder.network"):
+        monkeypatch.setattr(f"{module}.shipped", lambda path: pytest.fail(f"{path.name} was read"))
+    monkeypatch.setattr("ecg_gan.encoder.network.Encoder.predict", lambda *_: pytest.fail("the encoder was used"))
+
+
 def random_signals(rows=12, samples=20, labels=("AL", "ATTR", "control"), seed=0, leads=("",), **more):
     values = np.random.default_rng(seed).normal(0, 0.3, (rows, len(leads), samples)).astype(np.float32)
     return Signals(values, np.arange(rows) % len(labels), dict(enumerate(labels)), SignalInfo(samples, leads), **more)
@@ -91,3 +103,14 @@ def bump_cohort(sizes=(40, 20), beats=4, gap=1.0, seed=0, labels=("control", "AT
     patients = np.array([f"p{n}" for n in range(len(classes))], object).repeat(beats)
     names = dict(enumerate(labels[: len(sizes)]))
     return Signals(values, classes.repeat(beats), names, SignalInfo(32), columns={"patient": patients})
+
+
+def judge(real, synthetic, train):
+    """The answers of a report, without the tables that stand beside them."""
+    rng = np.random.default_rng(0)
+    samples = choose_samples(real, synthetic, train, real.patients is not None, rng)
+    evidence = gather_evidence(
+        samples, measure(samples.independent_real), measure(samples.independent_synthetic.take(slice(150))), rng
+    )
+    privacy = check_privacy(samples, rng, baselines=False)[0]["synthetic"]
+    return SimpleNamespace(verdict=verdict_of(samples, evidence, privacy), evidence=evidence, privacy=privacy)

@@ -250,5 +250,5 @@ def _find_unfinished_runs(
     table = load_training_table(workspace, plans[0], console, data_path)
     for plan in plans:
         check_table(plan, table)
-        check_resumed_settings(plan, len(plan.training_rows(table.signals)), settings)
+        check_resumed_settings(plan, len(plan.class_rows(plan.training_rows(table.signals))), settings)
     return table, plans

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 PATIENT = "patient"
 ECG = "ECG"
-STORED_KEYS = ("epsilon", "delta", "privacy_unit")
+STORED_KEYS = ("epsilon", "delta", "privacy_unit", "budget_id")
 _CAVEATS = {
     PATIENT: "",
     ECG: "The table may hold one person under several ids, and a person with several ECGs is protected far less.",
@@ -22,12 +22,14 @@ class Guarantee:
     Attributes:
         unit: the unit of privacy: PATIENT, ECG where ids were invented, or None where version 0.1.0 did not record it.
         void: the noise was added, but a split of the whole cohort chose the patients, which spends more than epsilon.
+        budget_id: names the noisy sums that it was adapted from. Generators with the same one spend epsilon once.
     """
 
     epsilon: float
     delta: float
     unit: str | None
     void: bool = False
+    budget_id: str | None = None
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self | None:
@@ -39,7 +41,7 @@ class Guarantee:
         # Version 0.1.0 held out a fixed fraction, so one patient could change the side of many others.
         split_leaks = unit is None and stored.get("settings", {}).get("holdout", 0) > 0
         void = split_leaks or stored.get("guarantee_holds") is False
-        return cls(float(stored["epsilon"]), float(stored["delta"]), unit, void)
+        return cls(float(stored["epsilon"]), float(stored["delta"]), unit, void, stored.get("budget_id"))
 
     def to_json(self) -> dict[str, Any]:
         stored: dict[str, Any] = {"epsilon": self.epsilon, "delta": self.delta}
@@ -47,6 +49,8 @@ class Guarantee:
             stored["privacy_unit"] = self.unit
         if self.void:
             stored["guarantee_holds"] = False
+        if self.budget_id:
+            stored["budget_id"] = self.budget_id
         return stored
 
     @property
@@ -80,7 +84,7 @@ class Guarantee:
 
 
 def compose_guarantees(guarantees: Sequence[Guarantee]) -> Guarantee:
-    """Sequential composition: what several generators spend together on a patient who is in them all.
+    """Sequential composition: what several budgets spend together on a patient who is in them all.
 
     Whether such a patient exists is a fact about the cohort, so the result must not depend on it. The epsilons add
     up. Gaussian mechanisms compose better than that, so delta need not grow (Dong, Roth and Su 2022).

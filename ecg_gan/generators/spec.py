@@ -26,6 +26,7 @@ class GeneratorSpec:
         conditional_classes: the id and label of each class that a conditional network learnt. Stored as 'serves'.
         architecture: the name and value of each option that decides the network's architecture. Stored as 'shape'.
         base_sha256: the hash of the shipped generator that it was adapted from.
+        whole_table: it learnt from the rows of every class, as an adapted generator does from format version 2 on.
         guarantee: if it was adapted with differential privacy. Only `valid_guarantee` may be claimed.
     """
 
@@ -39,6 +40,7 @@ class GeneratorSpec:
     conditional_classes: tuple[tuple[int, str], ...] = ()
     architecture: tuple[tuple[str, float], ...] = ()
     base_sha256: str | None = None
+    whole_table: bool = False
     guarantee: Guarantee | None = None
 
     @property
@@ -82,7 +84,7 @@ class GeneratorSpec:
     def trained_class_mask(self, classes: np.ndarray) -> np.ndarray:
         """From class ids (rows,) to a mask of the rows whose class its network was trained on."""
         conditional_ids = [class_id for class_id, _ in self.conditional_classes]
-        return self.class_mask(classes) | np.isin(classes, conditional_ids)
+        return self.class_mask(classes) | np.isin(classes, conditional_ids) | self.whole_table
 
     @property
     def key(self) -> str:
@@ -115,6 +117,8 @@ class GeneratorSpec:
         }
         if self.base_sha256:
             stored["base_sha256"] = self.base_sha256
+        if self.whole_table:
+            stored["whole_table"] = True
         if self.guarantee:
             stored |= self.guarantee.to_json()
         return stored | self.info.to_json()
@@ -141,6 +145,7 @@ class GeneratorSpec:
             conditional_classes=conditional_classes,
             architecture=architecture,
             base_sha256=stored.get("base_sha256"),
+            whole_table=stored.get("whole_table", False),
         )
 
     def source(self) -> str:

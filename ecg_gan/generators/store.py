@@ -1,10 +1,8 @@
 """Generators on disk, and what each knows about the data it was trained on."""
 
 import hashlib
-import io
 import json
 import re
-import warnings
 from collections import OrderedDict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -18,6 +16,7 @@ from ecg_gan.generators import find_recipe
 from ecg_gan.generators.interface import Sampler, Weights
 from ecg_gan.generators.runtime import one_thread
 from ecg_gan.generators.spec import GeneratorSpec
+from ecg_gan.networks.files import decode_torch, encode_torch
 from ecg_gan.signals import mitbih
 from ecg_gan.signals.core import MITBIH_INFO, SignalInfo, Signals, concatenate
 from ecg_gan.signals.labels import find_class
@@ -112,25 +111,6 @@ def encode_weights(weights: Weights, spec: GeneratorSpec | None = None) -> bytes
     card = spec.shareable.to_json() if spec else {"kind": "discriminator", "format_version": GENERATOR_FORMAT}
     state._metadata = {"ecg_gan": {"card": json.dumps(card)}}
     return encode_torch(state)
-
-
-def encode_torch(content: object) -> bytes:
-    buffer = io.BytesIO()
-    torch.save(content, buffer)
-    return buffer.getvalue()
-
-
-def decode_torch(path: Path, file_kind: str) -> Any:
-    """Load tensors and plain values. A file that needs more than that is refused, never run."""
-    with path.open("rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            return torch.load(file, map_location="cpu", weights_only=True)
-        except Exception as error:  # a damaged pickle can raise nearly anything
-            raise UserError(
-                f"{path} is not a readable {file_kind}: it is cut short, damaged, or holds more than tensors. "
-                "Copy it again, or train again."
-            ) from error
 
 
 def load_model(path: Path, reporter: Reporter = SILENT, foreign_class: str | None = None) -> StoredModel:

@@ -27,7 +27,6 @@ STORED_NAMES = {
         "auxiliary_std": "extras_scale",
         "codec": "codes",
         "upsampler": "detail",
-        "moment_model": "profile",
     },
     "BeatCodec": {
         "pca.mean": "centre",
@@ -37,13 +36,6 @@ STORED_NAMES = {
         "residual_basis": "texture",
     },
     "Upsampler": {"lead_correlation_root": "mixing", "level_covariance_root": "variety"},
-    "MomentModel": {"mean": "centre", "std": "scale", "jacobian": "response", "prior_std": "freedom"},
-    "BeatAdaptation": {
-        "patient_count": "patients",
-        "target_features": "measures",
-        "cohort_band_levels": "bands",
-        "sampling_params": "controls",
-    },
     "Composer": {
         "rhythm_classifier": "chooser",
         "parameter_flow": "traits",

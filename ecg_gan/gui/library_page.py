@@ -19,7 +19,7 @@ _BADGES = {
     "bad": ("red", "failed"),
     "unknown": ("gray", "cannot tell"),
 }
-_FINDING_TITLES = {"copied": "gives patients away"}
+_FINDING_TITLES = {"copied": "gives patients away", "indistinct": "classes blurred"}
 _DELETE_CONSEQUENCES = {
     DATA_SET: "Its generators still work, but can no longer be checked.",
     GENERATOR: "Its reports and exports stay.",

@@ -190,8 +190,9 @@ def _configure(
 
 
 def _count_training_rows(plan: TrainingPlan, dataset: Dataset) -> int:
-    class_rows = int(plan.spec.class_mask(dataset.table.signals.classes).sum())
-    return class_rows - len(plan.held_out)
+    is_training_row = plan.spec.class_mask(dataset.table.signals.classes)
+    is_training_row[plan.held_out] = False
+    return int(is_training_row.sum())
 
 
 def _choose_epochs(slider_cell: DeltaGenerator, input_cell: DeltaGenerator, default: int, key: str) -> int:

@@ -8,8 +8,8 @@ VERSION = "0.2.0"
 # Raise one of these only together with a migration for what the older version stored.
 TABLE_FORMAT = 1
 KEY_FORMAT = 1
-GENERATOR_FORMAT = 1
-CHECKPOINT_FORMAT = 1
+GENERATOR_FORMAT = 2
+CHECKPOINT_FORMAT = 2
 REPORT_FORMAT = 1
 JOB_FORMAT = 1
 LIBRARY_FORMAT = 1

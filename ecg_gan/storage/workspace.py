@@ -62,6 +62,10 @@ class Workspace:
     def last_good_generator(self, class_id: int | str) -> Path:
         return self.models / "checkpoints" / f"last_good_class_{class_id}.pth"
 
+    def noisy_summary(self, key: str) -> Path:
+        """The noisy sums of a table, which the generators of its classes share."""
+        return self.models / "checkpoints" / f"budget_{key}.pt"
+
     def study_cache(self, key: str) -> "Workspace":
         """Where a study keeps its generators, apart from the user's own."""
         return Workspace(self.models / "studies" / key)

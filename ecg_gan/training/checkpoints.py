@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from glob import escape
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,10 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from ecg_gan.generators.interface import Weights
-from ecg_gan.generators.store import StoredModel, decode_torch, encode_torch
+from ecg_gan.generators.pretrained.summary import CohortSummary
+from ecg_gan.generators.pretrained.weights import shipped_digest
 from ecg_gan.io.tables.read import Table, read_table
+from ecg_gan.networks.files import decode_torch, encode_torch
 from ecg_gan.storage.atomic import back_up, sha256, write_bytes
 from ecg_gan.storage.versions import CHECKPOINT_FORMAT, check_version
 from ecg_gan.storage.workspace import Workspace
@@ -29,23 +31,27 @@ class Checkpoint:
     Attributes:
         state: the trainer's state dict, or None before the first step.
         parent: the weights that fine-tuning started from.
+        noisy_summary: all that a run with differential privacy learns from, if it is drawn already.
     """
 
     plan: TrainingPlan
     state: dict[str, Any] | None = None
     parent: Weights | None = None
+    noisy_summary: CohortSummary | None = None
 
     @property
     def step(self) -> int:
         return self.state["step"] if self.state else 0
 
     def save(self, workspace: Workspace) -> None:
-        content = {
+        content: dict[str, Any] = {
             "format_version": CHECKPOINT_FORMAT,
             "plan": json.dumps(self.plan.to_json()),
             "state": self.state,
             "parent": self.parent,
         }
+        if self.noisy_summary:
+            content["noisy_summary"] = self.noisy_summary.tensors
         write_bytes(workspace.checkpoint(self.plan.spec.key), encode_torch(content))
 
 
@@ -54,16 +60,26 @@ def load_checkpoint(path: Path) -> Checkpoint:
     if not isinstance(content, dict) or not {"format_version", "plan", "state", "parent"} <= content.keys():
         raise UserError(f"{path} is not a checkpoint of ecg-gan. Delete it, and train again.")
     check_version(content["format_version"], CHECKPOINT_FORMAT, path)
-    return Checkpoint(TrainingPlan.from_json(json.loads(content["plan"])), content["state"], content["parent"])
+    plan = TrainingPlan.from_json(json.loads(content["plan"]))
+    if plan.spec.base_sha256 and plan.spec.base_sha256 != shipped_digest(plan.spec.info):
+        return Checkpoint(_with_shipped_base(plan))
+    noisy_summary = CohortSummary(content["noisy_summary"]) if "noisy_summary" in content else None
+    return Checkpoint(plan, content["state"], content["parent"], noisy_summary)
 
 
-def record_new_run(workspace: Workspace, plan: TrainingPlan, parent: StoredModel | None, reporter: Reporter) -> None:
+def _with_shipped_base(plan: TrainingPlan) -> TrainingPlan:
+    """A run that began with another release's pretrained generator starts again with this one's, on the same rows."""
+    guarantee = plan.spec.guarantee and replace(plan.spec.guarantee, budget_id=None)
+    return replace(plan, spec=replace(plan.spec, base_sha256=shipped_digest(plan.spec.info), guarantee=guarantee))
+
+
+def record_new_run(workspace: Workspace, start: Checkpoint, reporter: Reporter) -> None:
     """Record a new run, so that it can be resumed from its very start."""
-    with class_lock(workspace, plan):
-        backup_folder = back_up([workspace.checkpoint(plan.spec.key)])
+    with class_lock(workspace, start.plan):
+        backup_folder = back_up([workspace.checkpoint(start.plan.spec.key)])
         if backup_folder:
             reporter.say(f"An unfinished run of this class was set aside in {backup_folder}.")
-        Checkpoint(plan, parent=parent.weights if parent else None).save(workspace)
+        start.save(workspace)
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ecg_gan.generators.interface import TrainingRun, Weights
-from ecg_gan.generators.pretrained.method import shipped_digest
+from ecg_gan.generators.pretrained import method as adaptation
 from ecg_gan.generators.runtime import choose_device, seeded
 from ecg_gan.generators.store import encode_weights
 from ecg_gan.signals.core import Signals
@@ -38,13 +38,15 @@ def fit(
     """
     plan = start.plan
     choose_device(plan.settings.device)  # raises if a resumed run's device is missing
-    if plan.spec.base_sha256 and plan.spec.base_sha256 != shipped_digest(plan.spec.info):
-        raise UserError("This run began with another version of the pretrained generator. Start it again.")
     with seeded(plan.settings.seed, plan.settings.threads):
-        run = plan.recipe.method().start(rows, plan.settings, start.parent)
+        if plan.recipe.adapts:
+            class_id = None if plan.spec.pooled else plan.spec.class_id
+            run = adaptation.start(rows, plan.settings, None, class_id, start.noisy_summary)
+        else:
+            run = plan.recipe.method().start(rows, plan.settings, start.parent)
         if start.state:
             run.trainer.load_state_dict(start.state)
-        _Supervisor(start, run, reporter, workspace, on_step).train(len(rows))
+        _Supervisor(start, run, reporter, workspace, on_step).train(rows)
     return run
 
 
@@ -79,8 +81,8 @@ class _Supervisor:
         self.last_good_weights: bytes | None = None
         self.duration_estimated = False
 
-    def train(self, row_count: int) -> None:
-        self._announce(row_count)
+    def train(self, rows: Signals) -> None:
+        self._announce(rows)
         if self.run.trainer.step:
             self.last_good_weights = encode_weights(self.run.weights(), self.plan.spec.class_specs[0])
         self.started_at = time.monotonic()
@@ -99,10 +101,13 @@ class _Supervisor:
                 f"Try a learning rate below {self.plan.settings.lr:g}.\n{outcome}"
             ) from error
 
-    def _announce(self, row_count: int) -> None:
+    def _announce(self, rows: Signals) -> None:
         plan = self.plan
         trainer = self.run.trainer
+        row_count = int(plan.spec.class_mask(rows.classes).sum())
         message = f"Training {plan.spec.describe()} on {row_count:,} {plan.spec.info.noun}s"
+        if row_count < len(rows):
+            message += f" and {len(rows) - row_count:,} of other classes"
         if plan.held_out:
             message += f", {len(plan.held_out):,} held out by {plan.split}"
         message += f": {format_count(plan.settings.steps, 'step')}"

@@ -9,8 +9,8 @@ import numpy as np
 from ecg_gan.generators import FLOW, PRETRAINED, RECIPES, Recipe, find_recipe
 from ecg_gan.generators.interface import Settings
 from ecg_gan.generators.options import DENOISE, EPSILON, FIRST_PHASE
-from ecg_gan.generators.pretrained.method import shipped_digest
 from ecg_gan.generators.pretrained.tables import incompatibility
+from ecg_gan.generators.pretrained.weights import shipped_digest
 from ecg_gan.generators.spec import JOINT, POOLED, POOLED_ID, GeneratorSpec
 from ecg_gan.generators.store import StoredModel
 from ecg_gan.io.tables.options import ReadOptions
@@ -61,9 +61,15 @@ class TrainingPlan:
 
     def training_rows(self, signals: Signals) -> Signals:
         """The rows of the whole table `signals` that the run trains on."""
-        is_training_row = self.spec.class_mask(signals.classes)
+        is_training_row = self.spec.class_mask(signals.classes) | self.spec.whole_table
         is_training_row[self.held_out] = False
-        return signals.take(is_training_row)
+        rows = signals.take(is_training_row)
+        # Adapting has a sum for each label. Which those are must not depend on who was held out.
+        return replace(rows, labels=signals.present_labels()) if self.spec.whole_table else rows
+
+    def class_rows(self, rows: Signals) -> Signals:
+        """Those of the `rows` whose class the run generates."""
+        return rows.take(self.spec.class_mask(rows.classes))
 
     def to_json(self) -> dict[str, Any]:
         return self.spec.to_json() | {
@@ -153,7 +159,7 @@ def _plan_run(
     holdout = float(recipe.holdout if request.holdout is None else request.holdout)
     split = _choose_split(table, request.split)
     in_class = spec.class_mask(signals.classes)
-    held_out = in_class & held_out_mask(spec, signals, holdout, split, request.seed)
+    held_out = (in_class | spec.whole_table) & held_out_mask(spec, signals, holdout, split, request.seed)
     if request.parent and held_out.any():
         unseen = in_class & unseen_rows(request.parent, signals, split, reporter)
         held_out = hold_out_unseen(held_out, unseen, signals, split, request.seed)
@@ -213,7 +219,7 @@ def _adaptation_spec(spec: GeneratorSpec, table: Table, epsilon: float | None, r
         raise UserError(f"The pretrained generator cannot serve {table.path}: {reason}")
     class_id = None if spec.pooled else spec.class_id
     guarantee = plan_guarantee(table, class_id, epsilon, reporter) if epsilon else None
-    return replace(spec, base_sha256=shipped_digest(spec.info), guarantee=guarantee)
+    return replace(spec, base_sha256=shipped_digest(spec.info), whole_table=True, guarantee=guarantee)
 
 
 def _parent_record(workspace: Workspace, parent: StoredModel) -> Parent:

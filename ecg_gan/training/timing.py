@@ -10,24 +10,25 @@ import numpy as np
 from ecg_gan.generators import find_recipe
 from ecg_gan.generators.interface import Settings, Trainer
 from ecg_gan.generators.options import FIRST_PHASE
+from ecg_gan.generators.pretrained.beat_codec import RATE_HZ
+from ecg_gan.generators.pretrained.summary import unadapted_params
+from ecg_gan.generators.pretrained.weights import GeneratorParts
 from ecg_gan.generators.runtime import seeded
-from ecg_gan.processing.cutting import beat_info
 from ecg_gan.signals.core import SignalInfo, Signals
 
 # A larger batch is timed in part and scaled up, so that asking about a network for GPUs does not take minutes.
 _MAX_TIMED_VALUES = 200_000
 _MIN_TIMED_BATCH_SIZE = 8
-_TIMED_ADAPTATION_BATCH_SIZE = 64
+_TIMED_BEATS = 64
 _MIN_TRAINING_ROWS = 300
-_ADAPTATION_ROWS = 4
 
 # After a warm-up step, steps are timed until one of these limits is reached.
 _MAX_TIMED_STEPS = 28
 _MAX_TIMED_SECONDS = 0.15
 
-# What adaptation spends outside its steps, counted in steps: on the summary and the figures, and on segmenting strips.
-_SUMMARY_COST_STEPS = 3
-_SEGMENTATION_COST_STEPS = 8
+# What adaptation spends outside its steps, as a number of beats that could be sampled in that time.
+_FITTING_COST_BEATS = 3000
+_STRIP_COST_BEATS = 6000
 
 
 def expected_seconds(settings: Settings, info: SignalInfo) -> float:
@@ -38,14 +39,10 @@ def expected_seconds(settings: Settings, info: SignalInfo) -> float:
 
 
 def _adaptation_seconds(settings: Settings, info: SignalInfo) -> float:
-    """Strips are timed as beats, plus the cost of segmenting them."""
-    steps = settings.steps + _SUMMARY_COST_STEPS
+    beats = settings.steps * settings.batch_size + _FITTING_COST_BEATS
     if info.cut == "strip":
-        steps += _SEGMENTATION_COST_STEPS
-        info = beat_info(info.leads, info.rate or 1, info.unit)
-    trial = replace(_trial_settings(settings), batch_size=_TIMED_ADAPTATION_BATCH_SIZE, options={})
-    batch_factor = max(1, settings.batch_size / trial.batch_size)
-    return steps * batch_factor * _time_adaptation_step(trial, info)
+        beats += _STRIP_COST_BEATS
+    return beats * _time_beat(info.rate or RATE_HZ, settings.threads)
 
 
 def _training_seconds(settings: Settings, info: SignalInfo) -> float:
@@ -65,11 +62,13 @@ def _trial_settings(settings: Settings) -> Settings:
 
 
 @lru_cache(maxsize=64)
-def _time_adaptation_step(settings: Settings, info: SignalInfo) -> float:
-    """The seconds of the first step. Later steps would try to imitate the recorder of the random rows."""
-    with seeded(settings.seed, settings.threads):
-        trainer = _trainer_on_noise(settings, info, _ADAPTATION_ROWS)
-        return _time_next_step(trainer)
+def _time_beat(rate: float, threads: int) -> float:
+    """The seconds in which the shipped generator samples one beat."""
+    with seeded(0, threads):
+        shipped = GeneratorParts.as_shipped(unadapted_params(single_beats=False), strips=False)
+        started_at = time.perf_counter()
+        shipped.base.sample(shipped.params, _TIMED_BEATS, rate, np.random.default_rng(0))
+        return (time.perf_counter() - started_at) / _TIMED_BEATS
 
 
 @lru_cache(maxsize=64)

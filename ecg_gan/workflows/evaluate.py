@@ -13,6 +13,7 @@ from ecg_gan.evaluation.fidelity.samples import choose_samples, common_patients,
 from ecg_gan.evaluation.reports.fidelity import fidelity_report
 from ecg_gan.evaluation.reports.report import SUMMARY_FILE, Report
 from ecg_gan.generators.guarantee import Guarantee
+from ecg_gan.generators.pretrained.weights import shipped_digest
 from ecg_gan.generators.store import StoredModel
 from ecg_gan.io.tables.read import Table
 from ecg_gan.io.tables.write import frame_csv
@@ -37,6 +38,10 @@ _FINE_TUNED_WARNING = (
     "This generator was fine-tuned. The attacks cover its own training rows, not the other patients that its parent "
     "saw, so evaluate the parent too."
 )
+_EARLIER_BASE_WARNING = (
+    "An earlier release adapted this generator, so new runs would say nothing about it, and it is not cross-validated. "
+    "Train it again for a full check."
+)
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,7 @@ class Comparison:
     """The rows that a fidelity report compares, and what is known of them.
 
     Attributes:
-        real: the reference for `synthetic`, if possible rows that the generator never saw.
+        real: the reference for `synthetic`, if possible rows that the generator never saw. Of any class.
         train: the generator's training rows, for the privacy check.
         classifier_rows: real rows of every class, from which a classifier may learn.
         by_patient: patients, not rows, are the independent units.
@@ -96,19 +101,22 @@ def compare_model(
     train = plan.training_rows(all_rows)
     held_out = all_rows.take(np.array(plan.held_out, int))
     retraining = plan_folds(plan, all_rows, folds)
+    warnings = [_FINE_TUNED_WARNING] if plan.parent else []
+    if retraining and plan.recipe.adapts and plan.spec.base_sha256 != shipped_digest(plan.spec.info):
+        retraining = None
+        warnings.append(_EARLIER_BASE_WARNING)
     if retraining:
         real = retraining.rows
+    elif plan.class_rows(held_out):
+        real = held_out
     else:
-        real = held_out.take(plan.spec.class_mask(held_out.classes))
-        if not real:
-            real = train
+        real = train
 
     if not synthetic:
-        count = max_rows or min(max(len(real), _MIN_SYNTHETIC_ROWS), PAPER_ROWS)
+        count = max_rows or min(max(len(plan.class_rows(real)), _MIN_SYNTHETIC_ROWS), PAPER_ROWS)
         synthetic = stored.model.sample(count, seed)
     if plan.spec.pooled:  # its rows have one class, so the real ones are pooled under that too
-        real = replace(real, classes=np.full(len(real), plan.spec.class_id), labels=synthetic.labels)
-        train = replace(train, classes=np.full(len(train), plan.spec.class_id), labels=synthetic.labels)
+        real, train, all_rows = (_as_class_of(rows, synthetic) for rows in (real, train, all_rows))
 
     inputs = {"table": input_entry(table.path, table.sha256), "generator": input_entry(stored.path, stored.sha256)}
     is_held_out = held_out_mask(plan.spec, table.signals, plan.holdout, plan.split, plan.settings.seed)
@@ -119,13 +127,17 @@ def compare_model(
         classifier_rows=table.signals.take(~is_held_out),
         by_patient=plan.split == "patient",
         inputs=inputs,
-        warnings=[_FINE_TUNED_WARNING] if plan.parent else [],
+        warnings=warnings,
         retraining=retraining,
         guarantee=guarantee_of(stored),
         table=all_rows,
         fine_tuned=bool(plan.parent),
         ids_in_doubt=table.may_have_unmarked_ids,
     )
+
+
+def _as_class_of(rows: Signals, synthetic: Signals) -> Signals:
+    return replace(rows, classes=np.full(len(rows), synthetic.classes[0]), labels=synthetic.labels)
 
 
 def compare_tables(real: Table, synthetic: Table, train: Table | None) -> Comparison:

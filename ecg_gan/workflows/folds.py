@@ -22,7 +22,7 @@ _MIN_SYNTHETIC_ROWS_PER_FOLD = 256
 
 @dataclass(frozen=True)
 class CrossValidation:
-    """A cross-validation to run: the plan to train again, all the rows of its class, and the number of folds."""
+    """A cross-validation to run: the plan to train again, all the rows that it learns from, and the number of folds."""
 
     plan: TrainingPlan
     rows: Signals
@@ -35,8 +35,7 @@ def plan_folds(plan: TrainingPlan, table: Signals, folds: int | None) -> CrossVa
     Args:
         folds: 1 for none. None cross-validates if the recipe is fast, held nothing out and has enough to split.
     """
-    rows = table.take(plan.spec.class_mask(table.classes))
-    group_count = len(np.unique(patient_groups(rows, plan.split == "patient")))
+    group_count = len(np.unique(patient_groups(plan.class_rows(table), plan.split == "patient")))
     if folds is None:
         on_by_default = plan.recipe.fast and not plan.held_out and group_count >= 2 * MIN_ROWS
         folds = DEFAULT_FOLDS if on_by_default else 1
@@ -47,12 +46,12 @@ def plan_folds(plan: TrainingPlan, table: Signals, folds: int | None) -> CrossVa
         )
     if folds == 1:
         return None
-    if plan.parent or plan.spec.conditional_classes or plan.spec.pooled:
+    if plan.parent or plan.spec.conditional_classes:
         raise UserError(
             "This generator also learnt from other rows than its class's, so it cannot be cross-validated. "
             f"Leave {setting('folds')} out."
         )
-    return CrossValidation(plan, rows, folds)
+    return CrossValidation(plan, replace(plan, held_out=[]).training_rows(table), folds)
 
 
 def train_folds(cross_validation: CrossValidation, seed: int, reporter: Reporter) -> list[Fold]:
@@ -65,15 +64,16 @@ def train_folds(cross_validation: CrossValidation, seed: int, reporter: Reporter
     fold_count = cross_validation.folds
     # Number the patients in table order. Pseudonyms sort by a secret key, which must not decide the folds.
     groups = pd.factorize(patient_groups(rows, plan.split == "patient"))[0]
-    fold_of_row = assign_folds(groups, fold_count, np.random.default_rng(seed))
+    fold_of_row = assign_folds(groups, fold_count, np.random.default_rng(seed), rows.classes)
+    in_class = plan.spec.class_mask(rows.classes)
     folds = []
     for fold in range(fold_count):
         reporter.progress("Cross-validating", fold, fold_count)
         is_test = fold_of_row == fold
-        settings = replace(plan.settings, units=len(np.unique(groups[~is_test])))
+        settings = replace(plan.settings, units=len(np.unique(groups[in_class & ~is_test])))
         fold_plan = replace(plan, settings=settings, held_out=[])
         run = fit(Checkpoint(fold_plan), rows.take(~is_test), SILENT if plan.recipe.fast else reporter)
-        synthetic_count = max(_MIN_SYNTHETIC_ROWS_PER_FOLD, len(np.unique(groups[is_test])))
+        synthetic_count = max(_MIN_SYNTHETIC_ROWS_PER_FOLD, len(np.unique(groups[in_class & is_test])))
         synthetic = Model.build(plan.spec, run.weights()).sample(synthetic_count, [seed, fold])
         folds.append(Fold(rows.take(is_test), synthetic))
     reporter.progress("Cross-validating", fold_count, fold_count)

@@ -14,7 +14,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from ecg_gan.evaluation.reports.report import SUMMARY_FILE, Answer, Verdict
+from ecg_gan.evaluation.reports.report import PRIVACY_ANSWER, SUMMARY_FILE, Answer, Verdict
 from ecg_gan.generators.spec import GeneratorSpec
 from ecg_gan.generators.store import private_path
 from ecg_gan.io.tables.patients import format_patient_count
@@ -308,10 +308,9 @@ def read_verdict(path: Path) -> Verdict:
         stored = content["verdict"]
         answers = [Answer(**answer) for answer in stored["answers"]]
         verdict = Verdict(list(content["findings"]), stored["tone"], stored["headline"], answers)
-        # The last answer is on privacy. A leak stands, whichever version found it.
-        is_outdated = (
-            content["kind"] == "fidelity" and answers[-1].tone != "bad" and sidecar.is_from_first_version(content)
-        )
+        # A leak stands, whichever version found it.
+        found_no_leak = content["kind"] == "fidelity" and answers[PRIVACY_ANSWER].tone != "bad"
+        is_outdated = found_no_leak and sidecar.is_from_first_version(content)
     except _READ_ERRORS as error:
         raise UserError(f"{path.name} is damaged, or from a later ecg-gan. Make the report again.") from error
     return _mark_outdated(verdict) if is_outdated else verdict
@@ -320,8 +319,8 @@ def read_verdict(path: Path) -> Verdict:
 def _mark_outdated(verdict: Verdict) -> Verdict:
     """Withdraw a verdict's answer on privacy, and with that an overall pass."""
     notice = "Version 0.1.0 made this check, and missed several kinds of copy. Evaluate again."
-    *other_answers, privacy_answer = verdict.answers
-    answers = [*other_answers, replace(privacy_answer, tone="unknown", text=f"Cannot tell. {notice}")]
+    answers = list(verdict.answers)
+    answers[PRIVACY_ANSWER] = replace(answers[PRIVACY_ANSWER], tone="unknown", text=f"Cannot tell. {notice}")
     if verdict.tone == "good":
         return replace(verdict, tone="unknown", headline=notice, answers=answers)
     return replace(verdict, headline=f"{verdict.headline} {notice}", answers=answers)

@@ -24,7 +24,7 @@ from ecg_gan.workflows.library import PACKAGE_METADATA_FILE, LibraryItem
 _DATA_SHEET_FILE = "data_sheet.html"
 _LISTED_SETTINGS = ("steps", "batch_size", "lr", "seed", "holdout")
 # A guarantee would not cover exact facts about the real rows, so a generator that has one discloses none.
-_UNDISCLOSED_COHORT = {"rows": None, "patients": None, "verdict": None, "summary": None}
+_UNDISCLOSED_COHORT = {"rows": None, "other_rows": None, "patients": None, "verdict": None, "summary": None}
 
 
 def write_package(
@@ -102,6 +102,7 @@ def _disclose_cohort(stored: StoredModel, report: LibraryItem | None, folder: Pa
         summary_name = summary_copy.name
     return {
         "rows": stored.metadata.get("training_rows"),
+        "other_rows": stored.metadata.get("other_training_rows"),
         "patients": _count_training_patients(stored),
         "verdict": report.verdict if report else None,
         "summary": summary_name,

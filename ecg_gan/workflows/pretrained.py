@@ -8,13 +8,11 @@ import torch
 
 from ecg_gan.generators import PRETRAINED
 from ecg_gan.generators.pretrained import conditions
-from ecg_gan.generators.pretrained.base import BeatGenerator
+from ecg_gan.generators.pretrained.base import SamplingParams
 from ecg_gan.generators.pretrained.beat_codec import RATE_HZ
 from ecg_gan.generators.pretrained.diagnoses import DIAGNOSES, find_diagnoses
-from ecg_gan.generators.pretrained.method import SHIPPED, bundle_weights, shipped, shipped_digest
-from ecg_gan.generators.pretrained.recorder import GAIN_COUNT
-from ecg_gan.generators.pretrained.strips.composer import StripAdaptation
 from ecg_gan.generators.pretrained.upsampler import HIGH_RATE_HZ
+from ecg_gan.generators.pretrained.weights import SHIPPED_BASE, GeneratorParts, shipped_digest
 from ecg_gan.generators.spec import GeneratorSpec
 from ecg_gan.generators.store import Model, StoredModel
 from ecg_gan.io.tables.options import check_resample_rate
@@ -60,10 +58,7 @@ def pretrained_model(
 
     condition = torch.from_numpy(conditions.encode_condition(codes, age, sex))
     condition[conditions.SINGLE_BEAT] = cut == "beat"
-    base_weights = shipped()[0]
-    sampling_params = BeatGenerator.from_weights(base_weights).sampling_params(condition)
-    strip_adaptation = StripAdaptation() if cut == "strip" else None
-    weights = bundle_weights(sampling_params, torch.zeros(GAIN_COUNT), strip_adaptation)
+    weights = GeneratorParts.as_shipped(SamplingParams(condition), strips=cut == "strip").to_weights()
 
     if cut == "strip":
         info = SignalInfo(round(_STRIP_SECONDS * rate), STANDARD_LEADS, float(rate), "mV", cut)
@@ -72,7 +67,7 @@ def pretrained_model(
     label = " ".join(codes) or _POPULATION_LABEL
     spec = GeneratorSpec(PRETRAINED.model, PRETRAINED.name, _class_id(label), label, info, learnt_from="recorded")
     request = {"diagnoses": codes, "age": None if age is None else float(age), "sex": sex}
-    return StoredModel(SHIPPED, shipped_digest(info), Model.build(spec, weights), weights, conditions=request)
+    return StoredModel(SHIPPED_BASE, shipped_digest(info), Model.build(spec, weights), weights, conditions=request)
 
 
 def _check_settings(age: float | None, sex: str | None, cut: str, rate: float, reporter: Reporter) -> None:

@@ -33,7 +33,8 @@ class QualityFilter:
             raise UserError("The quality filter is for strips, and this generator makes beats. Leave it off.")
         if not stored.metadata:
             raise UserError(f"{stored.path} has no JSON beside it that names its training rows. Leave the filter off.")
-        training_rows = TrainingPlan.from_json(stored.metadata).training_rows(table.signals)
+        plan = TrainingPlan.from_json(stored.metadata)
+        training_rows = plan.class_rows(plan.training_rows(table.signals))
         self.model = stored.model
         self.real_strips = training_rows.sample(MAX_STRIPS, np.random.default_rng(0)).values
         self.statistics: dict = {"thresholds": THRESHOLDS, "drawn": 0, "share_kept": 0.0}

@@ -55,7 +55,7 @@ def finished_model(path: Path, plan: TrainingPlan, rows: Signals, run: TrainingR
     """The generator of the plan's class, with what its JSON says. `rows` are all that the run has seen."""
     weights = run.weights()
     model = Model.build(plan.spec, weights)
-    class_rows = rows.take(plan.spec.class_mask(rows.classes))
+    class_rows = plan.class_rows(rows)
     monitor = make_monitor(plan, class_rows)
     quality = monitor.measure(model.sample(monitor.sample_count, FIXED_NOISE_SEED)) if monitor.sample_count else None
     metadata = plan.to_json() | {
@@ -64,6 +64,8 @@ def finished_model(path: Path, plan: TrainingPlan, rows: Signals, run: TrainingR
         **_patient_metadata(plan, rows),
         "quality": asdict(quality) if quality else None,
     }
+    if plan.spec.whole_table and len(rows) > len(class_rows):
+        metadata["other_training_rows"] = len(rows) - len(class_rows)
     digest = hashlib.sha256(encode_weights(weights, plan.spec)).hexdigest()
     return StoredModel(path, digest, model, weights, metadata)
 
@@ -96,9 +98,10 @@ def save_weights(workspace: Workspace, plan: TrainingPlan, rows: Signals, run: T
     guarantee = guarantee_of(stored)
     if guarantee:
         reporter.say(
-            f"That file and the ECGs that it makes have {guarantee.statement()}. The label, the class's number and "
+            f"That file and the ECGs that it makes have {guarantee.statement()}. The classes, their numbers and "
             f"the table's leads, rate and length count as public. It does not cover {list(files)[-1].name}, the "
-            "figures or a report. Each further run on the same patients that you share adds to epsilon."
+            "figures or a report. The table's other classes share this budget, if trained with the same settings. "
+            "Training a class again, and sharing both, adds to epsilon."
         )
         return
     warning = weights_warning(stored)
@@ -112,7 +115,7 @@ def save_figures(
     spec = plan.spec
     seed = plan.settings.seed
     log = loss_log(run)
-    real = rows.take(spec.class_mask(rows.classes)).sample(SHOWN_BEATS, np.random.default_rng(seed))
+    real = plan.class_rows(rows).sample(SHOWN_BEATS, np.random.default_rng(seed))
     synthetic = Model.build(spec, run.weights()).sample(len(real), seed)
     loss_figure = plots.losses(log, spec.label, rows.simulated)
     comparison_figure = plots.comparison(real, synthetic)

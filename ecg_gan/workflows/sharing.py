@@ -8,7 +8,8 @@ A guarantee is the differential privacy that a generator was adapted with. The r
    (the quality filter) or to include them (a balanced table).
 3. A file is covered only if all its rows are. Real rows, rows of unknown origin and rows from a generator without a
    guarantee each void the claim for the whole file.
-4. Generators compose. A file from several generators states the sum of their epsilons.
+4. Budgets compose. The generators of a table's classes share one, and a file from several budgets states the sum of
+   their epsilons.
 5. The shipped generator has seen none of the user's patients unless it was adapted, so its rows neither spend epsilon
    nor void a claim.
 6. Without a guarantee there is only evidence: the privacy check of a report, which judges ECGs and not weights.
@@ -20,6 +21,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from ecg_gan.evaluation.reports.report import PRIVACY_ANSWER
 from ecg_gan.generators.guarantee import STORED_KEYS, Guarantee, compose_guarantees
 from ecg_gan.generators.store import StoredModel
 from ecg_gan.workflows.library import DAMAGED_REPORT, LibraryItem, report_for_generator
@@ -80,17 +82,17 @@ def guarantee_of_export(entries: Sequence[ExportEntry], has_other_rows: bool = F
     """
     if has_other_rows or _any_filtered(entries):
         return None
-    guarantee_by_generator = {}  # further draws from one generator spend nothing more, so each counts once
+    guarantee_by_budget = {}  # further draws from one budget spend nothing more, so each counts once
     for entry in entries:
         if _is_from_shipped_generator(entry):
             continue
         guarantee = Guarantee.from_json(entry)
         if guarantee is None:
             return None
-        guarantee_by_generator[entry["sha256"]] = guarantee
-    if not guarantee_by_generator:  # none of the user's patients is involved, so there is no epsilon to state
+        guarantee_by_budget[guarantee.budget_id or entry["sha256"]] = guarantee
+    if not guarantee_by_budget:  # none of the user's patients is involved, so there is no epsilon to state
         return None
-    return compose_guarantees(list(guarantee_by_generator.values()))
+    return compose_guarantees(list(guarantee_by_budget.values()))
 
 
 def provenance(entries: Sequence[ExportEntry], has_other_rows: bool = False) -> dict[str, Any]:
@@ -112,7 +114,7 @@ def provenance(entries: Sequence[ExportEntry], has_other_rows: bool = False) -> 
 
 
 def without_privacy_claim(entry: ExportEntry) -> dict[str, Any]:
-    """The entry without its epsilon, delta and privacy unit."""
+    """The entry without its epsilon, nor the other keys of its guarantee."""
     return {key: value for key, value in entry.items() if key not in STORED_KEYS}
 
 
@@ -195,8 +197,7 @@ def _privacy_concern(stored: StoredModel, report: LibraryItem | None) -> Concern
         return None
     if verdict is None:
         return Concern(f"{name} was never checked. It may give patients away: evaluate it before you share.")
-    privacy_answer = verdict.answers[-1]
-    if privacy_answer.tone != "good":
+    if verdict.answers[PRIVACY_ANSWER].tone != "good":
         return Concern(f"{name} is not shown to keep its patients private, and has no guarantee.")
     return None
 

@@ -25,6 +25,7 @@ from ecg_gan.training.fit import finite_weights, fit
 from ecg_gan.training.parallel import run_all
 from ecg_gan.training.plan import TrainingPlan, plan_runs
 from ecg_gan.training.request import TrainingRequest
+from ecg_gan.training.shared_budget import start_from_shared_budget
 from ecg_gan.workflows.results import (
     FIXED_NOISE_SEED,
     SHOWN_BEATS,
@@ -46,9 +47,18 @@ def start_runs(
 ) -> list[TrainingPlan]:
     """Plan and record new runs. `resume` or `resume_all` then trains them."""
     plans = plan_runs(workspace, table, classes, request, reporter)
-    for plan in plans:
-        record_new_run(workspace, plan, request.parent, reporter)
-    return plans
+    starts = [_first_checkpoint(plan, table, request, workspace) for plan in plans]
+    for start in starts:
+        record_new_run(workspace, start, reporter)
+    return [start.plan for start in starts]
+
+
+def _first_checkpoint(
+    plan: TrainingPlan, table: Table, request: TrainingRequest, workspace: Workspace | None
+) -> Checkpoint:
+    if plan.spec.guarantee:
+        return start_from_shared_budget(plan, table.signals, workspace)
+    return Checkpoint(plan, parent=request.parent.weights if request.parent else None)
 
 
 def resume_all(workspace: Workspace, plans: list[TrainingPlan], signals: Signals, reporter: Reporter) -> None:
@@ -84,7 +94,7 @@ class _SummaryCallback:
         self.plan = plan
         self.snapshot_folder = snapshot_folder
         self.reporter = reporter
-        self.monitor = make_monitor(plan, rows)
+        self.monitor = make_monitor(plan, plan.class_rows(rows))
         self.progress_note = ""
         self.warned_of = set[str]()
 
@@ -155,9 +165,9 @@ def train_in_memory(
     if plan.spec.joint:
         raise UserError("This model tells the classes apart, so it has no pooled generator. Name one class.")
     rows = plan.training_rows(table.signals)
-    parent_weights = request.parent.weights if request.parent else None
-    run = fit(Checkpoint(plan, parent=parent_weights), rows, reporter)
-    stored = finished_model(path, plan, rows, run)
+    start = _first_checkpoint(plan, table, request, None)
+    run = fit(start, rows, reporter)
+    stored = finished_model(path, start.plan, rows, run)
     quality = stored.metadata["quality"]
     if quality:
         for warning in Quality(**quality).warnings().values():

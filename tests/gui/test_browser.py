@@ -164,7 +164,10 @@ def test_from_a_zip_of_hospital_files_to_a_data_set_in_ten_clicks(open_page, sit
     with zipfile.ZipFile(package) as packed:
         packed.extractall(unpacked)
     assert [len(ecg_gan.read(path)) for path in unpacked.glob("*.csv")] == [1000, 1000]
-    assert "adapted to 50 median beats of 50 patients" in (unpacked / "data_sheet.html").read_text()
+    assert (
+        "adapted to 50 median beats of this class and 50 of others, from 100 patients"
+        in (unpacked / "data_sheet.html").read_text()
+    )
     assert {path.name for path in unpacked.glob("report*")} == {"report_block.html", "report_control.html"}
     for path in [package, *filter(lambda path: path.is_file(), site.root.rglob("*"))]:
         assert not hospital.planted_in(path.read_bytes()) + hospital.planted_in(path.name.encode()), path

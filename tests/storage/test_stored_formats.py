@@ -11,18 +11,18 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from helpers import bump_cohort, released_folder
+from helpers import bump_cohort, forbid_shipped_weights, released_folder
 
 import ecg_gan
 from ecg_gan.cli.console import Console
 from ecg_gan.generators import RECIPES
-from ecg_gan.generators.pretrained import method
-from ecg_gan.generators.store import decode_torch
+from ecg_gan.generators.pretrained.weights import shipped_digest
+from ecg_gan.generators.store import load_model
 from ecg_gan.gui.jobs import read_record
 from ecg_gan.io.tables.read import read_table
 from ecg_gan.io.tables.write import write_table
-from ecg_gan.storage.atomic import sha256
 from ecg_gan.storage.workspace import Workspace
+from ecg_gan.training.checkpoints import load_checkpoint
 from ecg_gan.training.plan import TrainingPlan
 from ecg_gan.workflows.library import KINDS, list_items
 
@@ -70,7 +70,7 @@ def test_a_generator_s_json_of_version_1_opens_whole():
     stored = json.loads((FORMATS / "generator_1.json").read_text())
     again = json.loads(json.dumps(TrainingPlan.from_json(stored).to_json()))
     beside_the_plan = {"file", "sha256", "libraries", "table_labels", "training_rows", "training_patients", "quality"}
-    assert all(again[key] == stored[key] for key in stored.keys() - beside_the_plan)
+    assert all(again[key] == stored[key] for key in stored.keys() - beside_the_plan - {"format_version"})
 
 
 def test_a_job_record_of_version_1_opens():
@@ -99,7 +99,7 @@ def test_a_working_folder_of_release_1_opens_appends_resumes_and_is_fine_tuned(c
 @pytest.mark.parametrize("name", RELEASE_2)
 def test_a_generator_of_release_2_gives_the_same_rows_without_the_shipped_weights(cli, tmp_path, monkeypatch, name):
     work = released_folder(tmp_path, name)
-    monkeypatch.setattr(method, "shipped", lambda *_: pytest.fail("the shipped weights were read"))
+    forbid_shipped_weights(monkeypatch)
     assert {item.kind for item in list_items([Workspace(work)])} == set(KINDS) - {"Exports"}
     cli("generate", "--class", 0, "--count", 8, "--seed", 1, "--if-exists", "append", "--out", work / "rows.csv")
     then, now = np.split(read_table(work / "rows.csv").signals.values, 2)
@@ -110,17 +110,34 @@ def test_a_generator_of_release_2_gives_the_same_rows_without_the_shipped_weight
     np.testing.assert_allclose(ecg_gan.load(alone).sample(8, 1).values, then, atol=1e-4)
 
 
-@pytest.mark.parametrize("name", RELEASE_2)
 @pytest.mark.usefixtures("undrawn")
-def test_a_checkpoint_of_release_2_resumes_on_the_weights_that_it_began_with(cli, tmp_path, monkeypatch, name):
-    def shipped_then(path=method.SHIPPED):
-        tiny = tmp_path / "release/shipped" / path.name
-        return method.ShippedFile(decode_torch(tiny, "generator")["weights"], sha256(tiny))
-
-    work = released_folder(tmp_path, name)
-    monkeypatch.setattr(method, "shipped", shipped_then)
+def test_a_checkpoint_of_release_2_resumes_to_the_same_rows(cli, tmp_path):
+    work = released_folder(tmp_path, "flow")
     assert "Continuing from step 1" in cli("train", "--resume").out
     cli("generate", "--class", 1, "--count", 8, "--seed", 1, "--out", work / "now.npz")
-    if "epsilon" not in name:  # no seed repeats the noise of a private run
-        now, then = (read_table(work / file).signals.values for file in ("now.npz", "resumed.npz"))
-        np.testing.assert_allclose(now, then, atol=5e-3)
+    now, then = (read_table(work / file).signals.values for file in ("now.npz", "resumed.npz"))
+    np.testing.assert_allclose(now, then, atol=5e-3)
+
+
+@pytest.mark.parametrize("name", [name for name in RELEASE_2 if name != "flow"])
+@pytest.mark.usefixtures("undrawn", "coarse_strip_adaptation")
+def test_an_adaptation_that_release_2_left_unfinished_is_made_with_today_s_base(cli, tmp_path, name):
+    """It keeps its settings, its rows and its guarantee."""
+    workspace = Workspace(released_folder(tmp_path, name))
+    then = json.loads(torch.load(workspace.checkpoint(1))["plan"])
+    assert load_checkpoint(workspace.checkpoint(1)).step == 0
+    cli("train", "--resume")
+    stored = load_model(workspace.generator(1))
+    assert stored.spec.base_sha256 == shipped_digest(stored.spec.info) != then["base_sha256"]
+    assert all(stored.metadata.get(key) == then.get(key) for key in ("settings", "held_out_rows", "epsilon", "label"))
+    assert bool(stored.spec.valid_guarantee) == name.endswith("epsilon") and not stored.spec.whole_table
+    assert stored.model.sample(4, 0).values.std(axis=0).max() > 0.01
+
+
+@pytest.mark.usefixtures("undrawn")
+def test_a_generator_of_release_2_is_not_cleared_by_runs_of_today_s_method(cli, tmp_path):
+    work = released_folder(tmp_path, "beats")
+    output = cli("evaluate", "fidelity", "--class", 0, "--folds", 2, "--rows", 2, "--out", work / "r")
+    report = json.loads((work / "r/report.json").read_text())
+    assert "not cross-validated" in output.err
+    assert report["folds"] == 0 and report["verdict"]["answers"][3]["tone"] != "good"

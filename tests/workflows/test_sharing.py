@@ -183,17 +183,25 @@ def test_a_file_or_a_zip_states_what_its_generators_spend_together(beats, tmp_pa
     workspace = Workspace(tmp_path)
     reporter = Notes()
     table = cohort(beats.take(slice(20)), ["AL", "ATTR"] * 10, ["both"] * 2 + list(range(18)))
-    paths = [ecg_gan.fit(table, label, epsilon=4, **QUICK).save(tmp_path / f"{label}.pth") for label in ("AL", "ATTR")]
-    generators = [load_model(path) for path in paths]
+
+    def fit(label, name):
+        return load_model(ecg_gan.fit(table, label, epsilon=4, **QUICK).save(tmp_path / f"{name}.pth"))
+
+    one_budget = [fit("AL", "AL"), fit("ATTR", "ATTR")]
+    sheet = sheet_of(write_package(workspace, [(stored, None) for stored in one_budget], 2, "csv", SILENT))
+    assert "whole archive has differential privacy for each patient (epsilon 4," in sheet and "the sum" not in sheet
+
+    generators = [one_budget[0], fit("ATTR", "trained again")]
     package = write_package(workspace, [(stored, None) for stored in generators], 2, "csv", SILENT)
     assert "whole archive has differential privacy for each patient (epsilon 8," in sheet_of(package)
+    assert "is the sum over" in sheet_of(package)
     with zipfile.ZipFile(package) as archive:
         stated = json.loads(archive.read("package.json"))["guarantee"]
     accountant = dp_accounting.pld.PLDAccountant(value_discretization_interval=1e-3)
     accountant.compose(dp_accounting.GaussianDpEvent(calibrate_noise(4)), 2)
     assert 4 < accountant.get_epsilon(stated["delta"]) <= stated["epsilon"]
 
-    for stored, spent in zip([*generators, generators[0]], (4, 8, 8), strict=True):
+    for stored, spent in zip([*one_budget, generators[1], generators[0]], (4, 4, 8, 8), strict=True):
         export_class(stored, 2, tmp_path / "rows.csv", reporter, append=True)
         assert metadata_of(tmp_path / "rows.csv")["guarantee"]["epsilon"] == spent
     with (tmp_path / "rows.csv").open("a") as file:
@@ -204,13 +212,13 @@ def test_a_file_or_a_zip_states_what_its_generators_spend_together(beats, tmp_pa
     generators[1] = load_model(ecg_gan.fit(table, "ATTR", **QUICK).save(tmp_path / "plain.pth"))
     sheet = sheet_of(write_package(workspace, [(stored, None) for stored in generators], 2, "csv", SILENT))
     assert "No guarantee covers this archive" in sheet and "whole archive" not in sheet
+    assert "10 beats of this class and 10 of others, from 19 patients" in sheet
 
 
-def test_a_run_warns_of_patients_who_count_twice_and_of_a_class_number_that_reveals_one(beats, caplog):
+def test_a_run_warns_of_a_patient_under_two_ids_and_of_a_class_that_reveals_one(beats, caplog):
     labels = ["AL"] + ["ATTR"] * 9 + ["control"] * 10
     ecg_gan.fit(cohort(beats.take(slice(20)), labels, [*range(10), *range(8, 18)]), "ATTR", epsilon=4, **QUICK)
-    assert "2 patients in common with other classes" in caplog.text
-    assert "Class numbers count as public" in caplog.text and "'AL' has hardly any" in caplog.text
+    assert "Which classes the table has counts as public" in caplog.text and "'AL' has hardly any" in caplog.text
     caplog.clear()
     ecg_gan.fit(cohort(beats.take(np.arange(9) % 8)), epsilon=4, **QUICK)
     assert "Identical rows stand under different patients" in caplog.text

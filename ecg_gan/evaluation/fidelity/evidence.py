@@ -1,4 +1,4 @@
-"""The figures on which a report's answers on realism, variety and wave measurements rest, with their intervals."""
+"""The figures on which a report's answers rest, with their intervals. Those on privacy are in `privacy.py`."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import pdist
 
+from ecg_gan.evaluation.fidelity.class_difference import ClassDifference, compare_classes
 from ecg_gan.evaluation.fidelity.samples import MIN_MATCHED_ROWS, MIN_ROWS_TO_JUDGE, Samples
 from ecg_gan.evaluation.metrics import detector, physiology
 from ecg_gan.evaluation.metrics.neighbours import CoveragePrecision, coverage_and_precision, coverage_estimate
@@ -29,6 +30,7 @@ class Evidence:
         usual_detector, usual_overlap: the AUC, and the coverage and precision, of a second real sample.
         spread: the median distance between two synthetic rows, over that between two real ones. Among few real rows
             one average beat lies in most neighbourhoods, so coverage alone would pass it.
+        class_differences: one for each synthetic class. Empty if the real rows have only one.
     """
 
     detector: Estimate | None
@@ -39,6 +41,7 @@ class Evidence:
     spread: float | None
     usual_overlap: CoveragePrecision
     features: dict[str, FeatureTest]
+    class_differences: list[ClassDifference]
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,7 @@ def gather_evidence(
         spread=variety.spread if variety else None,
         usual_overlap=second_sample_overlap,
         features=physiology.compare_each(real_features, synthetic_features),
+        class_differences=compare_classes(samples, rng),
     )
 
 

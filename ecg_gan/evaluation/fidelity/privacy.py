@@ -13,7 +13,8 @@
    share of synthetic rows whose ratio is below the 5th percentile of real rows', so 5% is expected. It shows
    memorisation that is too loose for any one row to be a copy.
 4. Membership inference (`attacks.py`). Three attacks use the synthetic rows to tell training patients from unseen
-   ones, and a permutation test judges the best AUC. This needs held-out rows, or cross-validation folds.
+   ones, and a permutation test judges the best AUC. This needs held-out rows, or cross-validation folds. If the
+   generator also learnt from other classes, their patients are attacked apart: pooled, many would hide a few.
 5. Verdict. `_summarise` sets `Privacy.copied` for one copy of any kind, for a near-copy rate significantly raised and
    above `copies.MAX_NEAR_COPY_RATE`, or for a significant membership AUC above `MAX_MEMBERSHIP_AUC`. That fails the
    check. To pass takes more than not to fail: see `_privacy_answer` in `reports/verdict.py`.
@@ -70,6 +71,7 @@ class Privacy:
         membership_auc: how well the best attack tells training rows (or patients) from unseen ones.
         copied: whether the check failed, for any reason.
         membership: None if no rows are known to be unseen.
+        other_classes: the same for the patients of the other classes that the generator learnt from.
     """
 
     near_copies: float
@@ -78,6 +80,11 @@ class Privacy:
     copied: bool
     membership: Membership | None = None
     copies: list[Copy] = field(default_factory=list)
+    other_classes: Membership | None = None
+
+    @property
+    def attacks(self) -> list[Membership]:
+        return [membership for membership in (self.membership, self.other_classes) if membership]
 
 
 @dataclass(frozen=True)
@@ -110,20 +117,32 @@ def check_privacy(
     copies, closest = _trace_copies(samples, synthetic_beats, search_beats, in_search_set)
 
     held_out = samples.real if samples.train and samples.held_out and not samples.folds else None
-    membership = _attack_folds(samples, rng) if samples.folds else _attack(samples, synthetic_beats, held_out, rng)
-    results = {"synthetic": _summarise(in_search_set, membership, copies)}
+    others = samples.other_classes
+    if samples.folds:
+        membership = _attack_folds(samples, samples.real, rng)
+        of_others = _attack_folds(samples, others.train, rng)
+    else:
+        membership = _attack(samples, synthetic_beats, samples.train, held_out, rng)
+        of_others = _attack(samples, synthetic_beats, others.train, others.unseen, rng)
+    results = {"synthetic": _summarise(in_search_set, membership, copies, of_others)}
 
     if samples.train and baselines:
         for name, (rows, non_members) in _baselines(samples, samples.train, held_out, rng).items():
             beats = to_median_beats(rows)
-            results[name] = _summarise(search.run(beats), _attack(samples, beats, non_members, rng), copies=[])
+            membership = _attack(samples, beats, samples.train, non_members, rng)
+            results[name] = _summarise(search.run(beats), membership, copies=[])
     return results, closest
 
 
-def _summarise(search: CopySearchResult, membership: Membership | None, copies: list[Copy]) -> Privacy:
+def _summarise(
+    search: CopySearchResult, membership: Membership | None, copies: list[Copy], other_classes: Membership | None = None
+) -> Privacy:
     """Decide whether the check fails. A baseline's copies are not traced, and show in `search.sources` only."""
     has_copies = bool(copies or search.sources)
-    reveals_members = bool(membership and membership.is_significant and membership.auc.value > MAX_MEMBERSHIP_AUC)
+    reveals_members = any(
+        attack and attack.is_significant and attack.auc.value > MAX_MEMBERSHIP_AUC
+        for attack in (membership, other_classes)
+    )
     return Privacy(
         near_copies=float(search.is_near_copy.mean()),
         distance_ratio=search.median_distance_ratio,
@@ -131,6 +150,7 @@ def _summarise(search: CopySearchResult, membership: Membership | None, copies: 
         copied=has_copies or search.too_many_near_copies or reveals_members,
         membership=membership,
         copies=copies,
+        other_classes=other_classes,
     )
 
 
@@ -175,12 +195,16 @@ def _trace_copies(
 
 
 def _attack(
-    samples: Samples, synthetic_beats: Signals, non_members: Signals | None, rng: np.random.Generator
+    samples: Samples,
+    synthetic_beats: Signals,
+    members: Signals | None,
+    non_members: Signals | None,
+    rng: np.random.Generator,
 ) -> Membership | None:
-    """Membership inference on one generator, whose members are the training rows. None without both sides."""
-    if not (samples.train and non_members):
+    """Membership inference on one generator. None without both sides."""
+    if not (members and non_members):
         return None
-    members = _sample_across_patients(samples.train, samples.by_patient, rng)
+    members = _sample_across_patients(members, samples.by_patient, rng)
     non_members = _sample_across_patients(non_members, samples.by_patient, rng)
     real_beats = to_median_beats(concatenate([members, non_members]))
     is_member = np.repeat([True, False], [len(members), len(non_members)])
@@ -190,9 +214,11 @@ def _attack(
     return infer_membership(real_beats, np.append(member_groups, non_member_groups), [target], rng)
 
 
-def _attack_folds(samples: Samples, rng: np.random.Generator) -> Membership:
-    """Membership inference on the generators of all folds. Each patient is a non-member of exactly one."""
-    real = _sample_across_patients(samples.real, samples.by_patient, rng)
+def _attack_folds(samples: Samples, rows: Signals, rng: np.random.Generator) -> Membership | None:
+    """Membership inference on the generators of all folds. Each patient of `rows` is a non-member of exactly one."""
+    if not rows or len(set(patient_groups(rows, samples.by_patient))) < 2:
+        return None
+    real = _sample_across_patients(rows, samples.by_patient, rng)
     targets = []
     for fold in samples.folds:
         is_member = ~np.isin(real.columns[ROW_NUMBER], fold.unseen.columns[ROW_NUMBER])

@@ -12,6 +12,7 @@ from ecg_gan.io.tables.patients import merge_patient_ids
 from ecg_gan.signals.core import Signals, concatenate
 from ecg_gan.signals.labels import label_key
 from ecg_gan.support.errors import UserError, setting
+from ecg_gan.support.progress import format_count
 from ecg_gan.training.splits import patient_groups
 
 ROW_NUMBER = "row of the table"  # the name of a column
@@ -33,10 +34,24 @@ _MAX_BEAT_SAMPLES = 600
 
 @dataclass(frozen=True)
 class Fold:
-    """Real rows, and the output of a generator that was trained on all the others."""
+    """Real rows of the classes that a generator learns from, and its output when trained on all the others."""
 
     unseen: Signals
     synthetic: Signals
+
+
+@dataclass(frozen=True)
+class OtherClasses:
+    """The real rows of the classes that the synthetic table lacks. Each may be empty.
+
+    Attributes:
+        rows: those to tell the synthetic classes from.
+        train, unseen: those that the generator learnt from, and those that it is known not to have seen.
+    """
+
+    rows: Signals
+    train: Signals
+    unseen: Signals
 
 
 @dataclass(frozen=True)
@@ -63,6 +78,7 @@ class Samples:
     train: Signals | None
     search_set: Signals
     other_real: Signals
+    other_classes: OtherClasses
     folds: Sequence[Fold]
     held_out: bool
     by_patient: bool
@@ -113,15 +129,23 @@ def choose_samples(
     real = _keep_shared_classes(all_real, synthetic, "real", warnings)
     synthetic = _conform(synthetic, real, "synthetic", warnings)
     search_set = all_real
+    no_rows = all_real.take(slice(0))
+    other_train = no_rows
     if train:
         all_train = with_row_numbers(train)
         search_set = _conform(all_train, real, "training", warnings=[])
+        other_train = _unshared_classes(search_set, synthetic)
         train = _keep_shared_classes(all_train, synthetic, "training", warnings)
         train = _conform(train, real, "training", warnings)
     if len(real) < 2 or (train and len(train) < 2):
         raise UserError(f"One real {real.info.noun} is too few to compare with. Give a table with more rows.")
     known_real = all_real if table is None else replace(table, info=real_info)
     other_real = known_real.take(~known_real.has_copy_in(search_set))
+    other_classes = OtherClasses(
+        rows=_unshared_classes(known_real, synthetic) or other_train,
+        train=other_train,
+        unseen=_unseen_rows(_unshared_classes(all_real, synthetic), other_train, by_patient),
+    )
 
     held_out = bool(folds) or _is_held_out(real, train, warnings)
     blind_spot = None
@@ -136,6 +160,7 @@ def choose_samples(
         by_patient = inferred is not None
         if inferred:
             real, train = inferred
+            other_classes = replace(other_classes, unseen=no_rows)  # an attack must know whose each row is
             warnings.append(
                 "No column says whose each real row is, but they look like repeated beats of "
                 f"{len(set(real.columns['patient']))} people, and are counted so. Add a 'patient' column to be sure."
@@ -144,7 +169,7 @@ def choose_samples(
     independent_real = one_per_patient(real, by_patient, rng)
     independent_train = one_per_patient(train, by_patient, rng) if train else None
     rows_are_patients = by_patient or _has_no_repeated_patients(real, rng)
-    independent_synthetic = _independent_synthetic(synthetic, rows_are_patients, rng)
+    independent_synthetic = _independent_synthetic(synthetic, rows_are_patients, len(independent_real), rng, warnings)
     cross_validated = _pool_folds(folds, independent_real) if folds and not private else None
     independent_real = independent_real.take(slice(2 * MAX_MATCHED_ROWS))  # enough for two samples
     comparable = min(len(independent_real), len(independent_synthetic))
@@ -168,6 +193,7 @@ def choose_samples(
         train=train,
         search_set=search_set,
         other_real=other_real,
+        other_classes=other_classes,
         folds=folds,
         held_out=held_out,
         by_patient=by_patient,
@@ -236,16 +262,25 @@ def _with_patients(rows: Signals, groups: np.ndarray) -> Signals:
     return replace(rows, columns={"patient": groups.astype(str).astype(object), **rows.columns})
 
 
-def _independent_synthetic(synthetic: Signals, by_patient: bool, rng: np.random.Generator) -> Signals:
+def _independent_synthetic(
+    synthetic: Signals, by_patient: bool, real_count: int, rng: np.random.Generator, warnings: list[str]
+) -> Signals:
     """Synthetic rows in random order. By patient, one row stands for each group of near-duplicates.
 
-    A detector that has met one beat of a synthetic or real person knows the next, which says nothing of realism.
+    A detector that has met one beat of a synthetic or real person knows the next, which says nothing of realism. But
+    very few groups are mode collapse, and merging their rows would leave too few to show it.
     """
     rows = synthetic.sample(_GROUPING_SUBSAMPLE, rng)
-    if by_patient and rows.patients is None:
-        groups = infer_patient_groups(rows)
-        if groups is not None:
+    groups = infer_patient_groups(rows) if by_patient and rows.patients is None else None
+    if groups is not None:
+        group_count = groups.max() + 1
+        if group_count >= min(MIN_ROWS_TO_JUDGE, real_count / 2):
             rows = _with_patients(rows, groups)
+        else:
+            warnings.append(
+                f"The synthetic rows are near-duplicates of only {format_count(group_count, 'shape')}. If they are "
+                "meant as repeated beats of so few people, give them a 'patient' column."
+            )
     return one_per_patient(rows, by_patient, rng)
 
 
@@ -270,12 +305,37 @@ def one_per_patient(signals: Signals, by_patient: bool, rng: np.random.Generator
     return shuffled.take(np.sort(first_rows))
 
 
+def matching_classes(signals: Signals, synthetic: Signals) -> dict[int, int]:
+    """The synthetic class of each class that has one: by its label or, failing that, by its number."""
+    by_label = {label_key(label): class_id for class_id, label in signals.present_labels().items()}
+    by_number = {str(class_id): class_id for class_id in signals.counts()}
+    known = by_number | by_label
+    synthetic_keys = {label_key(label): class_id for class_id, label in synthetic.present_labels().items()}
+    return {known[key]: synthetic_id for key, synthetic_id in synthetic_keys.items() if key in known}
+
+
+def _unshared_classes(signals: Signals, synthetic: Signals) -> Signals:
+    """The rows that `_keep_shared_classes` leaves out."""
+    shared = list(matching_classes(signals, synthetic) or signals.counts())
+    return signals.take(~np.isin(signals.classes, shared))
+
+
+def _unseen_rows(rows: Signals, train: Signals, by_patient: bool) -> Signals:
+    """Those of the `rows` that are not in `train`, nor by patient from anyone who is."""
+    is_seen = rows.has_copy_in(train)
+    if by_patient and rows.patients is not None and train.patients is not None:
+        merged = merge_patient_ids(np.concatenate([rows.patients, train.patients]))
+        training_patients = set(merged[len(rows) :]) - {""}
+        is_seen |= np.array([patient in training_patients for patient in merged[: len(rows)]], bool)
+    return rows.take(~is_seen)
+
+
 def _keep_shared_classes(signals: Signals, synthetic: Signals, name: str, warnings: list[str]) -> Signals:
     """The rows of the classes that the synthetic table has. `name` is the table's, for the warnings."""
     labels = signals.present_labels()
     synthetic_labels = synthetic.present_labels()
     keys = {label_key(label) for label in synthetic_labels.values()}
-    shared = [class_id for class_id, label in labels.items() if label_key(label) in keys or str(class_id) in keys]
+    shared = list(matching_classes(signals, synthetic))
     if not shared:
         if len(labels) > 1 or "unlabelled" not in [*labels.values(), *synthetic_labels.values()]:
             warnings.append(

@@ -10,9 +10,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from ecg_gan.generators.layers import as_image, convolution, lead_scaling
 from ecg_gan.generators.optimisation import cosine_decay, set_learning_rate
 from ecg_gan.generators.runtime import seeded
+from ecg_gan.networks.layers import as_image, convolution, lead_scaling
 
 BATCH_SIZE = 64
 FEATURES = 64

@@ -16,6 +16,8 @@ from ecg_gan.storage.versions import REPORT_FORMAT, VERSION
 
 # The file name of the summary that shows no real ECG, and so may be shared.
 SUMMARY_FILE = "summary.html"
+# Which answer of a fidelity report is on privacy. Programs read it from there, so new questions come after it.
+PRIVACY_ANSWER = 3
 
 
 @dataclass(frozen=True)

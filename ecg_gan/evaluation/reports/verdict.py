@@ -1,13 +1,13 @@
 """The findings of a fidelity report, and what they mean in plain words.
 
-There are four questions, and each answer has a tone:
+There are four questions, and a fifth if the table has several classes. Each answer has a tone:
 
 - 'good' only if a 90% interval shows the difference to be small, as in an equivalence test;
 - 'bad' if there is a fault, which the verdict names as a finding;
 - 'mixed' if a difference is clear but is no fault;
 - 'unknown' otherwise, since failing to find a difference does not show that there is none.
 
-The verdict has the worst tone of the four. The figures come from `fidelity/evidence.py` and `fidelity/privacy.py`.
+The verdict has the worst tone of them. The figures come from `fidelity/evidence.py` and `fidelity/privacy.py`.
 """
 
 from dataclasses import replace
@@ -16,6 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecg_gan.evaluation.fidelity import class_difference
+from ecg_gan.evaluation.fidelity.class_difference import ClassDifference
 from ecg_gan.evaluation.fidelity.evidence import Evidence
 from ecg_gan.evaluation.fidelity.privacy import MAX_MEMBERSHIP_AUC, Copy, Privacy
 from ecg_gan.evaluation.fidelity.samples import MIN_ROWS_TO_JUDGE, Samples
@@ -49,6 +51,13 @@ _SMALL_SAMPLE = 15
 _ALPHA = 0.05
 _NOTABLE_GAP_IN_MARGINS = 0.6
 
+# The difference between the classes: the share of the real one that the synthetic rows retain.
+_MIN_GOOD_RETAINED = 0.7
+_MAX_GOOD_RETAINED = 1.4
+_REDUCED_RETAINED = 0.9
+_EXAGGERATED_RETAINED = 1.2
+_LOST_RETAINED = 0.5
+
 # Privacy. The limits at which the check fails are in `fidelity/privacy.py` and `fidelity/copies.py`.
 _MAX_GOOD_NEAR_COPY_RATE = 0.15
 _RAISED_NEAR_COPY_RATE = 0.3
@@ -60,6 +69,7 @@ _FAULTS = {
     "copied": "they give real {noun}s away",
     "collapsed": "they miss much of the variety of the real {noun}s",
     "detectable": "a computer tells them from real {noun}s with ease",
+    "indistinct": "they lack much of what sets their class apart",
 }
 _HEADLINES = {
     "good": "These synthetic {noun}s passed every check: they look real, are as varied, and are not copies.",
@@ -78,10 +88,11 @@ def verdict_of(samples: Samples, evidence: Evidence, privacy: Privacy) -> Verdic
     variety = _variety_answer(samples, evidence)
     measurements = _measurements_answer(samples, evidence)
     private = _privacy_answer(samples, privacy)
-    answers = [realism, variety, measurements, private]
+    difference = _class_difference_answer(samples, evidence.class_differences)
+    answers = [answer for answer in (realism, variety, measurements, private, difference) if answer]
 
-    by_finding = {"detectable": realism, "collapsed": variety, "copied": private}
-    findings = sorted(name for name, answer in by_finding.items() if answer.tone == "bad")
+    by_finding = {"detectable": realism, "collapsed": variety, "indistinct": difference, "copied": private}
+    findings = sorted(name for name, answer in by_finding.items() if answer and answer.tone == "bad")
     tone = min((answer.tone for answer in answers), key=_TONES_WORST_FIRST.index)
     if tone == "bad":
         faults = "; ".join(text for name, text in _FAULTS.items() if name in findings)
@@ -246,7 +257,7 @@ def _privacy_answer(samples: Samples, privacy: Privacy) -> Answer:
 
     It is 'bad' if the check failed, and 'mixed' for a membership AUC that is significant but small, or a near-copy
     rate that is high but not significant. 'good' needs positive evidence: known training rows, unseen patients, a
-    membership AUC whose whole interval is low, few near-copies, and enough rows.
+    membership AUC whose whole interval is low, for the other classes too, few near-copies, and enough rows.
     """
     answer = partial(Answer, "Do they keep the training data private?")
     noun = samples.real.info.noun
@@ -257,6 +268,11 @@ def _privacy_answer(samples: Samples, privacy: Privacy) -> Answer:
         figures += (
             f" The best of three attacks tells a training {samples.unit} from an unseen "
             f"one {_format_estimate(membership.auc)} of the time; by chance it would score {membership.chance:.0%}."
+        )
+    if privacy.other_classes:
+        figures += (
+            f" For the other classes, which it also learnt from, that is {_format_estimate(privacy.other_classes.auc)} "
+            f"against {privacy.other_classes.chance:.0%}."
         )
     if privacy.copies:
         traced = (
@@ -271,18 +287,23 @@ def _privacy_answer(samples: Samples, privacy: Privacy) -> Answer:
         )
 
     figures = f"None is a copy. {figures}"
-    above_chance = membership and membership.is_significant and membership.auc.value > _MAX_CHANCE_AUC
+    above_chance = any(attack.is_significant and attack.auc.value > _MAX_CHANCE_AUC for attack in privacy.attacks)
     if above_chance or privacy.near_copies > _RAISED_NEAR_COPY_RATE:
         return answer("mixed", f"Not entirely. {figures}")
     if not membership:
         return answer("unknown", f"Cannot tell. {figures} No rows were held out, so membership cannot be tested.")
     if samples.blind_spot:
         return answer("unknown", f"Cannot tell. {figures} {samples.blind_spot}")
+    if samples.other_classes.train and not privacy.other_classes:
+        reason = "The other classes of the training table have no unseen rows, so their membership cannot be tested."
+        return answer("unknown", f"Cannot tell. {figures} {reason}")
     if (
         membership.auc.high <= MAX_MEMBERSHIP_AUC
         and privacy.near_copies <= _MAX_GOOD_NEAR_COPY_RATE
         and len(samples.independent_real) >= MIN_ROWS_TO_JUDGE
     ):
+        if privacy.other_classes and privacy.other_classes.auc.high > MAX_MEMBERSHIP_AUC:
+            return answer("unknown", f"Cannot tell. {figures} The other classes have too few {samples.unit}s.")
         scope = "" if samples.unit == "patient" else f", for single {samples.unit}s"
         return answer("good", f"So it seems{scope}. {figures} This is evidence, not a guarantee.")
     sample_size = replace(membership.auc, units=len(samples.independent_real)).sample_size_for(half_width=0.07)
@@ -297,3 +318,44 @@ def _list_copies(copies: list[Copy]) -> str:
     if len(copies) > _MAX_LISTED_COPIES:
         entries.append(f"and {len(copies) - _MAX_LISTED_COPIES:,} more that report.json lists")
     return ", ".join(entries)
+
+
+def _class_difference_answer(samples: Samples, differences: list[ClassDifference]) -> Answer | None:
+    """The worst answer of any class."""
+    answers = [_answer_for_class(samples, difference) for difference in differences]
+    return min(answers, key=lambda answer: _TONES_WORST_FIRST.index(answer.tone), default=None)
+
+
+def _answer_for_class(samples: Samples, difference: ClassDifference) -> Answer:
+    answer = partial(Answer, "Does the difference between the classes survive?")
+    label = difference.label
+    real = difference.real
+    retained = difference.retained
+    if not (real and difference.synthetic and retained):
+        return answer(
+            "unknown",
+            f"Cannot tell. An answer needs at least {class_difference.MIN_ROWS} real {samples.unit}s of {label}, as "
+            "many of the other classes, and as many synthetic rows.",
+        )
+    if real.low <= _MAX_CHANCE_AUC:
+        return answer(
+            "unknown",
+            f"Cannot tell, because a simple classifier hardly tells real {label} from the other classes: it is right "
+            f"{_format_estimate(real)} of the time.",
+        )
+
+    figures = (
+        f"Shown one ECG of {label} and a real one of another class, a classifier of real ECGs picks the first "
+        f"{real.value:.0%} of the time if it is real, and {difference.synthetic.value:.0%} if it is synthetic. "
+        f"That keeps {_format_estimate(retained)} of the lead over guessing."
+    )
+    if retained.value < _LOST_RETAINED and retained.high < _MIN_GOOD_RETAINED:
+        return answer("bad", f"No. {figures}")
+    if retained.low >= _MIN_GOOD_RETAINED and retained.high <= _MAX_GOOD_RETAINED:
+        return answer("good", f"Yes. {figures}")
+    if retained.high < _REDUCED_RETAINED:
+        return answer("mixed", f"Partly. {figures}")
+    if retained.low > _EXAGGERATED_RETAINED:
+        return answer("mixed", f"It is exaggerated. {figures}")
+    advice = _sample_size_advice(samples, retained.sample_size_for(half_width=0.2))
+    return answer("unknown", f"Cannot tell. {figures} {advice}")

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.special import log_softmax
 from sklearn.linear_model import LogisticRegression
 
+from ecg_gan.encoder.features import embed
 from ecg_gan.evaluation.metrics.classifier import train_classifier
 from ecg_gan.evaluation.studies.regimes import REGIME_TITLES, Regimes
-from ecg_gan.generators.pretrained.encoder import embed
 from ecg_gan.generators.pretrained.tables import incompatibility
 from ecg_gan.processing import features
 from ecg_gan.signals.core import Signals
@@ -23,11 +23,13 @@ class _LinearBaseline(NamedTuple):
 
     extract_features: Callable[[Signals], np.ndarray]
     inverse_regularisation: float  # scikit-learn's C
+    standardise: bool
 
 
 _LINEAR_BASELINES = {
-    "probe": _LinearBaseline(embed, 0.01),
-    "clinical": _LinearBaseline(lambda rows: features.measure(rows).to_numpy(), 0.03),
+    # The encoder's scale already says which features matter.
+    "probe": _LinearBaseline(embed, 0.01, standardise=False),
+    "clinical": _LinearBaseline(lambda rows: features.measure(rows).to_numpy(), 0.03, standardise=True),
 }
 _MAX_ROWS_PER_CLASS = 2000
 _MAX_Z_SCORE = 5
@@ -77,20 +79,19 @@ class Classifiers:
         return ClassifierOutput(log_probabilities, train.class_priors, np.bincount(train.classes).tolist())
 
     def _fit_predict_linear(self, name: str, train: Signals, scored: Sequence[Signals]) -> ClassifierOutput:
+        baseline = _LINEAR_BASELINES[name]
         train = _subsample_large_classes(train)
         train_features = self._cached_features(name, train)
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a feature that no row has
             mean = np.nanmean(train_features, axis=0)
-            std = np.nanstd(train_features, axis=0) + 1e-9
+            std = np.nanstd(train_features, axis=0) + 1e-9 if baseline.standardise else 1
 
         def design_matrix(row_features: np.ndarray) -> np.ndarray:
             """Clipped z-scores with mean imputation, then an indicator of missingness for each feature."""
             z_scores = np.nan_to_num((row_features - mean) / std).clip(-_MAX_Z_SCORE, _MAX_Z_SCORE)
             return np.hstack([z_scores, _MISSING_INDICATOR * np.isnan(row_features)])
 
-        model = LogisticRegression(
-            C=_LINEAR_BASELINES[name].inverse_regularisation, class_weight="balanced", max_iter=1000
-        )
+        model = LogisticRegression(C=baseline.inverse_regularisation, class_weight="balanced", max_iter=1000)
         model.fit(design_matrix(train_features), train.classes)
 
         log_probabilities = []

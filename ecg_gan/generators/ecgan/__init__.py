@@ -16,10 +16,10 @@ from torch.nn import functional as F
 
 from ecg_gan.generators.ecgan.networks import CODE_SIZE, ECGANConfig, ECGANCritic, ECGANGenerator, LSTMEncoder
 from ecg_gan.generators.interface import Sampler, Settings, TrainingRun, Weights
-from ecg_gan.generators.layers import lead_scaling
 from ecg_gan.generators.optimisation import late_linear_decay, optimizer_step, set_learning_rate, update_ema
 from ecg_gan.generators.runtime import standard_normal
 from ecg_gan.generators.spec import GeneratorSpec
+from ecg_gan.networks.layers import lead_scaling
 from ecg_gan.signals.core import SignalInfo, Signals
 from ecg_gan.signals.labels import label_key
 from gan_core import ECGDataset, Trainer

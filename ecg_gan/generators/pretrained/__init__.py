@@ -1,17 +1,25 @@
 """A 12-lead generator that was trained on PTB-XL, ships with the package, and adapts to a small cohort.
 
 Sampling a beat (`base`):
-    A flow draws a latent vector, given the `conditions`: diagnoses, age, sex and the recorder's filters.
-    `beat_codec` decodes it to eight leads at 100 Hz and adds Gaussian noise. `upsampler` and `resampling` give
-    other rates, and `recorder` applies a cohort's frequency response.
+    A flow draws a latent vector, given the `conditions` (diagnoses, age and sex) or an embedding from the encoder.
+    `beat_codec` decodes it to eight leads at 100 Hz and adds Gaussian noise. `upsampler` gives higher rates, and
+    `recorder` applies a cohort's frequency response.
 
-Adapting to a cohort (`adapting`):
-    No network is trained. `cohort` reads the patients' mean features, through the Gaussian mechanism of `budget` if
-    differential privacy is asked for. `shrinkage` removes what sampling error explains. Then `moments` and `recorder`
-    solve for the flow's inputs and the filter gains with which synthetic beats have the same means.
+Adapting to a table (`adapting`):
+    An adapted generator draws an embedding from a Gaussian `mixture`, and then a beat for that embedding. The mixture
+    says who the patients are, and the flow what such a patient's beat looks like. So a disease is learnt by moving a
+    mixture, which needs few patients and remembers none of them.
 
-`strips` composes whole ECGs from these beats, `tables` says which tables can be served, and `method` joins it all to
-the interface of a recipe. The top-level folder `pretraining` builds the weights.
+    1. `cohort` embeds a few rows of each patient, and `summary` takes their means. With differential privacy, those go
+       through the Gaussian mechanism of `budget`, and nothing else is read.
+    2. From all classes: the population's mixture is tilted to the table's mean. `fine_tuning` trains the flow on the
+       large classes, and `recorder` fits the filter gains.
+    3. For the class: the mixture is tilted by the difference between its mean and that of the other classes. In both
+       steps, `shrinkage` removes what sampling error explains.
+    4. Synthetic beats are embedded in turn, and the mixture is corrected until they have the mean that was asked for.
+
+`strips` composes whole ECGs from these beats, `tables` says which tables can be served, `weights` lays out the files,
+and `method` joins it all to the interface of a recipe. The top-level folder `pretraining` builds the weights.
 
 This module stays free of torch, so that the diagnoses can be listed at once.
 """

@@ -1,196 +1,184 @@
-"""Adapt the shipped generator to a cohort by moment matching. Its networks stay frozen, and never see a patient.
+"""Adapt the shipped generator to one class of a table. The package's docstring lays out the method."""
 
-The first step reads three sums over the patients: their count, their beats' features (`moments`) and their spectra
-(`recorder`). Nothing else is ever read, so the result is as private as those sums. Each step then moves the sampling
-parameters and the filter gains, until synthetic beats have the cohort's means.
-"""
-
-import math
-from functools import cached_property
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from ecg_gan.encoder.network import shipped_encoder
 from ecg_gan.generators.interface import Settings
-from ecg_gan.generators.options import EPSILON
-from ecg_gan.generators.pretrained import conditions, recorder
-from ecg_gan.generators.pretrained.base import BeatGenerator, SampledBeats
-from ecg_gan.generators.pretrained.beat_codec import RATE_HZ
-from ecg_gan.generators.pretrained.budget import GaussianMechanism
-from ecg_gan.generators.pretrained.cohort import CohortMeans, Query, rows_by_patient
-from ecg_gan.generators.pretrained.moments import FEATURE_COUNT
-from ecg_gan.generators.pretrained.resampling import pad_edges
-from ecg_gan.generators.pretrained.shrinkage import sparse_bayesian
-from ecg_gan.generators.pretrained.tables import lead_matrix, to_independent_leads
-from ecg_gan.generators.stored_names import StoredModule
+from ecg_gan.generators.pretrained import recorder
+from ecg_gan.generators.pretrained.base import SampledBeats
+from ecg_gan.generators.pretrained.cohort import Cohort, RowFormat
+from ecg_gan.generators.pretrained.fine_tuning import fine_tune
+from ecg_gan.generators.pretrained.mixture import GaussianMixture
+from ecg_gan.generators.pretrained.shrinkage import estimate_difference
+from ecg_gan.generators.pretrained.strips.adapting import match_noise, match_rhythm
+from ecg_gan.generators.pretrained.summary import EMBEDDINGS, SPECTRUM, CohortSummary, Mean, unadapted_params
+from ecg_gan.generators.pretrained.tables import as_recorded
+from ecg_gan.generators.pretrained.weights import GeneratorParts, shipped_population
 from ecg_gan.generators.trainer import SingleLossTrainer
-from ecg_gan.signals.core import Signals
-from ecg_gan.signals.units import millivolts_per
 
-# About nine patients in ten are within the clipping norms of the features and the spectrum.
-_COUNT_QUERY = Query(clip_norm=math.sqrt(2), budget_fraction=0.04)
-_FEATURE_QUERY = Query(clip_norm=9.0, budget_fraction=0.8)
-_SPECTRUM_QUERY = Query(clip_norm=3.5, budget_fraction=0.16)
-_MAX_ROWS_PER_PATIENT = 6
 _MIN_SYNTHETIC_BEATS = 64
 _BEATS_TO_FIT_GAINS = 64
-_population_means_cache: dict[tuple, tuple[Tensor, Tensor]] = {}
+# What the mixture that is adapted counts for, in patients, against those of the table.
+_PRIOR_PATIENTS_FOR_WEIGHTS = 30
+_PRIOR_PATIENTS_FOR_VARIANCE = 5
+# Of a rare class to the whole table, along the direction that sets it apart.
+_USUAL_VARIANCE_RATIO = 0.5
+_MIN_VARIANCE_RATIO = 0.05
 
 
-class BeatAdaptation(StoredModule):
-    """What has been read from the cohort, and what has been fitted to it.
-
-    Attributes:
-        patient_count: noisy under differential privacy.
-        target_features: the cohort's mean features, after shrinkage.
-        cohort_band_levels: the cohort's mean `recorder.band_levels`, before shrinkage.
-        sampling_params: for `BeatGenerator.sample`.
-        gains: for `recorder.apply_gains`.
-    """
-
-    patient_count: Tensor
-    target_features: Tensor
-    cohort_band_levels: Tensor
-    sampling_params: Tensor
-    gains: Tensor
-
-    def __init__(self, band_count: int, param_count: int) -> None:
-        super().__init__()
-        self.register_buffer("patient_count", torch.zeros(()))
-        self.register_buffer("target_features", torch.zeros(FEATURE_COUNT))
-        self.register_buffer("cohort_band_levels", torch.zeros(band_count))
-        self.register_buffer("sampling_params", torch.zeros(param_count))
-        self.register_buffer("gains", torch.zeros(recorder.GAIN_COUNT))
-
-
-class BeatMomentMatcher(SingleLossTrainer):
-    """Fits a `BeatAdaptation` to a table of beats.
+class Adapter(SingleLossTrainer):
+    """The first step fits all that the classes share, and the class. Each step then corrects the class's mean.
 
     Args:
-        budget_fraction: the part of the run's privacy budget that the beats may spend.
+        cohort: None under differential privacy, so that all follows from the noisy `summary`.
+        class_id: None for all rows pooled.
     """
 
-    def __init__(self, base: BeatGenerator, signals: Signals, settings: Settings, budget_fraction: float = 1) -> None:
+    def __init__(
+        self,
+        summary: CohortSummary,
+        cohort: Cohort | None,
+        row_format: RowFormat,
+        class_id: int | None,
+        settings: Settings,
+    ) -> None:
         super().__init__(batches_per_epoch=1)
-        self.base = base
+        self.summary = summary
+        self.cohort = cohort
+        self.row_format = row_format
         self.settings = settings
-        self.info = signals.info
-        self.rate = signals.info.rate or RATE_HZ
-        self.lead_matrix = lead_matrix(signals.info)
+        self.in_class = summary.class_mask(class_id)
         self.synthetic_count = max(_MIN_SYNTHETIC_BEATS, settings.batch_size)
-        self.mechanism = GaussianMechanism.for_epsilon(settings.options.get(EPSILON.name)).part(budget_fraction)
-
-        patient_rows = rows_by_patient(signals, settings, _MAX_ROWS_PER_PATIENT)
-        self.rows_per_patient = [len(rows) for rows in patient_rows]
-        millivolts = signals.values[np.concatenate(patient_rows)] * (millivolts_per(signals.info.unit) or 1)
-        self.real_beats = torch.tensor(millivolts).float()
-
-        band_count = recorder.band_levels(self.real_beats[:1], self.rate).shape[1]
-        self.beat_adaptation = BeatAdaptation(band_count, len(base.moment_model.prior_std))
+        self.are_strips = row_format.strip_samples is not None
+        self.generator = GeneratorParts.as_shipped(unadapted_params(summary.single_beats), self.are_strips)
 
     def parts(self) -> dict[str, Any]:
-        return {"generator": self.beat_adaptation}
+        return {}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        """A run takes seconds, so its checkpoint holds no weights, and it is repeated up to the same step."""
+        self.train(state["step"])
 
     def update(self) -> float:
-        """One damped Gauss-Newton step. The loss is the RMS error of the mean features, in standard deviations."""
-        adaptation = self.beat_adaptation
+        """The loss is the RMS error of the synthetic beats' mean embedding, in standard deviations."""
         if self.step == 0:
-            # The gains wait until the morphology is matched, or the filters would imitate a difference in it.
-            patient_count, single_beats = self._read_counts()
-            adaptation.patient_count.fill_(patient_count)
-            adaptation.sampling_params[conditions.SINGLE_BEAT] = float(single_beats)
-            synthetic_features, synthetic_band_levels = self._population_means()
-            self._read_cohort(synthetic_features, synthetic_band_levels)
-        else:
-            synthetic = self._sample(adaptation.sampling_params, self.rate)
-            adaptation.gains = self._fit_gains(synthetic)
-            synthetic_features = self._features(self._as_recorded(synthetic, adaptation.gains)).mean(0)
+            self._fit_table_and_class()
+        # The flow draws a rare kind of beat a little less extreme than it is asked to, so it is asked for more.
+        synthetic = self._sample()
+        embeddings = shipped_encoder().embed(self._as_recorded(synthetic), self.row_format.beats)
+        assert synthetic.embeddings is not None
+        bias = (embeddings - synthetic.embeddings).mean(0)
+        error = self._mixture.mean + bias - self.target
+        self._use(self._mixture.with_mean(self.target - bias))
+        if self.are_strips and self.step == self.settings.steps - 1:
+            match_rhythm(self.generator, self.row_format, self.summary, self.in_class, self.settings.seed)
+        return error.square().mean().sqrt().item()
 
-        residual = adaptation.target_features - synthetic_features
-        solution = self.base.moment_model.solve(adaptation.sampling_params, residual)
-        step_size = min(1, self.settings.lr / (1 + self.step / 4))
-        adaptation.sampling_params.lerp_(solution, step_size)
-        return residual.square().mean().sqrt().item()
+    def _fit_table_and_class(self) -> None:
+        summary = self.summary
+        everyone = summary.class_mask(None)
+        population = shipped_population()
+        table = summary.mean(EMBEDDINGS)
+        table_shift = self._shrink(table.value - population.mean, [table], is_disease=False)
+        self.target = population.mean + table_shift
+        self._use(self._fit_mixture(population, table_shift, everyone))
 
-    def _read_counts(self) -> tuple[float, bool]:
-        """The number of patients, and whether rows are single beats. One sum gives both.
+        if self.cohort:
+            fine_tune(self.generator.base, self.cohort, self.generator.params.condition, self.settings.lr)
+        self.generator.gains = self._fit_gains()
+        if self.are_strips:
+            match_noise(self.generator, self.row_format, summary, self.settings.seed)
 
-        For tables that do not say how they were cut, a patient with many rows votes for single beats, and one with few
-        for median beats.
+        if summary.counts[~self.in_class].sum() >= 1:
+            own = summary.mean(EMBEDDINGS, self.in_class)
+            others = summary.mean(EMBEDDINGS, ~self.in_class)
+            contrast = self._shrink(own.value - others.value, [own, others], is_disease=True)
+            # The table's mean lies between the two, nearer to the larger.
+            self.target = self.target + contrast * others.count / table.count
+            self._use(self._fit_mixture(self._mixture, contrast, self.in_class))
+
+    def _shrink(self, difference: Tensor, means: list[Mean], is_disease: bool) -> Tensor:
+        """The part of a `difference` between these `means` that their errors do not explain."""
+        patient_variance = self._patient_variance(self.summary.class_mask(None))
+        error_variance = sum(patient_variance / mean.count + mean.privacy_variance for mean in means)
+        return estimate_difference(difference, torch.as_tensor(error_variance), shipped_encoder(), is_disease)
+
+    def _patient_variance(self, in_group: Tensor) -> float:
+        """Within the classes `in_group`, as a mean over the components of the embedding. It is 1 in the population."""
+        if not self.cohort:
+            return 1.0
+        masks = torch.eye(len(in_group), dtype=torch.bool)[in_group]
+        by_class = [self.cohort.patient_embeddings(mask) for mask in masks]
+        deviations = torch.cat([embeddings - embeddings.mean(0) for embeddings in by_class])
+        degrees_of_freedom = sum(max(0, len(embeddings) - 1) for embeddings in by_class)
+        sum_of_squares = deviations.square().mean(1).sum().item()
+        return (sum_of_squares + _PRIOR_PATIENTS_FOR_VARIANCE) / (degrees_of_freedom + _PRIOR_PATIENTS_FOR_VARIANCE)
+
+    def _fit_mixture(self, prior: GaussianMixture, difference: Tensor, in_group: Tensor) -> GaussianMixture:
+        """The `prior`, with the `target` as its mean and the spread of the classes `in_group`.
+
+        That spread is the weight of each component, the total variance, and the variance along the `difference` that
+        sets them apart. Under differential privacy so few patients would tell none of it, so usual values are assumed.
         """
-        votes = torch.tensor([[1.0, 1.0 if rows > 3 else -1.0] for rows in self.rows_per_patient])
-        count, margin = self.mechanism.noisy_sum(votes, _COUNT_QUERY.clip_norm, _COUNT_QUERY.budget_fraction)
-        # The count divides the other sums, so noise must not bring it near zero.
-        min_count = max(4, 2 * self.mechanism.part(_COUNT_QUERY.budget_fraction).noise_multiplier)
-        single_beats = self.info.cut == "beat" if self.info.cut else margin.item() > 0
-        return max(count.item(), min_count), single_beats
+        # Left to itself, a tilt reaches the mean with a few extreme patients.
+        all_directions = torch.eye(len(difference), dtype=torch.float64)
+        total_variance = len(difference) * self._patient_variance(in_group)
+        mixture = prior.with_mean(self.target).narrowed(all_directions, total_variance)
+        if self.cohort:
+            mixture = mixture.reweighted(self.cohort.patient_embeddings(in_group), _PRIOR_PATIENTS_FOR_WEIGHTS)
+            mixture = mixture.with_mean(self.target).narrowed(all_directions, total_variance)
+        direction = (difference * shipped_encoder().component_stds)[None]
+        return mixture.narrowed(direction, self._variance_along(direction, prior, mixture, in_group))
 
-    def _read_cohort(self, population_features: Tensor, population_band_levels: Tensor) -> None:
-        cohort = self._cohort_means()
-        difference = cohort.difference(self._features(self.real_beats), population_features, _FEATURE_QUERY)
-        self.beat_adaptation.target_features = population_features + sparse_bayesian(
-            difference,
-            self.base.moment_model.correlation,
-            self._sampling_variance(),
-            cohort.privacy_variance(_FEATURE_QUERY),
-        )
-        band_levels = recorder.band_levels(self.real_beats, self.rate)
-        band_difference = cohort.difference(band_levels, population_band_levels, _SPECTRUM_QUERY)
-        self.beat_adaptation.cohort_band_levels = population_band_levels + band_difference
+    def _variance_along(
+        self, direction: Tensor, prior: GaussianMixture, tilted: GaussianMixture, in_group: Tensor
+    ) -> float:
+        """That of the classes `in_group`, which counts the more against the `tilted` mixture's the larger they are."""
+        if not self.cohort:
+            counts = self.summary.counts
+            share_of_others = (counts[~in_group].sum() / counts.sum()).item()
+            return prior.variance_along(direction) * _USUAL_VARIANCE_RATIO**share_of_others
+        scores = self.cohort.patient_embeddings(in_group) @ direction[0]
+        expected = tilted.variance_along(direction)
+        if len(scores) < 2 or not expected:
+            return expected
+        weight = len(scores) / (len(scores) + _PRIOR_PATIENTS_FOR_VARIANCE)
+        return expected * max(scores.var().item() / expected, _MIN_VARIANCE_RATIO) ** weight
 
-    def _fit_gains(self, synthetic: SampledBeats) -> Tensor:
-        unfiltered = self._as_recorded(synthetic, torch.zeros(recorder.GAIN_COUNT))
+    def _fit_gains(self) -> Tensor:
+        rate = self.row_format.rate
+        synthetic = self._sample()
+        real = self.summary.mean(SPECTRUM)
         difference = recorder.shrunk_difference(
-            self.beat_adaptation.cohort_band_levels,
-            recorder.band_levels(unfiltered, self.rate),
-            self._sampling_variance(),
-            self._cohort_means().privacy_variance(_SPECTRUM_QUERY),
+            real.value,
+            recorder.band_levels(self._as_recorded(synthetic), rate),
+            sampling_variance=1 / real.count + 1 / self.synthetic_count,
+            privacy_variance=real.privacy_variance.mean().item(),
         )
+        few = synthetic.first(_BEATS_TO_FIT_GAINS)
 
         def band_levels_with(gains: Tensor) -> Tensor:
-            return recorder.band_levels(self._as_recorded(synthetic, gains, _BEATS_TO_FIT_GAINS), self.rate)
+            return recorder.band_levels(as_recorded(few, gains, self.row_format.beats), rate)
 
-        return recorder.fit_gains(band_levels_with, difference, self.rate)
+        return recorder.fit_gains(band_levels_with, difference, rate)
 
-    def _cohort_means(self) -> CohortMeans:
-        return CohortMeans(self.mechanism, self.rows_per_patient, float(self.beat_adaptation.patient_count))
+    @property
+    def _mixture(self) -> GaussianMixture:
+        assert self.generator.params.mixture
+        return self.generator.params.mixture
 
-    def _sampling_variance(self) -> float:
-        """Of the difference between the real and the synthetic mean of a feature with variance 1.
+    def _use(self, mixture: GaussianMixture) -> None:
+        self.generator.params = replace(self.generator.params, mixture=mixture)
 
-        The synthetic beats come in antithetic pairs, and count double.
-        """
-        return 1 / float(self.beat_adaptation.patient_count) + 0.5 / self.synthetic_count
+    def _sample(self) -> SampledBeats:
+        """With common random numbers, so that every class's run finds the same gains."""
+        rng = np.random.default_rng(self.settings.seed)
+        return self.generator.base.sample(self.generator.params, self.synthetic_count, self.row_format.rate, rng)
 
-    def _population_means(self) -> tuple[Tensor, Tensor]:
-        """The mean features and band levels before adapting. No patient is in them, so a study's runs share them."""
-        params = self.beat_adaptation.sampling_params
-        key = self.settings.seed, self.synthetic_count, self.rate, self.info.leads, tuple(params.tolist())
-        if key not in _population_means_cache:
-            beats = self._as_recorded(self._sample(params, self.rate), self.beat_adaptation.gains)
-            _population_means_cache[key] = self._features(beats).mean(0), recorder.band_levels(beats, self.rate).mean(0)
-        return _population_means_cache[key]
-
-    def _sample(self, params: Tensor, rate: float, stream: int = 0) -> SampledBeats:
-        """With common random numbers, so that only the parameters change the beats from one step to the next."""
-        rng = np.random.default_rng([self.settings.seed, stream])
-        return self.base.sample(params, self.synthetic_count, rate, rng, antithetic=True)
-
-    def _as_recorded(self, synthetic: SampledBeats, gains: Tensor, max_rows: int | None = None) -> Tensor:
-        """The beats as the table would hold them: filtered, cut, and in its leads. (rows, leads, samples) in mV."""
-        beats = recorder.apply_gains(synthetic.clean[:max_rows], synthetic.noise[:max_rows], gains, self.rate)
-        return self.lead_matrix @ pad_edges(beats, synthetic.rr_intervals[:max_rows], self.rate)
-
-    def _features(self, beats: Tensor) -> Tensor:
-        all_leads = to_independent_leads(beats, self.info, lambda: self._imputation_beats)
-        return self.base.moment_model.features(all_leads, self.base.codec)
-
-    @cached_property
-    def _imputation_beats(self) -> Tensor:
-        """Unadapted beats, from which the leads that the table lacks are imputed."""
-        params = torch.zeros_like(self.beat_adaptation.sampling_params)
-        params[conditions.SINGLE_BEAT] = self.beat_adaptation.sampling_params[conditions.SINGLE_BEAT]
-        beats = self._sample(params, RATE_HZ, stream=1)
-        return beats.clean + beats.noise
+    def _as_recorded(self, synthetic: SampledBeats) -> Tensor:
+        return as_recorded(synthetic, self.generator.gains, self.row_format.beats)

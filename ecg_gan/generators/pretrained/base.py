@@ -1,20 +1,22 @@
 """The base model that ships: its networks, and how it samples a beat."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ecg_gan.generators.flow.network import Flow
 from ecg_gan.generators.pretrained import conditions
 from ecg_gan.generators.pretrained.beat_codec import LEADS, RATE_HZ, RESIDUAL_LEVELS, BeatCodec
-from ecg_gan.generators.pretrained.moments import MomentModel
-from ecg_gan.generators.pretrained.resampling import qrs_mask, resampling_matrix
+from ecg_gan.generators.pretrained.mixture import GaussianMixture
 from ecg_gan.generators.pretrained.upsampler import HIGH_RATE_HZ, HIGH_RATE_SAMPLES, Upsampler
 from ecg_gan.generators.runtime import standard_normal
 from ecg_gan.generators.stored_names import StoredModule
+from ecg_gan.networks.resampling import qrs_mask, resampling_matrix
 
 _SUBSAMPLE_SHIFTS = (-0.4, -0.2, 0.0, 0.2, 0.4)
 _LEADING_LATENTS = 64
@@ -25,27 +27,53 @@ AUXILIARY_CONDITION_SIZE = _LEADING_LATENTS + _LATENT_GROUPS + LEADS + condition
 DESCRIPTOR_SIZE = AUXILIARY_CONDITION_SIZE + AUXILIARY_SIZE
 
 
+@dataclass(frozen=True)
+class SamplingParams:
+    """What to sample.
+
+    Attributes:
+        condition: (conditions.SIZE,).
+        mixture: the distribution of an adapted generator's embeddings.
+        source_mean, source_std: of the flow's Gaussian source distribution. Only files of format version 1 move them.
+    """
+
+    condition: Tensor
+    mixture: GaussianMixture | None = None
+    source_mean: Tensor | float = 0.0
+    source_std: Tensor | float = 1.0
+
+
 class SampledBeats(NamedTuple):
     """
     Attributes:
         clean, noise: (rows, 8, samples) in mV, which add up to the beats.
         rr_intervals: (rows, 2), to the beat before and to the next, in seconds.
         descriptors: (rows, DESCRIPTOR_SIZE), on which the rest of a strip is conditioned.
+        embeddings: (rows, EMBEDDING_SIZE), if the beats were sampled for some.
     """
 
     clean: Tensor
     noise: Tensor
     rr_intervals: Tensor
     descriptors: Tensor
+    embeddings: Tensor | None
+
+    def first(self, count: int) -> "SampledBeats":
+        return SampledBeats(
+            self.clean[:count],
+            self.noise[:count],
+            self.rr_intervals[:count],
+            self.descriptors[:count],
+            None if self.embeddings is None else self.embeddings[:count],
+        )
 
 
 class BeatGenerator(StoredModule):
     """A latent flow model of one beat in the eight independent leads.
 
     Attributes:
-        latent_flow: samples a beat's latent vector, given a condition.
+        latent_flow: samples a beat's latent vector, given a condition or the encoder's embedding of a beat.
         auxiliary_flow: samples the standardised auxiliary variables, given that latent vector.
-        moment_model: what adapting measures in a cohort, and how the sampling parameters move that.
     """
 
     auxiliary_mean: Tensor
@@ -57,7 +85,6 @@ class BeatGenerator(StoredModule):
         self.auxiliary_flow = auxiliary_flow
         self.codec = BeatCodec(latent_flow.size)
         self.upsampler = Upsampler()
-        self.moment_model = MomentModel(latent_flow.condition_size + 2 * latent_flow.size)
         self.register_buffer("auxiliary_mean", torch.zeros(auxiliary_flow.size))
         self.register_buffer("auxiliary_std", torch.ones(auxiliary_flow.size))
 
@@ -67,19 +94,14 @@ class BeatGenerator(StoredModule):
         latent_flow = Flow.shaped_like(weights, cls.stored_key("latent_flow"))
         auxiliary_flow = Flow.shaped_like(weights, cls.stored_key("auxiliary_flow"))
         base = cls(latent_flow, auxiliary_flow)
-        # Sampling needs no moment model, so an adapted file does not carry one, and a later one may differ.
-        unfitted_moment_model = base.moment_model.state_dict(prefix=f"{cls.stored_key('moment_model')}.")
-        base.load_state_dict(unfitted_moment_model | dict(weights))
+        base.load_state_dict(weights)
         return base.eval().requires_grad_(False)
 
-    def sampling_params(self, condition: Tensor) -> Tensor:
-        """The unadapted sampling parameters for a `condition` (conditions.SIZE,).
-
-        They decide what is sampled, as one vector: the condition, then the mean and the log standard deviation of
-        the flow's Gaussian source distribution. Any point of it leads to a plausible beat, so moving it changes the
-        mix of beats and not what a beat is.
-        """
-        return torch.cat([condition, torch.zeros(2 * self.latent_flow.size)])
+    def flow_condition(self, condition: Tensor, embeddings: Tensor | None = None) -> Tensor:
+        """What the latent flow is given: `condition` (rows, conditions.SIZE), then a 1 and the embeddings, or zeros."""
+        if embeddings is None:
+            return pad(condition, (0, self.latent_flow.condition_size - conditions.SIZE))
+        return torch.cat([condition, torch.ones(len(condition), 1), embeddings], 1)
 
     def auxiliary_condition(self, latents: Tensor, condition: Tensor) -> Tensor:
         """What the auxiliary flow is conditioned on, (rows, AUXILIARY_CONDITION_SIZE)."""
@@ -98,28 +120,21 @@ class BeatGenerator(StoredModule):
         return torch.cat([self.auxiliary_condition(latents, condition), standardised], 1)
 
     @torch.no_grad()
-    def sample(
-        self, params: Tensor, count: int, rate: float, rng: np.random.Generator, antithetic: bool = False
-    ) -> SampledBeats:
-        """Sample `count` beats at `rate` Hz.
-
-        Args:
-            params: see `sampling_params`.
-            antithetic: give pairs of rows opposite random numbers, which lowers the variance of their mean.
-        """
+    def sample(self, params: SamplingParams, count: int, rate: float, rng: np.random.Generator) -> SampledBeats:
+        """Sample `count` beats at `rate` Hz."""
 
         def normal(*shape: int) -> Tensor:
-            noise = standard_normal(rng, count, *shape)
-            return torch.cat([noise[::2], -noise[::2]])[:count] if antithetic else noise
+            return standard_normal(rng, count, *shape)
 
-        size = self.latent_flow.size
-        condition, source_mean, source_log_std = params.split([self.latent_flow.condition_size, size, size])
+        condition = params.condition
         row_conditions = condition.expand(count, -1)
+        embeddings = params.mixture.sample(count, rng) if params.mixture else None
+        flow_condition = self.flow_condition(row_conditions, embeddings)
         unconditional = None
         if condition[conditions.HAS_DIAGNOSIS]:
-            unconditional = without_diagnoses(row_conditions)
-        source_samples = source_mean + normal(size) * source_log_std.exp()
-        latents = self.latent_flow.sample(source_samples, row_conditions, unconditional)
+            unconditional = without_diagnoses(flow_condition)
+        source_samples = params.source_mean + normal(self.latent_flow.size) * params.source_std
+        latents = self.latent_flow.sample(source_samples, flow_condition, unconditional)
 
         auxiliary_condition = self.auxiliary_condition(latents, row_conditions)
         auxiliary = self.auxiliary_flow.sample(normal(self.auxiliary_flow.size), auxiliary_condition)
@@ -147,6 +162,7 @@ class BeatGenerator(StoredModule):
             noise=resampled[:, LEADS:],
             rr_intervals=log_rr_intervals.exp(),
             descriptors=self.descriptors(latents, auxiliary, row_conditions),
+            embeddings=embeddings,
         )
 
 

@@ -10,11 +10,11 @@ SEXES = ("male", "female")
 
 # 1 for a single beat, 0 for a median beat.
 SINGLE_BEAT = 0
-# The strengths, from 0 to 1, of a zero-phase and a causal high-pass filter, then of two such low-pass filters.
+# Zero, except in files of format version 1, which give the strengths of a recorder's filters here.
 FILTERS = slice(1, 5)
 AGE = slice(5, 8)
 SEX = 8
-# 1 if the user has named diagnoses. Adapting may weight the diagnoses without setting it.
+# 1 if the user has named diagnoses. Files of format version 1 may weight the diagnoses without setting it.
 HAS_DIAGNOSIS = 9
 # One entry for each of `DIAGNOSES`.
 DIAGNOSIS_WEIGHTS = slice(10, 10 + len(DIAGNOSES))

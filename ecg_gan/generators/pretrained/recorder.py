@@ -15,8 +15,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ecg_gan.generators.pretrained.beat_codec import LEADS
-from ecg_gan.generators.pretrained.resampling import beat_times
 from ecg_gan.generators.pretrained.shrinkage import james_stein
+from ecg_gan.networks.resampling import beat_times
 
 # Up to the first centre lie the waves themselves, which no gain touches.
 _BAND_CENTRES_HZ = (*range(12, 49, 4), 54, 62, 75, 90, 110, 160)

@@ -7,12 +7,16 @@ away, and would fit other patients worse. So each estimator keeps only what the 
 import torch
 from torch import Tensor
 
-# Double the sampling variance, for stronger shrinkage.
-VARIANCE_INFLATION = 2
-# The least prior variance of an effect, so that none is shrunk to exactly zero.
-_PRIOR_FLOOR = 0.003
-_INITIAL_PRIOR_VARIANCE = 0.05
-_ITERATIONS = 60
+from ecg_gan.encoder.network import Encoder
+
+# The hypotheses that are averaged over: prior variances of the diffuse effect, and of the single strong one.
+_DIFFUSE_VARIANCES = torch.logspace(-3.5, 0.5, 25, dtype=torch.float64)
+_STRONG_VARIANCES = torch.tensor([1e-6, 0.1, 0.3, 1, 3, 10], dtype=torch.float64)
+# Real cases also differ in ways that a mean embedding misses, so synthetic ones need a little more to be as distinct.
+# That is this share of the difference, but no more than this length, or a plain disease would become a caricature.
+_EXTRA_SHARE = 0.25
+_MAX_EXTRA_LENGTH = 0.7
+_MAX_GAIN = 2.5
 
 
 def james_stein(difference: Tensor, error_variance: Tensor) -> Tensor:
@@ -20,33 +24,42 @@ def james_stein(difference: Tensor, error_variance: Tensor) -> Tensor:
     return difference * (1 - error_variance / (difference**2 + 1e-12)).clamp(min=0)
 
 
-def sparse_bayesian(
-    difference: Tensor, correlation: Tensor, sampling_variance: float, privacy_variance: float
-) -> Tensor:
-    """Shrink correlated features together, by sparse Bayesian learning (Tipping 2001).
+def estimate_difference(observed: Tensor, error_variance: Tensor, encoder: Encoder, is_disease: bool) -> Tensor:
+    """Estimate a difference in mean embedding, (EMBEDDING_SIZE,), from one `observed` with this `error_variance`.
 
-    The model is `difference = correlation @ effects + error`: a disease acts on few features, and the others follow
-    by their correlation. Each effect has a Gaussian prior, whose variance is fitted by maximising the evidence.
+    The prior is the sum of two effects. One is diffuse, and larger in the leading components. The other is on a single
+    one of the encoder's predictions, such as QTc, since many diseases are defined by one sign.
 
-    Args:
-        difference: (features,), in standard deviations.
-        correlation: (features, features), between patients.
-        sampling_variance: that of the mean of a feature with variance 1.
-        privacy_variance: what differential privacy has added to each entry.
-
-    Returns:
-        The posterior mean of `correlation @ effects`, (features,).
+    The posterior mean is shorter than the true difference, and would give cases with half a disease. So it is
+    lengthened again: to the expected length or, if it `is_disease`, until it reaches as far along the true difference.
     """
-    correlation = correlation.double()
-    identity = torch.eye(len(difference))
-    error_covariance = VARIANCE_INFLATION * sampling_variance * correlation + privacy_variance * identity
-    weighted_design = correlation @ torch.linalg.inv(error_covariance + 1e-4 * identity)
-    fitted_variances = torch.full((len(difference),), _INITIAL_PRIOR_VARIANCE, dtype=torch.float64)
-    for _ in range(_ITERATIONS):
-        prior_variances = fitted_variances + _PRIOR_FLOOR
-        posterior_covariance = torch.linalg.inv(weighted_design @ correlation + torch.diag(1 / prior_variances))
-        effects = posterior_covariance @ weighted_design @ difference.double()
-        # From 0 to 1: how far the data determine each effect, and not the prior.
-        determined = (1 - posterior_covariance.diag() / prior_variances).clamp(min=1e-6)
-        fitted_variances = (effects**2 / determined - _PRIOR_FLOOR).clamp(min=0)
-    return (correlation @ effects).float()
+    observed = observed.double()
+    stds = encoder.component_stds.double()
+    # Indices: d for the diffuse variance, s for the strong variance, p for the prediction, c for the component.
+    diffuse = _DIFFUSE_VARIANCES[:, None] * stds  # (d, c)
+    total = diffuse + error_variance
+    log_evidence = -(total.log() + observed**2 / total).sum(1) / 2
+
+    norms = encoder.loadings.double().norm(dim=1).clamp(min=1e-9)
+    directions = encoder.loadings.double() / norms[:, None]  # (p, c)
+    scores = (observed / total) @ directions.T  # (d, p)
+    strong = _STRONG_VARIANCES[:, None, None]
+    posterior_variances = 1 / (1 / strong + (1 / total) @ directions.T**2)  # (s, d, p)
+    log_bayes_factors = ((posterior_variances / strong).log() + scores**2 * posterior_variances) / 2
+    log_posterior = log_evidence[:, None] + log_bayes_factors + 2 * norms.log()
+    posterior = log_posterior.flatten().softmax(0).view_as(log_posterior)
+
+    diffuse_weights = posterior.sum((0, 2))
+    strong_effects = (posterior * posterior_variances * scores).sum(0) @ directions  # (d, c)
+    kept = diffuse / total
+    estimate = (strong_effects * (1 - kept)).sum(0) + diffuse_weights @ kept * observed
+
+    posterior_variance = diffuse_weights @ kept * error_variance
+    squared_length = estimate**2 @ stds + 1e-12
+    squared_length_ratio = 1 + (posterior_variance @ stds) / squared_length
+    if is_disease:
+        extra_share = (_MAX_EXTRA_LENGTH / squared_length.sqrt()).clamp(max=_EXTRA_SHARE)
+        gain = (1 + extra_share) * squared_length_ratio
+    else:
+        gain = squared_length_ratio.sqrt()
+    return estimate * gain.clamp(max=_MAX_GAIN)

@@ -1,13 +1,13 @@
 """Which tables the shipped generator can serve, and how their leads map to its eight."""
 
-from collections.abc import Callable
-
 import numpy as np
 import torch
 from torch import Tensor
 
-from ecg_gan.generators.pretrained.beat_codec import LEADS, RATE_HZ
-from ecg_gan.generators.pretrained.resampling import PTBXL_TRANSITION, resampling_matrix
+from ecg_gan.generators.pretrained.base import SampledBeats
+from ecg_gan.generators.pretrained.beat_codec import RATE_HZ
+from ecg_gan.generators.pretrained.recorder import apply_gains
+from ecg_gan.networks.resampling import pad_edges
 from ecg_gan.processing.cutting import AFTER_R_SECONDS, BEFORE_R_SECONDS, beat_window
 from ecg_gan.processing.features import can_measure, row_kind
 from ecg_gan.signals.core import SignalInfo, Signals
@@ -82,23 +82,8 @@ def lead_matrix(info: SignalInfo) -> Tensor:
     return torch.tensor(lead_derivation_matrix(info.leads), dtype=torch.float32)
 
 
-def to_independent_leads(beats: Tensor, info: SignalInfo, imputation_beats: Callable[[], Tensor]) -> Tensor:
-    """From a table's beats (rows, leads, samples) to (rows, 8, samples) at 100 Hz.
-
-    Missing leads are imputed from the nearest synthetic beat, corrected by regression on the leads that are there.
-
-    Args:
-        imputation_beats: gives those synthetic beats, in the form of the result. Called only if a lead is missing.
-    """
-    to_table_leads = lead_matrix(info)
-    if info.rate and info.rate != RATE_HZ:
-        beats = beats @ resampling_matrix(info.rate, RATE_HZ, PTBXL_TRANSITION)
-    if torch.linalg.matrix_rank(to_table_leads) == LEADS:
-        return torch.linalg.pinv(to_table_leads) @ beats
-    synthetic = imputation_beats()
-    distances = torch.cdist(beats.flatten(1), (to_table_leads @ synthetic).flatten(1))
-    nearest = synthetic[distances.argmin(1)]
-    lead_covariance = (synthetic - synthetic.mean(0)).transpose(0, 1).flatten(1).cov()
-    observed_covariance = to_table_leads @ lead_covariance @ to_table_leads.T
-    regression = lead_covariance @ to_table_leads.T @ torch.linalg.pinv(observed_covariance, rtol=1e-5)
-    return nearest + regression @ (beats - to_table_leads @ nearest)
+def as_recorded(beats: SampledBeats, gains: Tensor, info: SignalInfo) -> Tensor:
+    """The beats as a table would hold them: filtered, cut, and in its leads. (rows, leads, samples) in mV."""
+    rate = info.rate or RATE_HZ
+    filtered = apply_gains(beats.clean, beats.noise, gains, rate)
+    return lead_matrix(info) @ pad_edges(filtered, beats.rr_intervals, rate)

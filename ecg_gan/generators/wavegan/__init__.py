@@ -14,7 +14,6 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ecg_gan.generators.interface import Sampler, Settings, TrainingRun, Weights
-from ecg_gan.generators.layers import as_image, lead_scaling
 from ecg_gan.generators.optimisation import late_linear_decay, optimizer_step, set_learning_rate, update_ema
 from ecg_gan.generators.runtime import standard_normal
 from ecg_gan.generators.spec import GeneratorSpec
@@ -25,6 +24,7 @@ from ecg_gan.generators.wavegan.networks import (
     WaveGANDecoder,
     WaveGANGenerator,
 )
+from ecg_gan.networks.layers import as_image, lead_scaling
 from ecg_gan.processing.features import row_kind
 from ecg_gan.signals.core import SignalInfo, Signals
 from ecg_gan.signals.leads import find_independent_leads

@@ -14,7 +14,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from ecg_gan.generators.layers import as_image, convolution, upsampling
+from ecg_gan.networks.layers import as_image, convolution, upsampling
 
 CAE_KERNEL_SIZE = 9
 _KERNEL_SIZE = 25

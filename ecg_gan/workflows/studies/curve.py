@@ -1,11 +1,9 @@
 """The learning curve. Its many generators stay in memory, and are never saved."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
+from functools import partial
 from pathlib import Path
-
-import numpy as np
 
 from ecg_gan.evaluation.reports.curve import curve_report
 from ecg_gan.evaluation.studies.curve import DEFAULT_SIZES, LearningCurve, learning_curve
@@ -22,15 +20,13 @@ from ecg_gan.support.progress import SILENT, Reporter
 from ecg_gan.training.checkpoints import Checkpoint
 from ecg_gan.training.fit import fit
 from ecg_gan.training.plan import plan_runs
+from ecg_gan.training.shared_budget import start_from_shared_budget
 from ecg_gan.workflows.evaluate import check_report_folder
 from ecg_gan.workflows.studies.augmentation import Study, derive_seeds, save_study
 
 _DRAWS = 10
 _QUICK_DRAWS = 3
 _CLASSIFIER_STEPS = 300
-
-# sample(count, seed) gives rows of one class, (count, leads, samples).
-_Sampler = Callable[[int, int], np.ndarray]
 
 
 def report_curve(study: Study, folder: Path, reporter: Reporter, *, sizes: Sequence[int] = ()) -> LearningCurve:
@@ -49,7 +45,7 @@ def report_curve(study: Study, folder: Path, reporter: Reporter, *, sizes: Seque
     with one_thread():
         curve = learning_curve(
             relabel_for_task(rows, study.question.positive),
-            _CachedGenerators(study),
+            partial(_adapt_generators, study),
             reporter,
             sizes=sizes or DEFAULT_SIZES,
             seeds=derive_seeds(study.request.seed, n_draws),
@@ -59,28 +55,13 @@ def report_curve(study: Study, folder: Path, reporter: Reporter, *, sizes: Seque
     return curve
 
 
-class _CachedGenerators:
-    """Adapts the pretrained generator to each class of a training set.
-
-    The controls are the same at every size of a draw, so a class whose rows are those of the previous call reuses
-    its generator and its samples.
-    """
-
-    def __init__(self, study: Study) -> None:
-        self.table = study.table
-        self.request = replace(study.request, model=PRETRAINED.model, holdout=0)
-        self.samplers: dict[str, _Sampler] = {}  # by the fingerprint of the class's training rows
-
-    def __call__(self, train: Signals) -> Generate:
-        fingerprints = {class_id: train.of_class(class_id).fingerprint() for class_id in train.labels}
-        self.samplers = {
-            fingerprint: self.samplers.get(fingerprint) or self._adapt(train, class_id)
-            for class_id, fingerprint in fingerprints.items()
-        }
-        return lambda class_id, count, seed: self.samplers[fingerprints[class_id]](count, seed)
-
-    def _adapt(self, train: Signals, class_id: int) -> _Sampler:
-        (plan,) = plan_runs(Workspace(), replace(self.table, signals=train), [class_id], self.request, SILENT)
-        weights = fit(Checkpoint(plan), plan.training_rows(train), SILENT).weights()
-        model = Model.build(plan.spec, weights)
-        return cache(lambda count, seed: model.sample(count, [seed, class_id]).values)
+def _adapt_generators(study: Study, train: Signals) -> Generate:
+    """Adapt the pretrained generator to each class of a training set."""
+    request = replace(study.request, model=PRETRAINED.model, holdout=0)
+    table = replace(study.table, signals=train)
+    models = {}
+    for plan in plan_runs(Workspace(), table, list(train.labels), request, SILENT):
+        start = start_from_shared_budget(plan, train, None) if plan.spec.guarantee else Checkpoint(plan)
+        weights = fit(start, plan.training_rows(train), SILENT).weights()
+        models[plan.spec.class_id] = Model.build(plan.spec, weights)
+    return lambda class_id, count, seed: models[class_id].sample(count, [seed, class_id]).values

@@ -11,9 +11,10 @@ from ecg_gan.io.tables.read import Table
 from ecg_gan.storage.workspace import Workspace
 from ecg_gan.support.errors import UserError
 from ecg_gan.support.progress import Reporter, SubtaskReporter
-from ecg_gan.training.checkpoints import load_checkpoint, record_new_run
+from ecg_gan.training.checkpoints import Checkpoint, load_checkpoint, record_new_run
 from ecg_gan.training.plan import TrainingPlan, plan_runs
 from ecg_gan.training.request import TrainingRequest
+from ecg_gan.training.shared_budget import start_from_shared_budget
 from ecg_gan.workflows.train import resume_all
 
 
@@ -34,8 +35,11 @@ def generators_for(
             # Resume with the checkpoint's plan, as the table may have moved since.
             unfinished.append(load_checkpoint(checkpoint).plan)
         elif not all(_is_intact(cache.generator(spec.key)) for spec in plan.spec.class_specs):
-            record_new_run(cache, plan, None, quiet)
-            unfinished.append(plan)
+            start = Checkpoint(plan)
+            if plan.spec.guarantee:
+                start = start_from_shared_budget(plan, partition.train, cache)
+            record_new_run(cache, start, quiet)
+            unfinished.append(start.plan)
     reporter.say(
         f"Training {len(unfinished)} of {len(plans)} generators on the training set. They are kept in {cache.root}."
         if unfinished
@@ -62,9 +66,10 @@ def _is_intact(path: Path) -> bool:
 
 
 def _cache_key(plans: list[TrainingPlan], partition: Partition) -> str:
-    """A hash that differs if the rows, their patients or any setting differ."""
+    """A hash that differs if the rows, their patients, any setting or the pretrained generator differ."""
     digest = hashlib.sha256(partition.groups(partition.train).astype("<i8").tobytes())
     for plan in plans:
         settings = {name: value for name, value in asdict(plan.settings).items() if value and name != "threads"}
         digest.update(json.dumps([plan.spec.dataset, plan.spec.info.to_json(), settings]).encode())
+        digest.update((plan.spec.base_sha256 or "").encode())
     return digest.hexdigest()[:12]

@@ -2,10 +2,10 @@
 
 import json
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from helpers import judge
 from scipy.signal import resample_poly
 
 import ecg_gan
@@ -27,17 +27,6 @@ def people(unseen):
     """Median beats of different patients, in one class: 60 unseen, 60 for training, and 1,000 others."""
     rows = replace(unseen, classes=np.zeros(len(unseen), np.int64), labels={0: "any"})
     return rows.take(slice(60)), rows.take(slice(60, 120)), replace(rows.take(slice(120, 1120)), columns={})
-
-
-def judge(real, synthetic, train):
-    """The answers of a report, without the tables that stand beside them."""
-    rng = np.random.default_rng(0)
-    samples = choose_samples(real, synthetic, train, real.patients is not None, rng)
-    evidence = gather_evidence(
-        samples, measure(samples.independent_real), measure(samples.independent_synthetic.take(slice(150))), rng
-    )
-    privacy = check_privacy(samples, rng, baselines=False)[0]["synthetic"]
-    return SimpleNamespace(verdict=verdict_of(samples, evidence, privacy), evidence=evidence, privacy=privacy)
 
 
 def with_values(rows, values):
@@ -302,3 +291,9 @@ def test_many_honest_patients_pass_and_shares_have_no_d(unseen):
     assert report["verdict"]["tone"] == "good"
     q_wave = report["evidence"]["features"]["q_wave_V6"]
     assert q_wave["d"] is None and 0 <= q_wave["gap"]["real"] < 0.1
+
+
+def test_rows_that_repeat_a_few_shapes_are_collapsed_and_not_too_few_to_judge(people):
+    real, train, others = people
+    repeats = others.values[np.arange(100) % 7] + np.random.default_rng(0).normal(0, 0.005, (100, 12, 100))
+    assert judge(real, with_values(others, repeats), train).verdict.tone == "bad"

@@ -3,11 +3,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import torch
+from helpers import forbid_shipped_weights
 from scipy.signal import butter, sosfiltfilt
 
 import ecg_gan
+from benchmarks.brugada import list_records, prepare_table
+from benchmarks.pretrained import score_class, split_classes
 from ecg_gan.evaluation.metrics.detector import estimate_detector_auc
-from ecg_gan.generators.pretrained import method
+from ecg_gan.generators.pretrained.weights import shipped_digest
 from ecg_gan.io.tables.write import write_table
 from ecg_gan.processing.features import measure
 
@@ -34,6 +38,37 @@ def test_twenty_patients_with_low_voltage_give_low_voltage_without_being_given_a
     voltage = report["evidence"]["features"]["limb_voltage_mv"]
     assert abs(voltage["other"]["median"] - voltage["real"]["median"]) < 0.12 and voltage["real"]["median"] < 0.7
     assert report["findings"] in ([], ["detectable"]) and report["evidence"]["detector"]["value"] < 0.82
+
+
+def test_half_of_brugada_gives_cases_that_pass_for_the_other_half_and_differ_from_controls(real_data, tmp_path):
+    rows = ecg_gan.read(prepare_table(real_data / "brugada", tmp_path))
+    train, unseen = split_classes(rows, {"Brugada": 34, "control": 140}, 0)
+    scores = score_class(unseen, ecg_gan.fit(train, "Brugada", model="pretrained").sample(300, 0), train)
+    assert scores["detector"] < 0.85 and scores["coverage"] > 0.8 and not scores["copied"]
+    assert scores["real AUC"] > 0.75 and scores["synthetic AUC"] == pytest.approx(scores["real AUC"], abs=0.1)
+
+
+def test_the_brugada_benchmark_reads_physionet_s_layout(tmp_path):
+    (tmp_path / "metadata.csv").write_text("patient_id,basal_pattern,sudden_death,brugada\n7,0,0,1\n8,0,0,2\n5,0,0,0\n")
+    assert list_records(tmp_path).values.tolist() == [
+        [tmp_path.resolve() / "files/5/5", "control", 5],
+        [tmp_path.resolve() / "files/7/7", "Brugada", 7],
+    ]
+
+
+def test_only_a_large_class_is_fine_tuned_on():
+    """A flow would remember the patients of a small one."""
+    rows = ecg_gan.pretrained().sample(80, 0)
+    labels = ["ATTR"] * 20 + ["control"] * 60
+    other_cases = np.concatenate([ecg_gan.pretrained("CLBBB").sample(20, 0).values, rows.values[20:]])
+
+    def flow_weights(signals):
+        weights = ecg_gan.fit(signals, "ATTR", **QUICK)._stored.weights
+        return torch.cat([tensor.flatten() for name, tensor in weights.items() if name.startswith("base.shapes.")])
+
+    fine_tuned = flow_weights(table(rows, labels=labels))
+    assert torch.equal(fine_tuned, flow_weights(table(rows, other_cases, labels=labels)))
+    assert not torch.equal(fine_tuned, flow_weights(table(rows.take(slice(60)), labels=labels[:60])))
 
 
 def test_it_takes_on_another_recorder_s_filter(unseen):
@@ -80,8 +115,8 @@ def test_a_table_that_it_cannot_serve_is_told_why_and_what_to_use(beats):
 def test_an_adapted_file_names_its_base_and_opens_after_that_has_changed(beats, tmp_path, monkeypatch):
     generator = ecg_gan.fit(table(beats), **QUICK)
     path, expected = generator.save(tmp_path / "attr.pth"), generator.sample(3, 0).values
-    assert json.loads(path.with_suffix(".json").read_text())["base_sha256"] == method.shipped().sha256
-    monkeypatch.setattr(method, "shipped", lambda: pytest.fail("the shipped base was read"))
+    assert json.loads(path.with_suffix(".json").read_text())["base_sha256"] == shipped_digest(beats.info)
+    forbid_shipped_weights(monkeypatch)
     assert np.array_equal(ecg_gan.load(path).sample(3, 0).values, expected)
 
 
@@ -110,6 +145,7 @@ def test_a_private_run_shares_no_id_or_hash_and_still_balances_and_cross_validat
         report["folds"] == 2
         and report["held_out"]
         and report["privacy"]["synthetic"]["membership"]["auc"]["units"] == 10
+        and report["privacy"]["synthetic"]["other_classes"]["auc"]["units"] == 14
     )
     assert "differential privacy" in (workspace.root / "r/summary.html").read_text()
 

@@ -1,3 +1,5 @@
+"""Differential privacy: what a run reads from the patients, and what that spends."""
+
 import dp_accounting
 import numpy as np
 import pytest
@@ -5,59 +7,99 @@ import torch
 from scipy import stats
 
 import ecg_gan
-from ecg_gan.generators.pretrained import adapting
-from ecg_gan.generators.pretrained.base import BeatGenerator
 from ecg_gan.generators.pretrained.budget import DELTA, GaussianMechanism, calibrate_noise
-from ecg_gan.generators.pretrained.method import shipped
+from ecg_gan.generators.pretrained.method import draw_noisy_summary
+from ecg_gan.storage.workspace import Workspace
 from ecg_gan.training.request import TrainingRequest
 
+QUICK = {"model": "pretrained", "steps": 1, "batch_size": 8}
+FLAGS = "--model", "pretrained", "--steps", 1, "--batch-size", 8
+NOISY_SUM = GaussianMechanism.noisy_sum
+SUM_COUNTS = {"median": 3, "strip": 5}
 
-@pytest.fixture(scope="module")
-def cohort():
-    beats = ecg_gan.pretrained().sample(12, 0)
-    return lambda values=beats.values, patients=range(12): ecg_gan.from_arrays(
-        values, "ATTR", 100, unit="mV", leads=beats.info.leads, patients=list(patients)
-    )
+pytestmark = pytest.mark.usefixtures("coarse_strip_adaptation")
 
 
-def releases(signals, epsilon, monkeypatch):
-    """What a whole run reads from the cohort: for each sum, its value without noise, its limit and its share."""
-    sums, noisy_sum = [], GaussianMechanism.noisy_sum
+def draw(count, *diagnoses, cut="median"):
+    return ecg_gan.pretrained(*diagnoses, cut=cut).sample(count, 0).values[:, :, :500]
+
+
+def table_of(values, patients=None):
+    """Its rows are of two classes in turn."""
+    labels = np.resize(["ATTR", "control"], len(values))
+    patients = range(len(values)) if patients is None else patients
+    leads = ecg_gan.pretrained().sample(1, 0).info.leads
+    return ecg_gan.from_arrays(values, labels, 100, unit="mV", leads=leads, patients=list(patients))
+
+
+@pytest.fixture
+def sums(monkeypatch):
+    """Every sum that is read, as its clipped value, its clipping norm and its noise multiplier. It gets no noise."""
+    recorded = []
 
     def spy(mechanism, vectors, clip_norm, budget_fraction):
-        exact = noisy_sum(GaussianMechanism(1e-12), vectors, clip_norm, budget_fraction)
-        sums.append((exact, clip_norm, budget_fraction))
-        # A later sum depends on the earlier answers, so its sensitivity can only be compared where those agree.
-        return exact
+        clipped = NOISY_SUM(GaussianMechanism(1e-12), vectors, clip_norm, budget_fraction)
+        recorded.append((clipped, clip_norm, mechanism.part(budget_fraction).noise_multiplier))
+        return clipped
 
-    settings = TrainingRequest("pretrained", steps=2, batch_size=8, options={"epsilon": epsilon}).settings(len(signals))
-    with monkeypatch.context() as patch:
-        patch.setattr(GaussianMechanism, "noisy_sum", spy)
-        trainer = adapting.BeatMomentMatcher(BeatGenerator.from_weights(shipped().weights), signals, settings)
-        trainer.train(1)
-        trainer.real_beats = trainer.real_beats * np.nan  # after its first step it may not look at the cohort again
-        trainer.train(2)
-    assert all(tensor.isfinite().all() for tensor in trainer.beat_adaptation.state_dict().values())
-    return sums, trainer.mechanism
+    monkeypatch.setattr(GaussianMechanism, "noisy_sum", spy)
+    return recorded
 
 
-@pytest.mark.parametrize("epsilon", [0.5, 4, 10])
-def test_a_run_spends_what_dp_accounting_says(cohort, epsilon, monkeypatch):
-    sums, mechanism = releases(cohort(), epsilon, monkeypatch)
+def read(table, epsilon):
+    draw_noisy_summary(table, TrainingRequest("pretrained", options={"epsilon": epsilon}).settings(len(table)))
+
+
+@pytest.mark.parametrize(("cut", "epsilon"), [("median", 0.5), ("median", 4), ("median", 10), ("strip", 4)])
+def test_a_table_spends_what_dp_accounting_says(sums, cut, epsilon):
+    read(table_of(draw(8, cut=cut)), epsilon)
     accountant = dp_accounting.pld.PLDAccountant(value_discretization_interval=1e-3)
-    for *_, budget_fraction in sums:
-        accountant.compose(dp_accounting.GaussianDpEvent(mechanism.part(budget_fraction).noise_multiplier))
-    assert accountant.get_epsilon(DELTA) == pytest.approx(epsilon, rel=0.003)
+    for *_, multiplier in sums:
+        accountant.compose(dp_accounting.GaussianDpEvent(multiplier))
+    assert len(sums) == SUM_COUNTS[cut] and accountant.get_epsilon(DELTA) == pytest.approx(epsilon, rel=0.003)
 
 
-def test_a_planted_patient_with_many_wild_rows_moves_each_sum_by_its_limit_at_most(cohort, monkeypatch):
-    honest = cohort()
-    wild = np.random.default_rng(0).normal(0, 50, (40, *honest.values.shape[1:]))
-    planted = cohort(np.concatenate([honest.values, wild]), [*range(12), *[99] * 40])
-    without, among = (releases(rows, 4, monkeypatch)[0] for rows in (honest, planted))
-    assert [(a[0] - b[0]).norm().item() / a[1] for a, b in zip(without, among, strict=True)] == pytest.approx(
-        [1] * 3, abs=1e-3
-    )
+@pytest.mark.parametrize("cut", SUM_COUNTS)
+def test_a_patient_with_many_wild_rows_in_both_classes_moves_each_sum_by_its_clipping_norm_at_most(sums, cut):
+    honest = draw(12, cut=cut)
+    wild = 2 * draw(10, "CLBBB", cut=cut)
+    wild += np.random.default_rng(0).normal(0, 0.04, wild.shape)
+    read(table_of(honest), 4)
+    read(table_of(np.concatenate([honest, wild]), [*range(12), *[99] * 10]), 4)
+    without, among = sums[: SUM_COUNTS[cut]], sums[SUM_COUNTS[cut] :]
+    moves = [(a[0] - b[0]).norm().item() / a[1] for a, b in zip(without, among, strict=True)]
+    assert moves[:3] == pytest.approx([1] * 3, abs=1e-3) and all(0 < move < 1.001 for move in moves)
+
+
+@pytest.mark.parametrize("cut", SUM_COUNTS)
+def test_given_the_same_noisy_sums_unlike_cohorts_give_the_same_weights(sums, monkeypatch, cut):
+    """The cohorts differ in all that is read, and by far, since shrinkage would hide a small leak."""
+    for module in ("recorder", "strips.adapting"):
+        monkeypatch.setattr(f"ecg_gan.generators.pretrained.{module}.james_stein", lambda difference, _: difference)
+    first = draw(16, cut=cut)
+    second = 0.5 * draw(140 if cut == "median" else 24, "CLBBB", "AFIB", cut=cut)
+    second += np.random.default_rng(0).normal(0, 0.02, second.shape)
+    read(table_of(first), 100)
+    answers = [20 * clipped for clipped, *_ in sums]  # as of a large cohort, of which little is shrunk
+
+    def weights(table):
+        remaining = iter(answers)
+        monkeypatch.setattr(GaussianMechanism, "noisy_sum", lambda *_: next(remaining))
+        return ecg_gan.fit(table, "ATTR", epsilon=100, **QUICK)._stored.weights
+
+    many_rows_each = table_of(first, np.arange(16) // 8)
+    a, b = weights(many_rows_each), weights(table_of(second))
+    assert [name for name in a if not torch.equal(a[name], b[name])] == []
+
+
+@pytest.mark.usefixtures("undrawn")
+def test_the_classes_of_a_table_share_one_budget_until_one_is_trained_again(sums, cli, tmp_path):
+    table_of(draw(10)).save(Workspace(tmp_path / "work").cohort_table)
+    sum_counts = []
+    for label, epsilon in (("ATTR", 4), ("control", 4), ("ATTR", 4), ("control", 2)):
+        cli("train", "--class", label, "--epsilon", epsilon, *FLAGS)
+        sum_counts.append(len(sums))
+    assert sum_counts == [3, 3, 6, 9]
 
 
 def test_the_best_attack_on_a_planted_patient_does_no_better_than_the_guarantee_allows():
@@ -69,45 +111,10 @@ def test_the_best_attack_on_a_planted_patient_does_no_better_than_the_guarantee_
     assert auc == pytest.approx(stats.norm.cdf(1 / mechanism.noise_multiplier / np.sqrt(2)), abs=0.04)
 
 
-def test_the_noise_does_not_come_from_the_seed(cohort):
+def test_the_noise_does_not_come_from_the_seed():
+    table = table_of(draw(12))
+
     def run(**more):
-        return ecg_gan.fit(cohort(), model="pretrained", seed=1, steps=1, batch_size=8, **more).sample(2, 0).values
+        return ecg_gan.fit(table, "ATTR", seed=1, **QUICK, **more).sample(2, 0).values
 
     assert np.array_equal(run(), run()) and not np.array_equal(run(epsilon=4), run(epsilon=4))
-
-
-@pytest.mark.usefixtures("coarse_strip_adaptation")
-def test_one_budget_covers_the_beat_the_rhythm_and_the_noise_of_strips(monkeypatch):
-    rows, noisy_sum = ecg_gan.pretrained(cut="strip").sample(9, 0), GaussianMechanism.noisy_sum
-    rows.values[8] += np.random.default_rng(0).normal(0, 0.05, rows.values.shape[1:])
-    # For so few patients, shrinkage would set every difference to zero, and a leak with it.
-    for module in ("recorder", "strips.adapting"):
-        monkeypatch.setattr(f"ecg_gan.generators.pretrained.{module}.james_stein", lambda difference, _: difference)
-
-    def run(patients):
-        sums = []
-
-        def spy(mechanism, vectors, clip_norm, budget_fraction):
-            sums.append(
-                (
-                    noisy_sum(GaussianMechanism(1e-12), vectors, clip_norm, budget_fraction),
-                    clip_norm,
-                    mechanism.part(budget_fraction).noise_multiplier,
-                )
-            )
-            # Every run is given the same answers, so what follows may differ only by what it reads.
-            return torch.zeros(vectors.shape[1])
-
-        monkeypatch.setattr(GaussianMechanism, "noisy_sum", spy)
-        table = ecg_gan.from_arrays(
-            rows.values[:patients, :, :500], "ATTR", 100, unit="mV", leads=rows.info.leads, patients=range(patients)
-        )
-        return sums, ecg_gan.fit(table, model="pretrained", epsilon=4, steps=1, batch_size=8).sample(2, 0).values
-
-    (without, first), (among, second) = run(8), run(9)
-    accountant = dp_accounting.pld.PLDAccountant(value_discretization_interval=1e-3)
-    for *_, multiplier in among:
-        accountant.compose(dp_accounting.GaussianDpEvent(multiplier))
-    assert len(among) == 5 and accountant.get_epsilon(DELTA) == pytest.approx(4, rel=0.003)
-    assert all(0 < (a[0] - b[0]).norm() <= 1.001 * a[1] for a, b in zip(without, among, strict=True))
-    assert np.array_equal(first, second)

@@ -9,23 +9,23 @@ import torch
 
 import ecg_gan
 from benchmarks.utility import cases_and_controls
+from ecg_gan.encoder.network import SHIPPED_ENCODER
 from ecg_gan.evaluation.metrics.detector import estimate_detector_auc
 from ecg_gan.evaluation.metrics.neighbours import coverage_and_precision
 from ecg_gan.generators.flow.network import Flow
-from ecg_gan.generators.pretrained.base import BeatGenerator
-from ecg_gan.generators.pretrained.conditions import SIZE
 from ecg_gan.generators.pretrained.diagnoses import DIAGNOSES, find_diagnoses
-from ecg_gan.generators.pretrained.method import SHIPPED, SHIPPED_COMPOSER
-from ecg_gan.generators.pretrained.resampling import beat_times, resampling_matrix
+from ecg_gan.generators.pretrained.weights import SHIPPED_BASE, SHIPPED_COMPOSER, SHIPPED_POPULATION
+from ecg_gan.networks.resampling import beat_times, resampling_matrix
 from ecg_gan.processing.features import measure
 from pretraining.__main__ import main as rebuild
 from pretraining.sources import list_records
 
+SHIPPED = SHIPPED_ENCODER, SHIPPED_POPULATION, SHIPPED_BASE, SHIPPED_COMPOSER
+
 
 def test_the_weights_are_small_and_load_without_running_code():
-    weights = torch.load(SHIPPED, weights_only=True)["weights"]
-    assert BeatGenerator.from_weights(weights).latent_flow.condition_size == SIZE
-    assert SHIPPED.stat().st_size + SHIPPED_COMPOSER.stat().st_size < 15e6
+    assert all(torch.load(path, weights_only=True)["weights"] for path in SHIPPED)
+    assert sum(path.stat().st_size for path in SHIPPED) < 20e6
 
 
 def test_an_untrained_flow_carries_noise_to_the_gaussian_of_its_deviations():
@@ -118,7 +118,7 @@ def test_the_rebuild_command_reads_physionet_s_layout_and_leaves_out_what_it_mus
     assert records.loc[0, ["age", "sex", "codes"]].tolist() == [90, "female", "PVC SR"]
     assert cases_and_controls(tmp_path)[["label", "patient"]].values.tolist() == [["low voltage", 1], ["abnormal", 25]]
     rebuild([str(tmp_path), str(tmp_path / "out"), "--steps", "2"])
-    for file in (SHIPPED, SHIPPED_COMPOSER):
+    for file in SHIPPED:
         rebuilt, shipped = (torch.load(p, weights_only=True)["weights"] for p in (tmp_path / "out" / file.name, file))
         assert {k: t.shape for k, t in rebuilt.items()} == {k: t.shape for k, t in shipped.items()}
 

@@ -11,5 +11,5 @@ Synthesis (`sampling`, then `composer`):
        filter comes last. At any other rate, the noise gets its bands above 34 Hz from a regression instead.
 
 Analysis is the inverse: `segmentation` finds a recorded strip's beats, and `parameters` measures the rest.
-Pretraining learns from its results, and `adapting` matches their means to a cohort's.
+Pretraining learns from its results, and `adapting` matches the means of their `features` to a cohort's.
 """

@@ -9,8 +9,8 @@ import torch
 from scipy.fft import dct, next_fast_len
 from torch import Tensor
 
-from ecg_gan.generators.pretrained.resampling import beat_times
 from ecg_gan.generators.pretrained.strips.timing import BeatTiming
+from ecg_gan.networks.resampling import beat_times
 
 # All times are in seconds from R. A template is one beat's own waves, without those of its neighbours.
 TEMPLATE_BEFORE_R = 0.6

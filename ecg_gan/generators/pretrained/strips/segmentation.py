@@ -106,6 +106,11 @@ def segment(cutter: Cutter, fibrillation: bool | None = None) -> SegmentedStrip 
     return strip
 
 
+def segment_row(values: np.ndarray, rate: float) -> SegmentedStrip | None:
+    """`segment` for a table's strip, (leads, samples) in mV."""
+    return segment(Cutter(values.astype(float), np.zeros(values.shape[1], bool), rate))
+
+
 def _find_pacs(strip: SegmentedStrip) -> np.ndarray:
     """A mask of the beats that have the dominant QRS, come early, and are followed by a pause."""
     interval_before = np.diff(strip.times)

@@ -1,0 +1,56 @@
+"""Fine-tune the latent flow on a table's large classes, so that it draws beats as that hospital records them.
+
+The flow is given each beat's embedding and never its class. So it learns how a kind of beat looks there, and who is in
+a class is left to the mixture. A flow remembers patients whom it sees often, and above all unusual ones. So small
+classes are left out, and the length grows with the number of patients, each of whom is seen about equally often.
+"""
+
+import torch
+from torch import Tensor
+
+from ecg_gan.encoder.network import at_encoder_rate
+from ecg_gan.generators.optimisation import cosine_decay, optimizer_step, set_learning_rate
+from ecg_gan.generators.pretrained.base import BeatGenerator
+from ecg_gan.generators.pretrained.beat_codec import LEADS
+from ecg_gan.generators.pretrained.cohort import Cohort
+from ecg_gan.generators.pretrained.tables import lead_matrix
+
+# Between these numbers of patients, the weight of a class's patients rises from 0 to 1.
+_MIN_PATIENTS = 50
+_FULL_WEIGHT_PATIENTS = 120
+_STEPS_PER_PATIENT = 0.7
+_MAX_STEPS = 300
+_WARM_UP_STEPS = 5
+_BATCH_SIZE = 128
+_LEARNING_RATE = 3e-4
+_EMBEDDING_NOISE_STD = 0.3
+
+
+def fine_tune(base: BeatGenerator, cohort: Cohort, condition: Tensor, lr_factor: float) -> None:
+    """Train `base` in place. Nothing is done if the classes are small, or if the table lacks an independent lead."""
+    info = cohort.row_format.beats
+    to_table_leads = lead_matrix(info)
+    weights = _row_weights(cohort)
+    steps = min(_MAX_STEPS, round(_STEPS_PER_PATIENT * weights.sum().item()))
+    if not steps or torch.linalg.matrix_rank(to_table_leads) < LEADS:
+        return
+    latents = base.codec.encode(torch.linalg.pinv(to_table_leads) @ at_encoder_rate(cohort.beats, info))
+    flow = base.latent_flow.train().requires_grad_(True)
+    optimizer = torch.optim.Adam(flow.parameters(), betas=(0.9, 0.99), fused=True)
+    for step in range(steps):
+        warm_up = min(1, (step + 1) / _WARM_UP_STEPS)
+        set_learning_rate(optimizer, lr_factor * _LEARNING_RATE * warm_up * cosine_decay(step / steps))
+        rows = torch.multinomial(weights, _BATCH_SIZE, replacement=True)
+        embeddings = cohort.embeddings[rows]
+        embeddings = embeddings + _EMBEDDING_NOISE_STD * torch.randn_like(embeddings)
+        flow_condition = base.flow_condition(condition.expand(_BATCH_SIZE, -1), embeddings)
+        optimizer_step(optimizer, flow.losses(latents[rows], flow_condition).mean())
+    optimizer.zero_grad()
+    flow.eval().requires_grad_(False)
+
+
+def _row_weights(cohort: Cohort) -> Tensor:
+    """(rows,). Those of one patient add up to 1 at most."""
+    class_sizes = (cohort.row_counts > 0).sum(0)
+    class_weights = ((class_sizes - _MIN_PATIENTS) / (_FULL_WEIGHT_PATIENTS - _MIN_PATIENTS)).clamp(0, 1)
+    return class_weights[cohort.classes] / cohort.row_counts.sum(1)[cohort.patients]
