@@ -28,6 +28,7 @@ class Console(Reporter):
 
     def __init__(self) -> None:
         self._bar: Any = None
+        self._task = ""
         self._stop_requested = False
 
     def __enter__(self) -> Self:
@@ -45,8 +46,9 @@ class Console(Reporter):
     def progress(self, task: str, done: float, total: float, note: str = "") -> None:
         if self._stop_requested:
             return
-        if self._bar is None or self._bar.desc != task:
+        if self._bar is None or self._task != task:
             self._close_bar()
+            self._task = task  # a bar that TQDM_DISABLE has turned off does not keep it
             if done >= total:
                 return
             redraw_seconds = 0.2 if sys.stdout.isatty() else 10  # a log file keeps every redraw

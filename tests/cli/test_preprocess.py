@@ -2,12 +2,15 @@ import json
 import shutil
 import subprocess
 import sys
+from functools import partial
 
 import pandas as pd
 import pytest
 from helpers import ROOT, random_signals
+from tqdm import tqdm
 
 from ecg_gan import LABELS
+from ecg_gan.cli.console import Console
 
 
 @pytest.fixture
@@ -81,3 +84,11 @@ def test_a_broken_record_is_named_and_skipped(cli, real_data, tmp_path):
 )
 def test_mistakes_get_a_short_message(cli, arguments):
     assert cli("preprocess", *arguments, status=2).err.startswith("Error: ")
+
+
+def test_progress_works_where_tqdm_is_turned_off(monkeypatch, capsys):
+    monkeypatch.setattr("ecg_gan.cli.console.tqdm", partial(tqdm, disable=True))
+    with Console() as console:
+        for done in range(3):
+            console.progress("Cutting", done, 3)
+    assert capsys.readouterr().out == ""
