@@ -25,7 +25,9 @@ PLANTED = [NAME, "PLANTEDID", "19510304", "1951-03-04", "03-04-1951"]
 
 @cache
 def strips(*codes):
-    return ecg_gan.pretrained(*codes, cut="strip", resample=RATE).sample(50, 5).values
+    """Those of an ordinary size, since cutting drops a beat that spans over 12 mV."""
+    values = ecg_gan.pretrained(*codes, cut="strip", resample=RATE).sample(56, 5).values
+    return values[np.ptp(values, axis=2).max(axis=1) < 10]
 
 
 def microvolts(index=0, code="NORM"):
