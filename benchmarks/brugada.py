@@ -86,18 +86,18 @@ def reports(table: Path, folder: Path) -> None:
 
 
 def figure(table: Path, folder: Path) -> None:
-    """The first patients in the order of their ids, and the first synthetic beats of seed 0."""
+    """The first patients in the order of their ids, and the first synthetic beats of each class."""
     rows = ecg_gan.read(table)
     sides = {}
-    for label in TRAINING_PATIENTS:
+    for seed, label in enumerate(TRAINING_PATIENTS):
         path = train_if_missing(folder, table, find_class(label, rows.labels), "--model", "pretrained")
-        sides[f"Real\n{label}"] = of_label(rows, label)
-        sides[f"Synthetic\n{label}"] = ecg_gan.load(path).sample(SHOWN_PATIENTS, 0)
+        sides[f"{label}, real"] = of_label(rows, label)
+        sides[f"{label}, synthetic"] = ecg_gan.load(path).sample(SHOWN_PATIENTS, seed)
 
-    page, axes = style.new_figure(11, 8.2, rows=len(sides), sharex=True)
+    page, axes = style.new_figure(9.4, 8.8, rows=len(sides), sharex=True)
     for axis, (title, side) in zip(axes, sides.items(), strict=True):
         draw_side_by_side(axis, side, style.SYNTHETIC if side.origin == "generated" else style.INK)
-        axis.set_ylabel(title, rotation=0, ha="right", va="center", labelpad=8)
+        axis.set_title(title, loc="left", fontsize=10, pad=3)
     page.supxlabel(f"Median beats, none selected. A square is 0.2 s and 0.5 mV. {CREDIT}", fontsize=8)
     Image.open(io.BytesIO(style.png(page, 130))).convert("RGB").quantize(64).save(folder / "brugada.png", optimize=True)
 
