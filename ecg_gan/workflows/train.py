@@ -141,7 +141,7 @@ class _SummaryCallback:
             self._warn_once(quality)
 
     def _warn_once(self, quality: Quality) -> None:
-        warnings = quality.warnings()
+        warnings = quality.warnings(self.plan.recipe.adapts)
         for finding in sorted(warnings.keys() - self.warned_of):
             self.warned_of.add(finding)
             self.reporter.warn(warnings[finding])
@@ -170,6 +170,6 @@ def train_in_memory(
     stored = finished_model(path, start.plan, rows, run)
     quality = stored.metadata["quality"]
     if quality:
-        for warning in Quality(**quality).warnings().values():
+        for warning in Quality(**quality).warnings(plan.recipe.adapts).values():
             reporter.warn(warning)
     return stored

@@ -32,13 +32,16 @@ class Quality:
     def __str__(self) -> str:
         return f"coverage {self.coverage:.0%}, near-copies {self.copies:.0%}"
 
-    def warnings(self) -> dict[str, str]:
+    def warnings(self, is_adapted: bool = False) -> dict[str, str]:
         """Messages, by the name of the finding."""
         warnings = {}
         copying = self.copies > _COPYING_ABOVE
         if self.coverage < _COLLAPSE_BELOW:
-            # Longer training would only make a generator that copies copy more.
-            remedy = "Add rows, or try another recipe." if copying else "Train longer, or with another recipe."
+            remedy = "Train longer, or with another recipe."
+            if is_adapted:
+                remedy = "Add patients or, if there is a privacy guarantee, choose a larger epsilon."
+            elif copying:  # longer training would only make it copy more
+                remedy = "Add rows, or try another recipe."
             warnings["collapsed"] = (
                 f"The synthetic beats resemble only {self.coverage:.0%} of the training beats: the generator has "
                 f"collapsed onto a few shapes or has not learnt enough. {remedy}"

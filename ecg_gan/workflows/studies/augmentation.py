@@ -273,7 +273,7 @@ class _StudyRun:
         quality = stored.metadata["quality"]
         if not quality:
             return
-        for text in Quality(**quality).warnings().values():
+        for text in Quality(**quality).warnings(self.study.recipe.adapts).values():
             warning = f"Generator of {stored.spec.label}: {text}"
             self.generator_warnings.append(warning)
             self.reporter.warn(warning)

@@ -126,3 +126,5 @@ def test_the_monitor_warns_of_collapse_and_of_copying(demo):
     assert list(monitor.measure(beats.take(slice(400))).warnings()) == ["copied"]
     both = monitor.measure(beats.take(np.full(400, 0))).warnings()
     assert list(both) == ["collapsed", "copied"] and "longer" not in both["collapsed"]
+    adapted = monitor.measure(beats.take(np.full(400, 600))).warnings(is_adapted=True)
+    assert "larger epsilon" in adapted["collapsed"] and "longer" not in adapted["collapsed"]
