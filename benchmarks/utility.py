@@ -28,7 +28,6 @@ from pretraining.sources import all_records, without_rare
 # Every setting was chosen on the first two.
 PHENOTYPES = {"low voltage": "LVOLT", "long QT": "LNGQT", "RVH": "RVH", "digitalis effect": "DIG"}
 SIZES = 10, 20, 40
-DRAWS = 5
 
 
 def cases_and_controls(source: Path) -> pd.DataFrame:
@@ -56,7 +55,7 @@ def prepare_table(source: Path, folder: Path) -> None:
 
 
 def curve_of(folder: Path, phenotype: str) -> LearningCurve:
-    study = Study(read_table(folder / "data/cohort.csv"), Question(phenotype, ("abnormal",)), seeds=DRAWS)
+    study = Study(read_table(folder / "data/cohort.csv"), Question(phenotype, ("abnormal",)))
     return report_curve(study, folder / phenotype, SILENT, sizes=SIZES)
 
 

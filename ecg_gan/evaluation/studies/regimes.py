@@ -32,7 +32,7 @@ LINEAR_BASELINES = "probe", "clinical"
 # From this ratio of the largest class to the smallest, balancing the classes adds enough rows by itself.
 _MIN_IMBALANCE_RATIO = 2
 _TARGET_ROWS = 10_000
-_TARGET_ROWS_ADAPTED = 1000
+_TARGET_ROWS_ADAPTED = 2000
 _MAX_VALUES_PER_CLASS = 12_000_000  # rows x leads x samples
 
 # generate(class_id, count, seed) gives synthetic rows, (count, leads, samples).
@@ -85,6 +85,7 @@ class Regimes:
         self.fill_to = fill_to
         self.seed = seed
         self.class_counts = np.bincount(train.classes)
+        self._synthetic_by_class: dict[int, np.ndarray] = {}
 
     def __getitem__(self, name: str) -> ClassifierTrainingSet:
         train = self.train
@@ -99,7 +100,7 @@ class Regimes:
             case "smote":
                 return self._fill_classes(lambda real, count: smote(real, count, rng).values)
             case "gan":
-                return self._fill_classes(lambda real, count: self.generate(int(real.classes[0]), count, self.seed))
+                return self._fill_classes(lambda real, count: self._synthetic(real.classes[0])[:count])
             case "augmented":
                 return self._fill_classes(lambda real, count: augmented(real, count, rng).values)
             case "gan_augmented":
@@ -108,9 +109,15 @@ class Regimes:
                 return self._fill_classes(lambda real, count: self._augment_with_synthetic_controls(real, count, rng))
             case "synthetic_only":
                 class_ids = np.arange(len(self.class_counts))
-                values = [self.generate(int(class_id), self.fill_to, self.seed) for class_id in class_ids]
+                values = [self._synthetic(class_id) for class_id in class_ids]
                 return ClassifierTrainingSet(np.concatenate(values), class_ids.repeat(self.fill_to))
         raise KeyError(name)
+
+    def _synthetic(self, class_id: int) -> np.ndarray:
+        """`fill_to` generated rows. Sampling is slow, so all regimes share them."""
+        if class_id not in self._synthetic_by_class:
+            self._synthetic_by_class[class_id] = self.generate(int(class_id), self.fill_to, self.seed)
+        return self._synthetic_by_class[class_id]
 
     def _augment_with_synthetic_controls(self, real: Signals, count: int, rng: np.random.Generator) -> np.ndarray:
         """Augmented rows of one class. Only the controls (class 0) get synthetic ones."""
@@ -124,7 +131,7 @@ class Regimes:
         if not n_synthetic:
             return augmented(real, count, rng).values
         placeholders = real.take(np.zeros(n_synthetic, int))
-        synthetic = replace(placeholders, values=self.generate(int(real.classes[0]), n_synthetic, self.seed))
+        synthetic = replace(placeholders, values=self._synthetic(real.classes[0])[:n_synthetic])
         from_real = augmented(real, count - n_synthetic, rng).values
         from_synthetic = augmented(synthetic, n_synthetic, rng).values
         return np.concatenate([from_real, from_synthetic])

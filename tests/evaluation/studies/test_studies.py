@@ -90,6 +90,19 @@ def test_each_regime_holds_what_its_name_says():
     assert default_fill_to(bump_cohort((10, 10))) > 80
 
 
+def test_the_regimes_of_a_seed_share_one_draw_of_each_class():
+    asked = []
+
+    def generate(class_id, count, seed):
+        asked.append(class_id)
+        return np.zeros((count, 1, 32), np.float32)
+
+    regimes = Regimes(bump_cohort((3, 3)), generate, 40, 0)
+    for name in ("gan", "synthetic_only", "gan_augmented", "synthetic_controls"):
+        assert len(regimes[name].values) == 80
+    assert asked == [0, 1]
+
+
 def test_a_perfect_generator_helps_and_one_with_swapped_labels_hurts():
     partition = partition_rows(bump_cohort((600, 600), beats=1, gap=0.4), Question("ATTR", per_class=6), 0)
     assert run_utility(partition, perfect_generator(gap=0.4)).outcome == "helps"
