@@ -118,7 +118,9 @@ def _subtitle(samples: Samples) -> str:
         f"of {info.describe()}."
     )
     if samples.folds:
-        subject = "Realism, variety and membership are" if samples.cross_validated else "Membership is"
+        subject = "Membership is"
+        if samples.cross_validated:
+            subject = "Realism, variety, membership and any difference between classes are"
         subtitle += f" {subject} cross-validated in {len(samples.folds)} folds. All else is of this very generator."
     return subtitle
 
