@@ -15,7 +15,6 @@ from ecg_gan.storage import sidecar
 from ecg_gan.storage.versions import TABLE_FORMAT
 from ecg_gan.storage.workspace import Workspace
 from ecg_gan.support.errors import Stopped, UserError
-from ecg_gan.support.machine import available_cores
 from ecg_gan.support.progress import SILENT, format_duration
 
 if TYPE_CHECKING:
@@ -206,12 +205,12 @@ def _estimate_seconds(
     workspace: Workspace, table: "Table", classes: list[int], request: "TrainingRequest", recipe: Recipe
 ) -> float:
     """The wall-clock time to train all the classes with a recipe."""
+    from ecg_gan.training.parallel import cores_used
     from ecg_gan.training.plan import plan_runs
     from ecg_gan.training.timing import expected_seconds
 
     plans = plan_runs(workspace, table, classes, replace(request, model=recipe.model, recipe=recipe.name), SILENT)
-    parallel_runs = min(available_cores(), len(plans)) if recipe.one_thread else 1
-    return sum(expected_seconds(plan.settings, table.signals.info) for plan in plans) / parallel_runs
+    return sum(expected_seconds(plan.settings, table.signals.info) for plan in plans) / cores_used(plans)
 
 
 def _find_unfinished_runs(

@@ -32,14 +32,23 @@ def run_all(train: TrainFunction, plans: list[TrainingPlan], signals: Signals, r
 
     Each run gives the weights that it would give alone. One that fails does not stop the others.
     """
-    single_threaded = all(plan.settings.threads == 1 and plan.settings.device == "cpu" for plan in plans)
-    if len(plans) > 1 and available_cores() > 1 and single_threaded:
+    if cores_used(plans) > 1:
         failures = _run_in_parallel(train, plans, signals, reporter)
     else:
         failures = _run_in_sequence(train, plans, signals, reporter)
     if failures:
         first_message = next(iter(failures.values()))
         raise UserError(f"Class {', '.join(failures)} failed. {first_message}")
+
+
+def cores_used(plans: list[TrainingPlan]) -> int:
+    """How many of these runs advance at a time."""
+    single_threaded = all(plan.settings.threads == 1 and plan.settings.device == "cpu" for plan in plans)
+    # In one process these share their fine-tuning, and the rest takes no longer than starting another would.
+    adapt_to_beats = all(plan.recipe.adapts and plan.spec.info.cut != "strip" for plan in plans)
+    if not single_threaded or adapt_to_beats:
+        return 1
+    return min(available_cores(), len(plans))
 
 
 def _run_in_sequence(

@@ -100,7 +100,7 @@ class Regimes:
             case "smote":
                 return self._fill_classes(lambda real, count: smote(real, count, rng).values)
             case "gan":
-                return self._fill_classes(lambda real, count: self._synthetic(real.classes[0])[:count])
+                return self._fill_classes(lambda real, count: self._synthetic(int(real.classes[0]))[:count])
             case "augmented":
                 return self._fill_classes(lambda real, count: augmented(real, count, rng).values)
             case "gan_augmented":
@@ -109,14 +109,14 @@ class Regimes:
                 return self._fill_classes(lambda real, count: self._augment_with_synthetic_controls(real, count, rng))
             case "synthetic_only":
                 class_ids = np.arange(len(self.class_counts))
-                values = [self._synthetic(class_id) for class_id in class_ids]
+                values = [self._synthetic(int(class_id)) for class_id in class_ids]
                 return ClassifierTrainingSet(np.concatenate(values), class_ids.repeat(self.fill_to))
         raise KeyError(name)
 
     def _synthetic(self, class_id: int) -> np.ndarray:
         """`fill_to` generated rows. Sampling is slow, so all regimes share them."""
         if class_id not in self._synthetic_by_class:
-            self._synthetic_by_class[class_id] = self.generate(int(class_id), self.fill_to, self.seed)
+            self._synthetic_by_class[class_id] = self.generate(class_id, self.fill_to, self.seed)
         return self._synthetic_by_class[class_id]
 
     def _augment_with_synthetic_controls(self, real: Signals, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -131,7 +131,7 @@ class Regimes:
         if not n_synthetic:
             return augmented(real, count, rng).values
         placeholders = real.take(np.zeros(n_synthetic, int))
-        synthetic = replace(placeholders, values=self._synthetic(real.classes[0])[:n_synthetic])
+        synthetic = replace(placeholders, values=self._synthetic(int(real.classes[0]))[:n_synthetic])
         from_real = augmented(real, count - n_synthetic, rng).values
         from_synthetic = augmented(synthetic, n_synthetic, rng).values
         return np.concatenate([from_real, from_synthetic])

@@ -5,6 +5,9 @@ a class is left to the mixture. A flow remembers patients whom it sees often, an
 classes are left out, and the length grows with the number of patients, each of whom is seen about equally often.
 """
 
+import copy
+import hashlib
+
 import torch
 from torch import Tensor
 
@@ -25,6 +28,9 @@ _BATCH_SIZE = 128
 _LEARNING_RATE = 3e-4
 _EMBEDDING_NOISE_STD = 0.3
 
+# Every class of a table needs the same fine-tuning. So the latest flow is kept, under all that it was computed from.
+_latest_result: dict[tuple[int, float, bytes], dict[str, Tensor]] = {}
+
 
 def fine_tune(base: BeatGenerator, cohort: Cohort, condition: Tensor, lr_factor: float) -> None:
     """Train `base` in place. Nothing is done if the classes are small, or if the table lacks an independent lead."""
@@ -35,18 +41,34 @@ def fine_tune(base: BeatGenerator, cohort: Cohort, condition: Tensor, lr_factor:
     if not steps or torch.linalg.matrix_rank(to_table_leads) < LEADS:
         return
     latents = base.codec.encode(torch.linalg.pinv(to_table_leads) @ at_encoder_rate(cohort.beats, info))
+    lr = lr_factor * _LEARNING_RATE
+    key = steps, lr, _digest(latents, cohort.embeddings, weights, condition, torch.get_rng_state())
+    if key not in _latest_result:
+        with torch.random.fork_rng(devices=[]):  # what follows must not depend on whether this was skipped
+            _train(base, latents, cohort.embeddings, weights, condition, steps, lr)
+        _latest_result.clear()
+        _latest_result[key] = copy.deepcopy(base.latent_flow.state_dict())
+    base.latent_flow.load_state_dict(_latest_result[key])
+
+
+def _train(
+    base: BeatGenerator, latents: Tensor, embeddings: Tensor, weights: Tensor, condition: Tensor, steps: int, lr: float
+) -> None:
     flow = base.latent_flow.train().requires_grad_(True)
     optimizer = torch.optim.Adam(flow.parameters(), betas=(0.9, 0.99), fused=True)
     for step in range(steps):
         warm_up = min(1, (step + 1) / _WARM_UP_STEPS)
-        set_learning_rate(optimizer, lr_factor * _LEARNING_RATE * warm_up * cosine_decay(step / steps))
+        set_learning_rate(optimizer, lr * warm_up * cosine_decay(step / steps))
         rows = torch.multinomial(weights, _BATCH_SIZE, replacement=True)
-        embeddings = cohort.embeddings[rows]
-        embeddings = embeddings + _EMBEDDING_NOISE_STD * torch.randn_like(embeddings)
-        flow_condition = base.flow_condition(condition.expand(_BATCH_SIZE, -1), embeddings)
+        noisy_embeddings = embeddings[rows] + _EMBEDDING_NOISE_STD * torch.randn_like(embeddings[rows])
+        flow_condition = base.flow_condition(condition.expand(_BATCH_SIZE, -1), noisy_embeddings)
         optimizer_step(optimizer, flow.losses(latents[rows], flow_condition).mean())
     optimizer.zero_grad()
     flow.eval().requires_grad_(False)
+
+
+def _digest(*tensors: Tensor) -> bytes:
+    return hashlib.sha256(b"".join(tensor.numpy().tobytes() for tensor in tensors)).digest()
 
 
 def _row_weights(cohort: Cohort) -> Tensor:

@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import ecg_gan
 from benchmarks.brugada import list_records, prepare_table
 from benchmarks.pretrained import score_class, split_classes
 from ecg_gan.evaluation.metrics.detector import estimate_detector_auc
+from ecg_gan.generators.pretrained import fine_tuning
 from ecg_gan.generators.pretrained.weights import shipped_digest
 from ecg_gan.io.tables.write import write_table
 from ecg_gan.processing.features import measure
@@ -69,6 +71,21 @@ def test_only_a_large_class_is_fine_tuned_on():
     fine_tuned = flow_weights(table(rows, labels=labels))
     assert torch.equal(fine_tuned, flow_weights(table(rows, other_cases, labels=labels)))
     assert not torch.equal(fine_tuned, flow_weights(table(rows.take(slice(60)), labels=labels[:60])))
+
+
+def test_a_table_s_classes_share_one_fine_tuning_and_get_the_weights_that_they_would_alone(monkeypatch):
+    cohort = table(ecg_gan.pretrained().sample(80, 0), labels=["ATTR"] * 20 + ["control"] * 60)
+    train = Mock(wraps=fine_tuning._train)
+    monkeypatch.setattr(fine_tuning, "_train", train)
+
+    def sample(label, seed):
+        return ecg_gan.fit(cohort, label, seed=seed, **QUICK).sample(2, 0).values
+
+    alone = sample("ATTR", seed=1)
+    sample("control", seed=2)
+    sample("control", seed=1)
+    assert np.array_equal(sample("ATTR", seed=1), alone)
+    assert train.call_count == 3
 
 
 def test_it_takes_on_another_recorder_s_filter(unseen):
