@@ -66,12 +66,12 @@ def halves(table: Path, folder: Path) -> None:
     rows = ecg_gan.read(table)
     splits = [split_classes(rows, TRAINING_PATIENTS, draw) for draw in range(DRAWS)]
     for label in TRAINING_PATIENTS:
-        for epsilon in (None, 4):
+        for settings in ({}, {"lr": 0.001}, {"epsilon": 4}):
             runs = []
             for draw, (train, unseen) in enumerate(splits):
-                generator = ecg_gan.fit(train, label, model="pretrained", seed=draw, epsilon=epsilon)
+                generator = ecg_gan.fit(train, label, model="pretrained", seed=draw, **settings)
                 runs.append(score_class(unseen, generator.sample(500, draw), train))
-            show(f"{label}, epsilon {epsilon}", runs)
+            show(f"{label} {settings}", runs)
 
 
 def reports(table: Path, folder: Path) -> None:

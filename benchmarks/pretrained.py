@@ -194,6 +194,21 @@ def recorders(folder: Path) -> None:
         show(f"{name}, adapted", [score(real, ecg_gan.fit(rows.take(slice(100)), model="pretrained").sample(500, 0))])
 
 
+def fine_tuning(folder: Path) -> None:
+    """What it gains and leaks, on a table of one class of 100 patients."""
+    unseen = medians(folder, "unseen")
+    has_infarction = np.array(["IMI" in codes.split() for codes in unseen.columns["codes"]])
+    groups = {"low voltage": phenotype(folder, "low voltage").of_class(1), "IMI": unseen.take(has_infarction)}
+    for label, rows in groups.items():
+        for lr in (1, 0.001):
+            runs = []
+            for draw in range(DRAWS):
+                train, others = split_classes(as_one_class(rows), {"any": 100}, draw)
+                synthetic = ecg_gan.fit(train, model="pretrained", seed=draw, lr=lr).sample(1000, draw)
+                runs.append(score(others, synthetic, train))
+            show(f"{label}, lr {lr}", runs)
+
+
 def private(folder: Path) -> None:
     """40 patients and 100 controls. A forest learns from them, or from their generators' rows alone."""
 
@@ -239,7 +254,9 @@ def figure(folder: Path) -> None:
     )
 
 
-PARTS = {part.__name__: part for part in (population, diagnoses, adapted, recorders, private, encoder, figure)}
+PARTS = {
+    part.__name__: part for part in (population, diagnoses, adapted, recorders, fine_tuning, private, encoder, figure)
+}
 
 if __name__ == "__main__":
     for name in sys.argv[2:] or PARTS:
