@@ -25,7 +25,7 @@ SHIPPED = SHIPPED_ENCODER, SHIPPED_POPULATION, SHIPPED_BASE, SHIPPED_COMPOSER
 
 def test_the_weights_are_small_and_load_without_running_code():
     assert all(torch.load(path, weights_only=True)["weights"] for path in SHIPPED)
-    assert sum(path.stat().st_size for path in SHIPPED) < 20e6
+    assert sum(path.stat().st_size for path in SHIPPED) < 15e6
 
 
 def test_an_untrained_flow_carries_noise_to_the_gaussian_of_its_deviations():
