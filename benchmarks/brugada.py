@@ -94,7 +94,7 @@ def figure(table: Path, folder: Path) -> None:
         sides[f"{label}, real"] = of_label(rows, label)
         sides[f"{label}, synthetic"] = ecg_gan.load(path).sample(SHOWN_PATIENTS, seed)
 
-    page, axes = style.new_figure(9.4, 8.8, rows=len(sides), sharex=True)
+    page, axes = style.new_figure(9.4, 9.5, rows=len(sides), sharex=True)
     for axis, (title, side) in zip(axes, sides.items(), strict=True):
         draw_side_by_side(axis, side, style.SYNTHETIC if side.origin == "generated" else style.INK)
         axis.set_title(title, loc="left", fontsize=10, pad=3)
@@ -113,7 +113,7 @@ def draw_side_by_side(axis, rows: ecg_gan.Signals, colour: str) -> None:
         for column, beat in enumerate(rows.values[:SHOWN_PATIENTS, rows.info.leads.index(lead)]):
             axis.plot(column * column_seconds + seconds, baseline + beat, color=colour, linewidth=0.9)
     x_ticks = np.arange(-0.4, SHOWN_PATIENTS * column_seconds + 0.01, 0.2)
-    y_ticks = np.arange(-4, 1.01, 0.5)
+    y_ticks = np.arange(-4.5, 1.01, 0.5)  # room for the deepest S wave
     axis.set(xticks=x_ticks, yticks=y_ticks, xlim=x_ticks[[0, -1]], ylim=y_ticks[[0, -1]], aspect=0.4, axisbelow=True)
     axis.grid(color="#F5C6C6", linewidth=0.5)
     axis.tick_params(length=0, labelleft=False, labelbottom=False)
