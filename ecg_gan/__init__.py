@@ -3,7 +3,24 @@
 The public Python interface is the names in `__all__`, as docs/python.md describes them. Submodules are internal.
 """
 
-from ecg_gan.api import Generator, Report, Signals, evaluate, fit, from_arrays, load, pretrained, read, train_gan_main
+from ecg_gan.api import (
+    Detector,
+    Generator,
+    Groups,
+    Report,
+    Signals,
+    embed,
+    evaluate,
+    fit,
+    fit_detector,
+    from_arrays,
+    group,
+    load,
+    load_detector,
+    pretrained,
+    read,
+    train_gan_main,
+)
 from ecg_gan.signals.mitbih import LABELS, LABELS_INV
 from ecg_gan.storage.versions import VERSION
 from ecg_gan.support.errors import UserError
@@ -12,14 +29,20 @@ __version__ = VERSION
 __all__ = [
     "LABELS",
     "LABELS_INV",
+    "Detector",
     "Generator",
+    "Groups",
     "Report",
     "Signals",
     "UserError",
+    "embed",
     "evaluate",
     "fit",
+    "fit_detector",
     "from_arrays",
+    "group",
     "load",
+    "load_detector",
     "pretrained",
     "read",
     "train_gan_main",

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from ecg_gan.cli import app, evaluate, generate, preprocess, simulate, train
+from ecg_gan.cli import app, detect, evaluate, generate, group, preprocess, score, simulate, train
 from ecg_gan.cli.arguments import Parser
 from ecg_gan.cli.console import Console, printable
 from ecg_gan.storage.versions import VERSION
@@ -18,6 +18,9 @@ _COMMANDS = {
     "train": train,
     "generate": generate,
     "evaluate": evaluate,
+    "detect": detect,
+    "score": score,
+    "group": group,
     "simulate": simulate,
     "app": app,
 }

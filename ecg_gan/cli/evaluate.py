@@ -80,14 +80,9 @@ def _run_fidelity(arguments: argparse.Namespace, console: Console) -> None:
     if not has_tables:
         stored = choose_model(workspace, arguments.class_choice, None, "Class to evaluate", console)
 
-    from ecg_gan.workflows.evaluate import (
-        assess_fidelity,
-        check_report_folder,
-        compare_model,
-        compare_tables,
-        save_report,
-    )
+    from ecg_gan.workflows.evaluate import assess_fidelity, compare_model, compare_tables
     from ecg_gan.workflows.generate import training_table
+    from ecg_gan.workflows.reports import check_report_folder, save_report
 
     if stored is None:
         real = shared.read_input_table(arguments, arguments.real, console, need_labels=False)

@@ -56,7 +56,12 @@ def _add_clusters(verbs: Any) -> argparse.ArgumentParser:
     parser = _add_parser(verbs, "clusters", "whether synthetic rows improve a clustering")
     _add_augmentation_flags(parser)
     add = parser.add_argument
-    add("--embedding", choices=["classifier", "autoencoder"], default="classifier", help="default: classifier")
+    add(
+        "--embedding",
+        choices=["classifier", "autoencoder", "encoder"],
+        default="classifier",
+        help="encoder is the pretrained one (default: classifier)",
+    )
     add("--against", default="label", metavar="COLUMN", help="what the clusters should match (default: label)")
     add("--clusters", type=shared.parse_count, metavar="K", help="default: as many as that column has values")
     parser.set_defaults(run=_run_clusters)

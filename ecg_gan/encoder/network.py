@@ -83,9 +83,15 @@ class Encoder(nn.Module):
         return self.head(hidden + self.mlp(hidden))
 
     @torch.no_grad()
-    def predict(self, beats: Tensor, info: SignalInfo) -> Tensor:
-        """The predictions for a table's `beats` (rows, leads, samples) in mV, at any rate and in any of the leads."""
+    def predict(self, beats: Tensor, info: SignalInfo, is_shown: Tensor | None = None) -> Tensor:
+        """The predictions for a table's `beats` (rows, leads, samples) in mV, at any rate and in any of the leads.
+
+        Args:
+            is_shown: (12,), False for the standard leads to ignore.
+        """
         to_standard_leads, is_present = _standard_leads(info.leads)
+        if is_shown is not None:
+            is_present &= is_shown
         predictions = []
         for batch in beats.split(_ROWS_AT_ONCE):
             predictions.append(self(to_standard_leads @ at_encoder_rate(batch, info), is_present[None, :, None]))
@@ -93,7 +99,11 @@ class Encoder(nn.Module):
 
     def embed(self, beats: Tensor, info: SignalInfo) -> Tensor:
         """The whitened embeddings (rows, EMBEDDING_SIZE), for the arguments of `predict`."""
-        return (self.predict(beats, info) - self.mean) @ self.projection
+        return self.project(self.predict(beats, info))
+
+    def project(self, predictions: Tensor) -> Tensor:
+        """The whitened embeddings of these predictions."""
+        return (predictions - self.mean) @ self.projection
 
 
 class _ResidualBlock(nn.Module):
@@ -125,6 +135,11 @@ def at_encoder_rate(beats: Tensor, info: SignalInfo) -> Tensor:
     if info.rate and info.rate != RATE_HZ:
         return beats @ resampling_matrix(info.rate, RATE_HZ, PTBXL_TRANSITION)
     return beats
+
+
+def present_leads(leads: tuple[str, ...]) -> Tensor:
+    """A mask (12,) of the standard leads that are among these, or follow from them."""
+    return _standard_leads(leads)[1]
 
 
 def _standard_leads(leads: tuple[str, ...]) -> tuple[Tensor, Tensor]:

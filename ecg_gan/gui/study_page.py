@@ -138,7 +138,7 @@ def _configure_curve(workspace: Workspace, dataset: Dataset, study: Study, folde
 def _configure_clusters(workspace: Workspace, dataset: Dataset, study: Study, folder: Path) -> _StudyRunner:
     study = _choose_question(dataset, study)
     left, middle, right = st.columns(3)
-    embedding = left.selectbox("Embedding", ["classifier", "autoencoder"])
+    embedding = left.selectbox("Embedding", ["classifier", "autoencoder", "encoder"])
     column = middle.selectbox("Column to match", list(dict.fromkeys(["label", *dataset.table.signals.columns])))
     clusters = right.number_input("Clusters", min_value=2, value=None, placeholder="one for each value")
     return partial(report_clusters, workspace, study, folder, embedding=embedding, against=column, clusters=clusters)

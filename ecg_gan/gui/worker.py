@@ -33,7 +33,8 @@ from ecg_gan.support.progress import RelayReporter, Reporter, SubtaskReporter
 from ecg_gan.training.checkpoints import load_checkpoint
 from ecg_gan.training.parallel import run_all
 from ecg_gan.training.plan import TrainingPlan
-from ecg_gan.workflows.evaluate import Comparison, assess_fidelity, compare_model, report_folder, save_report
+from ecg_gan.workflows.evaluate import Comparison, assess_fidelity, compare_model, report_folder
+from ecg_gan.workflows.reports import save_report
 from ecg_gan.workflows.train import resume
 
 _PROGRESS_INTERVAL_S = 0.3

@@ -6,11 +6,13 @@ import shutil
 import stat
 import zipfile
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple
 
-from ecg_gan.storage.atomic import next_version
+from ecg_gan.storage.atomic import draft, next_version
+from ecg_gan.storage.workspace import Workspace
 from ecg_gan.support.errors import UserError
 
 MAX_FILES = 50_000
@@ -58,6 +60,49 @@ def unpack_uploads(
     for path, source in files:
         if include(path):
             _write(folder / path, source)
+
+
+@contextmanager
+def as_folder(
+    workspace: Workspace, source: Path | Sequence[Upload], is_needed: Callable[[PurePosixPath], bool] = lambda _: True
+) -> Iterator[Path]:
+    """A source as a folder. Uploads are on disk only while they are read, and errors do not say where.
+
+    Args:
+        is_needed: which of the uploaded files to unpack.
+    """
+    if isinstance(source, Path):
+        if not source.is_dir():
+            raise UserError(f"{source} is not a folder. Check the name.")
+        yield source
+        return
+    with draft(workspace.root / "import") as folder:
+        try:
+            unpack_uploads(source, folder, is_needed)
+            yield folder
+        except UserError as error:
+            folder_with_separator = str(folder / "_")[:-1]
+            message = (
+                str(error)
+                .replace(folder_with_separator, "")
+                .replace(str(folder), source[0].name if len(source) == 1 else "this upload")
+            )
+            error.args = (message,)
+            raise
+
+
+def skip_wrapper_folders(folder: Path) -> Path:
+    """Descend to the folder whose subfolders name the classes. Packing a folder into an archive adds a level."""
+    while True:
+        children = [path for path in folder.iterdir() if path.name[0] != "." and path.name != "__MACOSX"]
+        if len(children) != 1:
+            return folder
+        child = children[0]
+        if child.is_symlink() or not child.is_dir():
+            return folder
+        if not any(path.is_dir() for path in child.iterdir()):  # it is the only class
+            return folder
+        folder = child
 
 
 def _list_files(uploads: Sequence[Upload]) -> list[tuple[PurePosixPath, bytes | _ZipMember]]:

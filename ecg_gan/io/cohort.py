@@ -58,11 +58,13 @@ class Cohort(NamedTuple):
     Attributes:
         entry_indices: for each row of the table, the index of the manifest's entry that it is from.
         problems: why each other entry gave no row, by its index.
+        results: what cutting gave, for each entry.
     """
 
     table: Table
     entry_indices: np.ndarray
     problems: dict[int, str]
+    results: list[RecordResult]
 
 
 def read_cohort(
@@ -84,6 +86,13 @@ def read_cohort(
     for note in manifest.notes:
         reporter.warn(note)
     info = _choose_info(_survey(manifest, reporter), cut, leads, rate)
+    return cut_cohort(manifest, info, pseudonyms, reporter, leads_were_chosen=bool(leads))
+
+
+def cut_cohort(
+    manifest: Manifest, info: SignalInfo, pseudonyms: Pseudonyms, reporter: Reporter, leads_were_chosen: bool = True
+) -> Cohort:
+    """`read_cohort` for rows whose leads, rate and cut are settled."""
     results = _cut_all(manifest, info, reporter)
     problems = {row: result.problem for row, result in enumerate(results) if result.problem}
     if len(problems) == len(results):
@@ -113,13 +122,15 @@ def read_cohort(
         if class_id in classes or manifest.path.is_file()
     }
     columns = {name: column[entry_indices] for name, column in entry_columns.items()}
-    signals = Signals(np.concatenate(rows_by_record), classes, labels, info, columns=columns, **provenance)
+    acquisitions = np.array([result.acquisition for result in results], object)[entry_indices]
+    values = np.concatenate(rows_by_record)
+    signals = Signals(values, classes, labels, info, columns=columns, acquisitions=acquisitions, **provenance)
 
     dropped = sum((result.dropped for result in results), Counter[str]())
     reporter.say(
         f"Cut {format_count(len(rows_by_record), 'record')} of {format_patient_count(columns['patient'])} into rows of "
         f"{info.describe()}, in mV. Dropped {info.noun}s: {describe_dropped(dropped) or 'none'}."
-        + _describe_leads_and_hum(info, results, leads)
+        + _describe_leads_and_hum(info, results, leads_were_chosen)
     )
     if not is_own_export:
         _report_clear_text_ids(manifest, columns, entry_indices, reporter)
@@ -130,7 +141,7 @@ def read_cohort(
         INVENTED_IDS_MARKED_KEY: True,
     }
     table = Table(manifest.path, signals, digest, label_columns=[], other_columns=["patient"], metadata=metadata)
-    return Cohort(table, entry_indices, problems)
+    return Cohort(table, entry_indices, problems, results)
 
 
 def _cut_all(manifest: Manifest, info: SignalInfo, reporter: Reporter) -> list[RecordResult]:
@@ -202,7 +213,7 @@ def _record_warnings(manifest: Manifest, results: list[RecordResult]) -> list[st
 
 
 def _heart_rate_warnings(results: list[RecordResult]) -> list[str]:
-    heart_rates = [result.heart_rate_bpm for result in results if result.heart_rate_bpm]
+    heart_rates = [bpm for result in results if (bpm := result.acquisition.heart_rate_bpm)]
     if len(heart_rates) < _MIN_RECORDS_TO_CHECK_HEART_RATE:
         return []
     median_bpm = np.median(heart_rates)
@@ -211,14 +222,12 @@ def _heart_rate_warnings(results: list[RecordResult]) -> list[str]:
     return [f"The median heart rate is {median_bpm:.0f} a minute. If you expect otherwise, check the sampling rate."]
 
 
-def _describe_leads_and_hum(
-    info: SignalInfo, results: list[RecordResult], requested_leads: Sequence[str] | None
-) -> str:
+def _describe_leads_and_hum(info: SignalInfo, results: list[RecordResult], leads_were_chosen: bool) -> str:
     text = ""
     if info.leads != STANDARD_LEADS:
         text += f" Leads: {', '.join(info.leads)}."
     unused_channels = list(dict.fromkeys(name for result in results for name in result.unused_channels))
-    if unused_channels and not requested_leads:
+    if unused_channels and not leads_were_chosen:
         ellipsis = ", ..." if len(unused_channels) > _MAX_CHANNELS_SHOWN else ""
         text += f" Channels left out: {', '.join(unused_channels[:_MAX_CHANNELS_SHOWN])}{ellipsis}."
     records_by_hum = Counter(result.hum_hz for result in results if result.hum_hz and result.identity)

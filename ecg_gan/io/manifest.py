@@ -12,7 +12,7 @@ from ecg_gan.io.formats import detect_hospital_format
 from ecg_gan.io.formats.wfdb import record_stem
 from ecg_gan.io.tables.dialect import MANIFEST
 from ecg_gan.io.tables.grid import Grid, read_grid
-from ecg_gan.io.tables.labels import Labelling, missing_label_notes, read_labels
+from ecg_gan.io.tables.labels import UNLABELLED, Labelling, missing_label_notes, read_labels
 from ecg_gan.io.tables.options import ReadOptions
 from ecg_gan.io.tables.patients import patient_id_warnings
 from ecg_gan.io.tables.read import encoding_notes, read_other_columns
@@ -57,6 +57,10 @@ class Manifest:
     notes: list[str]
     labels_from_folders: bool = False
 
+    def without_labels(self) -> "Manifest":
+        labelling = Labelling(np.zeros(len(self.entries), np.int64), {0: UNLABELLED}, has_ids=False, has_names=True)
+        return replace(self, labelling=labelling, notes=[] if self.labels_from_folders else self.notes)
+
 
 def is_manifest(path: Path, options: ReadOptions) -> bool:
     """Whether a file has a column 'record' and, unlike a table of beats, no numbered series of columns."""
@@ -67,7 +71,8 @@ def is_manifest(path: Path, options: ReadOptions) -> bool:
     return False
 
 
-def read_manifest(path: Path, options: ReadOptions) -> Manifest:
+def read_manifest(path: Path, options: ReadOptions, need_labels: bool = True) -> Manifest:
+    """Without `need_labels`, a column 'record' is enough."""
     grid = read_grid(path, options, lambda _: [], sniffer=MANIFEST)
     names = [grid.name(column).casefold() for column in grid.text_columns]
     label_name = (options.label_column or "label").casefold()
@@ -84,7 +89,7 @@ def read_manifest(path: Path, options: ReadOptions) -> Manifest:
     lacks_patients = "patient" not in columns and not is_hospital_file.any()
     is_missing = {label_name: label_name not in names, "patient": lacks_patients}
     missing_columns = [name for name in is_missing if is_missing[name]]
-    if missing_columns:
+    if missing_columns and need_labels:
         raise UserError(
             f"{path} has no column {' or '.join(map(repr, missing_columns))}. A manifest needs the columns record, "
             f"label and patient; this one has {', '.join(names[:12])}."
@@ -92,9 +97,10 @@ def read_manifest(path: Path, options: ReadOptions) -> Manifest:
     columns = {"patient": text_column("", len(paths)), "record": columns["record"]} | columns
     lines = grid.lines()
     _check_no_blanks(path, lines, "record", blank=columns["record"] == "")
-    _check_no_blanks(path, lines, "patient", blank=(columns["patient"] == "") & ~is_hospital_file)
+    if need_labels:
+        _check_no_blanks(path, lines, "patient", blank=(columns["patient"] == "") & ~is_hospital_file)
     _check_no_duplicates(path, lines, columns["record"], paths)
-    labelling = read_labels(grid, label_columns)
+    labelling = read_labels(grid, label_columns if need_labels else [])
 
     # Hospital files and WFDB records state their own sampling rate.
     needs_rate = [not (is_hospital_file[row] or record_stem(file)) for row, file in enumerate(paths)]

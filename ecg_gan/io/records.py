@@ -15,6 +15,8 @@ from ecg_gan.io.tables.options import MIN_RATE_HZ
 from ecg_gan.processing import cutting, faults
 from ecg_gan.processing.electrodes import electrode_warnings
 from ecg_gan.processing.filters import remove_mains_hum, resample
+from ecg_gan.processing.rhythm import heart_rate_bpm, rhythm_features
+from ecg_gan.signals.acquisition import Acquisition
 from ecg_gan.signals.core import Recording, SignalInfo
 from ecg_gan.signals.leads import FROM_I_AND_II
 from ecg_gan.support.errors import FRONT_END, UserError, setting
@@ -36,6 +38,7 @@ class RecordResult:
         rows: float32, (rows, leads, samples), in mV.
         dropped: how many beats or strips were unusable, by reason.
         hum_hz: the mains frequency, if hum was removed.
+        rhythm: with a median beat, the recording's `rhythm_features`.
     """
 
     rows: np.ndarray | None = None
@@ -45,7 +48,8 @@ class RecordResult:
     warnings: list[str] = field(default_factory=list)
     unused_channels: tuple[str, ...] = ()
     hum_hz: int | None = None
-    heart_rate_bpm: float | None = None
+    acquisition: Acquisition = field(default_factory=Acquisition)
+    rhythm: np.ndarray | None = None
 
 
 def read_entry(entry: Entry) -> Recording:
@@ -122,8 +126,9 @@ def _cut_recording(recording: Recording, info: SignalInfo, result: RecordResult)
     result.unused_channels = recording.omitted_channels
     result.identity = RecordIdentity(recording.person, recording.metadata, _sample_digest(recording))
     result.warnings = [*recording.warnings, *electrode_warnings(cutter, info.leads)]
-    if len(cutter.peaks) > 2:
-        result.heart_rate_bpm = 60 * rate / np.median(np.diff(cutter.peaks))
+    result.acquisition = Acquisition(recording.recorder, float(recording.rate), heart_rate_bpm(cutter))
+    if info.cut == "median":
+        result.rhythm = rhythm_features(cutter)
 
 
 def _select_leads(recording: Recording, leads: Sequence[str]) -> Recording:

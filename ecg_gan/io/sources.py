@@ -1,13 +1,15 @@
-"""From what a user names, be it tables, recordings, a manifest or folders of them, to one table."""
+"""From what a user names, be it tables, recordings, a manifest, folders or a zip of them, to one table."""
 
+import zipfile
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import count, islice
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
+from ecg_gan.io.archives import Upload, as_folder, skip_wrapper_folders
 from ecg_gan.io.cohort import read_cohort
 from ecg_gan.io.formats import detect_hospital_format
 from ecg_gan.io.formats.wfdb import is_annotated, read_annotations, read_record, record_files, record_stem, record_stems
@@ -43,6 +45,7 @@ def read_sources(
     leads: Sequence[str] | None = None,
     rate: float | None = None,
     manifest: bool = False,
+    need_labels: bool = True,
 ) -> Table:
     """Read a cohort of recordings, annotated WFDB records or tables of beats. The table's metadata lists the inputs.
 
@@ -50,20 +53,25 @@ def read_sources(
         cut: 'beat', 'median' or 'strip' for a cohort, 'kaggle' for annotated records, or None to go by the sources.
         rate: the rate in Hz to which a cohort is resampled.
         manifest: whether the source is known to be a manifest. Otherwise its header shows it.
+        need_labels: if False, a table of beats may lack them.
     """
     if cut not in (None, "kaggle", *CUTS):
         raise UserError(f"{setting('cut', cut)} does not fit. Recordings are cut into one of: {', '.join(CUTS)}.")
     paths = [workspace.find(source) for source in sources]
-    recordings = read_manifest(paths[0], options) if manifest else _find_cohort(workspace, paths, cut, options)
-    if recordings:
-        if cut == "kaggle":
-            raise UserError(
-                f"{setting('cut', cut)} goes with annotated records. Use {setting('cut', CUTS[0])}, median or strip."
-            )
-        pseudonyms = Pseudonyms(workspace.pseudonym_key)
-        table = read_cohort(recordings, cut or CUTS[0], leads, pseudonyms, reporter, rate).table
-        inputs = _cohort_inputs(workspace, recordings, table.sha256)
-        return replace(table, metadata={"inputs": inputs, **table.metadata}, options=options)
+    with _unpacked(workspace, paths) as unpacked:
+        recordings = read_manifest(paths[0], options) if manifest else _find_cohort(workspace, unpacked, cut, options)
+        if recordings:
+            if cut == "kaggle":
+                raise UserError(
+                    f"{setting('cut', cut)} goes with annotated records. "
+                    f"Use {setting('cut', CUTS[0])}, median or strip."
+                )
+            pseudonyms = Pseudonyms(workspace.pseudonym_key)
+            table = read_cohort(recordings, cut or CUTS[0], leads, pseudonyms, reporter, rate).table
+            if unpacked != paths:
+                table = replace(table, path=paths[0], sha256="")
+            inputs = _cohort_inputs(workspace, recordings, table.sha256)
+            return replace(table, metadata={"inputs": inputs, **table.metadata}, options=options)
 
     if cut in CUTS:
         raise UserError(f"{setting('cut', cut)} does not fit a table of beats. It goes with recordings or a manifest.")
@@ -78,7 +86,41 @@ def read_sources(
     if stems:
         signals, metadata = _cut_annotated_records(workspace, stems, leads[0] if leads else None, reporter)
         return Table(sources[0], signals, sha256="", label_columns=[], other_columns=[], metadata=metadata)
-    return _read_tables(workspace, table_files, options, reporter)
+    return _read_tables(workspace, table_files, options, reporter, need_labels)
+
+
+@contextmanager
+def recordings_to_score(workspace: Workspace, source: Path, options: ReadOptions) -> Iterator[Manifest | None]:
+    """The recordings in a source, whatever their labels and annotations. None if it holds tables of beats."""
+    with _unpacked(workspace, [workspace.find(source)]) as (path,):
+        holds_tables = path.is_dir() and not record_stems(path) and _has_beat_table_or_annotations(path, options)
+        manifest = _find_cohort(workspace, [path], None if holds_tables else "median", options, need_labels=False)
+        yield manifest and manifest.without_labels()
+
+
+@contextmanager
+def _unpacked(workspace: Workspace, sources: list[Path]) -> Iterator[list[Path]]:
+    """The sources as they are, unless they are one zip of recordings. Then its folder, for as long as it is read."""
+    if len(sources) != 1 or not _may_be_zip_of_recordings(sources[0]):
+        yield sources
+        return
+    upload = Upload(sources[0].with_suffix(".zip").name, sources[0].read_bytes())
+    with as_folder(workspace, [upload]) as folder:
+        folder = skip_wrapper_folders(folder)
+        manifests = sorted(folder.glob("*/manifest.csv"))
+        if len(manifests) == 1 and not (folder / "manifest.csv").exists():
+            folder = manifests[0].parent
+        yield [folder] if contains_recordings(folder) or (folder / "manifest.csv").exists() else sources
+
+
+def _may_be_zip_of_recordings(path: Path) -> bool:
+    """A zip of one table is read without being unpacked."""
+    if not (path.is_file() and zipfile.is_zipfile(path) and unpack.detect_container(path) == "zip"):
+        return False
+    with zipfile.ZipFile(path) as archive:
+        names = [PurePosixPath(member.filename) for member in archive.infolist() if not member.is_dir()]
+    names = [name for name in names if not name.name.startswith(".")]
+    return len(names) > 1 or any(name.suffix.lower() not in TABLE_SUFFIXES for name in names)
 
 
 def is_cohort(table: Table) -> bool:
@@ -95,8 +137,10 @@ def _cohort_inputs(workspace: Workspace, manifest: Manifest, digest: str) -> lis
     return [{"file": workspace.to_stored_path(manifest.path), "sha256": digest}]
 
 
-def _read_tables(workspace: Workspace, paths: list[Path], options: ReadOptions, reporter: Reporter) -> Table:
-    tables = [read_table(path, options, reporter) for path in paths]
+def _read_tables(
+    workspace: Workspace, paths: list[Path], options: ReadOptions, reporter: Reporter, need_labels: bool
+) -> Table:
+    tables = [read_table(path, options, reporter, need_labels=need_labels) for path in paths]
     inputs = [{"file": workspace.to_stored_path(table.path), "sha256": table.sha256} for table in tables]
     metadata = {"inputs": inputs, **invented_ids_metadata(tables)}
     other_columns = [name for table in tables for name in table.other_columns]
@@ -108,7 +152,9 @@ def _read_tables(workspace: Workspace, paths: list[Path], options: ReadOptions, 
     return replace(tables[0], signals=signals, other_columns=other_columns, metadata=metadata)
 
 
-def _find_cohort(workspace: Workspace, sources: list[Path], cut: str | None, options: ReadOptions) -> Manifest | None:
+def _find_cohort(
+    workspace: Workspace, sources: list[Path], cut: str | None, options: ReadOptions, need_labels: bool = True
+) -> Manifest | None:
     """The recordings that the sources hold, or None if they are tables of beats or annotated records."""
     stems = [_find_record_stem(workspace, source) for source in sources]
     if len(sources) == 1 and not stems[0]:
@@ -122,7 +168,7 @@ def _find_cohort(workspace: Workspace, sources: list[Path], cut: str | None, opt
             and not detect_hospital_format(candidate)
             and is_manifest(candidate, options)
         ):
-            return read_manifest(candidate, options)
+            return read_manifest(candidate, options, need_labels)
     if cut == "kaggle":
         return None
     sources = [stem or source for stem, source in zip(stems, sources, strict=True)]

@@ -25,10 +25,11 @@ _MAX_LEGEND_ENTRIES = 12
 def embedding_by_label(points: np.ndarray, labels: np.ndarray, legend_title: str) -> Figure:
     """The commonest labels get a colour each. Rows with another label, or an empty one, are grey."""
     figure, (axis,) = style.new_figure(7.5, 4)
+    area = style.dot_area(len(points))
     common_labels = [label for label, _ in Counter(labels[labels != ""]).most_common(_MAX_LEGEND_ENTRIES)]
-    axis.scatter(*points[~np.isin(labels, common_labels), :2].T, s=5, color=_OTHER_LABEL_COLOUR, linewidths=0)
+    axis.scatter(*points[~np.isin(labels, common_labels), :2].T, s=area, color=_OTHER_LABEL_COLOUR, linewidths=0)
     handles = [
-        axis.scatter(*points[labels == label, :2].T, s=7, color=colour, alpha=0.6, linewidths=0)
+        axis.scatter(*points[labels == label, :2].T, s=area, color=colour, alpha=0.7, linewidths=0)
         for label, colour in zip(common_labels, _COLOURS, strict=False)
     ]
     names = [style.wrap_and_escape(label, 30) for label in common_labels]
@@ -38,16 +39,16 @@ def embedding_by_label(points: np.ndarray, labels: np.ndarray, legend_title: str
         title=style.wrap_and_escape(legend_title, 30),
         loc="outside right center",
         frameon=False,
-        markerscale=3,
+        markerscale=np.sqrt(style.dot_area(1) / area),
     )
-    axis.set(xlabel="First principal component", ylabel="Second", xticks=[], yticks=[])
+    axis.set(xlabel="First principal component", ylabel="Second principal component", xticks=[], yticks=[])
     return figure
 
 
 def embedding_by_cluster(points: np.ndarray, panels: Mapping[str, np.ndarray]) -> Figure:
     figure, axes = style.new_figure(10, 5.4, rows=2, columns=3)
     for axis, (title, clusters) in zip(axes, panels.items(), strict=True):
-        axis.scatter(*points[:, :2].T, s=4, c=_COLOURS[clusters], alpha=0.6, linewidths=0)
+        axis.scatter(*points[:, :2].T, s=style.dot_area(len(points)) / 2, c=_COLOURS[clusters], alpha=0.7, linewidths=0)
         axis.set(xticks=[], yticks=[])
         axis.set_title(title, fontsize=10)
     return figure

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from ecg_gan.evaluation.reports.report import Report
 from ecg_gan.evaluation.studies.regimes import REGIME_TITLES, WITHOUT_SYNTHETIC
-from ecg_gan.plots import clusters, fidelity, style, utility
+from ecg_gan.plots import clusters, detector, ecg, fidelity, style, utility
 from ecg_gan.processing.features import FEATURES, to_median_beats
 from ecg_gan.signals.core import concatenate
 
@@ -94,7 +94,27 @@ def _pretraining_figures(page: dict[str, Any], _seed: int) -> _Figures:
     return {"curves": [utility.pretraining_curves(page["curves"], page["unit"])]}
 
 
+def _detector_figures(page: dict[str, Any], _seed: int) -> _Figures:
+    learnt = page["learnt"]
+    titles = {name: f"{title}: {page['aurocs'][name].mean:.2f}" for name, title in page["titles"].items()}
+    threshold = learnt.detector.model.threshold
+    return {
+        "beats": [ecg.draw_to_scale(page["beats"], page["beat_titles"])],
+        "curves": [detector.roc_and_calibration(page["curves"], titles, page["reliability"])],
+        "scores": [detector.scores_by_class(learnt.predictions.risks, learnt.outcomes.is_case, threshold)],
+    }
+
+
+def _group_figures(page: dict[str, Any], _seed: int) -> _Figures:
+    return {
+        "beats": [ecg.draw_to_scale(page["beats"], page["beat_titles"])],
+        "map": [clusters.embedding_by_label(page["groups"].points, page["names"], legend_title="")],
+    }
+
+
 _FIGURES_BY_KIND = {
+    "detector": _detector_figures,
+    "groups": _group_figures,
     "fidelity": _fidelity_figures,
     "utility": _utility_figures,
     "clusters": _cluster_figures,

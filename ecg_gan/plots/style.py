@@ -34,6 +34,11 @@ def new_figure(
     return figure, axes
 
 
+def dot_area(count: int) -> float:
+    """In square points: as large as so many dots in one panel leave room for."""
+    return float(np.clip(12_000 / count, 8, 48))
+
+
 def wrap_and_escape(text: str, width: int = 60) -> str:
     """Wrap a user's text to at most three lines, and escape it so that matplotlib does not read it as mathtext."""
     lines = textwrap.wrap(text, width, max_lines=3, placeholder=" ...")

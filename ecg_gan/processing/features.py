@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -12,16 +13,19 @@ from ecg_gan.processing.cutting import beat_info, beat_window
 from ecg_gan.processing.delineation import Delineator, Qrs, ms
 from ecg_gan.processing.peaks import find_r_peaks, qrs_centroids
 from ecg_gan.signals.core import SignalInfo, Signals
-from ecg_gan.signals.leads import LIMB_LEADS
+from ecg_gan.signals.leads import LIMB_LEADS, STANDARD_LEADS
 from ecg_gan.signals.units import millivolts_per
 from ecg_gan.support import cells
 
 LOW_VOLTAGE_MV = 0.5
+_LOW_CHEST_VOLTAGE_MV = 1.0
 _MS_PER_SAMPLE = 1000 / delineation.RATE_HZ
 _MIN_STRIP_SECONDS = 3
 _MIN_RATE_HZ = 60
 _LV_MASS_COLUMNS = ("lvmass", "lvmassg", "lvm", "mass")
 _ANTEROSEPTAL_LEADS = ("V1", "V2", "V3")
+_CHEST_LEADS = STANDARD_LEADS[6:]
+_CONTIGUOUS_LEADS = (("I", "aVL"), ("II", "aVF"), ("aVF", "III"), *pairwise(_CHEST_LEADS))
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,12 @@ FEATURES = {
     "lv_mass_per_voltage": Feature("LV mass over voltage", "per mV"),
     "rr_variation": Feature("RR irregularity", "of the median RR"),
     "odd_qrs_ms": Feature("QRS duration of the oddest beat", "ms"),
+    "heart_rate_bpm": Feature("Heart rate", "bpm"),
+    "qtc_bazett_ms": Feature("QTc (Bazett)", "ms"),
+    "qtc_fridericia_ms": Feature("QTc (Fridericia)", "ms"),
+    "sokolow_lyon_mv": Feature("Sokolow-Lyon voltage", "mV"),
+    "low_chest_voltage": Feature("Low chest-lead voltage", "share"),
+    "pseudo_infarct": Feature("Pseudo-infarct pattern", "share"),
 }
 _BASIC_FEATURES = list(FEATURES)[:8]
 _STRIP_FEATURES = ["rr_variation", "odd_qrs_ms"]
@@ -61,7 +71,7 @@ _STRIP_FEATURES = ["rr_variation", "odd_qrs_ms"]
 
 def is_binary_feature(name: str) -> bool:
     """Whether a feature is binary: 1 for yes and 0 for no."""
-    return name == "low_voltage" or name.startswith("q_wave_")
+    return name not in FEATURES or FEATURES[name].unit == "share"
 
 
 def feature_title(name: str) -> str:
@@ -85,11 +95,13 @@ def row_kind(signals: Signals) -> str:
     return "kaggle" if starts_in_qrs else "beat"
 
 
-def measure(signals: Signals, progress: Callable[[int], None] = lambda _: None) -> pd.DataFrame:
+def measure(signals: Signals, progress: Callable[[int], None] = lambda _: None, extended: bool = False) -> pd.DataFrame:
     """Measure the intervals and amplitudes of each row.
 
     Args:
         progress: gets the number of rows done.
+        extended: add the heart rate, QTc and the signs of amyloidosis. Fidelity is judged without them, since they
+            largely follow from the others, and a synthetic beat has no heart rate.
 
     Returns:
         A row for each of `signals`, and a column for each feature that its leads and unit allow. Times are in ms.
@@ -106,12 +118,27 @@ def measure(signals: Signals, progress: Callable[[int], None] = lambda _: None) 
                 if done % 200 == 0 or done == len(signals):
                     progress(done)
     index = None if rows else range(len(signals))
-    frame = pd.DataFrame(rows, index=index, columns=_feature_names(info, kind), dtype=float)
+    names = _feature_names(info, kind) + (_extended_feature_names(info) if extended else [])
+    frame = pd.DataFrame(rows, index=index, columns=names, dtype=float)
+    if extended:
+        _fill_in_heart_rate_and_qtc(frame, signals)
     mass_column = _lv_mass_column(signals)
     if mass_column is not None and "limb_voltage_mv" in frame:
         lv_mass = np.array([cells.parse_number(cell) for cell in mass_column], float)
         frame["lv_mass_per_voltage"] = lv_mass / frame["limb_voltage_mv"]
     return frame
+
+
+def _fill_in_heart_rate_and_qtc(frame: pd.DataFrame, signals: Signals) -> None:
+    """A beat has no RR interval of its own, so it takes the heart rate of its recording."""
+    heart_rate = 60_000 / frame["rr_ms"]
+    if signals.acquisitions is not None:
+        recorded = pd.Series([acquisition.heart_rate_bpm for acquisition in signals.acquisitions], dtype=float)
+        heart_rate = heart_rate.fillna(recorded)
+    rr_seconds = 60 / heart_rate
+    frame["heart_rate_bpm"] = heart_rate
+    frame["qtc_bazett_ms"] = frame["qt_ms"] / np.sqrt(rr_seconds)
+    frame["qtc_fridericia_ms"] = frame["qt_ms"] / np.cbrt(rr_seconds)
 
 
 def _lv_mass_column(signals: Signals) -> np.ndarray | None:
@@ -136,6 +163,18 @@ def _feature_names(info: SignalInfo, kind: str) -> list[str]:
     if leads >= set(_ANTEROSEPTAL_LEADS):
         names.append("q_waves_v1_v3")
     return names + [f"q_wave_{lead}" for lead in info.leads if lead]
+
+
+def _extended_feature_names(info: SignalInfo) -> list[str]:
+    leads_needed = {
+        "sokolow_lyon_mv": ("V1", "V5", "V6"),
+        "low_chest_voltage": _CHEST_LEADS,
+        "pseudo_infarct": STANDARD_LEADS,
+    }
+    names = ["heart_rate_bpm", "qtc_bazett_ms", "qtc_fridericia_ms"]
+    if millivolts_per(info.unit):
+        names += [name for name, leads in leads_needed.items() if set(info.leads) >= set(leads)]
+    return names
 
 
 def _measure_kaggle_row(values: np.ndarray, info: SignalInfo, rate: float) -> dict[str, float]:
@@ -323,6 +362,14 @@ def _multilead_features(qrs: np.ndarray, info: SignalInfo) -> dict[str, float]:
     features["q_waves_v1_v3"] = sum(features.get(f"q_wave_{name}", 0) for name in _ANTEROSEPTAL_LEADS)
     features["limb_voltage_mv"] = max((np.ptp(leads[name]) for name in LIMB_LEADS if name in leads), default=np.nan)
     features["low_voltage"] = float(features["limb_voltage_mv"] <= LOW_VOLTAGE_MV)
+    chest_voltage_mv = max((np.ptp(leads[name]) for name in _CHEST_LEADS if name in leads), default=np.nan)
+    features["low_chest_voltage"] = float(chest_voltage_mv <= _LOW_CHEST_VOLTAGE_MV)
+    has_q_wave = {name for name in leads if features[f"q_wave_{name}"]}
+    features["pseudo_infarct"] = float(any(has_q_wave.issuperset(pair) for pair in _CONTIGUOUS_LEADS))
+    if leads.keys() >= {"V1", "V5", "V6"}:
+        s_depth = max(-leads["V1"].min(), 0)
+        r_height = max(leads["V5"].max(), leads["V6"].max(), 0)
+        features["sokolow_lyon_mv"] = s_depth + r_height
     if "I" in leads and "aVF" in leads:
         # The lead vector of aVF is shorter than that of I by the root of 3 over 2.
         angle = np.degrees(np.arctan2(leads["aVF"].sum() * 2 / np.sqrt(3), leads["I"].sum()))

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 Origin = Literal["recorded", "simulated", "generated"]
 SYNTHETIC_NOTICE = "Synthetic ECG made by ecg-gan. It is from no patient and is not for clinical use."
+RESEARCH_NOTICE = "For research, not for diagnosis."
 # In a table that mixes real and synthetic rows, this column is 1 for the synthetic ones.
 SYNTHETIC_FLAG_COLUMN = "synthetic"
 # What a reader must know of a generated row. Every format shows it.
@@ -111,6 +112,7 @@ class Signals:
         columns: per-row metadata as arrays of text, (rows,), such as 'patient'.
         learnt_from: for generated rows, the origin of the rows that their generator was trained on.
         annotations: for composed strips, an `Annotations` for each row. Only WFDB records keep them.
+        acquisitions: for rows that were cut from recordings, an `Acquisition` for each.
     """
 
     values: np.ndarray
@@ -121,6 +123,7 @@ class Signals:
     columns: Mapping[str, np.ndarray] = field(default_factory=dict)
     learnt_from: Origin | None = None
     annotations: np.ndarray | None = None
+    acquisitions: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         expected = (len(self.classes), len(self.info.leads), self.info.samples)
@@ -145,6 +148,11 @@ class Signals:
         return self.patients is not None and any(
             patient.startswith(INVENTED_ID_PREFIX) for patient in set(self.patients)
         )
+
+    @property
+    def mixes_in_synthetic_rows(self) -> bool:
+        """Whether `SYNTHETIC_FLAG_COLUMN` marks any row as synthetic."""
+        return any(flag.casefold() in ("1", "1.0", "true") for flag in self.columns.get(SYNTHETIC_FLAG_COLUMN, ()))
 
     @property
     def simulated(self) -> bool:
@@ -172,6 +180,7 @@ class Signals:
             self,
             columns={name: column[rows] for name, column in self.columns.items()},
             annotations=None if self.annotations is None else self.annotations[rows],
+            acquisitions=None if self.acquisitions is None else self.acquisitions[rows],
             values=self.values[rows],
             classes=self.classes[rows],
         )
@@ -219,11 +228,11 @@ def concatenate(parts: Sequence[Signals]) -> Signals:
     if len(parts) == 1:
         return parts[0]
     column_names = dict.fromkeys(name for part in parts for name in part.columns)
-    annotations = [part.annotations for part in parts if part.annotations is not None]
     labels = {class_id: label for part in parts for class_id, label in part.labels.items()}
     return replace(
         parts[0],
-        annotations=np.concatenate(annotations) if len(annotations) == len(parts) else None,
+        annotations=_concatenate_if_complete([part.annotations for part in parts]),
+        acquisitions=_concatenate_if_complete([part.acquisitions for part in parts]),
         values=np.concatenate([part.values for part in parts]),
         classes=np.concatenate([part.classes for part in parts]),
         labels=dict(sorted(labels.items())),
@@ -232,6 +241,11 @@ def concatenate(parts: Sequence[Signals]) -> Signals:
             for name in column_names
         },
     )
+
+
+def _concatenate_if_complete(parts: list[np.ndarray | None]) -> np.ndarray | None:
+    known = [part for part in parts if part is not None]
+    return np.concatenate(known) if len(known) == len(parts) else None
 
 
 @dataclass(frozen=True)
@@ -254,6 +268,7 @@ class Recording:
         metadata: the file's metadata that may go into a table, by column name.
         warnings: for the user about how it was read.
         omitted_channels: the names of channels that are not in `values`.
+        recorder: see `Acquisition`.
     """
 
     values: np.ndarray
@@ -264,6 +279,7 @@ class Recording:
     metadata: Mapping[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     omitted_channels: tuple[str, ...] = ()
+    recorder: str = ""
 
     def select_leads(self, indices: Sequence[int]) -> Self:
         """The recording with just these leads, in this order."""

@@ -96,6 +96,10 @@ class Workspace:
                 return path
         raise UserError(f"There is no prepared table in {self.data}. Run preprocess first, or give {setting('data')}.")
 
+    def default_cohort(self) -> Path:
+        """For work that needs the encoder, which cannot read MIT-BIH's beats even if they are there too."""
+        return self.cohort_table if self.cohort_table.is_file() else self.default_table()
+
     def find(self, path: Path) -> Path:
         """An input as given or, failing that, inside the working folder."""
         if not path.exists() and (self.root / path).exists():

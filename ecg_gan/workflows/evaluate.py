@@ -1,6 +1,5 @@
 """Fidelity reports and wave measurements."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,13 +10,12 @@ import pandas as pd
 from ecg_gan.evaluation.fidelity.assess import PAPER_ROWS, assess
 from ecg_gan.evaluation.fidelity.samples import choose_samples, common_patients, with_row_numbers
 from ecg_gan.evaluation.reports.fidelity import fidelity_report
-from ecg_gan.evaluation.reports.report import SUMMARY_FILE, Report
+from ecg_gan.evaluation.reports.report import Report
 from ecg_gan.generators.guarantee import Guarantee
 from ecg_gan.generators.pretrained.weights import shipped_digest
 from ecg_gan.generators.store import StoredModel
 from ecg_gan.io.tables.read import Table
 from ecg_gan.io.tables.write import frame_csv
-from ecg_gan.plots.reports import render
 from ecg_gan.processing import features
 from ecg_gan.signals.core import Signals
 from ecg_gan.storage.atomic import backup_note, replace_files
@@ -27,7 +25,8 @@ from ecg_gan.support.progress import Reporter
 from ecg_gan.training.checkpoints import check_table
 from ecg_gan.training.plan import TrainingPlan, held_out_mask
 from ecg_gan.workflows.folds import CrossValidation, plan_folds, train_folds
-from ecg_gan.workflows.sharing import REPORT_WARNING, guarantee_of, source_generators
+from ecg_gan.workflows.reports import input_entry
+from ecg_gan.workflows.sharing import guarantee_of, source_generators
 
 _MIN_SYNTHETIC_ROWS = 1000
 _INVENTED_IDS_WARNING = (
@@ -211,34 +210,9 @@ def assess_fidelity(
     return replace(report, inputs=comparison.inputs, seed=seed)
 
 
-def save_report(report: Report, folder: Path, reporter: Reporter) -> None:
-    """Write a report's page and JSON and, for a fidelity report, the summary that shows no real ECG."""
-    files = {"report.html": render(report), "report.json": json.dumps(report.to_json(), indent=1)}
-    if report.kind == "fidelity":
-        files[SUMMARY_FILE] = render(report, shareable=True)
-    backup_folder = replace_files({folder / name: text.encode() for name, text in files.items()})
-
-    message = f"{report.verdict}\nThe report is {folder / 'report.html'}."
-    if SUMMARY_FILE in files:
-        message += f" Beside it, {SUMMARY_FILE} shows no real ECG or patient."
-    if report.content.get("guarantee"):
-        message += f" {REPORT_WARNING}"
-    reporter.say(message + backup_note(backup_folder))
-
-
 def report_folder(workspace: Workspace, stored: StoredModel) -> Path:
     """A folder for a generator's fidelity report. The hash in its name keeps it apart from any other generator's."""
     return workspace.report("fidelity", f"{stored.spec.label[:40]} {stored.sha256[:6]}")
-
-
-def check_report_folder(folder: Path) -> None:
-    """Check that a report's folder can be made, so as to fail before the work and not after it.
-
-    A new folder is removed again, or work that is stopped would leave an empty report behind.
-    """
-    if not folder.is_dir():
-        folder.mkdir(parents=True)
-        folder.rmdir()
 
 
 def export_features(table: Table, out: Path, reporter: Reporter) -> None:
@@ -252,7 +226,9 @@ def export_features(table: Table, out: Path, reporter: Reporter) -> None:
         raise UserError(
             f"Cannot write the measurements to {out}. Give {setting('out')} a new file name that ends in .csv."
         )
-    measurements = features.measure(signals, lambda done: reporter.progress("Measuring beats", done, len(signals)))
+    measurements = features.measure(
+        signals, lambda done: reporter.progress("Measuring beats", done, len(signals)), extended=True
+    )
     columns = {"class": signals.classes, "label": [signals.labels[class_id] for class_id in signals.classes]}
     for name, column in signals.columns.items():
         unique_name = f"source_{name}" if name in measurements else name
@@ -269,8 +245,3 @@ def export_features(table: Table, out: Path, reporter: Reporter) -> None:
         reporter.say(f"Left empty where they could not be measured: {', '.join(missing)}.")
     if features.row_kind(signals) == "kaggle":
         reporter.say("These rows start at an R peak, so pr_ms, qrs_ms and qrs_area are those of the next beat.")
-
-
-def input_entry(path: Path, digest: str) -> dict[str, str]:
-    """A file's entry in a report's 'inputs'. `digest` is its SHA-256."""
-    return {"file": path.name, "sha256": digest}

@@ -1,13 +1,13 @@
 """Read a department's ECGs, let them be looked at and labelled, and save them as a table."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
 import numpy as np
 
-from ecg_gan.io.archives import Upload, unpack_uploads
+from ecg_gan.io.archives import Upload, as_folder, skip_wrapper_folders
 from ecg_gan.io.cohort import Cohort, read_cohort
 from ecg_gan.io.identifying_labels import IdentifyingLabelError
 from ecg_gan.io.label_sheets import LabelSheet, read_label_sheet
@@ -15,12 +15,11 @@ from ecg_gan.io.listing import list_recordings
 from ecg_gan.io.manifest import Entry
 from ecg_gan.io.pseudonyms import Pseudonyms, normalise_id
 from ecg_gan.io.records import read_entry
-from ecg_gan.io.tables.labels import UNLABELLED, Labelling, assign_class_ids, merge_spellings
+from ecg_gan.io.tables.labels import assign_class_ids, merge_spellings
 from ecg_gan.io.tables.options import ReadOptions
 from ecg_gan.io.tables.write import write_table
 from ecg_gan.signals.channels import ecg_channels
 from ecg_gan.signals.core import SignalInfo, Signals
-from ecg_gan.storage.atomic import draft
 from ecg_gan.storage.workspace import Workspace, safe_name
 from ecg_gan.support.errors import UserError
 from ecg_gan.support.progress import Reporter
@@ -60,7 +59,7 @@ class CohortImport:
 
     def read_uploaded_sheet(self, upload: Upload) -> LabelSheet:
         """`read_sheet` for an uploaded file."""
-        with _as_folder(self.workspace, (upload,)) as folder:
+        with as_folder(self.workspace, (upload,)) as folder:
             return self.read_sheet(next(path for path in folder.rglob("*") if path.is_file()))
 
     def pseudonym(self, index: int, patient_id: str) -> str:
@@ -83,7 +82,7 @@ class CohortImport:
             may_be_signal_file = path.suffix == ".hea" and other.suffix != ".hea"
             return path.stem.startswith(other.stem) or may_be_signal_file
 
-        with _as_folder(self.workspace, self.source, is_needed) as folder:
+        with as_folder(self.workspace, self.source, is_needed) as folder:
             recording = read_entry(self.entries[index]._replace(path=folder / path))
         recording = recording.select_leads(ecg_channels(recording.leads)[:_MAX_PREVIEW_LEADS])
         values = recording.values[:, : round(_PREVIEW_SECONDS * recording.rate)]
@@ -121,15 +120,13 @@ def read_import(
 ) -> CohortImport:
     """Read and cut all ECGs of a source. Subfolders give the labels, and a spreadsheet of labels is picked up too."""
     pseudonyms = Pseudonyms(workspace.pseudonym_key)
-    with _as_folder(workspace, source) as folder:
-        manifest = list_recordings([_skip_wrapper_folders(folder)], options)
+    with as_folder(workspace, source) as folder:
+        manifest = list_recordings([skip_wrapper_folders(folder)], options)
         try:
             cohort = read_cohort(manifest, cut, None, pseudonyms, reporter)
         except IdentifyingLabelError:
             reporter.warn("The subfolders seem to be named after patients, so they are not used as labels.")
-            classes = np.zeros(len(manifest.entries), np.int64)
-            unlabelled = Labelling(classes, {0: UNLABELLED}, has_ids=False, has_names=True)
-            manifest = replace(manifest, labelling=unlabelled, notes=[])
+            manifest = manifest.without_labels()
             cohort = read_cohort(manifest, cut, None, pseudonyms, reporter)
         patient_by_file = dict(zip(cohort.entry_indices.tolist(), cohort.table.signals.columns["patient"], strict=True))
         pending = CohortImport(
@@ -155,42 +152,3 @@ def _attach_label_sheet(pending: CohortImport) -> CohortImport:
             problems[index] = "it is a list of labels"
             return replace(pending, sheet=sheet)
     return pending
-
-
-@contextmanager
-def _as_folder(
-    workspace: Workspace, source: ImportSource, is_needed: Callable[[PurePosixPath], bool] = lambda _: True
-) -> Iterator[Path]:
-    """A source as a folder. Uploads are on disk only while they are read, and errors do not say where.
-
-    Args:
-        is_needed: which of the uploaded files to unpack.
-    """
-    if isinstance(source, Path):
-        if not source.is_dir():
-            raise UserError(f"{source} is not a folder. Check the name.")
-        yield source
-        return
-    with draft(workspace.root / "import") as folder:
-        try:
-            unpack_uploads(source, folder, is_needed)
-            yield folder
-        except UserError as error:
-            folder_with_separator = str(folder / "_")[:-1]
-            message = str(error).replace(folder_with_separator, "").replace(str(folder), "this upload")
-            error.args = (message,)
-            raise
-
-
-def _skip_wrapper_folders(folder: Path) -> Path:
-    """Descend to the folder whose subfolders name the classes. Packing a folder into an archive adds a level."""
-    while True:
-        children = [path for path in folder.iterdir() if path.name[0] != "." and path.name != "__MACOSX"]
-        if len(children) != 1:
-            return folder
-        child = children[0]
-        if child.is_symlink() or not child.is_dir():
-            return folder
-        if not any(path.is_dir() for path in child.iterdir()):  # it is the only class
-            return folder
-        folder = child

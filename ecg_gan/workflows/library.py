@@ -50,6 +50,8 @@ _REPORT_TITLES = {
     "utility": "Classifier study",
     "curve": "Learning curve",
     "clusters": "Clustering study",
+    "detector": "Detector",
+    "groups": "Groups",
 }
 
 

@@ -129,6 +129,13 @@ def source_generators(metadata: Mapping[str, Any]) -> list[str]:
     return list(dict.fromkeys(entry["sha256"] for entry in entries if not _is_from_shipped_generator(entry)))
 
 
+def is_from_shipped_generator_alone(metadata: Mapping[str, Any]) -> bool:
+    """Whether an export's JSON shows that none of the user's patients had a part in it."""
+    entries = metadata.get("exports", [])
+    is_mixed = metadata.get("other_rows") or "real_rows" in metadata or _any_filtered(entries)
+    return bool(entries) and not is_mixed and all(map(_is_from_shipped_generator, entries))
+
+
 def guarantee_warning(stored: StoredModel) -> str | None:
     """A warning if a generator was adapted with epsilon, but promises less than privacy for each patient."""
     guarantee = stored.spec.guarantee  # not `guarantee_of`, which hides a void one

@@ -25,7 +25,8 @@ from ecg_gan.io.tables.read import read_table
 from ecg_gan.storage.workspace import Workspace
 from ecg_gan.support.progress import SILENT
 from ecg_gan.training.checkpoints import load_checkpoint
-from ecg_gan.workflows.evaluate import assess_fidelity, compare_model, save_report
+from ecg_gan.workflows.evaluate import assess_fidelity, compare_model
+from ecg_gan.workflows.reports import save_report
 
 expect.set_options(timeout=240_000)
 # Any attempt of the server to leave loopback is refused and logged.

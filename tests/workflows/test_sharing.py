@@ -27,10 +27,11 @@ from ecg_gan.support.progress import SILENT
 from ecg_gan.training.plan import plan_runs
 from ecg_gan.training.request import TrainingRequest
 from ecg_gan.training.splits import patient_groups
-from ecg_gan.workflows.evaluate import assess_fidelity, compare_model, report_folder, save_report
+from ecg_gan.workflows.evaluate import assess_fidelity, compare_model, report_folder
 from ecg_gan.workflows.generate import export_class, output_path
 from ecg_gan.workflows.library import EXPORT, list_items, report_for_generator
 from ecg_gan.workflows.package import write_package
+from ecg_gan.workflows.reports import save_report
 from ecg_gan.workflows.studies.generators import generators_for
 
 QUICK = {"model": "pretrained", "steps": 1, "batch_size": 8}

@@ -10,8 +10,6 @@ It learns from patients whom the generator did not see. Otherwise a generator th
 features would be credited with them.
 """
 
-import math
-import warnings
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -19,6 +17,7 @@ import numpy as np
 
 from ecg_gan.evaluation.fidelity.samples import ROW_NUMBER, Samples, matching_classes, one_per_patient
 from ecg_gan.evaluation.metrics.intervals import bootstrap_weights
+from ecg_gan.evaluation.metrics.logistic import fit_logistic
 from ecg_gan.evaluation.metrics.statistics import Estimate
 from ecg_gan.processing import features
 from ecg_gan.signals.core import Signals, concatenate
@@ -31,8 +30,7 @@ _MAX_CLASSES = 8
 _FOLDS = 4
 _RESAMPLES = 500
 _MAX_SEGMENTS_PER_LEAD = 50
-_MAX_Z_SCORE = 4
-_INVERSE_REGULARISATION = 3
+_BLOCK_VARIANCE = 1.5
 
 
 @dataclass(frozen=True)
@@ -155,17 +153,11 @@ def _row_features(rows: Signals) -> tuple[np.ndarray, np.ndarray]:
 
 def _scores(blocks: list[np.ndarray], learnt: np.ndarray, is_positive: np.ndarray) -> np.ndarray:
     """The log odds of every row, by a classifier that was fitted to the rows numbered `learnt`."""
-    from sklearn.linear_model import LogisticRegression  # slow to import, and training does without it
-
-    scaled = []
-    for block in blocks:
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a measurement that no row has
-            z_scores = (block - np.nanmean(block[learnt], axis=0)) / (np.nanstd(block[learnt], axis=0) + 1e-9)
-        # Each block gets the same total variance, or hundreds of samples would drown a few measurements.
-        scaled.append(np.nan_to_num(z_scores).clip(-_MAX_Z_SCORE, _MAX_Z_SCORE) / math.sqrt(block.shape[1]))
-    design = np.hstack(scaled)
-    model = LogisticRegression(C=_INVERSE_REGULARISATION, class_weight="balanced", max_iter=1000)
-    return model.fit(design[learnt], is_positive[learnt]).decision_function(design)
+    # Each block gets the same total variance, or hundreds of samples would drown a few measurements.
+    sizes = np.array([block.shape[1] for block in blocks])
+    importance = np.sqrt(_BLOCK_VARIANCE / sizes).repeat(sizes)
+    design = np.hstack(blocks)
+    return fit_logistic(design[learnt], is_positive[learnt], importance, adaptive=False).log_odds(design)
 
 
 def _count_pairs(scores: np.ndarray, weights: np.ndarray, positives: np.ndarray, negatives: np.ndarray) -> np.ndarray:

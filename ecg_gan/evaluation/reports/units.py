@@ -26,7 +26,7 @@ def format_with_unit(value: float, unit: str, sign: str = "", bare: bool = False
         number = f"{100 * value:{sign}z.0f}"
         suffix = " points" if sign else "%"
     else:
-        digits = 0 if unit.endswith(("ms", "degrees")) else 2
+        digits = 0 if unit.endswith(("ms", "degrees", "bpm")) else 2
         number = f"{value:{sign}z,.{digits}f}"
         suffix = "°" if unit == "degrees" else f" {unit}"
     return number if bare else number + suffix

@@ -17,7 +17,7 @@ BASELINE_PHRASES = {
     "class_weights": "class weights",
     "smote": "SMOTE",
     "augmented": "cheap augmentation",
-    "probe": "a probe on the pretrained encoder",
+    "probe": "a detector on the pretrained encoder",
     "clinical": "logistic regression on clinical features",
 }
 _MIN_GOOD_SYNTHETIC_ONLY_RATIO = 0.95

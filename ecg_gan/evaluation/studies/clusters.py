@@ -1,23 +1,20 @@
 """Experiment 4 of Speziale et al. (2026): do synthetic rows make clusters more accurate or more stable?
 
-All regimes of one seed share one embedding, learnt from real training rows. The clusters are fitted to each
+All regimes of one seed share one embedding, learnt from real training rows or shipped. The clusters are fitted to each
 regime's rows, and scored only on real rows that were held out.
 """
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
-from scipy import sparse
-from sklearn.cluster import KMeans
 from sklearn.decomposition import PCA
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import davies_bouldin_score, silhouette_score
-from sklearn.mixture import GaussianMixture
 
+from ecg_gan.encoder.features import embed as embed_rows
 from ecg_gan.evaluation.metrics.classifier import train_autoencoder, train_classifier
+from ecg_gan.evaluation.metrics.clustering import adjusted_rand_index, fit_clusters, jaccard_stability
 from ecg_gan.evaluation.metrics.intervals import HELPS, HURTS, UNCLEAR, Interval, bootstrap_weights, confidence_interval
 from ecg_gan.evaluation.metrics.neighbours import nearest
 from ecg_gan.evaluation.studies.partition import Partition
@@ -66,7 +63,7 @@ class ClusteringResult:
     """The result of the study.
 
     Attributes:
-        embedding: 'classifier' or 'autoencoder'.
+        embedding: 'classifier', 'autoencoder' or 'encoder'.
         scores: by regime, method and measure, (seeds, 1 + bootstrap resamples). Column 0 is the scored rows as they
             are. Only the adjusted Rand index has resamples.
         embedded: (scored rows, components), under the first seed.
@@ -147,7 +144,7 @@ def compare_clusters(
     Args:
         fill_to: the number of rows that each class is brought to.
         steps: the training steps of the embedding network.
-        embedding: 'classifier' or 'autoencoder'.
+        embedding: 'classifier', 'autoencoder' or 'encoder'.
         refits: the number of bootstrap resamples of the training patients, for the stability.
     """
     test_weights = bootstrap_weights(partition.groups(target.rows), np.random.default_rng(seeds[0]))
@@ -187,59 +184,27 @@ def compare_clusters(
     return ClusteringResult(partition, target, embedding, stacked, first_test_points, first_assignments)
 
 
-def jaccard_stability(clusters: np.ndarray, other_clusters: np.ndarray, n_clusters: int) -> float:
-    """Jaccard stability: the mean, over the clusters, of each one's best overlap with another (Hennig 2007).
-
-    An empty cluster scores 0. Otherwise added rows could take clusters for themselves, and leave the real rows
-    in one that never changes.
-
-    Args:
-        clusters, other_clusters: (rows,), each row's cluster in two clusterings.
-    """
-    intersection = sparse.coo_array((np.ones(len(clusters)), (clusters, other_clusters))).toarray()
-    union = intersection.sum(axis=1, keepdims=True) + intersection.sum(axis=0) - intersection
-    best_overlap = (intersection / union.clip(min=1)).max(axis=1)
-    return float(best_overlap.sum() / n_clusters)
-
-
-def adjusted_rand_index(first: np.ndarray, second: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """The adjusted Rand index of two labellings, for many resamples at once.
-
-    Args:
-        first, second: (rows,), integer labels from 0.
-        counts: (rows, resamples), how often each row is present.
-    """
-
-    def count_pairs(groups: np.ndarray) -> np.ndarray:
-        """The number of pairs of rows that share a group, in each resample."""
-        membership = sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))
-        sizes = membership @ counts
-        return (sizes * (sizes - 1) / 2).sum(axis=0)
-
-    contingency_cell = first * (second.max() + 1) + second
-    pairs_in_both = count_pairs(contingency_cell)
-    pairs_in_first = count_pairs(first)
-    pairs_in_second = count_pairs(second)
-    all_pairs = count_pairs(np.zeros_like(first))
-    expected = pairs_in_first * pairs_in_second / all_pairs.clip(min=1)
-    denominator = (pairs_in_first + pairs_in_second) / 2 - expected
-    return np.divide(pairs_in_both - expected, denominator, out=np.ones(len(denominator)), where=denominator > 0)
-
-
 def _fit_embedding(train: Signals, class_weights: np.ndarray | None, embedding: str, steps: int, seed: int) -> _Embed:
     """A network's features, reduced by PCA and scaled to a total variance of 1.
 
     Only the leading principal components are kept, because a mixture's covariances need few dimensions.
     """
     strips = row_kind(train) == "strip"
-    network = (
-        train_autoencoder(train.values, strips, steps, seed)
-        if embedding == "autoencoder"
-        else train_classifier(train.values, train.classes, strips, steps, seed, class_weights)
-    )
-    pca = PCA(min(PCA_COMPONENTS, len(train) - 1), svd_solver="covariance_eigh").fit(network.features(train.values))
+    features: _Embed
+    if embedding == "encoder":
+        features = partial(_encoder_features, train)
+    elif embedding == "autoencoder":
+        features = train_autoencoder(train.values, strips, steps, seed).features
+    else:
+        features = train_classifier(train.values, train.classes, strips, steps, seed, class_weights).features
+    pca = PCA(min(PCA_COMPONENTS, len(train) - 1), svd_solver="covariance_eigh").fit(features(train.values))
     total_std = np.sqrt(pca.explained_variance_.sum()) or 1
-    return lambda values: pca.transform(network.features(values)) / total_std
+    return lambda values: pca.transform(features(values)) / total_std
+
+
+def _encoder_features(like: Signals, values: np.ndarray) -> np.ndarray:
+    rows = Signals(values, np.zeros(len(values), int), like.labels, like.info)
+    return embed_rows(rows).astype(float)
 
 
 def _points_to_cluster(
@@ -274,22 +239,10 @@ def _cluster_resamples(
             A resample with fewer points than clusters is skipped.
     """
     return [
-        _fit_clusters(method, points.repeat(repeats, axis=0), n_clusters, seed + index).predict(test_points)
+        fit_clusters(method, points.repeat(repeats, axis=0), n_clusters, seed + index).predict(test_points)
         for index, repeats in enumerate(counts.T)
         if repeats.sum() >= n_clusters
     ]
-
-
-def _fit_clusters(method: str, points: np.ndarray, n_clusters: int, seed: int) -> Any:
-    random_state = seed % 2**32
-    model = (
-        KMeans(n_clusters, n_init=5, random_state=random_state)
-        if method == "kmeans"
-        else GaussianMixture(n_clusters, reg_covar=1e-3, n_init=2, random_state=random_state)
-    )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # a resample may hold fewer distinct rows than clusters
-        return model.fit(points)
 
 
 def _internal_scores(points: np.ndarray, clusters: np.ndarray) -> dict[str, np.ndarray]:

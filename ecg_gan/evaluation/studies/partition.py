@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecg_gan.signals.core import SYNTHETIC_FLAG_COLUMN, Signals, concatenate
+from ecg_gan.signals.core import Signals, concatenate
 from ecg_gan.signals.labels import find_class, find_classes
 from ecg_gan.support.errors import UserError, setting
 from ecg_gan.training.splits import (
@@ -20,7 +20,6 @@ from ecg_gan.training.splits import (
 _MIN_TEST_UNITS = 5  # of a class, for its bootstrap to mean something
 _MIN_TRAINING_ROWS = 4
 _MAX_DUPLICATE_FRACTION = 0.01
-_SYNTHETIC_FLAGS = {"1", "1.0", "true"}
 _ROW_SPLIT_WARNING = (
     "The rows are split one by one, not by patient. Beats of one patient can be on both sides, which flatters "
     "every result and makes the intervals too narrow."
@@ -144,7 +143,7 @@ class Partition:
 
 def select_rows(signals: Signals, question: Question) -> StudyRows:
     """Check that the table can answer the question, and keep the rows of the chosen classes."""
-    if _has_generated_rows(signals):
+    if signals.origin == "generated" or signals.mixes_in_synthetic_rows:
         raise UserError("This table holds generated rows, and a test needs real ones. Give the table of real rows.")
     has_patients = signals.patients is not None and bool((signals.patients != "").any())
     if not has_patients and (question.split == "patient" or question.positive_patients):
@@ -225,12 +224,6 @@ def relabel_for_task(signals: Signals, positive: str | None) -> Signals:
     negative_label = " or ".join(other_labels) if len(other_labels) <= 2 else f"not {positive_label}"
     binary_classes = (signals.classes == positive_id).astype(np.int64)
     return replace(signals, classes=binary_classes, labels={0: negative_label, 1: positive_label})
-
-
-def _has_generated_rows(signals: Signals) -> bool:
-    if signals.origin == "generated":
-        return True
-    return any(flag.casefold() in _SYNTHETIC_FLAGS for flag in signals.columns.get(SYNTHETIC_FLAG_COLUMN, ()))
 
 
 def _select_classes(signals: Signals, question: Question) -> Signals:

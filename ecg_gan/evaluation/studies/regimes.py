@@ -19,7 +19,7 @@ REGIME_TITLES = {
     "augmented": "Cheap augmentation",
     "gan_augmented": "GAN and augmentation",
     "synthetic_controls": "Synthetic controls",
-    "probe": "Pretrained probe",
+    "probe": "Pretrained encoder",
     "clinical": "Clinical features",
 }
 # The regimes that use generated rows. All others are baselines.

@@ -59,10 +59,11 @@ def read_recording(path: Path, options: ReadOptions) -> Recording:
 def _read_channels(path: Path, options: ReadOptions) -> Recording:
     stem = record_stem(path)
     if stem:
-        return read_record(stem)
+        return replace(read_record(stem), recorder="WFDB")
     format_name = detect_hospital_format(path)
     if format_name:
-        return _read_hospital_file(path, format_name)
+        recording = _read_hospital_file(path, format_name)
+        return replace(recording, recorder=f"{format_name} {recording.recorder}".strip())
     first_bytes = _first_bytes(path)
     if root_tag(first_bytes):
         xml_formats = ", ".join(name for name in READERS if name.endswith(("XML", "aECG")))
@@ -73,7 +74,7 @@ def _read_channels(path: Path, options: ReadOptions) -> Recording:
     csv_path = path if path.is_file() else path.with_name(f"{path.name}.csv")
     if not csv_path.is_file():
         raise UserError("there is no such file (paths are relative to the manifest)")
-    return read_csv(csv_path, options)
+    return replace(read_csv(csv_path, options), recorder="CSV")
 
 
 def _first_bytes(path: Path) -> bytes:

@@ -114,6 +114,7 @@ def _read_metadata(root: Element, strip: Element) -> common.Metadata:
         pr_ms=_interval_ms(strip, "PR"),
         qrs_ms=_interval_ms(strip, "QRS"),
         qt_ms=_interval_ms(strip, "QT"),
+        device_model=find_text(root, ".//manufacturerModelName"),
     )
 
 

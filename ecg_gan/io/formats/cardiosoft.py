@@ -51,6 +51,7 @@ def _read_metadata(root: Element) -> common.Metadata:
         pr_ms=find_text(root, "RestingECGMeasurements/PQInterval"),
         qrs_ms=find_text(root, "RestingECGMeasurements/QRSDuration"),
         qt_ms=find_text(root, "RestingECGMeasurements/QTInterval"),
+        device_model=find_text(root, "ClinicalInfo/DeviceInfo/Desc"),
     )
 
 

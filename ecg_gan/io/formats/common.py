@@ -26,6 +26,7 @@ NO_STRIP_MESSAGE = (
 _TOP_CODED_AGE = 90
 # A higher age comes from a placeholder birth date, such as an anonymiser's 1900.
 _MAX_PLAUSIBLE_AGE = 115
+_MAX_MODEL_LENGTH = 32
 _MAX_INTERVAL_MS = 1500
 _SEXES = {"m": "male", "male": "male", "f": "female", "female": "female"}
 _YEARS_PER_UNIT = {"y": 1.0, "a": 1.0, "m": 1 / 12, "w": 1 / 52, "d": 1 / 365, "h": 0.0}
@@ -45,6 +46,7 @@ class Metadata(NamedTuple):
 
     person: Person
     facts: dict[str, str]
+    device_model: str
 
 
 def read_within_limit(path: Path) -> bytes:
@@ -107,7 +109,8 @@ def assemble_recording(
         if segment.unit != units[segment.lead] or _overlap_disagrees(target, segment.values):
             raise UserError(f"it holds two different signals that are both named {segment.lead}")
         target[:] = segment.values
-    return Recording(values, rate, leads, tuple(units.values()), metadata.person, metadata.facts, doubts, left_out)
+    person, facts, device_model = metadata
+    return Recording(values, rate, leads, tuple(units.values()), person, facts, doubts, left_out, device_model)
 
 
 def _overlap_disagrees(existing: np.ndarray, new: np.ndarray) -> bool:
@@ -145,6 +148,7 @@ def build_metadata(
     pr_ms: object = None,
     qrs_ms: object = None,
     qt_ms: object = None,
+    device_model: object = None,
 ) -> Metadata:
     """Normalise the fields of a file. What is missing or implausible is left out.
 
@@ -167,7 +171,8 @@ def build_metadata(
     person = Person(
         id=str(patient_id or "").strip(), name=str(family_name or "").strip(), birth_date=str(birth_date or "")
     )
-    return Metadata(person, facts)
+    model = " ".join(str(device_model or "").split())[:_MAX_MODEL_LENGTH]
+    return Metadata(person, facts, model if model.isprintable() else "")
 
 
 def _completed_years(birth_date: date, on_date: date) -> int:

@@ -189,6 +189,7 @@ def _read_metadata(dataset: Any) -> common.Metadata:
         pr_ms=_interval_ms(dataset, _PR_CONCEPTS),
         qrs_ms=_interval_ms(dataset, _QRS_CONCEPTS),
         qt_ms=_interval_ms(dataset, _QT_CONCEPTS),
+        device_model=dataset.get("ManufacturerModelName") or dataset.get("Manufacturer"),
     )
 
 

@@ -65,6 +65,7 @@ def _read_metadata(root: Element) -> common.Metadata:
         pr_ms=find_text(root, "RestingECGMeasurements/PRInterval"),
         qrs_ms=find_text(root, "RestingECGMeasurements/QRSDuration"),
         qt_ms=find_text(root, "RestingECGMeasurements/QTInterval"),
+        device_model=find_text(root, "*/AcquisitionDevice"),
     )
 
 

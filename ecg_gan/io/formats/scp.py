@@ -30,6 +30,8 @@ _PATIENT_ID_TAG = 2
 _AGE_TAG = 4
 _BIRTH_DATE_TAG = 5
 _SEX_TAG = 8
+_DEVICE_TAG = 14
+_DEVICE_MODEL_BYTES = slice(8, 14)
 _ACQUISITION_DATE_TAG = 25
 _END_TAG = 255
 
@@ -228,6 +230,7 @@ def _read_metadata(sections: dict[int, bytes]) -> common.Metadata:
         pr_ms=_interval_ms(p_onset, qrs_onset),
         qrs_ms=_interval_ms(qrs_onset, qrs_offset),
         qt_ms=_interval_ms(qrs_onset, t_offset),
+        device_model=_parse_string(tags.get(_DEVICE_TAG, b"")[_DEVICE_MODEL_BYTES]),
     )
 
 

@@ -157,6 +157,7 @@ def _read_metadata(root: Element) -> common.Metadata:
         pr_ms=_global_measurement(root, "print"),  # "PR int(erval)"
         qrs_ms=_global_measurement(root, "qrsdur"),
         qt_ms=_global_measurement(root, "qtint"),
+        device_model=find_text(root, "dataacquisition/machine"),
     )
 
 

@@ -20,6 +20,7 @@ from ecg_gan.io.tables.options import AUTOMATIC, ReadOptions
 from ecg_gan.io.tables.patients import merge_patient_ids, patient_id_warnings
 from ecg_gan.io.tables.single_recording import refuse_smooth_columns
 from ecg_gan.signals import mitbih
+from ecg_gan.signals.acquisition import acquisitions_from_json
 from ecg_gan.signals.core import SignalInfo, Signals, concatenate
 from ecg_gan.signals.labels import label_key
 from ecg_gan.signals.units import unit_name
@@ -317,6 +318,7 @@ def _read_npz(path: Path) -> Table:
                 origin=metadata["origin"],
                 columns={name: stored[f"column_{i}"].astype(object) for i, name in enumerate(metadata["columns"])},
                 learnt_from=metadata["learnt_from"],
+                acquisitions=acquisitions_from_json(metadata, len(stored["classes"])),
             )
     except UserError:  # it is a ValueError, and has the better message
         raise
@@ -343,4 +345,5 @@ def _apply_sidecar(table: Table, reporter: Reporter) -> Table:
         return replace(table, signals=signals)
     if "patient" in metadata and signals.patients is None:
         signals = replace(signals, columns={"patient": np.array(metadata["patient"], object), **signals.columns})
+    signals = replace(signals, acquisitions=acquisitions_from_json(metadata, len(signals)))
     return replace(table, signals=signals, metadata=metadata)

@@ -17,6 +17,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ecg_gan.signals.acquisition import acquisitions_to_json
 from ecg_gan.signals.core import CASE_COLUMNS, NOTE_COLUMN, SignalInfo, Signals, concatenate, text_column
 from ecg_gan.storage import sidecar
 from ecg_gan.storage.atomic import draft, folder_lock, next_version, publish, publish_all, sha256
@@ -78,6 +79,7 @@ def write_table(
                 metadata["counts"] = first_part.counts()
                 if first_part.patients is not None:
                     metadata["patient"] = first_part.patients.tolist()
+                metadata |= acquisitions_to_json(first_part.acquisitions)
             sidecar_draft.write_bytes(sidecar.encode(path, digest, metadata))
             backup_folder = publish_all({path: table_draft, sidecar.path_for(path): sidecar_draft})
     return WriteResult(path, row_count, backup_folder)
@@ -142,11 +144,11 @@ def csv_line(values: Iterable[str]) -> bytes:
     return text.getvalue().encode()
 
 
-def frame_csv(frame: pd.DataFrame) -> bytes:
-    """A table of results as CSV whose text stays text in a spreadsheet."""
+def frame_csv(frame: pd.DataFrame, digits: int = 6) -> bytes:
+    """A table of results, with so many significant digits, as CSV whose text stays text in a spreadsheet."""
     escaped = frame.map(lambda cell: cells.escape(cell) if isinstance(cell, str) else cell)
     escaped = escaped.rename(columns=cells.escape)
-    return escaped.to_csv(index=False, float_format="%.6g", lineterminator="\n").encode()
+    return escaped.to_csv(index=False, float_format=f"%.{digits}g", lineterminator="\n").encode()
 
 
 def write_rows(file: IO[bytes], parts: Iterable[Signals], patient_column: bool = True) -> int:
@@ -198,7 +200,8 @@ def npz_bytes(signals: Signals) -> bytes:
     """A NumPy archive that describes itself, so it needs no JSON beside it."""
     labels = np.array(_row_labels(signals))
     columns: dict[str, Any] = {f"column_{i}": column.astype(str) for i, column in enumerate(signals.columns.values())}
-    description = json.dumps({**table_metadata(signals), "columns": list(signals.columns)})
+    metadata = table_metadata(signals) | acquisitions_to_json(signals.acquisitions)
+    description = json.dumps({**metadata, "columns": list(signals.columns)})
     file = io.BytesIO()
     np.savez(file, signals=signals.values, classes=signals.classes, labels=labels, description=description, **columns)
     return file.getvalue()

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ecg_gan.encoder.tables import check_readable
 from ecg_gan.evaluation.fidelity.monitor import Quality
 from ecg_gan.evaluation.metrics.classifier import BATCH_SIZE
 from ecg_gan.evaluation.reports.clusters import clusters_report
@@ -25,8 +26,8 @@ from ecg_gan.support.errors import UserError, setting
 from ecg_gan.support.progress import Reporter
 from ecg_gan.training.plan import recipe_warnings
 from ecg_gan.training.request import TrainingRequest
-from ecg_gan.workflows.evaluate import check_report_folder, input_entry, save_report
 from ecg_gan.workflows.folds import DEFAULT_FOLDS
+from ecg_gan.workflows.reports import check_report_folder, input_entry, save_report
 from ecg_gan.workflows.studies.generators import generators_for
 
 QUICK_RUN_WARNING = (
@@ -135,11 +136,13 @@ def report_clusters(
     """Run the clustering study, and write its report to `folder`.
 
     Args:
-        embedding: 'classifier' or 'autoencoder'.
+        embedding: 'classifier', 'autoencoder', or 'encoder' for the pretrained one.
         against: the column that the clusters should match.
         clusters: how many to seek; None for as many as that column has values.
     """
     partition = study.partition()
+    if embedding == "encoder":
+        check_readable(partition.train)
     target = choose_target(partition, against, clusters, study.request.seed)
     run = _StudyRun(workspace, study, partition, folder, reporter)
     generate = run.train_generators(partition)

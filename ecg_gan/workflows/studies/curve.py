@@ -21,7 +21,7 @@ from ecg_gan.training.checkpoints import Checkpoint
 from ecg_gan.training.fit import fit
 from ecg_gan.training.plan import plan_runs
 from ecg_gan.training.shared_budget import start_from_shared_budget
-from ecg_gan.workflows.evaluate import check_report_folder
+from ecg_gan.workflows.reports import check_report_folder
 from ecg_gan.workflows.studies.augmentation import Study, derive_seeds, save_study
 
 _DRAWS = 10

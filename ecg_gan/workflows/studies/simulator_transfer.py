@@ -13,7 +13,7 @@ from ecg_gan.signals.labels import find_class
 from ecg_gan.simulation.rhythms import ABNORMAL_RHYTHMS, RHYTHMS
 from ecg_gan.support.errors import UserError, setting
 from ecg_gan.support.progress import Reporter, format_count
-from ecg_gan.workflows.evaluate import check_report_folder
+from ecg_gan.workflows.reports import check_report_folder
 from ecg_gan.workflows.studies.augmentation import QUICK_RUN_WARNING, Study, derive_seeds, save_study
 
 _FULL_EFFORT = {"seeds": 5, "steps": 200, "simulated_strips": 1000, "simulated_steps": 1500}

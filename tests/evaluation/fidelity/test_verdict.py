@@ -17,7 +17,8 @@ from ecg_gan.evaluation.reports.verdict import verdict_of
 from ecg_gan.processing.features import measure
 from ecg_gan.signals.core import concatenate
 from ecg_gan.support.progress import SILENT
-from ecg_gan.workflows.evaluate import Comparison, assess_fidelity, save_report
+from ecg_gan.workflows.evaluate import Comparison, assess_fidelity
+from ecg_gan.workflows.reports import save_report
 
 REAL, VARIED, WAVES, PRIVATE = range(4)
 

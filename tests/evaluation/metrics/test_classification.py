@@ -9,8 +9,8 @@ from sklearn.linear_model import LogisticRegression
 
 from ecg_gan.evaluation.metrics import classification, curves
 from ecg_gan.evaluation.metrics.classification import Predictions
+from ecg_gan.evaluation.metrics.clustering import adjusted_rand_index, jaccard_stability
 from ecg_gan.evaluation.metrics.intervals import bootstrap_weights, class_balanced, confidence_interval
-from ecg_gan.evaluation.studies.clusters import adjusted_rand_index, jaccard_stability
 
 
 def predictions(risks):

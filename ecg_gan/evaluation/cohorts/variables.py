@@ -1,0 +1,145 @@
+"""The variables that describe patients: the ECG's measurements, and the table's clinical columns."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ecg_gan.evaluation.reports.units import feature_unit
+from ecg_gan.processing.features import FEATURES
+from ecg_gan.signals.core import NOTE_COLUMN, SYNTHETIC_FLAG_COLUMN, SignalInfo
+from ecg_gan.signals.labels import label_key
+from ecg_gan.support import cells
+
+SHARE = "share"
+# In the order of a clinical report.
+_MEASUREMENTS = (
+    "heart_rate_bpm",
+    "rr_variation",
+    "pr_ms",
+    "qrs_ms",
+    "qt_ms",
+    "qtc_bazett_ms",
+    "qtc_fridericia_ms",
+    "qrs_axis_deg",
+    "limb_voltage_mv",
+    "low_voltage",
+    "low_chest_voltage",
+    "sokolow_lyon_mv",
+    "lv_mass_per_voltage",
+    "pseudo_infarct",
+    "q_waves_v1_v3",
+    "r_amplitude",
+    "qrs_area",
+    "st_level",
+    "t_amplitude",
+)
+_OF_THE_MAIN_LEAD = ("r_amplitude", "qrs_area", "st_level", "t_amplitude")
+_CLINICAL_TITLES = {"low_voltage": "Low limb-lead voltage"}
+_NOT_CLINICAL = ("patient", "record", "rate", "unit", NOTE_COLUMN, SYNTHETIC_FLAG_COLUMN)
+_AGE_NAME = re.compile(r"(patient.?)?(age|alter|et[aà]|edad|âge)([\W_].*)?")
+_SEX_NAME = re.compile(r"(patient.?)?(sex[eo]?|gender|sesso|geschlecht|male|female)([\W_].*)?")
+_MAX_NUMBERED_CATEGORIES = 5
+_MAX_CATEGORIES = 8
+_MIN_NUMERIC_FRACTION = 0.8
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A number for each ECG, with NaN where it is missing. A category is a variable of its own, with 1 or 0.
+
+    Attributes:
+        name: the measurement's key, or the column's name.
+        unit: SHARE for a finding or a category.
+        category: the column's value that 1 stands for.
+    """
+
+    name: str
+    title: str
+    unit: str
+    values: np.ndarray
+    category: str = ""
+
+    @property
+    def digits(self) -> int:
+        """How many decimals to show: none for whole numbers, and otherwise about three significant digits."""
+        if self.unit == "mV":
+            return 2
+        known = self.values[~np.isnan(self.values)]
+        if self.unit.endswith(("ms", "degrees", "bpm")) or (known == known.round()).all():
+            return 0
+        return int(np.clip(2 - np.floor(np.log10(np.abs(known).mean())), 0, 6))
+
+
+def measured_variables(measurements: pd.DataFrame, info: SignalInfo) -> list[Variable]:
+    variables = []
+    for name in _MEASUREMENTS:
+        if name in measurements:
+            title = _CLINICAL_TITLES.get(name, FEATURES[name].title)
+            if name in _OF_THE_MAIN_LEAD:
+                title += f" in {info.leads[info.main_lead]}"
+            variables.append(Variable(name, title, feature_unit(name, info), measurements[name].to_numpy()))
+    return variables
+
+
+def clinical_variables(columns: Mapping[str, np.ndarray]) -> tuple[list[Variable], list[str]]:
+    """The variables in a table's columns of text, and notes on what could not be used."""
+    variables = []
+    notes = []
+    for name, column in columns.items():
+        is_known = np.array([not cells.is_missing(cell) for cell in column])
+        if name.casefold() in _NOT_CLINICAL or not is_known.any():
+            continue
+        numbers = np.array([_parse_result(cell) for cell in column], float)
+        is_number = np.isfinite(numbers)
+        is_numeric = is_number.sum() >= _MIN_NUMERIC_FRACTION * is_known.sum()
+        if is_numeric and not _are_codes(name, numbers[is_number]):
+            variables.append(Variable(name, name, "", np.where(is_number, numbers, np.nan)))
+            unread = column[is_known & ~is_number]
+            if len(unread):
+                notes.append(
+                    f"In {name!r}, text such as {unread[0][:20]!r} counts as missing ({len(unread):,} in all)."
+                )
+        elif len({label_key(cell) for cell in column[is_known]}) <= _MAX_CATEGORIES:
+            variables += categories(name, column)
+        else:
+            notes.append(f"{name!r} is left out, since it holds more than {_MAX_CATEGORIES} different texts.")
+    return variables, notes
+
+
+def categories(name: str, column: np.ndarray) -> list[Variable]:
+    """A variable for each value of a column. Spellings that differ in case or spacing, or as 1 and 1.0, are one."""
+    keys = np.array([_category_key(cell) for cell in column], object)
+    spellings = {_category_key(cell): cell for cell, _ in reversed(Counter(column).most_common())}
+    return [
+        Variable(name, f"{name}: {spellings[key]}", SHARE, np.where(keys == "", np.nan, keys == key), spellings[key])
+        for key in sorted(spellings.keys() - {""})
+    ]
+
+
+def age_and_sex(variables: list[Variable]) -> dict[str, list[Variable]]:
+    """The variables of the first column of ages and of the first column of sexes, under 'age' and 'sex' if found."""
+    found = {}
+    for key, pattern, unit in (("age", _AGE_NAME, ""), ("sex", _SEX_NAME, SHARE)):
+        names = [item.name for item in variables if item.unit == unit and pattern.fullmatch(item.name.casefold())]
+        if names:
+            found[key] = [item for item in variables if item.name == names[0]]
+    return found
+
+
+def _parse_result(cell: str) -> float | None:
+    """A laboratory's '<5' counts as 5, which leaves medians and ranks as they are."""
+    return None if cells.is_code_list(cell) else cells.parse_number(cell.strip().lstrip("<>=\u2264\u2265"))
+
+
+def _are_codes(name: str, numbers: np.ndarray) -> bool:
+    """Whether a column holds a few whole numbers, as a stage or a flag does."""
+    are_few = len(np.unique(numbers)) <= _MAX_NUMBERED_CATEGORIES
+    return are_few and bool((numbers == numbers.round()).all()) and not _AGE_NAME.fullmatch(name.casefold())
+
+
+def _category_key(cell: str) -> str:
+    return "" if cells.is_missing(cell) else re.sub(r"^(\d+)\.0$", r"\1", label_key(cell))

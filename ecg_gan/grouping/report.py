@@ -1,0 +1,194 @@
+"""Group a table's patients, and describe the groups in words and tables."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecg_gan.encoder.features import embed_ecgs
+from ecg_gan.evaluation.cohorts.characteristics import Characteristic, describe, describe_and_test, per_patient
+from ecg_gan.evaluation.cohorts.confounding import Recordings
+from ecg_gan.evaluation.cohorts.patients import Patients, gather_patients
+from ecg_gan.evaluation.cohorts.variables import SHARE, Variable, categories, clinical_variables, measured_variables
+from ecg_gan.evaluation.metrics.statistics import auc
+from ecg_gan.evaluation.reports.report import Answer, Report, Verdict
+from ecg_gan.grouping import clusters
+from ecg_gan.grouping.clusters import Clustering, Groups, find_groups
+from ecg_gan.signals.core import RESEARCH_NOTICE, Signals
+from ecg_gan.signals.labels import find_class
+from ecg_gan.support.progress import Reporter
+
+_STABLE = "stable groups"
+_NOT_STABLE = "no stable groups"
+_MAX_TRAITS = 3
+# A measurement marks a group if its AUC against the other patients is this far from 0.5.
+_MIN_TRAIT_EFFECT = 0.2
+_MAX_P = 0.05
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """`frame` has a row for each patient."""
+
+    frame: pd.DataFrame
+    report: Report
+
+
+def group_patients(
+    signals: Signals, label: int | str | None, count: int | None, seed: int, reporter: Reporter
+) -> Grouping:
+    """Group the patients of the class `label`, or of all classes. `count` is the number of groups, if it is given."""
+    rows = np.arange(len(signals))
+    if label is not None:
+        rows = np.flatnonzero(signals.classes == find_class(label, signals.present_labels()))
+    patients = gather_patients(signals.take(rows), reporter)
+    embeddings = pd.DataFrame(embed_ecgs(patients.ecgs).astype(float)).groupby(patients.patient_of_ecg).mean()
+    groups = find_groups(embeddings.to_numpy(), count, seed, reporter)
+    measured = measured_variables(patients.ecgs.measure(reporter), patients.ecgs.beats.info)
+    return Grouping(_frame(patients, groups, rows), _report(patients, groups, measured, bool(count), seed))
+
+
+def _frame(patients: Patients, groups: Groups, table_rows: np.ndarray) -> pd.DataFrame:
+    """A patient without an id is named by their record, or by their row in the table."""
+    first_ecgs = patients.first_ecgs(np.ones(len(patients.ecgs), bool))
+    beats = patients.ecgs.beats.take(first_ecgs)
+    names = np.array([f"row {row + 1}" for row in table_rows[patients.first_rows[first_ecgs]]], object)
+    for column in ("record", "patient"):
+        if column in beats.columns:
+            names = np.where(beats.columns[column] == "", names, beats.columns[column])
+    return pd.DataFrame(
+        {
+            "patient": names,
+            "group": groups.group_of_patient + 1,
+            "stability": groups.chosen.agreement if groups.chosen else np.nan,
+            "label": [beats.labels[class_id] for class_id in beats.classes],
+            "use": RESEARCH_NOTICE,
+        }
+    )
+
+
+def _report(patients: Patients, groups: Groups, measured: list[Variable], was_asked: bool, seed: int) -> Report:
+    beats = patients.ecgs.beats
+    chosen = groups.chosen
+    group_of_ecg = groups.group_of_patient[patients.patient_of_ecg]
+    masks = [group_of_ecg == group for group in np.unique(group_of_ecg)]
+    titles = [f"Group {number}" for number in range(1, len(masks) + 1)] if chosen else ["All patients"]
+    sizes = [patients.count(mask) for mask in masks]
+
+    recordings = Recordings.of(beats)
+    clinical, notes = clinical_variables(beats.columns)
+    of_recording = {variable.name for variable in recordings.settings}
+    clinical = [variable for variable in clinical if variable.name not in of_recording]
+    labels = beats.present_labels()
+    if len(labels) > 1:
+        clinical = categories("Class", np.array([labels[class_id] for class_id in beats.classes], object)) + clinical
+    clinical_rows = describe_and_test(clinical, patients.patient_of_ecg, masks)
+    cohort = {
+        "columns": [
+            {"title": title, "patients": size, "ecgs": int(mask.sum())}
+            for title, size, mask in zip(titles, sizes, masks, strict=True)
+        ],
+        "clinical": clinical_rows,
+        "ecg": describe(measured, patients.patient_of_ecg, masks),
+        "recording": describe([*recordings.settings, recordings.noise], patients.patient_of_ecg, masks),
+        "notes": notes,
+    }
+
+    warnings = list(patients.warnings)
+    answers = []
+    if chosen:
+        for index, mask in enumerate(masks):
+            answers.append(_group_answer(chosen, index, _traits(measured, patients, mask)))
+        answers += _clinical_answers(clinical_rows)
+        warnings += _recording_warnings(recordings, patients, masks)
+    is_stable = bool(chosen and chosen.is_stable)
+    headline = _headline(chosen, sum(sizes), was_asked)
+    verdict = Verdict([_STABLE if is_stable else _NOT_STABLE], "good" if is_stable else "mixed", headline, answers)
+    content = {
+        "notice": RESEARCH_NOTICE,
+        "stable": is_stable,
+        "groups": len(masks),
+        "sizes": sizes,
+        "stabilities": chosen.stabilities if chosen else [],
+        "tried": [_describe_trial(clustering) for clustering in groups.tried],
+        "characteristics": cohort,
+    }
+    page = {
+        "title": "Groups of patients" + (f" with {next(iter(labels.values()))}" if len(labels) == 1 else ""),
+        "subtitle": f"{sum(sizes):,} patients. {RESEARCH_NOTICE}",
+        "groups": groups,
+        "rules": clusters,
+        "names": np.array(titles, object)[groups.group_of_patient],
+        "beats": patients.median_beats(masks),
+        "beat_titles": [f"{title} (n = {size:,})" for title, size in zip(titles, sizes, strict=True)],
+    }
+    return Report("groups", verdict, warnings, content, page, seed=seed)
+
+
+def _describe_trial(clustering: Clustering) -> dict[str, Any]:
+    return {
+        "groups": clustering.count,
+        "stability": clustering.stability,
+        "reference_stability": clustering.reference_stability,
+        "compactness": clustering.compactness,
+        "stable": clustering.is_stable,
+    }
+
+
+def _headline(chosen: Clustering | None, patient_count: int, was_asked: bool) -> str:
+    patients = f"{patient_count:,} patients"
+    if chosen is None:
+        return f"There are {_NOT_STABLE}. The ECGs of these {patients} vary, but fall into no clear types."
+    if not chosen.is_stable:
+        return (
+            f"There are {_NOT_STABLE} of that number. The {chosen.count} groups that you asked for are given, but "
+            "they may be an arbitrary division of one population."
+        )
+    asked = ", as you asked" if was_asked else ""
+    return f"The {patients} fall into {chosen.count} groups{asked}, with a stability of {chosen.stability:.2f}."
+
+
+def _group_answer(clustering: Clustering, index: int, traits: list[str]) -> Answer:
+    stability = clustering.stabilities[index]
+    size = int((clustering.group_of_patient == index).sum())
+    text = f"{size:,} patients, with a stability of {stability:.2f}. "
+    text += f"Against the others: {'; '.join(traits)}." if traits else "No single measurement sets them apart."
+    is_stable = clustering.is_stable and stability >= clusters.MIN_STABILITY
+    return Answer(f"Who is in group {index + 1}?", "unknown" if is_stable else "mixed", text)
+
+
+def _traits(measured: list[Variable], patients: Patients, mask: np.ndarray) -> list[str]:
+    """The measurements that best set a group apart, each with its value in the group and outside it."""
+    effects = {}
+    for variable in measured:
+        inside, outside = (per_patient(variable, patients.patient_of_ecg, side) for side in (mask, ~mask))
+        inside = inside[~np.isnan(inside)]
+        outside = outside[~np.isnan(outside)]
+        if not (len(inside) and len(outside)) or variable.name == "qtc_fridericia_ms":  # one QTc is enough
+            continue
+        if variable.unit == SHARE:
+            text = f"{variable.title} in {inside.mean():.0%} against {outside.mean():.0%}"
+        else:
+            values = [f"{np.median(side):z.{variable.digits}f}" for side in (inside, outside)]
+            text = f"{variable.title} {values[0]} against {values[1]} {variable.unit}"
+        effects[text] = abs(auc(inside, outside) - 0.5)
+    strongest = sorted(effects, key=lambda text: -effects[text])[:_MAX_TRAITS]
+    return [text for text in strongest if effects[text] >= _MIN_TRAIT_EFFECT]
+
+
+def _clinical_answers(rows: list[Characteristic]) -> list[Answer]:
+    if not rows:
+        return []
+    names = dict.fromkeys(row.name for row in rows if row.p is not None and row.p < _MAX_P)
+    text = f"Yes, in: {', '.join(names)}." if names else "Not clearly, in any column of your table."
+    return [Answer("Do the groups differ beyond their ECGs?", "good" if names else "unknown", text)]
+
+
+def _recording_warnings(recordings: Recordings, patients: Patients, masks: list[np.ndarray]) -> list[str]:
+    warning = "The groups may reflect the recorder, the sampling rate or noise, and not the heart."
+    for number, mask in enumerate(masks, 1):
+        differences = recordings.differences(patients, mask, f"group {number}")
+        if differences:
+            return [" ".join([warning, *differences])]
+    return []
