@@ -4,6 +4,8 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -11,12 +13,14 @@ import numpy as np
 import pytest
 import torch
 
+import ecg_gan
 from ecg_gan.evaluation.fidelity.evidence import gather_evidence
 from ecg_gan.evaluation.fidelity.privacy import check_privacy
 from ecg_gan.evaluation.fidelity.samples import choose_samples
 from ecg_gan.evaluation.reports.verdict import verdict_of
 from ecg_gan.processing.features import measure
 from ecg_gan.signals.core import SignalInfo, Signals
+from ecg_gan.signals.leads import STANDARD_LEADS
 from ecg_gan.support.errors import FRONT_END
 from ecg_gan.support.progress import Reporter
 
@@ -114,3 +118,20 @@ def judge(real, synthetic, train):
     )
     privacy = check_privacy(samples, rng, baselines=False)[0]["synthetic"]
     return SimpleNamespace(verdict=verdict_of(samples, evidence, privacy), evidence=evidence, privacy=privacy)
+
+
+def as_patients(values, labels, rate=100, leads=STANDARD_LEADS, patients=None, **columns):
+    """Rows in mV as a hospital's table, by default with a patient for each."""
+    patients = [f"p{number}" for number in range(len(values))] if patients is None else patients
+    rows = ecg_gan.from_arrays(values, labels, rate, unit="mV", leads=leads, patients=patients)
+    texts = {name: np.array([str(cell) for cell in column], object) for name, column in columns.items()}
+    return replace(rows, columns=rows.columns | texts)
+
+
+@cache
+def stand_ins(*diagnoses, count=20, seed=0, **settings):
+    """The shipped generator's ECGs of each diagnosis, passed off as those of so many patients."""
+    parts = [ecg_gan.pretrained(name, **settings).sample(count, 100 * seed + n) for n, name in enumerate(diagnoses)]
+    values = np.concatenate([part.values for part in parts])
+    patients = [f"s{seed}p{number}" for number in range(len(values))]
+    return as_patients(values, np.repeat(diagnoses, count), parts[0].info.rate, patients=patients)

@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import hospital
 import numpy as np
 import pandas as pd
 import pytest
@@ -103,3 +104,16 @@ def test_mistakes_name_what_python_can_set(table, call, words):
     with pytest.raises(UserError, match=words) as caught:
         call(table)
     assert "--" not in str(caught.value)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "npz"])
+def test_a_table_keeps_what_is_known_of_its_recordings_outside_its_columns(suffix):
+    for number in range(3):
+        Path("ecgs").mkdir(exist_ok=True)
+        Path(f"ecgs/{number}").write_bytes(hospital.dicom(hospital.microvolts(number), f"ID{number}"))
+    rows = ecg_gan.read("ecgs", cut="median", resample=100)
+    back = ecg_gan.read(rows.take(np.array([2, 0])).save(f"t.{suffix}"))
+    assert back.acquisitions.tolist() == rows.acquisitions[[2, 0]].tolist() and back.acquisitions[0].rate_hz == 250
+    assert set(back.columns) <= {"patient", "record", "age", "sex"}
+    features = ecg_gan.embed(back)
+    assert (features.dtype, features.shape) == (np.float32, (2, 64))

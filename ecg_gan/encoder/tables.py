@@ -66,10 +66,15 @@ def incompatibility(signals: Signals, alternative: str = "") -> str | None:
 
 
 def _are_normalised(values: np.ndarray) -> bool:
-    """Whether all rows have one range, standard deviation or peak, as a whole or in each lead."""
+    """Whether all rows have one range, standard deviation or peak, as a whole or in each lead.
+
+    Rows that are nearly the same, such as one patient's, agree in scale without having been scaled.
+    """
+    relative_difference = values[:500].std(axis=0).mean() / (values[:500].std(axis=2).mean() + 1e-30)
+    tolerance = min(0.01, 0.02 * relative_difference)
     scales = [statistic(values, axis=axis) for statistic in (np.ptp, np.std) for axis in (2, (1, 2))]
     scales.append(np.abs(values).max(axis=(1, 2)))
-    return len(values) > 3 and any(np.ptp(scale) < 0.01 * scale.mean() for scale in scales)
+    return len(values) > 3 and any(np.ptp(scale) < tolerance * scale.mean() for scale in scales)
 
 
 def _estimate_r_index(values: np.ndarray) -> float:

@@ -4,7 +4,7 @@ K-means splits any long cloud across its long axis, and does so again in every r
 groups in everything. Each number of groups is therefore also tried on Gaussian clouds with the cohort's covariance.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,11 @@ from ecg_gan.generators.runtime import one_thread
 from ecg_gan.support.errors import UserError, setting
 from ecg_gan.support.progress import Reporter
 
-MIN_STABILITY = 0.65
-MIN_COMPACTNESS = 3
+MIN_STABILITY = 0.6  # of every group. Below it, Hennig advises against interpreting a cluster
+# Well above the usual 2 or 3, since the encoder bends even a Gaussian cloud of ECGs a little.
+MIN_COMPACTNESS = 4.5
+# A bent cloud is far more compact than a straight one in many pieces, so only two and three groups are tested.
+_MAX_TESTED_GROUPS = 3
 RESAMPLES = 50
 REFERENCE_CLOUDS = 30
 COMPONENTS = 8
@@ -25,7 +28,6 @@ _MAX_TRIED_GROUPS = 6
 _MAX_GROUPS = 12
 _STARTS = 20
 _REFERENCE_STARTS = 10
-_SATURATION_Z_SCORE = 1.5
 # Added to both instabilities, so that their ratio stays steady where both are near zero.
 _INSTABILITY_OFFSET = 0.1
 
@@ -57,10 +59,6 @@ class Clustering:
         return float(self.stabilities.mean())
 
     @property
-    def is_stable(self) -> bool:
-        return self.stability >= MIN_STABILITY and self.compactness >= MIN_COMPACTNESS
-
-    @property
     def relative_instability(self) -> float:
         """Fewer groups are more stable by chance, so the choice among them rests on this ratio."""
         return (1 - self.stability + _INSTABILITY_OFFSET) / (1 - self.reference_stability + _INSTABILITY_OFFSET)
@@ -76,7 +74,15 @@ class Groups:
 
     points: np.ndarray
     tried: list[Clustering]
-    chosen: Clustering | None
+    chosen: Clustering | None = None
+
+    @property
+    def compactness(self) -> float:
+        """The evidence that the cohort is more than one cloud."""
+        return max(clustering.compactness for clustering in self.tried if clustering.count <= _MAX_TESTED_GROUPS)
+
+    def is_stable(self, clustering: Clustering) -> bool:
+        return bool(self.compactness >= MIN_COMPACTNESS and clustering.stabilities.min() >= MIN_STABILITY)
 
     @property
     def group_of_patient(self) -> np.ndarray:
@@ -94,8 +100,12 @@ def find_groups(embeddings: np.ndarray, count: int | None, seed: int, reporter: 
         for done, n_groups in enumerate(counts, 1):
             tried.append(_cluster(points, clouds, n_groups, np.random.default_rng([seed, n_groups])))
             reporter.progress_or_stop("Grouping", done, len(counts))
-    candidates = [clustering for clustering in tried if count or clustering.is_stable]
-    return Groups(points, tried, min(candidates, key=lambda clustering: clustering.relative_instability, default=None))
+    groups = Groups(points, tried)
+    if count:
+        candidates = [clustering for clustering in tried if clustering.count == count]
+    else:
+        candidates = list(filter(groups.is_stable, tried))
+    return replace(groups, chosen=min(candidates, key=lambda clustering: clustering.relative_instability, default=None))
 
 
 def gaussian_clouds(embeddings: np.ndarray, count: int, rng: np.random.Generator) -> list[np.ndarray]:
@@ -116,29 +126,24 @@ def _counts_to_try(distinct_patients: int, count: int | None) -> list[int]:
             f"Grouping needs at least {_MIN_PATIENTS} different patients, and there are {distinct_patients}."
         )
     most = distinct_patients // _MIN_MEAN_GROUP_SIZE
+    counts = list(range(2, min(most, _MAX_TRIED_GROUPS) + 1))
     if count is None:
-        return list(range(2, min(most, _MAX_TRIED_GROUPS) + 1))
+        return counts
     most = min(most, _MAX_GROUPS)
     if not isinstance(count, int | np.integer) or not 2 <= count <= most:
         raise UserError(f"With {distinct_patients:,} patients, {setting('groups')} is from 2 to {most}, not {count!r}.")
-    return [int(count)]
+    return sorted({*counts, int(count)})
 
 
 def _to_points(embeddings: np.ndarray) -> np.ndarray:
-    """The direction in which each patient departs from the mean, in the leading principal components.
+    """The leading principal components, after each patient's distance from the mean is replaced by its square root.
 
-    By distance, k-means would give the few extreme ECGs groups of their own, and leave the mild ones all together.
+    K-means would otherwise give a few extreme ECGs groups of their own, and leave the mild ones all together.
     """
     centred = embeddings - embeddings.mean(axis=0)
-    limits = _SATURATION_Z_SCORE * centred.std(axis=0) + 1e-12
-    directions = _directions(limits * np.tanh(centred / limits))
-    left, singular_values, _ = np.linalg.svd(directions - directions.mean(axis=0), full_matrices=False)
-    return _directions((left * singular_values)[:, :COMPONENTS])
-
-
-def _directions(points: np.ndarray) -> np.ndarray:
-    centred = points - points.mean(axis=0)
-    return centred / (np.linalg.norm(centred, axis=1, keepdims=True) + 1e-12)
+    compressed = centred / np.sqrt(np.linalg.norm(centred, axis=1, keepdims=True) + 1e-12)
+    left, singular_values, _ = np.linalg.svd(compressed - compressed.mean(axis=0), full_matrices=False)
+    return (left * singular_values)[:, :COMPONENTS]
 
 
 def _cluster(points: np.ndarray, clouds: list[np.ndarray], count: int, rng: np.random.Generator) -> Clustering:

@@ -24,6 +24,7 @@ _NOT_STABLE = "no stable groups"
 _MAX_TRAITS = 3
 # A measurement marks a group if its AUC against the other patients is this far from 0.5.
 _MIN_TRAIT_EFFECT = 0.2
+_MINOR_MEASUREMENTS = ("qt_ms", "qtc_fridericia_ms", "qrs_area", "r_amplitude")  # others say much the same
 _MAX_P = 0.05
 
 
@@ -96,14 +97,14 @@ def _report(patients: Patients, groups: Groups, measured: list[Variable], was_as
     }
 
     warnings = list(patients.warnings)
+    is_stable = bool(chosen and groups.is_stable(chosen))
     answers = []
     if chosen:
         for index, mask in enumerate(masks):
-            answers.append(_group_answer(chosen, index, _traits(measured, patients, mask)))
+            answers.append(_group_answer(chosen, is_stable, index, _traits(measured, patients, mask)))
         answers += _clinical_answers(clinical_rows)
         warnings += _recording_warnings(recordings, patients, masks)
-    is_stable = bool(chosen and chosen.is_stable)
-    headline = _headline(chosen, sum(sizes), was_asked)
+    headline = _headline(chosen, is_stable, sum(sizes), was_asked)
     verdict = Verdict([_STABLE if is_stable else _NOT_STABLE], "good" if is_stable else "mixed", headline, answers)
     content = {
         "notice": RESEARCH_NOTICE,
@@ -111,7 +112,8 @@ def _report(patients: Patients, groups: Groups, measured: list[Variable], was_as
         "groups": len(masks),
         "sizes": sizes,
         "stabilities": chosen.stabilities if chosen else [],
-        "tried": [_describe_trial(clustering) for clustering in groups.tried],
+        "compactness": groups.compactness,
+        "tried": [_describe_trial(groups, clustering) for clustering in groups.tried],
         "characteristics": cohort,
     }
     page = {
@@ -119,6 +121,7 @@ def _report(patients: Patients, groups: Groups, measured: list[Variable], was_as
         "subtitle": f"{sum(sizes):,} patients. {RESEARCH_NOTICE}",
         "groups": groups,
         "rules": clusters,
+        "was_asked": was_asked,
         "names": np.array(titles, object)[groups.group_of_patient],
         "beats": patients.median_beats(masks),
         "beat_titles": [f"{title} (n = {size:,})" for title, size in zip(titles, sizes, strict=True)],
@@ -126,21 +129,22 @@ def _report(patients: Patients, groups: Groups, measured: list[Variable], was_as
     return Report("groups", verdict, warnings, content, page, seed=seed)
 
 
-def _describe_trial(clustering: Clustering) -> dict[str, Any]:
+def _describe_trial(groups: Groups, clustering: Clustering) -> dict[str, Any]:
     return {
         "groups": clustering.count,
         "stability": clustering.stability,
+        "lowest_stability": clustering.stabilities.min(),
         "reference_stability": clustering.reference_stability,
-        "compactness": clustering.compactness,
-        "stable": clustering.is_stable,
+        "relative_instability": clustering.relative_instability,
+        "stable": groups.is_stable(clustering),
     }
 
 
-def _headline(chosen: Clustering | None, patient_count: int, was_asked: bool) -> str:
+def _headline(chosen: Clustering | None, is_stable: bool, patient_count: int, was_asked: bool) -> str:
     patients = f"{patient_count:,} patients"
     if chosen is None:
         return f"There are {_NOT_STABLE}. The ECGs of these {patients} vary, but fall into no clear types."
-    if not chosen.is_stable:
+    if not is_stable:
         return (
             f"There are {_NOT_STABLE} of that number. The {chosen.count} groups that you asked for are given, but "
             "they may be an arbitrary division of one population."
@@ -149,12 +153,11 @@ def _headline(chosen: Clustering | None, patient_count: int, was_asked: bool) ->
     return f"The {patients} fall into {chosen.count} groups{asked}, with a stability of {chosen.stability:.2f}."
 
 
-def _group_answer(clustering: Clustering, index: int, traits: list[str]) -> Answer:
+def _group_answer(clustering: Clustering, is_stable: bool, index: int, traits: list[str]) -> Answer:
     stability = clustering.stabilities[index]
     size = int((clustering.group_of_patient == index).sum())
     text = f"{size:,} patients, with a stability of {stability:.2f}. "
-    text += f"Against the others: {'; '.join(traits)}." if traits else "No single measurement sets them apart."
-    is_stable = clustering.is_stable and stability >= clusters.MIN_STABILITY
+    text += f"Compared with the others: {'; '.join(traits)}." if traits else "No single measurement sets them apart."
     return Answer(f"Who is in group {index + 1}?", "unknown" if is_stable else "mixed", text)
 
 
@@ -165,13 +168,13 @@ def _traits(measured: list[Variable], patients: Patients, mask: np.ndarray) -> l
         inside, outside = (per_patient(variable, patients.patient_of_ecg, side) for side in (mask, ~mask))
         inside = inside[~np.isnan(inside)]
         outside = outside[~np.isnan(outside)]
-        if not (len(inside) and len(outside)) or variable.name == "qtc_fridericia_ms":  # one QTc is enough
+        if not (len(inside) and len(outside)) or variable.name in _MINOR_MEASUREMENTS:
             continue
         if variable.unit == SHARE:
-            text = f"{variable.title} in {inside.mean():.0%} against {outside.mean():.0%}"
+            text = f"{variable.title} in {inside.mean():.0%} vs {outside.mean():.0%}"
         else:
             values = [f"{np.median(side):z.{variable.digits}f}" for side in (inside, outside)]
-            text = f"{variable.title} {values[0]} against {values[1]} {variable.unit}"
+            text = f"{variable.title} {values[0]} vs {values[1]} {variable.unit}"
         effects[text] = abs(auc(inside, outside) - 0.5)
     strongest = sorted(effects, key=lambda text: -effects[text])[:_MAX_TRAITS]
     return [text for text in strongest if effects[text] >= _MIN_TRAIT_EFFECT]
@@ -181,8 +184,8 @@ def _clinical_answers(rows: list[Characteristic]) -> list[Answer]:
     if not rows:
         return []
     names = dict.fromkeys(row.name for row in rows if row.p is not None and row.p < _MAX_P)
-    text = f"Yes, in: {', '.join(names)}." if names else "Not clearly, in any column of your table."
-    return [Answer("Do the groups differ beyond their ECGs?", "good" if names else "unknown", text)]
+    text = f"Yes, in these columns: {', '.join(names)}." if names else "Not clearly, in any column of your table."
+    return [Answer("Do the groups differ in their clinical data?", "good" if names else "unknown", text)]
 
 
 def _recording_warnings(recordings: Recordings, patients: Patients, masks: list[np.ndarray]) -> list[str]:

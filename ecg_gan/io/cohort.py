@@ -104,7 +104,7 @@ def cut_cohort(
     provenance = _export_provenance(manifest)
     is_own_export = bool(provenance)
     warnings = [] if is_own_export else _record_warnings(manifest, results)
-    warnings += _heart_rate_warnings(results)
+    warnings += heart_rate_warnings(results)
     warnings += identity_warnings(manifest, identities, entry_columns["patient"])
     if not is_own_export:
         people = {row: identity.person for row, identity in identities.items()}
@@ -212,7 +212,7 @@ def _record_warnings(manifest: Manifest, results: list[RecordResult]) -> list[st
     return warnings
 
 
-def _heart_rate_warnings(results: list[RecordResult]) -> list[str]:
+def heart_rate_warnings(results: list[RecordResult]) -> list[str]:
     heart_rates = [bpm for result in results if (bpm := result.acquisition.heart_rate_bpm)]
     if len(heart_rates) < _MIN_RECORDS_TO_CHECK_HEART_RATE:
         return []

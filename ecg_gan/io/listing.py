@@ -17,7 +17,7 @@ from ecg_gan.support.errors import UserError
 
 _IGNORED_NAMES = frozenset({"thumbs.db", "desktop.ini", "dicomdir", "records", "__macosx", "previous"})
 _TABLE_SUFFIXES = frozenset({".csv", ".tsv", ".txt", ".xlsx", ".npy", ".gz"})
-_NON_ECG_SUFFIXES = frozenset({".json", ".md", ".dtd", ".xsd", ".xsl", ".html", ".log", ".ini", ".py", ".doc", ".docx"})
+NON_ECG_SUFFIXES = frozenset({".json", ".md", ".dtd", ".xsd", ".xsl", ".html", ".log", ".ini", ".py", ".doc", ".docx"})
 
 
 def contains_recordings(source: Path) -> bool:
@@ -101,6 +101,6 @@ def _candidate_recordings(source: Path) -> Iterator[Path]:
             path.suffix == ".hea"
             or path == source
             or detect_hospital_format(path)
-            or (path.suffix.lower() not in _NON_ECG_SUFFIXES and not record_stem(path.with_suffix("")))
+            or (path.suffix.lower() not in NON_ECG_SUFFIXES and not record_stem(path.with_suffix("")))
         ):
             yield path

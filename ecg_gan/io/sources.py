@@ -13,7 +13,7 @@ from ecg_gan.io.archives import Upload, as_folder, skip_wrapper_folders
 from ecg_gan.io.cohort import read_cohort
 from ecg_gan.io.formats import detect_hospital_format
 from ecg_gan.io.formats.wfdb import is_annotated, read_annotations, read_record, record_files, record_stem, record_stems
-from ecg_gan.io.listing import contains_recordings, list_recordings
+from ecg_gan.io.listing import NON_ECG_SUFFIXES, contains_recordings, list_recordings
 from ecg_gan.io.manifest import Manifest, is_manifest, read_manifest
 from ecg_gan.io.pseudonyms import Pseudonyms
 from ecg_gan.io.tables import unpack
@@ -114,13 +114,12 @@ def _unpacked(workspace: Workspace, sources: list[Path]) -> Iterator[list[Path]]
 
 
 def _may_be_zip_of_recordings(path: Path) -> bool:
-    """A zip of one table is read without being unpacked."""
+    """A zip of one table, with or without its documents, is read without being unpacked."""
     if not (path.is_file() and zipfile.is_zipfile(path) and unpack.detect_container(path) == "zip"):
         return False
-    with zipfile.ZipFile(path) as archive:
-        names = [PurePosixPath(member.filename) for member in archive.infolist() if not member.is_dir()]
-    names = [name for name in names if not name.name.startswith(".")]
-    return len(names) > 1 or any(name.suffix.lower() not in TABLE_SUFFIXES for name in names)
+    files, tables = unpack.zip_members(path)
+    suffixes = {PurePosixPath(name).suffix.lower() for name in files}
+    return len(tables) > 1 or bool(suffixes - {*TABLE_SUFFIXES, *NON_ECG_SUFFIXES, ".pdf"})
 
 
 def is_cohort(table: Table) -> bool:

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ecg_gan.detection.detector import Detector, read_like
-from ecg_gan.io.cohort import cut_cohort
+from ecg_gan.io.cohort import cut_cohort, heart_rate_warnings
+from ecg_gan.io.identifying_labels import identifies_person
 from ecg_gan.io.manifest import Manifest
 from ecg_gan.io.pseudonyms import Pseudonyms
+from ecg_gan.io.records import RecordResult
 from ecg_gan.io.sources import read_sources, recordings_to_score
 from ecg_gan.io.tables.labels import UNLABELLED
 from ecg_gan.io.tables.options import ReadOptions
@@ -21,7 +23,7 @@ from ecg_gan.signals.core import RESEARCH_NOTICE, Signals
 from ecg_gan.storage.atomic import backup_note, replace_files
 from ecg_gan.storage.workspace import Workspace
 from ecg_gan.support.errors import UserError, setting
-from ecg_gan.support.progress import Reporter, format_count
+from ecg_gan.support.progress import Reporter, SubtaskReporter, format_count
 
 _MAX_NAMES_SHOWN = 5
 _NO_BEAT = "Not scored: it has no usable beat."
@@ -46,47 +48,44 @@ def write_scores(
             signals = read_sources(workspace, [source], options, reporter, need_labels=False).signals
             frame = _score_table(detector, signals, source.name, reporter)
 
-    is_scored = frame["score"].notna()
-    is_above = frame["score"] > detector.model.threshold
-    is_unfamiliar = frame["unfamiliar"] != ""
-    names = frame.pop("record") if "record" in frame else "row " + frame["row"].astype(str)
-    warn_of_doubtful_scores(frame, names.tolist(), reporter)
-    columns = {name: frame[name] for name in ("row", "patient", "label") if name in frame}
-    if names.name == "record":
-        columns = {"record": names} | columns
-    departures = ("Unlike the training ECGs: " + frame["unfamiliar"] + ". ").where(is_unfamiliar, "")
-    table = pd.DataFrame(
-        {
-            **columns,
-            "score": frame["score"],
-            "above_threshold": is_above.astype("Int8").where(is_scored),
-            "unfamiliar": is_unfamiliar.astype("Int8").where(is_scored),
-            "note": (departures + frame["note"]).str.strip(),
-            "use": RESEARCH_NOTICE,
-        }
-    )
+    warn_of_doubtful_scores(frame, frame["name"].tolist(), reporter)
+    table = _scores_table(frame, detector.model.threshold)
     backup_folder = replace_files({out: frame_csv(table, digits=10)})
     reporter.say(
-        f"Scored {format_count(is_scored.sum(), 'ECG')} for {detector.label}, and {is_above.sum():,} of them above the "
-        f"detector's threshold of {detector.model.threshold:.3g}. {detector.performance}\n"
-        f"Saved the scores to {out}. They name patients or their files, so handle them as you handle the data."
+        f"Scored {format_count(table['score'].count(), 'ECG')} for {detector.label}. Above the detector's threshold of "
+        f"{detector.model.threshold:.3g}: {table['above_threshold'].sum():,}. {detector.performance}\n"
+        f"Saved the scores to {out}. Handle it as you handle the data."
         f"{backup_note(backup_folder)} {RESEARCH_NOTICE}"
     )
 
 
 def warn_of_doubtful_scores(scores: pd.DataFrame, names: Sequence[str], reporter: Reporter) -> None:
-    """`scores` is as `Detector.score` gives it, and `names` say what to call each ECG."""
-    for mask, problem in (
-        (scores["score"].isna(), "could not be scored"),
-        (scores["unfamiliar"] != "", "unlike those that the detector learnt from, so do not rely on the score"),
-    ):
+    """`scores` is as `Detector.score` gives it, with or without a 'note'. `names` say what to call each ECG."""
+    masks = {
+        "Not scored": scores["score"].isna(),
+        "Unlike the ECGs that the detector learnt from, so the score may mislead": scores["unfamiliar"] != "",
+    }
+    if "note" in scores:
+        masks["Scored with a doubt about the recording, which the column 'note' gives"] = scores["score"].notna() & (
+            scores["note"] != ""
+        )
+    for problem, mask in masks.items():
         if mask.any():
-            shown = [names[index] for index in np.flatnonzero(mask)[:_MAX_NAMES_SHOWN]]
-            more = ", ..." if mask.sum() > len(shown) else ""
-            verb = "" if problem.startswith("could") else "is " if mask.sum() == 1 else "are "
-            reporter.warn(
-                f"{mask.sum():,} of {format_count(len(mask), 'ECG')} {verb}{problem}: {', '.join(shown)}{more}."
-            )
+            shown = ", ".join(names[index] for index in np.flatnonzero(mask)[:_MAX_NAMES_SHOWN])
+            more = ", ..." if mask.sum() > _MAX_NAMES_SHOWN else ""
+            reporter.warn(f"{problem}: {mask.sum():,} of {len(mask):,} ({shown}{more}).")
+
+
+def _scores_table(frame: pd.DataFrame, threshold: float) -> pd.DataFrame:
+    is_scored = frame["score"].notna()
+    is_unfamiliar = frame["unfamiliar"] != ""
+    departures = "Unlike the training ECGs: " + frame["unfamiliar"] + ". "
+    return frame.filter(["row", "record", "patient", "label", "score"]).assign(
+        above_threshold=(frame["score"] > threshold).astype("Int64").where(is_scored),
+        unfamiliar=is_unfamiliar.astype("Int64").where(is_scored),
+        note=(departures.where(is_unfamiliar, "") + frame["note"]).str.strip(),
+        use=RESEARCH_NOTICE,
+    )
 
 
 def _score(detector: Detector, ecgs: Ecgs, reporter: Reporter) -> pd.DataFrame:
@@ -105,24 +104,41 @@ def _score_table(detector: Detector, signals: Signals, name: str, reporter: Repo
         rows["label"] = [signals.labels[class_id] for class_id in signals.classes]
     how = dict.fromkeys(rows.columns, "first") | {"score": "mean", "unfamiliar": "max"}
     frame = rows.groupby(record_indices(signals)).agg(how)
-    return frame.assign(note=np.where(frame["score"].isna(), _NO_BEAT, ""))
+    return frame.assign(name="row " + frame["row"].astype(str), note=np.where(frame["score"].isna(), _NO_BEAT, ""))
 
 
 def _score_recordings(workspace: Workspace, detector: Detector, manifest: Manifest, reporter: Reporter) -> pd.DataFrame:
     """Cut them as the training ECGs were. For a detector of strips, the median beat and the rhythm are all it reads."""
     trained_on = detector.info
     info = beat_info(trained_on.leads, trained_on.rate or 0, "mV", "beat" if trained_on.cut == "beat" else "median")
-    cohort = cut_cohort(manifest, info, Pseudonyms(workspace.pseudonym_key), reporter)
+    cohort = cut_cohort(manifest, info, Pseudonyms(workspace.pseudonym_key), SubtaskReporter(reporter))
+    for warning in manifest.notes + heart_rate_warnings(cohort.results):  # those on single records go into their rows
+        reporter.warn(warning)
     ecgs, ecg_of_row = as_ecgs(cohort.table.signals)
     entries = cohort.entry_indices[np.unique(ecg_of_row, return_index=True)[1]]
     if trained_on.cut == "strip":
         ecgs = replace(ecgs, rhythms=np.array([cohort.results[entry].rhythm for entry in entries]))
-    scores = _score(detector, ecgs, reporter).assign(patient=ecgs.beats.patients).set_axis(entries)
-    frame = scores.reindex(range(len(manifest.entries))).fillna({"unfamiliar": "", "patient": ""})
-    notes = [
-        f"Not scored: {result.problem}."
-        if result.problem
-        else " ".join(f"Note that {text}." for text in result.warnings)
-        for result in cohort.results
-    ]
-    return frame.assign(record=[entry.name for entry in manifest.entries], note=notes)
+    stored_ids = {name: ecgs.beats.columns[name] for name in ("record", "patient")}
+    scores = _score(detector, ecgs, reporter).assign(**stored_ids).set_axis(entries)
+    frame = scores.reindex(range(len(manifest.entries))).fillna({"unfamiliar": "", "record": "", "patient": ""})
+    names = [entry.name for entry in manifest.entries]
+    frame = frame.assign(row=frame.index + 1, name=names, note=[_describe_doubts(result) for result in cohort.results])
+    people = [result.identity and result.identity.person for result in cohort.results]
+    if any(person and identifies_person(name, person) for name, person in zip(names, people, strict=True)):
+        return _show_names_only(frame, reporter)
+    return frame.assign(record=names)
+
+
+def _describe_doubts(result: RecordResult) -> str:
+    if result.problem:
+        return f"Not scored: {result.problem}."
+    return " ".join(f"{warning[0].upper()}{warning[1:]}." for warning in result.warnings)
+
+
+def _show_names_only(frame: pd.DataFrame, reporter: Reporter) -> pd.DataFrame:
+    """No file that we write holds a name or an id from a hospital's file. Why a file was skipped may quote it too."""
+    lines = ["The files are named after their patients, so the CSV has pseudonyms. Its rows, scores and files are:"]
+    for row in frame.itertuples():
+        lines.append(f"  {row.row:>5}  {row.score:5.3f}  {row.name}  {row.note}".rstrip())
+    reporter.say("\n".join(lines))
+    return frame.assign(note=frame["note"].where(frame["score"].notna(), "Not scored."))

@@ -10,6 +10,7 @@ from ecg_gan.io.formats.wfdb import read_annotations, read_record, record_stems
 from ecg_gan.processing import cutting, features, filters, wave_network
 from ecg_gan.processing.mitbih_cutting import cut_annotated
 from ecg_gan.processing.peaks import find_r_peaks
+from ecg_gan.signals.acquisition import Acquisition
 from ecg_gan.signals.core import MITBIH_INFO, SignalInfo, Signals
 from ecg_gan.signals.leads import STANDARD_LEADS
 from ecg_gan.simulation import waves
@@ -146,3 +147,26 @@ def test_intervals_against_the_cardiologists_of_ludb(real_data):
     error = (measured - reference).abs().mean()
     assert error["qrs_ms"] <= 6 and error["pr_ms"] <= 12 and error["qt_ms"] <= 12
     assert measured["qrs_ms"].corr(reference["qrs_ms"]) >= 0.85
+
+
+def test_the_signs_of_amyloidosis_in_a_beat_drawn_with_a_ruler():
+    def beat(q=0.0, r=0.0, s=0.0):
+        return drawn(*P_WAVE, (-48, 0), (-24, -q), (0, r), (24, -s), (48, 0), *T_WAVE)
+
+    def signs(**changed_leads):
+        leads = dict.fromkeys(STANDARD_LEADS, beat(r=0.8)) | changed_leads
+        values = np.array([list(leads.values())], np.float32)
+        info = SignalInfo(RATE, STANDARD_LEADS, RATE, "mV", "median", 112)
+        acquisitions = np.array([Acquisition(heart_rate_bpm=93.75)])  # an RR interval of 0.64 s
+        rows = Signals(values, np.zeros(1, int), {0: ""}, info, acquisitions=acquisitions)
+        return features.measure(rows, extended=True).iloc[0]
+
+    plain = signs()
+    assert (plain["low_chest_voltage"], plain["pseudo_infarct"], plain["heart_rate_bpm"]) == (1, 0, 93.75)
+    assert plain["qtc_bazett_ms"] == pytest.approx(plain["qt_ms"] / 0.8)
+    assert plain["qtc_fridericia_ms"] == pytest.approx(plain["qt_ms"] / 0.64 ** (1 / 3))
+    hypertrophy = signs(V1=beat(r=0.2, s=1.5), V5=beat(r=2.0), V6=beat(r=2.4))
+    assert hypertrophy["sokolow_lyon_mv"] == pytest.approx(3.9, abs=0.15) and not hypertrophy["low_chest_voltage"]
+    q_wave = beat(q=0.6)
+    for leads, expected in [("V2 V3", 1), ("III aVF", 1), ("V1 V3", 0), ("aVR III", 0)]:
+        assert signs(**dict.fromkeys(leads.split(), q_wave))["pseudo_infarct"] == expected, leads

@@ -119,7 +119,7 @@ def _summarise(variable: Variable, values: np.ndarray) -> Summary:
 def _difference(variable: Variable, patient_of_ecg: np.ndarray, is_case: np.ndarray) -> Interval | None:
     cases = _known(per_patient(variable, patient_of_ecg, is_case))
     controls = _known(per_patient(variable, patient_of_ecg, ~is_case))
-    if not (len(cases) and len(controls)):
+    if not (len(cases) and len(controls) and np.ptp(np.append(cases, controls))):
         return None
     estimate = difference_of_proportions if variable.unit == SHARE else hodges_lehmann
     difference = estimate(cases, controls)

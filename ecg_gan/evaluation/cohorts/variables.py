@@ -38,7 +38,7 @@ _MEASUREMENTS = (
     "t_amplitude",
 )
 _OF_THE_MAIN_LEAD = ("r_amplitude", "qrs_area", "st_level", "t_amplitude")
-_CLINICAL_TITLES = {"low_voltage": "Low limb-lead voltage"}
+_CLINICAL_TITLES = {"low_voltage": "Low limb-lead voltage", "q_waves_v1_v3": "Q wave in V1, V2 or V3"}
 _NOT_CLINICAL = ("patient", "record", "rate", "unit", NOTE_COLUMN, SYNTHETIC_FLAG_COLUMN)
 _AGE_NAME = re.compile(r"(patient.?)?(age|alter|et[aà]|edad|âge)([\W_].*)?")
 _SEX_NAME = re.compile(r"(patient.?)?(sex[eo]?|gender|sesso|geschlecht|male|female)([\W_].*)?")
@@ -68,6 +68,8 @@ class Variable:
         """How many decimals to show: none for whole numbers, and otherwise about three significant digits."""
         if self.unit == "mV":
             return 2
+        if self.unit == "%":
+            return 1
         known = self.values[~np.isnan(self.values)]
         if self.unit.endswith(("ms", "degrees", "bpm")) or (known == known.round()).all():
             return 0
@@ -77,11 +79,18 @@ class Variable:
 def measured_variables(measurements: pd.DataFrame, info: SignalInfo) -> list[Variable]:
     variables = []
     for name in _MEASUREMENTS:
-        if name in measurements:
-            title = _CLINICAL_TITLES.get(name, FEATURES[name].title)
-            if name in _OF_THE_MAIN_LEAD:
-                title += f" in {info.leads[info.main_lead]}"
-            variables.append(Variable(name, title, feature_unit(name, info), measurements[name].to_numpy()))
+        if name not in measurements:
+            continue
+        title = _CLINICAL_TITLES.get(name, FEATURES[name].title)
+        if name in _OF_THE_MAIN_LEAD:
+            title += f" in {info.leads[info.main_lead]}"
+        values = measurements[name].to_numpy()
+        if name == "q_waves_v1_v3":
+            variables.append(Variable(name, title, SHARE, np.sign(values)))
+        elif name == "rr_variation":
+            variables.append(Variable(name, title, "%", 100 * values))
+        else:
+            variables.append(Variable(name, title, feature_unit(name, info), values))
     return variables
 
 

@@ -152,7 +152,7 @@ def _open_bytes(path: Path) -> Iterator[IO[bytes]]:
         elif kind == "zip":
             archive = stack.enter_context(zipfile.ZipFile(path))
             try:
-                member = stack.enter_context(archive.open(_find_table_member(archive, path)))
+                member = stack.enter_context(archive.open(_find_table_member(path)))
             except (RuntimeError, NotImplementedError) as error:
                 raise UserError(f"{path} is encrypted or packed in an unusual way. Unpack it first.") from error
             yield member
@@ -160,14 +160,19 @@ def _open_bytes(path: Path) -> Iterator[IO[bytes]]:
             yield stack.enter_context(path.open("rb"))
 
 
-def _find_table_member(archive: zipfile.ZipFile, path: Path) -> str:
-    """The name of the only CSV or TSV file in a zip archive or, if it has none, of its only visible file."""
-    files = [
-        member.filename
-        for member in archive.infolist()
-        if not member.is_dir() and not PurePosixPath(member.filename).name.startswith(".")
-    ]
-    tables = [name for name in files if name.lower().endswith((".csv", ".tsv"))] or files
+def zip_members(path: Path) -> tuple[list[str], list[str]]:
+    """The names of a zip's visible files, and of its tables: the CSV and TSV files or, with none, all files."""
+    with zipfile.ZipFile(path) as archive:
+        files = [
+            member.filename
+            for member in archive.infolist()
+            if not member.is_dir() and not PurePosixPath(member.filename).name.startswith(".")
+        ]
+    return files, [name for name in files if name.lower().endswith((".csv", ".tsv"))] or files
+
+
+def _find_table_member(path: Path) -> str:
+    _, tables = zip_members(path)
     if len(tables) != 1:
         listed = f" ({', '.join(tables[:5])})" if tables else ""
         raise UserError(f"{path} holds {len(tables)} tables{listed}. Unpack it and name the ones you want.")
