@@ -24,6 +24,8 @@ from ecg_gan.evaluation.metrics.intervals import confidence_interval
 from ecg_gan.evaluation.studies.baselines import Classifiers
 from ecg_gan.evaluation.studies.regimes import Regimes
 from ecg_gan.support.machine import available_cores
+from ecg_gan.support.progress import SILENT
+from ecg_gan.workflows.score import score_rows
 from pretraining.sources import all_records
 
 DRAWS = 10
@@ -100,12 +102,17 @@ def few_cases_once(cases: ecg_gan.Signals, controls: ecg_gan.Signals, seed: int)
         np.mean(scores[test.classes == 1] > detector.threshold),
         np.mean(scores[test.classes == 0] <= detector.threshold),
         stated["low"] <= auroc <= stated["high"],
+        np.mean(score_rows(detector._detector, test, SILENT)["unfamiliar"] != ""),
     ]
 
 
 def few_cases(data: Data, targets: Targets) -> None:
     """Train on 10 cases and 100 controls, and test on all the others."""
-    print(table_row("", "CNN", "Detector", "Cross-validated", "Sensitivity", "Specificity", "Interval covers"))
+    print(
+        table_row(
+            "", "CNN", "Detector", "Cross-validated", "Sensitivity", "Specificity", "Interval covers", "Unfamiliar"
+        )
+    )
     results = {
         name: in_parallel(few_cases_once, [(*task, seed) for seed in range(DRAWS)]) for name, task in data.tasks.items()
     }
@@ -218,7 +225,7 @@ def groups(data: Data, targets: Targets) -> None:
 
 
 def speed(data: Data, targets: Targets) -> None:
-    """Whole commands from a cold start. Reading is the preprocess command, on the same recordings."""
+    """Whole commands from a cold start. Reading is preprocess, on the same recordings and at the same rate."""
     patients = data.records.drop_duplicates("patient")[:430].assign(label=["case", *["control"] * 4] * 86)
     patients.to_csv(data.folder / "patients.csv", index=False)
     data.records[:10_000].assign(label="any").to_csv(data.folder / "many.csv", index=False)
@@ -231,13 +238,13 @@ def time_commands(folder: Path, cut: str, work: Path, targets: Targets) -> None:
     def run(*arguments: object) -> None:
         run_cli(*arguments, "--workdir", work)
 
-    rows = ecg_gan.read(folder / "patients.csv", cut=cut)
+    rows = ecg_gan.read(folder / "patients.csv", cut=cut, resample=100)
     rows.take(np.isin(rows.patients, pd.unique(rows.patients)[:400])).save(work / "data/cohort.csv")
     seconds = best_times(
         lambda: run("detect", "--positive", "case", "--out", work / "detector"), lambda: run("group"), rounds=2
     )
     reading, scoring = best_times(
-        lambda: run("preprocess", folder / "many.csv", "--cut", cut, "--out", work / "many.csv"),
+        lambda: run("preprocess", folder / "many.csv", "--cut", cut, "--resample", 100, "--out", work / "many.csv"),
         lambda: run("score", work / "detector/detector.pth", folder / "many.csv"),
         rounds=1,
     )

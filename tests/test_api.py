@@ -115,5 +115,9 @@ def test_a_table_keeps_what_is_known_of_its_recordings_outside_its_columns(suffi
     back = ecg_gan.read(rows.take(np.array([2, 0])).save(f"t.{suffix}"))
     assert back.acquisitions.tolist() == rows.acquisitions[[2, 0]].tolist() and back.acquisitions[0].rate_hz == 250
     assert set(back.columns) <= {"patient", "record", "age", "sex"}
+    if suffix == "csv":
+        header, *lines = Path("t.csv").read_text().splitlines()
+        Path("t.csv").write_text("\n".join([f"{header},stage", *(f"{line},1" for line in lines[::-1])]))
+        assert ecg_gan.read("t.csv").acquisitions.tolist() == back.acquisitions[::-1].tolist()
     features = ecg_gan.embed(back)
     assert (features.dtype, features.shape) == (np.float32, (2, 64))

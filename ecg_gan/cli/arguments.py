@@ -132,6 +132,18 @@ def data_path(arguments: argparse.Namespace) -> Path | None:
     return arguments.workspace.find(arguments.data) if arguments.data else None
 
 
+def read_cohort_table(arguments: argparse.Namespace, reporter: Reporter, need_labels: bool = True) -> "Table":
+    """Read --data, or else the cohort that preprocess wrote. Recordings are cut into median beats."""
+    from ecg_gan.io.sources import read_sources, unlabelled_recordings
+
+    workspace = arguments.workspace
+    source = workspace.find(arguments.data or workspace.default_cohort())
+    options = table_options(arguments)
+    with unlabelled_recordings(workspace, source, options) as recordings:
+        cut = "median" if recordings else None
+    return read_sources(workspace, [source], options, reporter, cut=cut, need_labels=need_labels)
+
+
 def read_input_table(
     arguments: argparse.Namespace, path: Path | None, reporter: Reporter, need_labels: bool = True
 ) -> "Table":

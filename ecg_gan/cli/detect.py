@@ -13,7 +13,7 @@ from ecg_gan.support.progress import format_count
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--data", type=Path, metavar="FILE", help="a table from preprocess (default: data/cohort.csv)")
+    add("--data", type=Path, metavar="FILE", help="a table from preprocess, or recordings (default: data/cohort.csv)")
     add("--positive", metavar="LABEL", help="the class to detect. All the others are its controls")
     add(
         "--add",
@@ -39,7 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace, console: Console) -> None:
     workspace = arguments.workspace
-    table = shared.read_input_table(arguments, arguments.data or workspace.default_cohort(), console)
+    table = shared.read_cohort_table(arguments, console)
     labels = table.signals.present_labels()
     if arguments.positive is None:
         counts = table.signals.counts()

@@ -11,7 +11,7 @@ from ecg_gan.signals.labels import find_class
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--data", type=Path, metavar="FILE", help="a table from preprocess (default: data/cohort.csv)")
+    add("--data", type=Path, metavar="FILE", help="a table from preprocess, or recordings (default: data/cohort.csv)")
     add("--class", dest="class_choice", metavar="LABEL", help="group only its patients (default: all patients)")
     add("--groups", type=shared.parse_count, metavar="K", help="how many (default: the most stable number, if any is)")
     add("--seed", type=shared.parse_seed, default=SEED, metavar="N", help=f"default: {SEED}")
@@ -27,9 +27,7 @@ def run(arguments: argparse.Namespace, console: Console) -> None:
 
     workspace = arguments.workspace
     has_class = arguments.class_choice is not None
-    table = shared.read_input_table(
-        arguments, arguments.data or workspace.default_cohort(), console, need_labels=has_class
-    )
+    table = shared.read_cohort_table(arguments, console, need_labels=has_class)
     labels = table.signals.present_labels()
     class_id = find_class(arguments.class_choice, labels) if has_class else None
     folder = arguments.out or workspace.report("groups", table.path.stem if class_id is None else labels[class_id])

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from ecg_gan.detection.detector import read_like
 from ecg_gan.detection.training import Examples, patient_weights
@@ -24,6 +25,8 @@ SYNTHETIC_CONTROLS_WORTH = 25
 # Where a generator had learnt from the patients, `_mean_gap` was 0.3 to 0.7 for at least one class. Otherwise it
 # was over 0.8.
 _MIN_MEAN_GAP = 0.7
+# An ECG that was cut again, or at another rate, typically lies at 0.05 to 0.1 of the distance to its nearest neighbour.
+_MAX_COPY_DISTANCE_RATIO = 0.2
 
 
 @dataclass(frozen=True)
@@ -124,11 +127,12 @@ def _leak(table: AddedTable, added: Examples, local: Signals, examples: Examples
     own_patients = set(() if local.patients is None else local.patients) - {""}
     if local.fingerprint() in table.datasets or own_patients & table.seen_patients:
         return f"the generator of {table.name} learnt from patients who are tested here"
-    if table.signals.has_copy_in(local).any():
+    if _has_near_copy(examples, added):
         return f"{table.name} holds copies of ECGs that are tested here"
     if table.is_real:
         shares_ids = own_patients & set(table.signals.columns["patient"])
-        return f"{table.name} has patient ids that are tested here" if shares_ids else ""
+        remedy = "if they are other people, give them other ids"
+        return f"{table.name} has patient ids that are tested here ({remedy})" if shares_ids else ""
     if table.signals.origin == "recorded":
         return f"no JSON file beside {table.name} says where its rows come from"
     for is_case in (True, False):
@@ -136,6 +140,14 @@ def _leak(table: AddedTable, added: Examples, local: Signals, examples: Examples
         if len(sides[1].weights) > 1 and _mean_gap(*sides) < _MIN_MEAN_GAP:
             return f"the rows of {table.name} are closer to the patients tested here than other patients would be"
     return ""
+
+
+def _has_near_copy(local: Examples, added: Examples) -> bool:
+    """Whether an added ECG lies far closer to a local one than any other local ECG does."""
+    local_points = np.unique(local.features[:, :EMBEDDING_SIZE].round(3), axis=0)
+    to_neighbour = KDTree(local_points).query(local_points, k=2)[0][:, 1]
+    to_added = KDTree(added.features[:, :EMBEDDING_SIZE]).query(local_points)[0]
+    return bool((to_added < _MAX_COPY_DISTANCE_RATIO * to_neighbour).any())
 
 
 def _mean_gap(first: Examples, second: Examples) -> float:

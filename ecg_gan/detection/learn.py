@@ -15,19 +15,21 @@ from ecg_gan.detection.performance import Outcomes
 from ecg_gan.detection.training import MAX_FOLDS, Examples, Predictions, TrainingSet, patient_weights
 from ecg_gan.encoder.features import classifier_features
 from ecg_gan.encoder.network import shipped_encoder
-from ecg_gan.evaluation.cohorts.patients import Patients, gather_patients
+from ecg_gan.evaluation.cohorts.patients import Patients, gather_patients, has_unnamed_patients
 from ecg_gan.evaluation.cohorts.variables import age_and_sex, clinical_variables
 from ecg_gan.evaluation.metrics.logistic import with_missingness
 from ecg_gan.generators.runtime import one_thread
 from ecg_gan.io.tables.labels import UNLABELLED
 from ecg_gan.processing.features import row_kind
 from ecg_gan.signals.core import Signals
-from ecg_gan.signals.labels import find_class
+from ecg_gan.signals.labels import find_class, label_key
 from ecg_gan.support.cells import is_missing
 from ecg_gan.support.errors import UserError
 from ecg_gan.support.progress import Reporter, format_count
 
 MIN_PATIENTS = 5  # on each side
+UNNAMED_CAVEAT = "Patient ids were missing, so that figure is too high if anyone had several rows."
+_UNKNOWN_LABELS = (UNLABELLED, "unlabeled", "unknown", "?")
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ def learn_detector(
     """Learn the class `positive`, a name or an id, against all the others."""
     class_id = find_class(positive, signals.present_labels())
     label = signals.labels[class_id]
-    patients = _gather_labelled_patients(signals, reporter)
+    patients = _gather_labelled_patients(signals, class_id, reporter)
     beats = patients.ecgs.beats
     is_case = beats.classes == class_id
     groups = _merge_patients_with_copies(patients)
@@ -92,17 +94,23 @@ def learn_detector(
     )
     if signals.origin != "recorded":
         performance += " They were synthetic, so its scores say nothing about patients."
+    if has_unnamed_patients(beats):
+        performance += f" {UNNAMED_CAVEAT}"
+    if added and added.leak:
+        performance += " That was measured without the added rows that it also learnt from."
     familiar = FamiliarRange.fit(beats, features, examples.weights, fold_of_ecg)
     detector = Detector(label, info, shipped_encoder(), model, familiar, performance, recorders_of(beats))
     folds = len(np.unique(fold_of_ecg))
     return Learnt(detector, patients, outcomes, folds, measurements, predictions, alternatives, added)
 
 
-def _gather_labelled_patients(signals: Signals, reporter: Reporter) -> Patients:
+def _gather_labelled_patients(signals: Signals, positive_id: int, reporter: Reporter) -> Patients:
     """An ECG without a label may be a case, so it cannot serve as a control."""
     labels = signals.present_labels()
-    unlabelled = [class_id for class_id, label in labels.items() if label == UNLABELLED or is_missing(label)]
-    if not unlabelled or len(unlabelled) == len(labels):
+    unlabelled = [
+        class_id for class_id, label in labels.items() if label_key(label) in _UNKNOWN_LABELS or is_missing(label)
+    ]
+    if not unlabelled or positive_id in unlabelled:
         return gather_patients(signals, reporter)
     is_labelled = ~np.isin(signals.classes, unlabelled)
     patients = gather_patients(signals.take(is_labelled), reporter)

@@ -7,10 +7,11 @@ import numpy as np
 from sklearn.metrics import roc_curve
 
 from ecg_gan.detection.added import MAX_SYNTHETIC_ROWS, SYNTHETIC_CASES_WORTH, SYNTHETIC_CONTROLS_WORTH, AddedRows
-from ecg_gan.detection.learn import Learnt
+from ecg_gan.detection.learn import UNNAMED_CAVEAT, Learnt
 from ecg_gan.detection.performance import PredictiveValues, predictive_values
 from ecg_gan.evaluation.cohorts.characteristics import describe
 from ecg_gan.evaluation.cohorts.confounding import Recordings
+from ecg_gan.evaluation.cohorts.patients import has_unnamed_patients
 from ecg_gan.evaluation.cohorts.variables import age_and_sex, clinical_variables, measured_variables
 from ecg_gan.evaluation.metrics.curves import CurvePoints, calibration
 from ecg_gan.evaluation.metrics.intervals import HELPS, HURTS, TONES, UNCLEAR, Interval
@@ -57,8 +58,7 @@ def detector_report(learnt: Learnt, prevalence: float | None) -> Report:
     findings = ["detects" if auroc.low > _CHANCE else "no better than chance"]
     findings += ["recorded differently"] if confounders else []
     findings += [f"added rows: {added['outcome']}"] if added else []
-    tone = "bad" if auroc.low <= _CHANCE else "mixed" if confounders else "good"
-    verdict = Verdict(findings, tone, _headline(label, auroc, bool(confounders)), answers)
+    verdict = Verdict(findings, *_tone_and_headline(learnt, auroc, bool(confounders)), answers)
 
     curves = {name: _roc(learnt, log_odds[name]) for name in titles}
     reliability = CurvePoints(*calibration(predictions.risks[None], outcomes.is_case, outcomes.weights))
@@ -170,12 +170,17 @@ def _judge_added(learnt: Learnt, added: AddedRows) -> dict[str, Any]:
     }
 
 
-def _headline(label: str, auroc: Interval, is_confounded: bool) -> str:
+def _tone_and_headline(learnt: Learnt, auroc: Interval, is_confounded: bool) -> tuple[str, str]:
+    label = learnt.detector.label
     figure = f"an AUROC of {auroc.mean:.2f} (95% interval {auroc.low:.2f} to {auroc.high:.2f})"
     if auroc.low <= _CHANCE:
-        return f"The detector of {label} is not clearly better than chance: it has {figure}."
-    caveat = " It may have learnt how the ECGs were recorded." if is_confounded else ""
-    return f"The detector tells {label} from the rest with {figure}, in patients whom it had not seen.{caveat}"
+        return "bad", f"The detector of {label} is not clearly better than chance: it has {figure}."
+    headline = f"The detector tells {label} from the rest with {figure}"
+    caveats = [UNNAMED_CAVEAT] if has_unnamed_patients(learnt.patients.ecgs.beats) else []
+    headline += "." if caveats else ", in patients whom it had not seen."
+    if is_confounded:
+        caveats.append("It may have learnt how the ECGs were recorded.")
+    return "mixed" if caveats else "good", " ".join([headline, *caveats])
 
 
 def _accuracy_answer(auroc: Interval, sensitivity: Interval, specificity: Interval) -> Answer:
@@ -221,6 +226,14 @@ def _warnings(learnt: Learnt, confounders: list[str]) -> list[str]:
         warnings.append(
             "Cases and controls differ in recorder, sampling rate or noise, so the detector may have learnt that and "
             f"not the disease. {' '.join(confounders)} Use controls that were recorded as the cases were."
+        )
+    patients = learnt.patients
+    is_case = learnt.outcomes.is_case
+    on_both_sides = len(np.intersect1d(patients.patient_of_ecg[is_case], patients.patient_of_ecg[~is_case]))
+    if on_both_sides:
+        warnings.append(
+            f"Patients with ECGs both as a case and as a control count on each side: {on_both_sides:,} of them. "
+            "If they were not seen both before and after the disease began, check their labels."
         )
     smaller_side = min(learnt.outcomes.cases, learnt.outcomes.controls)
     if smaller_side < _FEW_PATIENTS:

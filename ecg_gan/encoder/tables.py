@@ -6,6 +6,7 @@ import numpy as np
 
 from ecg_gan.processing.cutting import AFTER_R_SECONDS, BEFORE_R_SECONDS, beat_window
 from ecg_gan.processing.features import can_measure, row_kind
+from ecg_gan.processing.peaks import qrs_centroids
 from ecg_gan.signals.core import Signals
 from ecg_gan.signals.leads import STANDARD_LEADS, lead_derivation_matrix
 from ecg_gan.signals.units import millivolts_per
@@ -56,7 +57,8 @@ def incompatibility(signals: Signals, alternative: str = "") -> str | None:
             return None
         return f"it needs strips of {_MIN_STRIP_SECONDS} to {_MAX_STRIP_SECONDS} s, not {seconds:.3g} s. {remedy}"
     expected_r_index, expected_samples = beat_window(info.rate)
-    r_index = _estimate_r_index(signals.values) if info.r_index is None else info.r_index
+    candidates = _estimate_r_indices(signals.values, info.rate) if info.r_index is None else [info.r_index]
+    r_index = min(candidates, key=lambda index: abs(index - expected_r_index))
     if info.samples != expected_samples or abs(r_index - expected_r_index) > _MAX_R_OFFSET_SECONDS * info.rate:
         return (
             f"it needs {BEFORE_R_SECONDS:g} s before R and {AFTER_R_SECONDS:g} s after, and these rows have "
@@ -77,10 +79,11 @@ def _are_normalised(values: np.ndarray) -> bool:
     return len(values) > 3 and any(np.ptp(scale) < tolerance * scale.mean() for scale in scales)
 
 
-def _estimate_r_index(values: np.ndarray) -> float:
-    """The centroid of the steepest slopes."""
+def _estimate_r_indices(values: np.ndarray, rate: float) -> list[float]:
+    """The centroid of the steepest slopes, and that of the whole QRS. In one wide QRS they can lie far apart."""
     energy = np.median((np.diff(values[:2000]) ** 2).sum(axis=1), axis=0) ** 2
-    return energy @ np.arange(len(energy)) / (energy.sum() + 1e-30)
+    steepest = energy @ np.arange(len(energy)) / (energy.sum() + 1e-30)
+    return [steepest, qrs_centroids(np.median(values[:2000], axis=0), np.array([round(steepest)]), rate)[0]]
 
 
 def in_leads(signals: Signals, leads: tuple[str, ...]) -> Signals | None:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from sklearn.metrics import silhouette_score
 
 from ecg_gan.evaluation.metrics.clustering import fit_clusters, jaccard_overlaps, jaccard_stability
 from ecg_gan.generators.runtime import one_thread
@@ -16,8 +17,8 @@ from ecg_gan.support.progress import Reporter
 
 MIN_STABILITY = 0.6  # of every group. Below it, Hennig advises against interpreting a cluster
 # Well above the usual 2 or 3, since the encoder bends even a Gaussian cloud of ECGs a little.
-MIN_COMPACTNESS = 4.5
-# A bent cloud is far more compact than a straight one in many pieces, so only two and three groups are tested.
+MIN_SEPARATION = 4.5
+# Cut into many pieces, a bent cloud beats a straight one, so only two and three groups are tested.
 _MAX_TESTED_GROUPS = 3
 RESAMPLES = 50
 REFERENCE_CLOUDS = 30
@@ -27,7 +28,7 @@ _MIN_MEAN_GROUP_SIZE = 5
 _MAX_TRIED_GROUPS = 6
 _MAX_GROUPS = 12
 _STARTS = 20
-_REFERENCE_STARTS = 10
+_MAX_SILHOUETTE_PATIENTS = 2000
 # Added to both instabilities, so that their ratio stays steady where both are near zero.
 _INSTABILITY_OFFSET = 0.1
 
@@ -41,14 +42,14 @@ class Clustering:
         stabilities: (groups,), each one's mean Jaccard index with its counterpart in a bootstrap sample (Hennig 2007).
         agreement: (patients,), the share of bootstrap samples in which each stays in their group.
         reference_stability: the mean stability of as many groups in the Gaussian clouds.
-        compactness: by how many standard deviations the log within-group sum of squares lies below those clouds'.
+        separation: by how many standard deviations the mean silhouette exceeds those clouds'. NaN if not tested.
     """
 
     group_of_patient: np.ndarray
     stabilities: np.ndarray
     agreement: np.ndarray
     reference_stability: float
-    compactness: float
+    separation: float
 
     @property
     def count(self) -> int:
@@ -77,12 +78,12 @@ class Groups:
     chosen: Clustering | None = None
 
     @property
-    def compactness(self) -> float:
+    def separation(self) -> float:
         """The evidence that the cohort is more than one cloud."""
-        return max(clustering.compactness for clustering in self.tried if clustering.count <= _MAX_TESTED_GROUPS)
+        return max(clustering.separation for clustering in self.tried if clustering.count <= _MAX_TESTED_GROUPS)
 
     def is_stable(self, clustering: Clustering) -> bool:
-        return bool(self.compactness >= MIN_COMPACTNESS and clustering.stabilities.min() >= MIN_STABILITY)
+        return bool(self.separation >= MIN_SEPARATION and clustering.stabilities.min() >= MIN_STABILITY)
 
     @property
     def group_of_patient(self) -> np.ndarray:
@@ -164,19 +165,17 @@ def _cluster(points: np.ndarray, clouds: list[np.ndarray], count: int, rng: np.r
         stabilities.append(overlaps.max(axis=1))
         agreement.append(overlaps.argmax(axis=1)[groups] == resampled)
 
-    reference_stabilities = []
-    reference_spreads = []
-    for cloud in clouds:
-        reference = fit(cloud, _REFERENCE_STARTS)
-        reference_stabilities.append(jaccard_stability(reference.labels_, refit(cloud), count))
-        reference_spreads.append(np.log(reference.inertia_ + 1e-12))
-    compactness = (np.mean(reference_spreads) - np.log(model.inertia_ + 1e-12)) / (
-        np.std(reference_spreads, ddof=1) + 1e-9
-    )
+    references = [(cloud, fit(cloud).labels_) for cloud in clouds]
+    reference_stability = np.mean([jaccard_stability(labels, refit(cloud), count) for cloud, labels in references])
+    separation = np.nan
+    if count <= _MAX_TESTED_GROUPS:
+        by_chance = [_silhouette(cloud, labels) for cloud, labels in references]
+        separation = (_silhouette(points, groups) - np.mean(by_chance)) / (np.std(by_chance, ddof=1) + 1e-9)
     return Clustering(
-        groups,
-        np.mean(stabilities, axis=0),
-        np.mean(agreement, axis=0),
-        float(np.mean(reference_stabilities)),
-        float(compactness),
+        groups, np.mean(stabilities, axis=0), np.mean(agreement, axis=0), float(reference_stability), float(separation)
     )
+
+
+def _silhouette(points: np.ndarray, groups: np.ndarray) -> float:
+    rows = slice(None, None, 1 + len(points) // _MAX_SILHOUETTE_PATIENTS)
+    return silhouette_score(points[rows], groups[rows]) if np.ptp(groups[rows]) else 0

@@ -63,9 +63,18 @@ def _frame(patients: Patients, groups: Groups, table_rows: np.ndarray) -> pd.Dat
             "patient": names,
             "group": groups.group_of_patient + 1,
             "stability": groups.chosen.agreement if groups.chosen else np.nan,
-            "label": [beats.labels[class_id] for class_id in beats.classes],
+            "label": _labels_of_patients(patients),
             "use": RESEARCH_NOTICE,
         }
+    )
+
+
+def _labels_of_patients(patients: Patients) -> np.ndarray:
+    """Such as 'ATTR', or 'ATTR / control' for a patient with ECGs in both classes."""
+    beats = patients.ecgs.beats
+    classes_by_patient = pd.Series(beats.classes).groupby(patients.patient_of_ecg).unique()
+    return np.array(
+        [" / ".join(beats.labels[class_id] for class_id in sorted(ids)) for ids in classes_by_patient], object
     )
 
 
@@ -83,7 +92,7 @@ def _report(patients: Patients, groups: Groups, measured: list[Variable], was_as
     clinical = [variable for variable in clinical if variable.name not in of_recording]
     labels = beats.present_labels()
     if len(labels) > 1:
-        clinical = categories("Class", np.array([labels[class_id] for class_id in beats.classes], object)) + clinical
+        clinical = categories("Class", _labels_of_patients(patients)[patients.patient_of_ecg]) + clinical
     clinical_rows = describe_and_test(clinical, patients.patient_of_ecg, masks)
     cohort = {
         "columns": [
@@ -102,9 +111,9 @@ def _report(patients: Patients, groups: Groups, measured: list[Variable], was_as
     if chosen:
         for index, mask in enumerate(masks):
             answers.append(_group_answer(chosen, is_stable, index, _traits(measured, patients, mask)))
-        answers += _clinical_answers(clinical_rows)
+        answers += _clinical_answers(clinical_rows) if is_stable else []
         warnings += _recording_warnings(recordings, patients, masks)
-    headline = _headline(chosen, is_stable, sum(sizes), was_asked)
+    headline = _headline(groups, was_asked)
     verdict = Verdict([_STABLE if is_stable else _NOT_STABLE], "good" if is_stable else "mixed", headline, answers)
     content = {
         "notice": RESEARCH_NOTICE,
@@ -112,7 +121,7 @@ def _report(patients: Patients, groups: Groups, measured: list[Variable], was_as
         "groups": len(masks),
         "sizes": sizes,
         "stabilities": chosen.stabilities if chosen else [],
-        "compactness": groups.compactness,
+        "separation": groups.separation,
         "tried": [_describe_trial(groups, clustering) for clustering in groups.tried],
         "characteristics": cohort,
     }
@@ -140,17 +149,19 @@ def _describe_trial(groups: Groups, clustering: Clustering) -> dict[str, Any]:
     }
 
 
-def _headline(chosen: Clustering | None, is_stable: bool, patient_count: int, was_asked: bool) -> str:
-    patients = f"{patient_count:,} patients"
+def _headline(groups: Groups, was_asked: bool) -> str:
+    chosen = groups.chosen
+    patients = f"{len(groups.points):,} patients"
     if chosen is None:
         return f"There are {_NOT_STABLE}. The ECGs of these {patients} vary, but fall into no clear types."
-    if not is_stable:
-        return (
-            f"There are {_NOT_STABLE} of that number. The {chosen.count} groups that you asked for are given, but "
-            "they may be an arbitrary division of one population."
-        )
-    asked = ", as you asked" if was_asked else ""
-    return f"The {patients} fall into {chosen.count} groups{asked}, with a stability of {chosen.stability:.2f}."
+    if groups.is_stable(chosen):
+        asked = ", as you asked" if was_asked else ""
+        return f"The {patients} fall into {chosen.count} groups{asked}, with a stability of {chosen.stability:.2f}."
+    if groups.separation < clusters.MIN_SEPARATION:
+        reason = "they are not clearly better separated than the parts of a single population would be"
+    else:
+        reason = f"not all of them reach a stability of {clusters.MIN_STABILITY}"
+    return f"There are {_NOT_STABLE} of that number. The {chosen.count} that you asked for are given, but {reason}."
 
 
 def _group_answer(clustering: Clustering, is_stable: bool, index: int, traits: list[str]) -> Answer:

@@ -90,7 +90,7 @@ def read_sources(
 
 
 @contextmanager
-def recordings_to_score(workspace: Workspace, source: Path, options: ReadOptions) -> Iterator[Manifest | None]:
+def unlabelled_recordings(workspace: Workspace, source: Path, options: ReadOptions) -> Iterator[Manifest | None]:
     """The recordings in a source, whatever their labels and annotations. None if it holds tables of beats."""
     with _unpacked(workspace, [workspace.find(source)]) as (path,):
         holds_tables = path.is_dir() and not record_stems(path) and _has_beat_table_or_annotations(path, options)

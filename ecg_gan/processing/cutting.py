@@ -22,7 +22,7 @@ NEIGHBOUR_MARGIN_SECONDS = 0.09
 # A beat has the dominant morphology if its QRS correlates this well with the template.
 MIN_TEMPLATE_CORRELATION = 0.9
 
-_MIN_PEAK_TO_PEAK_MV = 0.005
+MIN_PEAK_TO_PEAK_MV = 0.005
 _MAX_PEAK_TO_PEAK_MV = 12.0
 _MAX_NOISE_MV = 0.1
 _MAX_BASELINE_JUMP_MV = 1.0
@@ -122,7 +122,7 @@ class Cutter:
     def bad_leads(self) -> dict[str, np.ndarray]:
         """For each kind of fault, a mask of the leads that have it throughout."""
         return {
-            "flat": np.ptp(self.raw, axis=1) < _MIN_PEAK_TO_PEAK_MV,
+            "flat": np.ptp(self.raw, axis=1) < MIN_PEAK_TO_PEAK_MV,
             "noisy": _noise_std(self.values) > _MAX_NOISE_MV,
         }
 
@@ -200,7 +200,7 @@ class Cutter:
         baseline_jump = np.abs(np.diff(self.wander[:, every_half_second])).max(axis=(0, 2), initial=0)
         faults = {
             "in a gap": self.in_gap[indices].any(axis=1),
-            "with a flat lead": (np.ptp(self.raw[:, indices], axis=2) < _MIN_PEAK_TO_PEAK_MV).any(axis=0),
+            "with a flat lead": (np.ptp(self.raw[:, indices], axis=2) < MIN_PEAK_TO_PEAK_MV).any(axis=0),
             f"over {_MAX_PEAK_TO_PEAK_MV:g} mV": (np.ptp(rows, axis=2) > _MAX_PEAK_TO_PEAK_MV).any(axis=1),
             "too noisy": (_noise_std(rows) > _MAX_NOISE_MV).any(axis=1),
             "on a baseline jump": baseline_jump > _MAX_BASELINE_JUMP_MV,

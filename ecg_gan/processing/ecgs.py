@@ -81,15 +81,15 @@ def rows_as_ecgs(signals: Signals, reporter: Reporter = SILENT) -> Ecgs:
 def record_indices(signals: Signals) -> np.ndarray:
     """The index of each row's record, (rows,), in the order of their first rows.
 
-    A row is a record of its own if it is a median beat, or names none. So is every row of a table that labels single
-    beats, where the class changes within a record.
+    A row is a record of its own if it is a median beat, or does not name both its record and its patient: a record's
+    name may be just 'ECG1'. So is every row of a table that labels single beats, where the class changes in a record.
     """
     own_record = np.arange(len(signals))
-    if "record" not in signals.columns or signals.info.cut == "median":
+    if "record" not in signals.columns or signals.patients is None or signals.info.cut == "median":
         return own_record
     records = signals.columns["record"]
-    patients = records if signals.patients is None else signals.patients
-    keys = pd.MultiIndex.from_arrays([patients, records, np.where(records == "", own_record, -1)])
+    is_named = (records != "") & (signals.patients != "")
+    keys = pd.MultiIndex.from_arrays([signals.patients, records, np.where(is_named, -1, own_record)])
     indices = keys.factorize()[0]
     has_beat_labels = pd.Series(signals.classes).groupby(indices).nunique().max() > 1
     return own_record if has_beat_labels else indices
@@ -100,5 +100,11 @@ def _median_of_each_record(beats: Signals, record_of_row: np.ndarray) -> Signals
     starts = np.flatnonzero(np.diff(record_of_row[order], prepend=-1))
     if len(starts) == len(beats):
         return beats
-    medians = [np.median(beats.values[rows], axis=0) for rows in np.split(order, starts[1:])]
+    medians = [_median(beats.values[rows]) for rows in np.split(order, starts[1:])]
     return replace(beats.take(order[starts]), values=np.array(medians))
+
+
+def _median(beats: np.ndarray) -> np.ndarray:
+    """`np.median` over the first axis. For a dozen beats, sorting is nearly twice as fast."""
+    ordered = np.sort(beats, axis=0)
+    return (ordered[(len(beats) - 1) // 2] + ordered[len(beats) // 2]) / 2

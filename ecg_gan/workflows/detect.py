@@ -56,6 +56,8 @@ def save_detector(detector: Detector, report: Report, folder: Path, reporter: Re
 def read_added(workspace: Workspace, path: Path, options: ReadOptions, reporter: Reporter) -> list[AddedTable]:
     """A table to add, or all those in a zip that was made for sharing."""
     path = workspace.find(path)
+    if path.is_dir():
+        raise UserError(f"{path} is a folder, and {setting('add')} takes tables. Export the rows as CSV or .npz.")
     if unpack.detect_container(path) == "zip":
         with as_folder(workspace, [Upload(path.with_suffix(".zip").name, path.read_bytes())]) as folder:
             if (folder / library.PACKAGE_METADATA_FILE).is_file():

@@ -13,7 +13,7 @@ from ecg_gan.io.identifying_labels import identifies_person
 from ecg_gan.io.manifest import Manifest
 from ecg_gan.io.pseudonyms import Pseudonyms
 from ecg_gan.io.records import RecordResult
-from ecg_gan.io.sources import read_sources, recordings_to_score
+from ecg_gan.io.sources import read_sources, unlabelled_recordings
 from ecg_gan.io.tables.labels import UNLABELLED
 from ecg_gan.io.tables.options import ReadOptions
 from ecg_gan.io.tables.write import frame_csv
@@ -41,7 +41,7 @@ def write_scores(
     """Write a CSV with a row for each ECG of `source`, in its order. One that cannot be scored keeps its row."""
     if out.suffix.lower() != ".csv" or out.is_dir() or out.resolve() == workspace.find(source).resolve():
         raise UserError(f"Cannot write the scores to {out}. Give {setting('out')} a new file name that ends in .csv.")
-    with recordings_to_score(workspace, source, options) as manifest:
+    with unlabelled_recordings(workspace, source, options) as manifest:
         if manifest:
             frame = _score_recordings(workspace, detector, manifest, reporter)
         else:
@@ -53,7 +53,8 @@ def write_scores(
     backup_folder = replace_files({out: frame_csv(table, digits=10)})
     reporter.say(
         f"Scored {format_count(table['score'].count(), 'ECG')} for {detector.label}. Above the detector's threshold of "
-        f"{detector.model.threshold:.3g}: {table['above_threshold'].sum():,}. {detector.performance}\n"
+        f"{detector.model.threshold:.3g}: {table['above_threshold'].sum():,}. {detector.performance} "
+        "ECGs that it learnt from score better than that.\n"
         f"Saved the scores to {out}. Handle it as you handle the data."
         f"{backup_note(backup_folder)} {RESEARCH_NOTICE}"
     )
@@ -104,6 +105,10 @@ def _score_table(detector: Detector, signals: Signals, name: str, reporter: Repo
         rows["label"] = [signals.labels[class_id] for class_id in signals.classes]
     how = dict.fromkeys(rows.columns, "first") | {"score": "mean", "unfamiliar": "max"}
     frame = rows.groupby(record_indices(signals)).agg(how)
+    if len(frame) < len(rows):
+        reporter.say(
+            f"Rows with the same patient and record are one ECG, so {len(rows):,} rows get {len(frame):,} scores."
+        )
     return frame.assign(name="row " + frame["row"].astype(str), note=np.where(frame["score"].isna(), _NO_BEAT, ""))
 
 

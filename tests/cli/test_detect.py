@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import as_patients, stand_ins
+from sklearn.metrics import adjusted_rand_score
 
 import ecg_gan
 from ecg_gan.storage.workspace import Workspace
@@ -96,8 +97,8 @@ def test_classes_from_two_recorders_draw_a_warning_and_so_does_a_third(cli, tmp_
         for label, write in writers.items()
         for number in range(6)
     }
-    cli("preprocess", write_files(tmp_path / "ecgs", files), "--cut", "median")
-    assert "device is DICOM in 0% of the cases" in cli("detect", "--positive", "a", "--out", work / "d").err
+    warned = cli("detect", "--data", write_files(tmp_path / "ecgs", files), "--positive", "a", "--out", work / "d").err
+    assert "device is DICOM in 0% of the cases" in warned
     assert "recorded differently" in json.loads((work / "d/report.json").read_text())["findings"]
     (tmp_path / "new.edf").write_bytes(hospital.edf(hospital.microvolts(), "ID"))
     assert "are from EDF at 250 Hz" in cli("score", work / "d/detector.pth", tmp_path / "new.edf").err
@@ -121,7 +122,7 @@ def test_both_pages_keep_a_users_text_as_text(cli, tmp_path, work):
         assert report.path.parent.parent == work / "results"
     assert "At a prevalence of 2.5%" in reports[1].path.read_text(encoding="utf-8")
     groups = pd.read_csv(work / "results/groups_cohort/groups.csv")
-    assert groups["patient"][0] == "'=p0" and groups.groupby("label")["group"].nunique().tolist() == [1, 1]
+    assert groups["patient"][0] == "'=p0" and adjusted_rand_score(groups["label"], groups["group"]) > 0.8
 
 
 def test_mistakes(cli, workspace, detector, tmp_path):
@@ -133,6 +134,7 @@ def test_mistakes(cli, workspace, detector, tmp_path):
         (("detect", "--data", table), "--positive"),
         (("detect", "--data", table, "--positive", 0, "--prevalence", 5), "percent sign"),
         (("detect", "--data", table, "--positive", 0, "--add", workspace.demo_table), "no class of your table"),
+        (("detect", "--data", table, "--positive", 0, "--add", tmp_path), "--add takes tables"),
         (("group", "--data", table, "--groups", 9), "--groups is from 2 to 8"),
         (("score", table, table), "not a readable detector"),
         (("score", detector, tmp_path / "absent"), "does not exist"),

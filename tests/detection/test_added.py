@@ -60,7 +60,10 @@ def test_rows_of_a_generator_of_the_same_patients_are_not_trusted_however_they_a
     package = write_package(
         Workspace(), [(load_model(tmp_path / "work/models/generator_class_0.pth"), None)], 30, "csv", SILENT
     )
-    noisy = replace(local, values=local.values * np.float32(1.001), origin="generated", columns={})
+    labels = ["case", "control"] * 12
+    blends = replace(
+        local, values=(local.values + np.roll(local.values, 2, axis=0)) / 2, origin="generated", columns={}
+    )
     subset = local.take(slice(20))
     for table, add, reason in [
         (local, "private.csv", "learnt from patients who are tested"),
@@ -70,13 +73,15 @@ def test_rows_of_a_generator_of_the_same_patients_are_not_trusted_however_they_a
         (subset, generator.sample(30, 0), "learnt from patients who are tested"),
         (local, ecg_gan.read("bare.csv", rate=100, unit="mV"), "no JSON"),
         (local, subset, "copies"),
-        (local, replace(local, values=noisy.values), "patient ids"),
-        (local, noisy, "closer to the patients"),
+        (local, as_patients(local.values * 1.001, labels, patients=range(24)), "copies"),
+        (local, as_patients(stand_ins("NORM", count=24, seed=1).values, labels), "patient ids"),
+        (local, blends, "closer to the patients"),
     ]:
         content = learn(table, add)
         assert not content["added"]["trusted"] and reason in content["warnings"][-1], reason
         assert table is subset or content["auroc"] == honest
-    assert content["added"]["auroc_with"]["value"] > honest["value"] + 0.15
+        if reason == "copies":
+            assert content["added"]["auroc_with"]["value"] > honest["value"] + 0.15
 
 
 def test_another_hospitals_generator_is_trusted(cli, local):

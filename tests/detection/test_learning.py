@@ -87,7 +87,7 @@ def test_one_persons_ecgs_stay_together_even_under_two_ids(monkeypatch):
 def test_the_report_compares_with_measurements_and_with_age_and_sex():
     rows = stand_ins("CLBBB", "NORM")
     labels = labels_of(rows)
-    labels[-3:] = UNLABELLED
+    labels[-3:] = UNLABELLED, "Unknown", "?"
     ages = np.where(labels == "CLBBB", 70, 40) + np.arange(40) % 7
     table = as_patients(rows.values, labels, Age=ages, sex=["F", "M"] * 20)
     report = ecg_gan.fit_detector(table, "clbbb", prevalence=0.02).report
@@ -101,6 +101,16 @@ def test_the_report_compares_with_measurements_and_with_age_and_sex():
     assert by_name["Age"]["difference"]["mean"] == pytest.approx(30, abs=1)
     assert by_name["qrs_ms"]["difference"]["low"] > 30
     assert "not for diagnosis" in str(report)
+
+
+def test_doubts_about_who_is_who_are_stated_and_stay_with_the_detector():
+    rows = stand_ins("CLBBB", "NORM")
+    unnamed = ecg_gan.fit_detector(replace(rows, columns={}), "CLBBB")
+    assert "ids were missing" in unnamed.report.headline and "ids were missing" in repr(unnamed)
+    assert unnamed.report.to_dict()["verdict"]["tone"] == "mixed"
+    twice = as_patients(rows.values, labels_of(rows), patients=np.arange(40) % 36)
+    assert "count on each side: 4 of them" in ecg_gan.fit_detector(twice, "CLBBB").report.warnings[0]
+    assert ecg_gan.group(twice).to_frame()["label"].value_counts()["CLBBB / NORM"] == 4
 
 
 def test_whole_ecgs_bring_their_rhythm():

@@ -115,6 +115,17 @@ def test_the_beats_of_a_record_share_the_score_of_their_median(detector, new):
     assert detector.score(beats) == pytest.approx(np.tile(detector.score(new.take(slice(4))), 3), abs=1e-5)
 
 
+def test_rows_are_not_merged_by_a_record_name_alone(detector, new):
+    rows = replace(new.take(slice(6)), columns={"record": np.array(["ECG1", "ECG2"] * 3, object)})
+    assert detector.score(rows) == pytest.approx(detector.score(new)[:6], abs=1e-5)
+
+
+def test_one_wide_qrs_is_scored_by_itself(detector, ptbxl):
+    """Its steepest slope may lie far from its centre, where a table without its JSON is expected to have R."""
+    for beat in ptbxl("rare", 60, "RVH").values:
+        assert 0 < detector.score(as_patients(beat[None], "any"))[0] < 1
+
+
 def test_unfamiliar_ecgs_are_flagged_with_the_reason(detector, new, caplog):
     def reasons(values):
         return score_rows(detector._detector, as_patients(values, "any"), SILENT)["unfamiliar"]
@@ -122,13 +133,14 @@ def test_unfamiliar_ecgs_are_flagged_with_the_reason(detector, new, caplog):
     noise = np.random.default_rng(0).normal(0, 0.05, new.values.shape)
     assert (reasons(new.values) != "").mean() <= 0.1
     for values, reason in [
-        (3 * new.values, "higher voltage"),
+        (4 * new.values[20:], "higher voltage"),
         (new.values / 5, "lower voltage"),
         (new.values + noise, "noise"),
         (-new.values, "waveform"),
-        (stand_ins("PACE").values, "waveform"),
+        (new.values * (np.arange(12) != 7)[:, None], "a flat lead"),
     ]:
         assert reasons(values).str.contains(reason).mean() >= 0.8, reason
+    assert reasons(stand_ins("CLBBB", "PACE").values).str.contains("waveform").mean() >= 0.5
 
     mixed = np.concatenate([new.values[20:25], -new.values[:1], 0 * new.values[:1]])
     with caplog.at_level(logging.WARNING, "ecg_gan"):

@@ -20,9 +20,10 @@ _ACQUISITION_COLUMN = re.compile(
 _MAX_SETTINGS = 12
 _MAX_P = 0.005
 _MIN_SHARE_DIFFERENCE = 0.25
-# Diseases move these too. Between diagnoses of PTB-XL, the noise reached an AUC of 0.65 and the filters one of 0.82.
+# Diseases move these too. Between diagnoses of PTB-XL, the noise and the two high-pass filters reached an AUC of 0.65.
+# A bundle branch block looks like a low-pass filter, up to 0.82.
 _MIN_NOISE_AUC = 0.72
-_MIN_FILTER_AUC = 0.85
+_MIN_FILTER_AUCS = (0.85, 0.85, 0.95, 0.95)
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ class Recordings:
                 f"The noise is {np.median(noise[inside]):.1f} \u00b5V in {name}, and {np.median(noise[outside]):.1f} "
                 "\u00b5V in the others."
             )
-        if any(_values_differ(strengths[inside], strengths[outside], _MIN_FILTER_AUC) for strengths in self.filters.T):
+        if any(map(_values_differ, self.filters[inside].T, self.filters[outside].T, _MIN_FILTER_AUCS)):
             sentences.append(f"The ECGs of {name} look as if the recorder's filters were set differently.")
         return sentences
 

@@ -13,6 +13,10 @@ from ecg_gan.support.progress import Reporter, format_count
 from ecg_gan.training.splits import patient_groups
 
 MAX_ECGS_PER_PATIENT = 20
+_UNNAMED_WARNING = (
+    "Some or all ECGs name no patient, so each counts as a patient of its own. If anyone has several, the results are "
+    "too good. Add a column 'patient' to the table or the manifest."
+)
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,7 @@ def gather_patients(signals: Signals, reporter: Reporter) -> Patients:
     first_rows = np.unique(ecg_of_row, return_index=True)[1]
     patient_of_ecg = patient_groups(ecgs.beats)
 
-    warnings = _origin_warnings(signals) + _identity_warnings(ecgs.beats)
+    warnings = _origin_warnings(signals) + ([_UNNAMED_WARNING] if has_unnamed_patients(ecgs.beats) else [])
     is_kept = ecgs.is_usable
     if not is_kept.any():
         raise UserError("No beat was found in any of these ECGs. Check the sampling rate and the unit.")
@@ -85,12 +89,7 @@ def _origin_warnings(signals: Signals) -> list[str]:
     return [f"{warning} {signals.note}".strip()]
 
 
-def _identity_warnings(ecgs: Signals) -> list[str]:
-    if ecgs.origin != "recorded":
-        return []
-    if ecgs.patients is None or (ecgs.patients == "").any() or ecgs.has_invented_ids:
-        return [
-            "Some or all ECGs name no patient, so each counts as a patient of its own. If anyone has several, the "
-            "results are too good. Add a column 'patient' to the table or the manifest."
-        ]
-    return []
+def has_unnamed_patients(signals: Signals) -> bool:
+    """Whether one real person may count as several."""
+    lacks_ids = signals.patients is None or (signals.patients == "").any() or signals.has_invented_ids
+    return signals.origin == "recorded" and bool(lacks_ids)

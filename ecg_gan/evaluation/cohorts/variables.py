@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -42,6 +42,10 @@ _CLINICAL_TITLES = {"low_voltage": "Low limb-lead voltage", "q_waves_v1_v3": "Q 
 _NOT_CLINICAL = ("patient", "record", "rate", "unit", NOTE_COLUMN, SYNTHETIC_FLAG_COLUMN)
 _AGE_NAME = re.compile(r"(patient.?)?(age|alter|et[aà]|edad|âge)([\W_].*)?")
 _SEX_NAME = re.compile(r"(patient.?)?(sex[eo]?|gender|sesso|geschlecht|male|female)([\W_].*)?")
+_SEXES = {"m": "male", "man": "male", "male": "male", "f": "female", "woman": "female", "female": "female"}
+_IDENTIFYING_NAME = re.compile(
+    r"(?<![a-z])(surname|(first|last|family|patient|full).?name|id|mrn|dob|date|birth)(?![a-z])|^name$"
+)
 _MAX_NUMBERED_CATEGORIES = 5
 _MAX_CATEGORIES = 8
 _MIN_NUMERIC_FRACTION = 0.8
@@ -95,28 +99,39 @@ def measured_variables(measurements: pd.DataFrame, info: SignalInfo) -> list[Var
 
 
 def clinical_variables(columns: Mapping[str, np.ndarray]) -> tuple[list[Variable], list[str]]:
-    """The variables in a table's columns of text, and notes on what could not be used."""
+    """The variables in a table's columns of text, and notes on how they were read."""
     variables = []
     notes = []
     for name, column in columns.items():
-        is_known = np.array([not cells.is_missing(cell) for cell in column])
-        if name.casefold() in _NOT_CLINICAL or not is_known.any():
-            continue
-        numbers = np.array([_parse_result(cell) for cell in column], float)
-        is_number = np.isfinite(numbers)
-        is_numeric = is_number.sum() >= _MIN_NUMERIC_FRACTION * is_known.sum()
-        if is_numeric and not _are_codes(name, numbers[is_number]):
-            variables.append(Variable(name, name, "", np.where(is_number, numbers, np.nan)))
-            unread = column[is_known & ~is_number]
-            if len(unread):
-                notes.append(
-                    f"In {name!r}, text such as {unread[0][:20]!r} counts as missing ({len(unread):,} in all)."
-                )
-        elif len({label_key(cell) for cell in column[is_known]}) <= _MAX_CATEGORIES:
-            variables += categories(name, column)
-        else:
-            notes.append(f"{name!r} is left out, since it holds more than {_MAX_CATEGORIES} different texts.")
+        if name.casefold() not in _NOT_CLINICAL and not all(map(cells.is_missing, column)):
+            column_variables, column_notes = _read_column(name, column)
+            variables += column_variables
+            notes += column_notes
     return variables, notes
+
+
+def _read_column(name: str, column: np.ndarray) -> tuple[list[Variable], list[str]]:
+    if _IDENTIFYING_NAME.search(name.casefold()) and not _AGE_NAME.fullmatch(name.casefold()):
+        return [], [f"{name!r} is left out, since it seems to hold names, ids or dates."]
+    is_known = np.array([not cells.is_missing(cell) for cell in column])
+    numbers, notes = _parse_results(name, column)
+    is_number = np.isfinite(numbers)
+    if is_number.sum() >= _MIN_NUMERIC_FRACTION * is_known.sum() and not _are_codes(name, numbers[is_number]):
+        unread = column[is_known & ~is_number]
+        if len(unread):
+            notes.append(f"In {name!r}, text such as {unread[0][:20]!r} counts as missing ({len(unread):,} in all).")
+        return [Variable(name, name, "", np.where(is_number, numbers, np.nan))], notes
+
+    if _SEX_NAME.fullmatch(name.casefold()):
+        column = np.array([_SEXES.get(label_key(cell), cell) for cell in column], object)
+    category_count = len({_category_key(cell) for cell in column[is_known]})
+    if category_count > _MAX_CATEGORIES:
+        return [], [f"{name!r} is left out, since it holds more than {_MAX_CATEGORIES} different texts."]
+    variables = categories(name, column)
+    if category_count == 1 and not is_known.all():  # a tick or a blank
+        note = f"{name!r} is {variables[0].category!r} or blank, so its share is of all patients."
+        return [replace(variables[0], values=np.nan_to_num(variables[0].values))], [note]
+    return variables, []
 
 
 def categories(name: str, column: np.ndarray) -> list[Variable]:
@@ -139,9 +154,23 @@ def age_and_sex(variables: list[Variable]) -> dict[str, list[Variable]]:
     return found
 
 
-def _parse_result(cell: str) -> float | None:
-    """A laboratory's '<5' counts as 5, which leaves medians and ranks as they are."""
-    return None if cells.is_code_list(cell) else cells.parse_number(cell.strip().lstrip("<>=\u2264\u2265"))
+def _parse_results(name: str, column: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """The numbers in a column, and a note if a mark was read as grouping thousands.
+
+    A laboratory's '<5' counts as 5, which leaves medians and ranks as they are.
+    """
+    texts = ["" if cells.is_code_list(cell) else cell.strip().lstrip("<>=\u2264\u2265").rstrip("% ") for cell in column]
+    decimal = None
+    notes = []
+    has_hundreds = any(text.isdecimal() and int(text) >= 100 for text in texts)
+    for mark, other_mark in (",", "."), (".", ","):
+        marked = [text for text in texts if text.count(mark) == 1 and other_mark not in text]
+        # The table's reader has turned decimal commas into points, so a point needs more evidence than a comma.
+        if marked and all(cells.might_group_thousands(text, mark) for text in marked) and (mark == "," or has_hundreds):
+            decimal = other_mark
+            notes = [f"In {name!r}, {marked[0]} is read as {marked[0].replace(mark, '')}."]
+            break
+    return np.array([cells.parse_number(text, decimal) for text in texts], float), notes
 
 
 def _are_codes(name: str, numbers: np.ndarray) -> bool:

@@ -20,7 +20,7 @@ from ecg_gan.io.tables.options import AUTOMATIC, ReadOptions
 from ecg_gan.io.tables.patients import merge_patient_ids, patient_id_warnings
 from ecg_gan.io.tables.single_recording import refuse_smooth_columns
 from ecg_gan.signals import mitbih
-from ecg_gan.signals.acquisition import acquisitions_from_json
+from ecg_gan.signals.acquisition import with_acquisitions
 from ecg_gan.signals.core import SignalInfo, Signals, concatenate
 from ecg_gan.signals.labels import label_key
 from ecg_gan.signals.units import unit_name
@@ -318,8 +318,8 @@ def _read_npz(path: Path) -> Table:
                 origin=metadata["origin"],
                 columns={name: stored[f"column_{i}"].astype(object) for i, name in enumerate(metadata["columns"])},
                 learnt_from=metadata["learnt_from"],
-                acquisitions=acquisitions_from_json(metadata, len(stored["classes"])),
             )
+            signals = with_acquisitions(signals, metadata)
     except UserError:  # it is a ValueError, and has the better message
         raise
     except (KeyError, ValueError, zipfile.BadZipFile) as error:
@@ -328,7 +328,7 @@ def _read_npz(path: Path) -> Table:
 
 
 def _apply_sidecar(table: Table, reporter: Reporter) -> Table:
-    """Add what the sidecar JSON states. Its per-row data are used only if the file's hash still matches."""
+    """Add what the sidecar JSON states. Its patients are used only if the file's hash still matches."""
     metadata = sidecar.read(table.path, TABLE_FORMAT, reporter)
     if not metadata or metadata.get("kind") != "table":
         return table
@@ -336,14 +336,15 @@ def _apply_sidecar(table: Table, reporter: Reporter) -> Table:
     info = SignalInfo.from_json(metadata)
     if not info.conflict(signals.info):
         signals = replace(signals, info=replace(info, sample_names=signals.info.sample_names))
-    if metadata["sha256"] != table.sha256:
+    is_unchanged = metadata["sha256"] == table.sha256
+    signals = with_acquisitions(signals, metadata, is_unchanged)
+    if not is_unchanged:
         reporter.warn(
             f"{table.path.name} has changed since its JSON was written: it no longer matches the hash there. "
-            "The patient of each row and other per-row data in the JSON are not used. "
+            "So the patient of each row is taken only from its column 'patient', and not from the JSON. "
             f"Its rate and unit are still assumed, unless {setting('rate')} and {setting('unit')} say otherwise."
         )
         return replace(table, signals=signals)
     if "patient" in metadata and signals.patients is None:
         signals = replace(signals, columns={"patient": np.array(metadata["patient"], object), **signals.columns})
-    signals = replace(signals, acquisitions=acquisitions_from_json(metadata, len(signals)))
     return replace(table, signals=signals, metadata=metadata)

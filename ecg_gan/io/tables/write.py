@@ -79,7 +79,7 @@ def write_table(
                 metadata["counts"] = first_part.counts()
                 if first_part.patients is not None:
                     metadata["patient"] = first_part.patients.tolist()
-                metadata |= acquisitions_to_json(first_part.acquisitions)
+                metadata |= acquisitions_to_json(first_part)
             sidecar_draft.write_bytes(sidecar.encode(path, digest, metadata))
             backup_folder = publish_all({path: table_draft, sidecar.path_for(path): sidecar_draft})
     return WriteResult(path, row_count, backup_folder)
@@ -200,7 +200,7 @@ def npz_bytes(signals: Signals) -> bytes:
     """A NumPy archive that describes itself, so it needs no JSON beside it."""
     labels = np.array(_row_labels(signals))
     columns: dict[str, Any] = {f"column_{i}": column.astype(str) for i, column in enumerate(signals.columns.values())}
-    metadata = table_metadata(signals) | acquisitions_to_json(signals.acquisitions)
+    metadata = table_metadata(signals) | acquisitions_to_json(signals)
     description = json.dumps({**metadata, "columns": list(signals.columns)})
     file = io.BytesIO()
     np.savez(file, signals=signals.values, classes=signals.classes, labels=labels, description=description, **columns)

@@ -35,7 +35,7 @@ def test_columns_are_read_as_a_clinician_writes_them():
         patient=list("abcdefghij"),
         BNP=["<5", "120.5", "> 35000", "pending", "", "7", "8", "9", "10", "11"],
         Stage=["1", "2", "1.0", "3", "NA", "1", "1", "1", "1", "1"],
-        Gender=["M", "m", "F", "F", "M", "M", "M", "M", "M", "M"],
+        Gender=["M", "male", "F", "f", "M", "M", "M", "M", "M", "M"],
         age_years=["70", "71"] * 5,
         average=["1.5"] * 10,
         remarks=list("abcdefghij"),
@@ -46,8 +46,8 @@ def test_columns_are_read_as_a_clinician_writes_them():
         "Stage: 1",
         "Stage: 2",
         "Stage: 3",
-        "Gender: F",
-        "Gender: M",
+        "Gender: female",
+        "Gender: male",
         "age_years",
         "average",
     ]
@@ -58,6 +58,28 @@ def test_columns_are_read_as_a_clinician_writes_them():
         "age": "age_years",
         "sex": "Gender",
     }
+
+
+@pytest.mark.parametrize(
+    ("texts", "values"),
+    [
+        (["1,200", "508", "12,000", "1,250,000"], [1200, 508, 12000, 1250000]),
+        (["1.200", "508", "12.000", "7"], [1200, 508, 12000, 7]),
+        (["1.200", "0.508", "12.000", "7"], [1.2, 0.508, 12, 7]),
+        (["1.200", "2.508", "12.000", "7"], [1.2, 2.508, 12, 7]),
+        (["1,200", "5,5", "120", "7"], [1.2, 5.5, 120, 7]),
+        (["55%", "60 %", "35.5", "70"], [55, 60, 35.5, 70]),
+    ],
+)
+def test_a_columns_numbers_are_read_by_what_all_of_them_allow(texts, values):
+    (variable,), notes = variables_of(result=[*texts, "8", "9"])
+    assert variable.values[:4].tolist() == values and bool(notes) == (values[0] == 1200)
+
+
+def test_a_ticked_column_is_a_share_of_everyone_and_identifiers_are_left_out():
+    ids = ["1", "2", "3", "4"]
+    (variable,), notes = variables_of(af=["yes", "", "", ""], Surname=ids, MRN=ids, date_of_birth=ids, study_id=ids)
+    assert variable.values.tolist() == [1, 0, 0, 0] and len(notes) == 5
 
 
 def test_p_values_are_kruskals_and_corrected_for_their_number():
