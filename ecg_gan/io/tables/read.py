@@ -291,10 +291,19 @@ def read_other_columns(grid: Grid, columns: list[int]) -> dict[str, np.ndarray]:
             name = f"source_{name}"
         column_cells = grid.text(column)
         normalised = {cell: _normalise_cell(cell, grid.dialect.decimal) for cell in dict.fromkeys(column_cells)}
+        if grid.dialect.decimal == "," and column != patient_column:
+            normalised |= _without_thousands_points(list(normalised))
         by_name[name] = np.array([normalised[cell] for cell in column_cells], object)
         if column == patient_column:
             by_name[name] = merge_patient_ids(by_name[name])
     return by_name
+
+
+def _without_thousands_points(column_cells: list[str]) -> dict[str, str]:
+    """Beside 88,2 in its column, 3.400 is 3400. Once that comma is a point, nothing would show it any more."""
+    if not any("," in cell and cells.parse_number(cell, ",") is not None for cell in column_cells):
+        return {}
+    return {cell: cell.strip().replace(".", "") for cell in column_cells if cells.might_group_thousands(cell, ".")}
 
 
 def _normalise_cell(cell: str, decimal: str) -> str:

@@ -20,6 +20,7 @@ from ecg_gan.io.tables.options import ReadOptions
 from ecg_gan.io.tables.read import join_tables, read_table
 from ecg_gan.io.tables.write import write_table
 from ecg_gan.support import cells
+from ecg_gan.support.cells import parse_number
 
 
 def names_of(signals):
@@ -279,3 +280,11 @@ def test_a_constant_last_column_is_the_class_even_in_a_table_of_four_columns(tmp
     np.savetxt(tmp_path / "t.csv", np.c_[values, np.zeros(12)], delimiter=",")
     signals = read_table(tmp_path / "t.csv").signals
     assert np.allclose(signals.flat, values) and signals.labels == {0: "0"}
+
+
+def test_points_group_thousands_in_a_column_with_decimal_commas(tmp_path):
+    rows = [f"0,1;0,{n};0,3;0,2;a;{bnp};1.100" for n, bnp in enumerate(["88,2", "3.400", "1.200,5", "55"])]
+    (tmp_path / "t.csv").write_text("\n".join(["II_0;II_1;II_2;II_3;label;bnp;version", *rows]))
+    columns = read_table(tmp_path / "t.csv").signals.columns
+    assert [parse_number(cell) for cell in columns["bnp"]] == [88.2, 3400, 1200.5, 55]
+    assert set(columns["version"]) == {"1.100"}
