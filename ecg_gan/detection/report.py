@@ -235,6 +235,12 @@ def _warnings(learnt: Learnt, confounders: list[str]) -> list[str]:
             f"Patients with ECGs both as a case and as a control count on each side: {on_both_sides:,} of them. "
             "If they were not seen both before and after the disease began, check their labels."
         )
+    copies = len(np.unique(patients.patient_of_ecg)) - len(np.unique(learnt.outcomes.groups))
+    if copies:
+        warnings.append(
+            "Some patients have the very same ECG as another, and count as one person with them. So the detector's "
+            f"figures are from {copies:,} fewer patients than the table has."
+        )
     smaller_side = min(learnt.outcomes.cases, learnt.outcomes.controls)
     if smaller_side < _FEW_PATIENTS:
         warnings.append(f"With only {smaller_side} patients on one side, every figure is very uncertain.")

@@ -156,7 +156,9 @@ def _headline(groups: Groups, was_asked: bool) -> str:
         return f"There are {_NOT_STABLE}. The ECGs of these {patients} vary, but fall into no clear types."
     if groups.is_stable(chosen):
         asked = ", as you asked" if was_asked else ""
-        return f"The {patients} fall into {chosen.count} groups{asked}, with a stability of {chosen.stability:.2f}."
+        headline = f"The {patients} fall into {chosen.count} groups{asked}, with a stability of {chosen.stability:.2f}."
+        others = [str(other.count) for other in groups.tried if other is not chosen and groups.is_stable(other)]
+        return f"{headline} A division into {' or '.join(others)} would be stable too." if others else headline
     if groups.separation < clusters.MIN_SEPARATION:
         reason = "they are not clearly better separated than the parts of a single population would be"
     else:

@@ -162,4 +162,5 @@ def test_all_of_brugada(real_data, tmp_path, monkeypatch):
     content = ecg_gan.fit_detector(rows, "Brugada").report.to_dict()
     assert content["auroc"]["value"] >= 0.9 and content["findings"] == ["detects"]
     assert content["cases"] + content["controls"] == 363 - 4  # the pairs with identical samples count once
+    assert "4 fewer patients" in content["warnings"][0]
     assert 0.75 < content["calibration"]["slope"] < 1.3
