@@ -71,7 +71,7 @@ _STRIP_FEATURES = ["rr_variation", "odd_qrs_ms"]
 
 def is_binary_feature(name: str) -> bool:
     """Whether a feature is binary: 1 for yes and 0 for no."""
-    return name not in FEATURES or FEATURES[name].unit == "share"
+    return FEATURES[name].unit == "share" if name in FEATURES else name.startswith("q_wave_")
 
 
 def feature_title(name: str) -> str:

@@ -32,12 +32,12 @@ def jaccard_stability(clusters: np.ndarray, other_clusters: np.ndarray, n_cluste
     Args:
         clusters, other_clusters: (rows,), each row's cluster in two clusterings.
     """
-    return float(jaccard_overlaps(clusters, other_clusters, n_clusters).max(axis=1).mean())
+    return float(jaccard_overlaps(clusters, other_clusters, n_clusters).max(axis=1).sum() / n_clusters)
 
 
 def jaccard_overlaps(clusters: np.ndarray, other_clusters: np.ndarray, n_clusters: int) -> np.ndarray:
-    """The Jaccard index of each cluster with each of the other clustering, (n_clusters, other clusters)."""
-    intersection = np.zeros((n_clusters, other_clusters.max() + 1))
+    """The Jaccard index of each cluster with each of the other clustering, (clusters, other clusters)."""
+    intersection = np.zeros((max(n_clusters, clusters.max() + 1), other_clusters.max() + 1))
     np.add.at(intersection, (clusters, other_clusters), 1)
     union = intersection.sum(axis=1, keepdims=True) + intersection.sum(axis=0) - intersection
     return intersection / union.clip(min=1)
