@@ -75,6 +75,7 @@ def prepare_added(
         examples: those of `local`.
     """
     warnings = _check_labels(tables, local, label)
+    warnings += [f"On the rows of {table.name}: {table.signals.note}" for table in tables if table.signals.note]
     parts = [_examples_of(table, label, info, reporter) for table in tables]
     is_synthetic = np.concatenate(
         [np.full(len(part.is_case), not table.is_real) for table, part in zip(tables, parts, strict=True)]

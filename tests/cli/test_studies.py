@@ -105,6 +105,10 @@ def test_a_small_real_cohort_is_cross_validated_against_every_baseline_and_gets_
     assert "one draw" in (tmp_path / "work/results/curve_t/report.html").read_text()
     curve = json.loads((tmp_path / "work/results/curve_t/report.json").read_text())
     assert len(curve["auroc"]) == 7 and curve["auroc"]["gan_augmented"]["10"]["mean"] > 0.7
+    flags = "--model", "pretrained", "--steps", 1, "--fill-to", 40, "--seeds", 1, "--embedding", "encoder"
+    cli("evaluate", "clusters", "--data", tmp_path / "t.csv", *flags)
+    clusters = json.loads((tmp_path / "work/results/clusters_t/report.json").read_text())
+    assert clusters["embedding"] == "encoder" and clusters["regimes"]["original"]["kmeans"]["ari"] > 0.3
 
 
 def test_a_quick_report_without_patients_warns_at_the_top_and_keeps_text_as_text(study, tmp_path):

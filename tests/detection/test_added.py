@@ -99,3 +99,9 @@ def test_cases_under_another_name_do_not_pass_for_controls(local):
         learn(local, as_patients(values, ["ATTR-CM", "control"] * 10, patients=range(20)))
     content = learn(local, as_patients(values, ["Case", "healthy"] * 10, patients=range(20)))
     assert content["added"]["cases"] == 10 and "no class 'healthy'" in content["warnings"][-1]
+
+
+def test_a_case_mix_keeps_its_note_under_any_label(local):
+    rows = ecg_gan.pretrained("ATTR-like").sample(20, 0)
+    content = learn(local, replace(rows, labels={int(rows.classes[0]): "case"}))
+    assert "no amyloidosis patient" in content["warnings"][-1]
