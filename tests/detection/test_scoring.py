@@ -141,6 +141,7 @@ def test_unfamiliar_ecgs_are_flagged_with_the_reason(detector, new, caplog):
     ]:
         assert reasons(values).str.contains(reason).mean() >= 0.8, reason
     assert reasons(stand_ins("CLBBB", "PACE").values).str.contains("waveform").mean() >= 0.5
+    assert reasons(stand_ins("PACE").values).str.contains("waveform").mean() >= 0.5
 
     mixed = np.concatenate([new.values[20:25], -new.values[:1], 0 * new.values[:1]])
     with caplog.at_level(logging.WARNING, "ecg_gan"):

@@ -6,7 +6,7 @@ from helpers import as_patients, stand_ins
 from scipy import signal, stats
 
 from ecg_gan.evaluation.cohorts.characteristics import describe, describe_and_test
-from ecg_gan.evaluation.cohorts.confounding import Recordings
+from ecg_gan.evaluation.cohorts.confounding import RecordingConditions
 from ecg_gan.evaluation.cohorts.patients import gather_patients
 from ecg_gan.evaluation.cohorts.variables import SHARE, Variable, age_and_sex, clinical_variables
 from ecg_gan.signals.acquisition import Acquisition
@@ -96,7 +96,7 @@ def test_p_values_are_kruskals_and_corrected_for_their_number():
 
 def differences(rows, is_case):
     patients = gather_patients(rows, SILENT)
-    return " ".join(Recordings.of(patients.ecgs.beats).differences(patients, is_case, "the cases"))
+    return " ".join(RecordingConditions.of(patients.ecgs.beats).differences(patients, is_case, "the cases"))
 
 
 def test_each_way_of_being_recorded_differently_is_named():
