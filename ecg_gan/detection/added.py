@@ -22,8 +22,8 @@ MAX_SYNTHETIC_ROWS = 300  # of each class in each table
 # All synthetic rows of a class together count as so many patients. With more, noisy ones drown the real patients.
 SYNTHETIC_CASES_WORTH = 5
 SYNTHETIC_CONTROLS_WORTH = 25
-# Where a generator had learnt from the patients, `_mean_gap` was 0.3 to 0.7 for at least one class. Otherwise it
-# was over 0.8.
+# In 17 of 18 trials of a generator that had learnt from the patients, `_mean_gap` was below this for one class or both.
+# It was over 0.8 for generators of other patients, and for all with a privacy guarantee.
 _MIN_MEAN_GAP = 0.7
 # An ECG that was cut again, or at another rate, typically lies at 0.05 to 0.1 of the distance to its nearest neighbour.
 _MAX_COPY_DISTANCE_RATIO = 0.2

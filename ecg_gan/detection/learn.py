@@ -33,7 +33,7 @@ _UNKNOWN_LABELS = (UNLABELLED, "unlabeled", "unknown", "?")
 
 
 @dataclass(frozen=True)
-class Learnt:
+class DetectorResult:
     """A detector, and the evidence on it.
 
     Attributes:
@@ -55,7 +55,7 @@ class Learnt:
 
 def learn_detector(
     signals: Signals, positive: int | str, added_tables: Sequence[AddedTable], seed: int, reporter: Reporter
-) -> Learnt:
+) -> DetectorResult:
     """Learn the class `positive`, a name or an id, against all the others."""
     class_id = find_class(positive, signals.present_labels())
     label = signals.labels[class_id]
@@ -101,7 +101,7 @@ def learn_detector(
     familiar = FamiliarRange.fit(beats, features, examples.weights, fold_of_ecg)
     detector = Detector(label, info, shipped_encoder(), model, familiar, performance, recorders_of(beats))
     folds = len(np.unique(fold_of_ecg))
-    return Learnt(detector, patients, outcomes, folds, measurements, predictions, alternatives, added)
+    return DetectorResult(detector, patients, outcomes, folds, measurements, predictions, alternatives, added)
 
 
 def _gather_labelled_patients(signals: Signals, positive_id: int, reporter: Reporter) -> Patients:

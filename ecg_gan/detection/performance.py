@@ -40,7 +40,7 @@ class Outcomes:
         return round(self.weights[~self.is_case].sum())
 
     def auroc(self, scores: np.ndarray) -> Interval:
-        value = float(np.clip(self._resampled_aurocs(scores)[0], 0, 1))
+        (value,) = ranking_measures(scores, self.is_case, self.weights[:, None])["auroc"].clip(0, 1).tolist()
         return auroc_interval(value, self.cases, self.controls, _VARIANCE_FACTOR)
 
     def auroc_difference(self, scores: np.ndarray, other_scores: np.ndarray) -> Interval:

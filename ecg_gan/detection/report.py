@@ -1,18 +1,18 @@
 """Put what is known of a detector into words, tables and curves."""
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 from sklearn.metrics import roc_curve
 
 from ecg_gan.detection.added import MAX_SYNTHETIC_ROWS, SYNTHETIC_CASES_WORTH, SYNTHETIC_CONTROLS_WORTH, AddedRows
-from ecg_gan.detection.learn import UNNAMED_CAVEAT, Learnt
+from ecg_gan.detection.learn import UNNAMED_CAVEAT, DetectorResult
 from ecg_gan.detection.performance import PredictiveValues, predictive_values
-from ecg_gan.evaluation.cohorts.characteristics import describe
-from ecg_gan.evaluation.cohorts.confounding import Recordings
+from ecg_gan.evaluation.cohorts.characteristics import describe_cohort
+from ecg_gan.evaluation.cohorts.confounding import RecordingConditions
 from ecg_gan.evaluation.cohorts.patients import has_unnamed_patients
 from ecg_gan.evaluation.cohorts.variables import age_and_sex, clinical_variables, measured_variables
+from ecg_gan.evaluation.metrics.classification import CHANCE_AUROC
 from ecg_gan.evaluation.metrics.curves import CurvePoints, calibration
 from ecg_gan.evaluation.metrics.intervals import HELPS, HURTS, TONES, UNCLEAR, Interval
 from ecg_gan.evaluation.reports.report import Answer, Report, Verdict
@@ -20,17 +20,15 @@ from ecg_gan.signals.core import RESEARCH_NOTICE
 
 _EXAMPLE_PREVALENCES = (0.01, 0.05, 0.2)
 _MAX_CLASS_COLUMNS = 4
-_CHANCE = 0.5
 _FEW_PATIENTS = 10
 _UNTRUSTED = "cannot be trusted"
 
 
-def detector_report(learnt: Learnt, prevalence: float | None) -> Report:
+def detector_report(learnt: DetectorResult, prevalence: float | None) -> Report:
     """`prevalence` is the one at which to give predictive values. With None, they are given at several."""
     outcomes = learnt.outcomes
     predictions = learnt.predictions
     label = learnt.detector.label
-    auroc = outcomes.auroc(predictions.log_odds)
     sensitivity = outcomes.sensitivity(predictions.is_flagged)
     specificity = outcomes.specificity(predictions.is_flagged)
     prevalences = [prevalence] if prevalence else _EXAMPLE_PREVALENCES
@@ -39,23 +37,27 @@ def detector_report(learnt: Learnt, prevalence: float | None) -> Report:
     titles = _model_titles(learnt)
     log_odds = {"detector": predictions.log_odds} | learnt.alternatives
     aurocs = {name: outcomes.auroc(log_odds[name]) for name in titles}
-    leads = {
+    auroc = aurocs["detector"]
+    differences = {
         name: outcomes.auroc_difference(predictions.log_odds, log_odds[name]) for name in titles if name != "detector"
     }
-    recordings = Recordings.of(learnt.patients.ecgs.beats)
+    recordings = RecordingConditions.of(learnt.patients.ecgs.beats)
     confounders = recordings.differences(learnt.patients, outcomes.is_case, "the cases")
-    cohort = _describe_cohort(learnt, recordings)
-    added = _judge_added(learnt, learnt.added) if learnt.added else None
+    masks = _class_masks(learnt)
+    measured = measured_variables(learnt.measurements, learnt.patients.ecgs.beats.info)
+    cohort = describe_cohort(learnt.patients, masks, measured, recordings, outcomes.is_case)
 
     answers = [_accuracy_answer(auroc, sensitivity, specificity), _predictive_answer(predictive[len(predictive) // 2])]
     answers += [
-        _comparison_answer(name, titles[name], aurocs[name], leads[name])
+        _comparison_answer(name, titles[name], aurocs[name], differences[name])
         for name in ("measurements", "age_and_sex")
         if name in titles
     ]
-    if added and learnt.added:
-        answers.append(_added_answer(learnt.added, added))
-    findings = ["detects" if auroc.low > _CHANCE else "no better than chance"]
+    added = None
+    if learnt.added:
+        added, answer = _judge_added(learnt, learnt.added)
+        answers.append(answer)
+    findings = ["detects" if auroc.low > CHANCE_AUROC else "no better than chance"]
     findings += ["recorded differently"] if confounders else []
     findings += [f"added rows: {added['outcome']}"] if added else []
     verdict = Verdict(findings, *_tone_and_headline(learnt, auroc, bool(confounders)), answers)
@@ -79,8 +81,8 @@ def detector_report(learnt: Learnt, prevalence: float | None) -> Report:
         "calibration": outcomes.calibration(predictions.risks) | {"curve": reliability},
         "roc": curves["detector"],
         "alternatives": {
-            name: {"auroc": _estimate(aurocs[name]), "detector_minus_it": _estimate(lead)}
-            for name, lead in leads.items()
+            name: {"auroc": _estimate(aurocs[name]), "detector_minus_it": _estimate(difference)}
+            for name, difference in differences.items()
         },
         "added": added,
         "recording_differences": confounders,
@@ -92,19 +94,19 @@ def detector_report(learnt: Learnt, prevalence: float | None) -> Report:
         "learnt": learnt,
         "titles": titles,
         "aurocs": aurocs,
-        "leads": leads,
+        "differences": differences,
         "curves": curves,
         "reliability": reliability,
         "predictive": predictive,
-        "beats": learnt.patients.median_beats(list(_class_masks(learnt).values())),
-        "beat_titles": [f"{column['title']} (n = {column['patients']:,})" for column in cohort["columns"]],
+        "beats": learnt.patients.median_beats(masks.values()),
+        "columns": cohort["columns"],
         "synthetic_limits": (MAX_SYNTHETIC_ROWS, SYNTHETIC_CASES_WORTH, SYNTHETIC_CONTROLS_WORTH),
     }
     return Report("detector", verdict, _warnings(learnt, confounders), content, page, seed=outcomes.seed)
 
 
-def _model_titles(learnt: Learnt) -> dict[str, str]:
-    """By the keys of `Learnt.alternatives`. Of the two that concern added rows, one is the detector itself."""
+def _model_titles(learnt: DetectorResult) -> dict[str, str]:
+    """By the keys of `DetectorResult.alternatives`. Of the two that concern added rows, one is the detector itself."""
     titles = {"detector": "The detector"}
     if learnt.added and learnt.added.leak:
         titles = {"detector": "The detector, without the added rows", "with_added": f"With them ({_UNTRUSTED})"}
@@ -118,7 +120,7 @@ def _model_titles(learnt: Learnt) -> dict[str, str]:
     return titles
 
 
-def _class_masks(learnt: Learnt) -> dict[str, np.ndarray]:
+def _class_masks(learnt: DetectorResult) -> dict[str, np.ndarray]:
     """The ECGs of the cases, then of each other class or, if those are many, of them all."""
     beats = learnt.patients.ecgs.beats
     is_case = learnt.outcomes.is_case
@@ -130,50 +132,10 @@ def _class_masks(learnt: Learnt) -> dict[str, np.ndarray]:
     return masks | {beats.labels[class_id]: beats.classes == class_id for class_id in largest_first}
 
 
-def _describe_cohort(learnt: Learnt, recordings: Recordings) -> dict[str, Any]:
-    patients = learnt.patients
-    beats = patients.ecgs.beats
-    masks = _class_masks(learnt)
-    clinical, notes = clinical_variables(beats.columns)
-    of_recording = {variable.name for variable in recordings.settings}
-    sections = {
-        "clinical": [variable for variable in clinical if variable.name not in of_recording],
-        "ecg": measured_variables(learnt.measurements, beats.info),
-        "recording": [*recordings.settings, recordings.noise],
-    }
-    parts = list(masks.values())
-    return {
-        "columns": [
-            {"title": title, "patients": patients.count(mask), "ecgs": int(mask.sum())} for title, mask in masks.items()
-        ],
-        **{
-            name: describe(variables, patients.patient_of_ecg, parts, learnt.outcomes.is_case)
-            for name, variables in sections.items()
-        },
-        "notes": notes,
-    }
-
-
-def _judge_added(learnt: Learnt, added: AddedRows) -> dict[str, Any]:
-    outcomes = learnt.outcomes
-    with_added = learnt.alternatives["with_added"]
-    without_added = learnt.alternatives["without_added"]
-    gain = outcomes.auroc_difference(with_added, without_added)
-    return {
-        "cases": int(added.examples.is_case.sum()),
-        "controls": int((~added.examples.is_case).sum()),
-        "trusted": not added.leak,
-        "outcome": _UNTRUSTED if added.leak else gain.outcome,
-        "auroc_with": _estimate(outcomes.auroc(with_added)),
-        "auroc_without": _estimate(outcomes.auroc(without_added)),
-        "gain": _estimate(gain),
-    }
-
-
-def _tone_and_headline(learnt: Learnt, auroc: Interval, is_confounded: bool) -> tuple[str, str]:
+def _tone_and_headline(learnt: DetectorResult, auroc: Interval, is_confounded: bool) -> tuple[str, str]:
     label = learnt.detector.label
     figure = f"an AUROC of {auroc.mean:.2f} (95% interval {auroc.low:.2f} to {auroc.high:.2f})"
-    if auroc.low <= _CHANCE:
+    if auroc.low <= CHANCE_AUROC:
         return "bad", f"The detector of {label} is not clearly better than chance: it has {figure}."
     headline = f"The detector tells {label} from the rest with {figure}"
     caveats = [UNNAMED_CAVEAT] if has_unnamed_patients(learnt.patients.ecgs.beats) else []
@@ -185,7 +147,7 @@ def _tone_and_headline(learnt: Learnt, auroc: Interval, is_confounded: bool) -> 
 
 def _accuracy_answer(auroc: Interval, sensitivity: Interval, specificity: Interval) -> Answer:
     text = f"Its sensitivity is {_percent(sensitivity)}, and its specificity {_percent(specificity)}."
-    return Answer("How accurate is it?", "unknown" if auroc.low > _CHANCE else "bad", text)
+    return Answer("How accurate is it?", "unknown" if auroc.low > CHANCE_AUROC else "bad", text)
 
 
 def _predictive_answer(values: PredictiveValues) -> Answer:
@@ -196,31 +158,45 @@ def _predictive_answer(values: PredictiveValues) -> Answer:
     return Answer("What does a result mean?", "unknown", text)
 
 
-def _comparison_answer(name: str, title: str, auroc: Interval, lead: Interval) -> Answer:
+def _comparison_answer(name: str, title: str, auroc: Interval, difference: Interval) -> Answer:
     subject = "the ECG measurements alone" if name == "measurements" else title.lower()
-    opening = {HELPS: "Yes.", UNCLEAR: "Not clearly.", HURTS: "No, it is worse."}[lead.outcome]
-    text = f"{opening} The same model on {subject} has an AUROC of {auroc.mean:.2f}. The difference is {_signed(lead)}."
-    return Answer(f"Is it better than {subject}?", TONES[lead.outcome], text)
-
-
-def _added_answer(added: AddedRows, result: dict[str, Any]) -> Answer:
-    question = "Did the added rows help?"
-    figures = (
-        f"AUROC is {result['auroc_with']['value']:.3f} with them and {result['auroc_without']['value']:.3f} without"
+    opening = {HELPS: "Yes.", UNCLEAR: "Not clearly.", HURTS: "No, it is worse."}[difference.outcome]
+    text = (
+        f"{opening} The same model on {subject} has an AUROC of {auroc.mean:.2f}. "
+        f"The difference is {_signed(difference)}."
     )
+    return Answer(f"Is it better than {subject}?", TONES[difference.outcome], text)
+
+
+def _judge_added(learnt: DetectorResult, added: AddedRows) -> tuple[dict[str, Any], Answer]:
+    """The entry for the JSON, and the answer on the page."""
+    outcomes = learnt.outcomes
+    log_odds = learnt.alternatives["with_added"], learnt.alternatives["without_added"]
+    with_added, without_added = map(outcomes.auroc, log_odds)
+    gain = outcomes.auroc_difference(*log_odds)
+    entry = {
+        "cases": int(added.examples.is_case.sum()),
+        "controls": int((~added.examples.is_case).sum()),
+        "trusted": not added.leak,
+        "outcome": _UNTRUSTED if added.leak else gain.outcome,
+        "auroc_with": _estimate(with_added),
+        "auroc_without": _estimate(without_added),
+        "gain": _estimate(gain),
+    }
+
+    question = "Did the added rows help?"
+    figures = f"AUROC is {with_added.mean:.3f} with them and {without_added.mean:.3f} without"
     if added.leak:
         text = f"Cannot tell. {figures}, but the first figure {_UNTRUSTED}, since {added.leak}."
-        return Answer(question, "unknown", text)
+        return entry, Answer(question, "unknown", text)
     opening = {HELPS: "Yes.", UNCLEAR: "Not clearly.", HURTS: "No, they hurt. Learn the detector without them."}
-    text = (
-        f"{opening[result['outcome']]} {figures}. The difference is {_signed(Interval(*result['gain'].values()), 3)}."
-    )
+    text = f"{opening[gain.outcome]} {figures}. The difference is {_signed(gain, 3)}."
     if not added.is_public:
         text += " That holds only if they come from other patients than these, which the files cannot prove."
-    return Answer(question, TONES[result["outcome"]], text)
+    return entry, Answer(question, TONES[gain.outcome], text)
 
 
-def _warnings(learnt: Learnt, confounders: list[str]) -> list[str]:
+def _warnings(learnt: DetectorResult, confounders: list[str]) -> list[str]:
     warnings = list(learnt.patients.warnings)
     if confounders:
         warnings.append(
@@ -254,14 +230,14 @@ def _warnings(learnt: Learnt, confounders: list[str]) -> list[str]:
     return warnings
 
 
-def _roc(learnt: Learnt, scores: np.ndarray) -> CurvePoints:
+def _roc(learnt: DetectorResult, scores: np.ndarray) -> CurvePoints:
     outcomes = learnt.outcomes
     false_positive_rates, true_positive_rates, _ = roc_curve(outcomes.is_case, scores, sample_weight=outcomes.weights)
     return CurvePoints(false_positive_rates.round(4), true_positive_rates.round(4))
 
 
 def _estimate(interval: Interval) -> dict[str, float]:
-    return dict(zip(("value", "low", "high"), asdict(interval).values(), strict=True))
+    return {"value": interval.mean, "low": interval.low, "high": interval.high}
 
 
 def _percent(interval: Interval, digits: int = 0) -> str:

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ecg_gan.encoder.features import embed_ecgs
-from ecg_gan.evaluation.cohorts.characteristics import Characteristic, describe, describe_and_test, per_patient
-from ecg_gan.evaluation.cohorts.confounding import Recordings
+from ecg_gan.evaluation.cohorts.characteristics import Characteristic, describe_cohort, per_patient
+from ecg_gan.evaluation.cohorts.confounding import RecordingConditions
 from ecg_gan.evaluation.cohorts.patients import Patients, gather_patients
-from ecg_gan.evaluation.cohorts.variables import SHARE, Variable, categories, clinical_variables, measured_variables
+from ecg_gan.evaluation.cohorts.variables import SHARE, Variable, categories, measured_variables
 from ecg_gan.evaluation.metrics.statistics import auc
 from ecg_gan.evaluation.reports.report import Answer, Report, Verdict
 from ecg_gan.grouping import clusters
@@ -86,24 +86,11 @@ def _report(patients: Patients, groups: Groups, measured: list[Variable], was_as
     titles = [f"Group {number}" for number in range(1, len(masks) + 1)] if chosen else ["All patients"]
     sizes = [patients.count(mask) for mask in masks]
 
-    recordings = Recordings.of(beats)
-    clinical, notes = clinical_variables(beats.columns)
-    of_recording = {variable.name for variable in recordings.settings}
-    clinical = [variable for variable in clinical if variable.name not in of_recording]
+    recordings = RecordingConditions.of(beats)
     labels = beats.present_labels()
-    if len(labels) > 1:
-        clinical = categories("Class", _labels_of_patients(patients)[patients.patient_of_ecg]) + clinical
-    clinical_rows = describe_and_test(clinical, patients.patient_of_ecg, masks)
-    cohort = {
-        "columns": [
-            {"title": title, "patients": size, "ecgs": int(mask.sum())}
-            for title, size, mask in zip(titles, sizes, masks, strict=True)
-        ],
-        "clinical": clinical_rows,
-        "ecg": describe(measured, patients.patient_of_ecg, masks),
-        "recording": describe([*recordings.settings, recordings.noise], patients.patient_of_ecg, masks),
-        "notes": notes,
-    }
+    classes = categories("Class", _labels_of_patients(patients)[patients.patient_of_ecg]) if len(labels) > 1 else []
+    parts = dict(zip(titles, masks, strict=True))
+    cohort = describe_cohort(patients, parts, measured, recordings, extra_clinical=classes)
 
     warnings = list(patients.warnings)
     is_stable = bool(chosen and groups.is_stable(chosen))
@@ -111,7 +98,7 @@ def _report(patients: Patients, groups: Groups, measured: list[Variable], was_as
     if chosen:
         for index, mask in enumerate(masks):
             answers.append(_group_answer(chosen, is_stable, index, _traits(measured, patients, mask)))
-        answers += _clinical_answers(clinical_rows) if is_stable else []
+        answers += _clinical_answers(cohort["clinical"]) if is_stable else []
         warnings += _recording_warnings(recordings, patients, masks)
     headline = _headline(groups, was_asked)
     verdict = Verdict([_STABLE if is_stable else _NOT_STABLE], "good" if is_stable else "mixed", headline, answers)
@@ -133,7 +120,7 @@ def _report(patients: Patients, groups: Groups, measured: list[Variable], was_as
         "was_asked": was_asked,
         "names": np.array(titles, object)[groups.group_of_patient],
         "beats": patients.median_beats(masks),
-        "beat_titles": [f"{title} (n = {size:,})" for title, size in zip(titles, sizes, strict=True)],
+        "columns": cohort["columns"],
     }
     return Report("groups", verdict, warnings, content, page, seed=seed)
 
@@ -201,7 +188,7 @@ def _clinical_answers(rows: list[Characteristic]) -> list[Answer]:
     return [Answer("Do the groups differ in their clinical data?", "good" if names else "unknown", text)]
 
 
-def _recording_warnings(recordings: Recordings, patients: Patients, masks: list[np.ndarray]) -> list[str]:
+def _recording_warnings(recordings: RecordingConditions, patients: Patients, masks: list[np.ndarray]) -> list[str]:
     warning = "The groups may reflect the recorder, the sampling rate or noise, and not the heart."
     for number, mask in enumerate(masks, 1):
         differences = recordings.differences(patients, mask, f"group {number}")

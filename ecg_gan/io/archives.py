@@ -7,7 +7,7 @@ import stat
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple
 
@@ -89,6 +89,11 @@ def as_folder(
             )
             error.args = (message,)
             raise
+
+
+def unzipped(workspace: Workspace, path: Path) -> AbstractContextManager[Path]:
+    """`as_folder` for a zip on disk, whatever its suffix."""
+    return as_folder(workspace, [Upload(path.with_suffix(".zip").name, path.read_bytes())])
 
 
 def skip_wrapper_folders(folder: Path) -> Path:

@@ -4,7 +4,7 @@ import math
 import statistics
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,7 +58,7 @@ class Cohort(NamedTuple):
     Attributes:
         entry_indices: for each row of the table, the index of the manifest's entry that it is from.
         problems: why each other entry gave no row, by its index.
-        results: what cutting gave, for each entry.
+        results: what cutting gave, for each entry. Its rows are in the table alone.
     """
 
     table: Table
@@ -141,7 +141,7 @@ def cut_cohort(
         INVENTED_IDS_MARKED_KEY: True,
     }
     table = Table(manifest.path, signals, digest, label_columns=[], other_columns=["patient"], metadata=metadata)
-    return Cohort(table, entry_indices, problems, results)
+    return Cohort(table, entry_indices, problems, [replace(result, rows=None) for result in results])
 
 
 def _cut_all(manifest: Manifest, info: SignalInfo, reporter: Reporter) -> list[RecordResult]:

@@ -9,7 +9,7 @@ from itertools import count, islice
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from ecg_gan.io.archives import Upload, as_folder, skip_wrapper_folders
+from ecg_gan.io.archives import skip_wrapper_folders, unzipped
 from ecg_gan.io.cohort import read_cohort
 from ecg_gan.io.formats import detect_hospital_format
 from ecg_gan.io.formats.wfdb import is_annotated, read_annotations, read_record, record_files, record_stem, record_stems
@@ -104,8 +104,7 @@ def _unpacked(workspace: Workspace, sources: list[Path]) -> Iterator[list[Path]]
     if len(sources) != 1 or not _may_be_zip_of_recordings(sources[0]):
         yield sources
         return
-    upload = Upload(sources[0].with_suffix(".zip").name, sources[0].read_bytes())
-    with as_folder(workspace, [upload]) as folder:
+    with unzipped(workspace, sources[0]) as folder:
         folder = skip_wrapper_folders(folder)
         manifests = sorted(folder.glob("*/manifest.csv"))
         if len(manifests) == 1 and not (folder / "manifest.csv").exists():

@@ -94,12 +94,18 @@ def _pretraining_figures(page: dict[str, Any], _seed: int) -> _Figures:
     return {"curves": [utility.pretraining_curves(page["curves"], page["unit"])]}
 
 
+def _median_beats(page: dict[str, Any]) -> Figure:
+    """A beat for each column of the table of patients."""
+    titles = [f"{column['title']} (n = {column['patients']:,})" for column in page["columns"]]
+    return ecg.draw_to_scale(page["beats"], titles)
+
+
 def _detector_figures(page: dict[str, Any], _seed: int) -> _Figures:
     learnt = page["learnt"]
     titles = {name: f"{title}: {page['aurocs'][name].mean:.2f}" for name, title in page["titles"].items()}
     threshold = learnt.detector.model.threshold
     return {
-        "beats": [ecg.draw_to_scale(page["beats"], page["beat_titles"])],
+        "beats": [_median_beats(page)],
         "curves": [detector.roc_and_calibration(page["curves"], titles, page["reliability"])],
         "scores": [detector.scores_by_class(learnt.predictions.risks, learnt.outcomes.is_case, threshold)],
     }
@@ -107,7 +113,7 @@ def _detector_figures(page: dict[str, Any], _seed: int) -> _Figures:
 
 def _group_figures(page: dict[str, Any], _seed: int) -> _Figures:
     return {
-        "beats": [ecg.draw_to_scale(page["beats"], page["beat_titles"])],
+        "beats": [_median_beats(page)],
         "map": [clusters.embedding_by_label(page["groups"].points, page["names"], legend_title="")],
     }
 

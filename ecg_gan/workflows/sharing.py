@@ -124,7 +124,7 @@ def source_generators(metadata: Mapping[str, Any]) -> list[str]:
     The list is empty unless the export's JSON shows that it holds unfiltered draws and nothing else.
     """
     entries = metadata.get("exports", [])
-    if metadata.get("other_rows") or "real_rows" in metadata or _any_filtered(entries):
+    if _is_more_than_plain_draws(metadata):
         return []
     return list(dict.fromkeys(entry["sha256"] for entry in entries if not _is_from_shipped_generator(entry)))
 
@@ -132,8 +132,7 @@ def source_generators(metadata: Mapping[str, Any]) -> list[str]:
 def is_from_shipped_generator_alone(metadata: Mapping[str, Any]) -> bool:
     """Whether an export's JSON shows that none of the user's patients had a part in it."""
     entries = metadata.get("exports", [])
-    is_mixed = metadata.get("other_rows") or "real_rows" in metadata or _any_filtered(entries)
-    return bool(entries) and not is_mixed and all(map(_is_from_shipped_generator, entries))
+    return bool(entries) and not _is_more_than_plain_draws(metadata) and all(map(_is_from_shipped_generator, entries))
 
 
 def guarantee_warning(stored: StoredModel) -> str | None:
@@ -216,6 +215,11 @@ def _is_shipped_generator(stored: StoredModel) -> bool:
 
 def _is_from_shipped_generator(entry: ExportEntry) -> bool:
     return "diagnoses" in entry
+
+
+def _is_more_than_plain_draws(metadata: Mapping[str, Any]) -> bool:
+    """Whether an export holds real rows, rows of unknown origin, or rows that real strips chose."""
+    return bool(metadata.get("other_rows")) or "real_rows" in metadata or _any_filtered(metadata.get("exports", []))
 
 
 def _any_filtered(entries: Sequence[ExportEntry]) -> bool:

@@ -1,13 +1,16 @@
 """The table of patient characteristics that opens a clinical paper."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ecg_gan.evaluation.cohorts.variables import SHARE, Variable
+from ecg_gan.evaluation.cohorts.confounding import RecordingConditions
+from ecg_gan.evaluation.cohorts.patients import Patients
+from ecg_gan.evaluation.cohorts.variables import SHARE, Variable, clinical_variables
 from ecg_gan.evaluation.metrics.intervals import Interval
 from ecg_gan.evaluation.metrics.score_intervals import difference_of_proportions, hodges_lehmann
 from ecg_gan.evaluation.metrics.statistics import holm
@@ -46,6 +49,41 @@ class Characteristic:
     summaries: list[Summary]
     difference: Interval | None = None
     p: float | None = None
+
+
+def describe_cohort(
+    patients: Patients,
+    parts: Mapping[str, np.ndarray],
+    measured: Sequence[Variable],
+    recordings: RecordingConditions,
+    is_case: np.ndarray | None = None,
+    extra_clinical: Sequence[Variable] = (),
+) -> dict[str, Any]:
+    """The whole table, as a report's JSON holds it.
+
+    Args:
+        parts: a mask of the ECGs for each column, by its title.
+        is_case: a mask of the ECGs to compare with all the others. Without it, the clinical rows get P values.
+        extra_clinical: rows to put before those of the table's own columns.
+    """
+    patient_of_ecg = patients.patient_of_ecg
+    masks = list(parts.values())
+    from_columns, notes = clinical_variables(patients.ecgs.beats.columns)
+    of_recording = {variable.name for variable in recordings.settings}
+    clinical = [*extra_clinical, *(variable for variable in from_columns if variable.name not in of_recording)]
+    if is_case is None:
+        clinical_rows = describe_and_test(clinical, patient_of_ecg, masks)
+    else:
+        clinical_rows = describe(clinical, patient_of_ecg, masks, is_case)
+    return {
+        "columns": [
+            {"title": title, "patients": patients.count(mask), "ecgs": int(mask.sum())} for title, mask in parts.items()
+        ],
+        "clinical": clinical_rows,
+        "ecg": describe(measured, patient_of_ecg, masks, is_case),
+        "recording": describe([*recordings.settings, recordings.noise], patient_of_ecg, masks, is_case),
+        "notes": notes,
+    }
 
 
 def describe(

@@ -27,7 +27,7 @@ _MIN_FILTER_AUCS = (0.85, 0.85, 0.95, 0.95)
 
 
 @dataclass(frozen=True)
-class Recordings:
+class RecordingConditions:
     """How each ECG was recorded.
 
     Attributes:
@@ -41,7 +41,7 @@ class Recordings:
     filters: np.ndarray
 
     @classmethod
-    def of(cls, beats: Signals) -> "Recordings":
+    def of(cls, beats: Signals) -> "RecordingConditions":
         columns = {
             name: column
             for name, column in beats.columns.items()

@@ -1,5 +1,6 @@
 """A table as the ECGs of its patients."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -42,7 +43,7 @@ class Patients:
         indices = np.flatnonzero(mask)
         return indices[np.unique(self.patient_of_ecg[indices], return_index=True)[1]]
 
-    def median_beats(self, masks: list[np.ndarray]) -> Signals:
+    def median_beats(self, masks: Iterable[np.ndarray]) -> Signals:
         """For each mask of the ECGs, the median of its patients' beats, sample by sample."""
         medians = []
         for mask in masks:

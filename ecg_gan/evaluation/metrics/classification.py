@@ -26,6 +26,7 @@ TITLES = {
     "ece_corrected": "ECE, corrected",
     "calibration_slope": "Calibration slope",
 }
+CHANCE_AUROC = 0.5
 CALIBRATION_BINS = 10
 _SLOPE_BINS = 128
 _MAX_SLOPE = 10

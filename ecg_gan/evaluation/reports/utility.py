@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from ecg_gan.evaluation.metrics import classification, curves
+from ecg_gan.evaluation.metrics.classification import CHANCE_AUROC
 from ecg_gan.evaluation.metrics.intervals import HELPS, HURTS, TONES, UNCLEAR, Interval
 from ecg_gan.evaluation.reports.report import Answer, Report, Verdict
 from ecg_gan.evaluation.studies.regimes import REGIME_TITLES, WITH_SYNTHETIC, WITHOUT_SYNTHETIC
-from ecg_gan.evaluation.studies.utility import CHANCE_AUROC, RegimeResult, UtilityResult
+from ecg_gan.evaluation.studies.utility import RegimeResult, UtilityResult
 
 # How a sentence names each baseline.
 BASELINE_PHRASES = {

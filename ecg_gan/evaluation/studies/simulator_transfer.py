@@ -10,10 +10,10 @@ from scipy.signal import butter, sosfiltfilt
 from torch.nn import functional as F
 
 from ecg_gan.evaluation.metrics import classification
+from ecg_gan.evaluation.metrics.classification import CHANCE_AUROC
 from ecg_gan.evaluation.metrics.classifier import BATCH_SIZE, Classifier, optimise
 from ecg_gan.evaluation.metrics.intervals import UNCLEAR, Interval, bootstrap_weights, confidence_interval
 from ecg_gan.evaluation.studies.partition import Partition, subsample_positive_patients
-from ecg_gan.evaluation.studies.utility import CHANCE_AUROC
 from ecg_gan.generators.runtime import seeded
 from ecg_gan.processing.features import row_kind
 from ecg_gan.processing.filters import resample

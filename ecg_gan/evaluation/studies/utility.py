@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from ecg_gan.evaluation.metrics import classification
-from ecg_gan.evaluation.metrics.classification import Predictions
+from ecg_gan.evaluation.metrics.classification import CHANCE_AUROC, Predictions
 from ecg_gan.evaluation.metrics.intervals import (
     HELPS,
     HURTS,
@@ -29,8 +29,6 @@ from ecg_gan.evaluation.studies.regimes import (
     Regimes,
 )
 from ecg_gan.support.progress import Reporter
-
-CHANCE_AUROC = 0.5
 
 
 @dataclass(frozen=True)
