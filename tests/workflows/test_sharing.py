@@ -3,6 +3,7 @@
 import html
 import io
 import json
+import random
 import shutil
 import zipfile
 from dataclasses import replace
@@ -156,7 +157,10 @@ def test_under_epsilon_no_patient_moves_another_in_or_out_of_training(beats, tmp
 
 
 @pytest.mark.usefixtures("undrawn", "coarse_strip_adaptation")
-def test_an_export_that_real_rows_chose_or_joined_claims_no_guarantee(cli, tmp_path):
+def test_an_export_that_real_rows_chose_or_joined_claims_no_guarantee(cli, tmp_path, monkeypatch):
+    # With six patients at epsilon 1, an unlucky draw of the noise leaves no strip that passes the filter.
+    seeded = SimpleNamespace(SystemRandom=lambda: random.Random(0))
+    monkeypatch.setattr("ecg_gan.generators.pretrained.budget.random", seeded)
     workspace = Workspace(tmp_path / "work")
     strips = ecg_gan.pretrained(cut="strip").sample(14, 0)
     cohort(strips, ["ATTR"] * 6 + ["control"] * 8).save(workspace.cohort_table)
