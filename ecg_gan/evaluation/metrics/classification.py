@@ -7,10 +7,11 @@ the predicted log probabilities.
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import expit, log_softmax
+
+from ecg_gan.support.jit import cached_jit
 
 TITLES = {
     "accuracy": "Accuracy",
@@ -207,7 +208,7 @@ def _divide_or_nan(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray
     return np.divide(numerator, denominator, out=np.full(numerator.shape, np.nan), where=denominator > 0)
 
 
-@numba.njit(cache=True, error_model="numpy")
+@cached_jit(error_model="numpy")
 def _sweep_thresholds(
     order: np.ndarray, positive: np.ndarray, last_of_tie: np.ndarray, weights: np.ndarray, max_fp: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

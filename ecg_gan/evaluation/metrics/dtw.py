@@ -18,6 +18,7 @@ import numpy as np
 from ecg_gan.evaluation.metrics import neighbours
 from ecg_gan.evaluation.metrics.neighbours import Nearest
 from ecg_gan.evaluation.metrics.simd import WIDTH, abs_diff, add, any_below, broadcast, load, maximum, minimum, store
+from ecg_gan.support.jit import cached_jit
 from ecg_gan.support.machine import available_cores
 
 Kind = Literal["dtw", "frechet"]
@@ -129,7 +130,7 @@ def _fill_table(query: Any, block: Any, bound: Any, table_row: Any, leads: int, 
     return end == samples
 
 
-@numba.njit(cache=True, nogil=True)
+@cached_jit(nogil=True)
 def _compare(query: Any, block: Any, bound: Any, table_row: Any, is_dtw: bool) -> bool:
     # Written out so that the compiler sees constants in the common cases.
     if query.shape[1] > 1:
@@ -139,7 +140,7 @@ def _compare(query: Any, block: Any, bound: Any, table_row: Any, is_dtw: bool) -
     return _fill_table(query, block, bound, table_row, 1, False)
 
 
-@numba.njit(cache=True, nogil=True)
+@cached_jit(nogil=True)
 def _search(queries: Any, blocks: Any, start_blocks: Any, is_dtw: bool) -> tuple[np.ndarray, np.ndarray]:
     best_distance = np.full(len(queries), np.inf, np.float32)
     best_position = np.zeros(len(queries), np.int64)
@@ -155,7 +156,7 @@ def _search(queries: Any, blocks: Any, start_blocks: Any, is_dtw: bool) -> tuple
     return best_distance, best_position
 
 
-@numba.njit(cache=True, nogil=True)
+@cached_jit(nogil=True)
 def _all_pairs(queries: Any, blocks: Any, is_dtw: bool) -> np.ndarray:
     distances = np.full((len(queries), len(blocks) * WIDTH), np.inf, np.float32)
     table_row = np.empty((blocks.shape[1], WIDTH), np.float32)

@@ -7,6 +7,8 @@ import numba
 import numpy as np
 import pyarrow as pa
 
+from ecg_gan.support.jit import cached_jit
+
 # Within these, every power of ten that is needed is exact in double precision.
 _MIN_MAGNITUDE = 1e-13
 _MAX_MAGNITUDE = 1e5
@@ -65,7 +67,7 @@ def _write_decimal(digits: int, decimals: int, text: np.ndarray, start: int) -> 
     return end
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@cached_jit(nogil=True, error_model="numpy")
 def _write_rows(values: np.ndarray, text: np.ndarray, offsets: np.ndarray) -> bool:
     end = 0
     for row in range(len(values)):
