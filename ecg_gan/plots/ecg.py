@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,10 +25,13 @@ _MAX_GRID_SPAN = 20
 
 _MM_PER_SECOND = 25
 _MM_PER_MV = 10
+# The gains in mm/mV to which a cart falls back when an ECG is too tall for its page.
+_REDUCED_GAINS = {5: "half gain", 2.5: "quarter gain"}
+_MAX_SECONDS_ON_PAGE = 10
 _MM_PER_INCH = 25.4
 _LARGE_SQUARE_MM = 5
 # The room that a line of traces gets above and below its baseline.
-_MIN_EXTENT_MM = (11.0, 5.0)
+_MIN_EXTENT_MV = (1.1, 0.5)
 _MAX_EXTENT_MM = 60
 # The calibration pulse stands to the left of this.
 _TRACE_LEFT_MM = 10
@@ -81,7 +85,7 @@ def draw_on_paper(beats: Signals, colour: str, titles: bool = False) -> Figure:
     return _main_lead_panels(beats, colour, titles)
 
 
-def draw_to_scale(rows: Signals, titles: Sequence[str], min_page_mm: tuple[float, float] = (0, 0)) -> Figure:
+def draw_to_scale(rows: Signals, titles: Sequence[str], page_size_mm: tuple[float, float] | None = None) -> Figure:
     """Draw rows at 25 mm/s and 10 mm/mV, when printed at full size.
 
     Twelve leads take the standard layout of three by four, in which a strip shows a quarter of its time in each column,
@@ -90,24 +94,34 @@ def draw_to_scale(rows: Signals, titles: Sequence[str], min_page_mm: tuple[float
 
     Args:
         titles: one for each row.
-        min_page_mm: the width and height of a page to centre the rows on. It grows if they do not fit.
+        page_size_mm: the width and height of a page to centre the rows on. To fit it, a strip shows its first ten
+            seconds, and tall waves get half or a quarter of the gain. It grows only if the leads are too many.
     """
     info = rows.info
+    values = rows.values
+    scale_notes = []
+    samples_on_page = round(_MAX_SECONDS_ON_PAGE * (info.rate or 1))
+    if page_size_mm and info.samples > samples_on_page:
+        scale_notes.append(f"the first {_MAX_SECONDS_ON_PAGE} s")
+        info = replace(info, samples=samples_on_page)
+        values = values[:, :, :samples_on_page]
     mv_per_unit = millivolts_per(info.unit)
-    gain = mv_per_unit or 2 / max(np.abs(rows.values).max(), 1e-9)
-    values_mm = rows.values * gain * _MM_PER_MV
-    layout = _lay_out_panel(values_mm, info)
+    values_mv = values * (mv_per_unit or 2 / max(np.abs(values).max(), 1e-9))
 
     grid_columns = 1 if _is_strip_length(info) else min(2, len(rows))
     grid_rows = math.ceil(len(rows) / grid_columns)
-    cell_width = layout.width_mm + _PANEL_GAP_X_MM
-    cell_height = layout.height_mm + _PANEL_GAP_Y_MM
-    content_mm = np.array([grid_columns * cell_width, grid_rows * cell_height + _FOOTER_MM])
-    page_mm = np.maximum(content_mm + 2 * _PAGE_MARGIN_MM, min_page_mm) if any(min_page_mm) else content_mm
+    for mm_per_mv in (_MM_PER_MV, *_REDUCED_GAINS):
+        layout = _lay_out_panel(values_mv, mm_per_mv, info)
+        cell_width = layout.width_mm + _PANEL_GAP_X_MM
+        cell_height = layout.height_mm + _PANEL_GAP_Y_MM
+        content_mm = np.array([grid_columns * cell_width, grid_rows * cell_height + _FOOTER_MM])
+        if not page_size_mm or content_mm[1] + 2 * _PAGE_MARGIN_MM <= page_size_mm[1]:
+            break
+    page_mm = np.maximum(content_mm + 2 * _PAGE_MARGIN_MM, page_size_mm) if page_size_mm else content_mm
     origin_mm = (page_mm - content_mm) / 2
     figure = Figure(figsize=tuple(page_mm / _MM_PER_INCH))
 
-    for index, (row_mm, title) in enumerate(zip(values_mm, titles, strict=True)):
+    for index, (row_mm, title) in enumerate(zip(values_mv * mm_per_mv, titles, strict=True)):
         grid_row, grid_column = divmod(index, grid_columns)
         rows_below = grid_rows - 1 - grid_row
         corner_mm = origin_mm + np.array([3 + grid_column * cell_width, 6 + rows_below * cell_height])
@@ -118,9 +132,12 @@ def draw_to_scale(rows: Signals, titles: Sequence[str], min_page_mm: tuple[float
         axis.set_title(style.wrap_and_escape(title), fontsize=9, loc="left", pad=3)
         _draw_traces(axis, row_mm, info, layout)
         if mv_per_unit:
-            _draw_calibration_pulses(axis, layout.baselines_mm)
+            _draw_calibration_pulses(axis, layout.baselines_mm, mm_per_mv)
+        if mv_per_unit and mm_per_mv in _REDUCED_GAINS:
+            mark = f"{_REDUCED_GAINS[mm_per_mv].upper()}: {mm_per_mv:g} mm/mV"
+            axis.set_title(mark, fontsize=9, loc="right", pad=3, weight="bold")
 
-    footer = "25 mm/s, " + ("10 mm/mV" if mv_per_unit else "no voltage scale")
+    footer = ", ".join(["25 mm/s", f"{mm_per_mv:g} mm/mV" if mv_per_unit else "no voltage scale", *scale_notes])
     if rows.simulated:
         footer += ". Simulated data."
     elif rows.note:
@@ -193,18 +210,18 @@ def _place_traces(info: SignalInfo) -> list[_Trace]:
     return traces
 
 
-def _lay_out_panel(values_mm: np.ndarray, info: SignalInfo) -> _PanelLayout:
+def _lay_out_panel(values_mv: np.ndarray, mm_per_mv: float, info: SignalInfo) -> _PanelLayout:
     """One layout, in whole large squares, that fits every row of (rows, leads, samples).
 
     Each line gets the room that its waves need above and below, so that none runs into the next.
     """
     traces = _place_traces(info)
     line_count = traces[-1].line + 1
-    extents = np.tile(_MIN_EXTENT_MM, (line_count, 1))  # (lines, 2): above and below the baseline
+    extents = np.tile(_MIN_EXTENT_MV, (line_count, 1))  # (lines, 2): above and below the baseline
     for trace in traces:
-        trace_mm = values_mm[:, info.leads.index(trace.lead), trace.samples]
-        extents[trace.line] = np.maximum(extents[trace.line], [trace_mm.max(), -trace_mm.min()])
-    extents = _LARGE_SQUARE_MM * np.ceil(extents.clip(max=_MAX_EXTENT_MM) / _LARGE_SQUARE_MM)
+        trace_mv = values_mv[:, info.leads.index(trace.lead), trace.samples]
+        extents[trace.line] = np.maximum(extents[trace.line], [trace_mv.max(), -trace_mv.min()])
+    extents = _LARGE_SQUARE_MM * np.ceil((extents * mm_per_mv).clip(max=_MAX_EXTENT_MM) / _LARGE_SQUARE_MM)
     height_mm = int(extents.sum())
     line_bottoms = height_mm - extents.sum(axis=1).cumsum()
     right_mm = max(trace.left_mm + _width_mm(trace.samples.stop - trace.samples.start, info) for trace in traces)
@@ -229,8 +246,8 @@ def _draw_traces(axis: Axes, row_mm: np.ndarray, info: SignalInfo, layout: _Pane
         axis.text(trace.left_mm + 0.5, baseline + 6, style.wrap_and_escape(trace.lead), fontsize=7.5, weight="bold")
 
 
-def _draw_calibration_pulses(axis: Axes, baselines_mm: np.ndarray) -> None:
+def _draw_calibration_pulses(axis: Axes, baselines_mm: np.ndarray, mm_per_mv: float) -> None:
     """1 mV for 200 ms, at the start of each line."""
     for baseline in baselines_mm:
-        pulse = baseline + np.array([0, 0, 1, 1, 0, 0]) * _MM_PER_MV
+        pulse = baseline + np.array([0, 0, 1, 1, 0, 0]) * mm_per_mv
         axis.plot([1, 2.5, 2.5, 7.5, 7.5, 9], pulse, color=style.INK, linewidth=0.7)

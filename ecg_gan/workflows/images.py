@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib import rc_context
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
@@ -38,7 +39,7 @@ def write_images(folder: Path, batches: Iterable[Signals], metadata: Mapping[str
 
 
 def write_pdf(path: Path, batches: Iterable[Signals], metadata: Mapping[str, Any]) -> WriteResult:
-    """Write a page for each row, true to scale: A4, or larger where its waves need that."""
+    """Write a page for each row, true to scale, on A4."""
     properties = {
         "Title": "Synthetic ECGs",
         "Creator": "ecg-gan",
@@ -67,7 +68,9 @@ def _draw_page(row: Signals, page_number: int) -> Figure:
         raise UserError(f"ECG paper needs a sampling rate. Train the generator with {setting('rate')}.")
     title = _title(row, row.labels[row.classes[0]])
     figure = ecg.draw_to_scale(row, [title], _A4_MM)
-    footer = f"{SYNTHETIC_NOTICE} Print at 100%. Page {page_number}."
+    fits_a4 = np.allclose(figure.get_size_inches() * _MM_PER_INCH, _A4_MM)
+    paper = "A4" if fits_a4 else "paper larger than A4, which its leads do not fit"
+    footer = f"{SYNTHETIC_NOTICE} Print at 100% on {paper}. Page {page_number}."
     footer_y = _FOOTER_MARGIN_MM / _MM_PER_INCH / figure.get_figheight()
     figure.text(0.5, footer_y, footer, ha="center", color=style.SYNTHETIC)
     return figure

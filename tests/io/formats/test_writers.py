@@ -45,14 +45,32 @@ def test_a_pdf_has_an_a4_page_for_each_ecg(cli, tmp_path):
     np.testing.assert_allclose(np.array(boxes, float) * 25.4 / 72, [[297, 210]] * 2, atol=0.01)
 
 
-@pytest.mark.parametrize("leads", [("II",), STANDARD_LEADS])
-def test_paper_is_true_to_scale(leads):
-    rows = random_signals(1, 1000, leads=leads)
-    rows = replace(rows, values=1000 * rows.values, info=SignalInfo(1000, leads, 100, "uV", "strip"))
+@pytest.mark.parametrize(
+    ("leads", "millivolts", "seconds", "mm_per_mv", "mark"),
+    [
+        (("II",), 1, 10, 10, ""),
+        (STANDARD_LEADS, 1, 10, 10, ""),
+        (STANDARD_LEADS, 1, 12, 10, ""),
+        (STANDARD_LEADS, 3, 10, 5, "HALF GAIN: 5 mm/mV"),
+        (STANDARD_LEADS, 6, 10, 2.5, "QUARTER GAIN: 2.5 mm/mV"),
+    ],
+)
+def test_paper_is_a4_and_true_to_its_stated_scale(leads, millivolts, seconds, mm_per_mv, mark):
+    rows = random_signals(1, 100 * seconds, leads=leads)
+    values = np.resize([1000.0, -1000.0], rows.values.shape).astype(np.float32) * millivolts
+    rows = replace(rows, values=values, info=SignalInfo(100 * seconds, leads, 100, "uV", "strip"))
     figure = draw_to_scale(rows, [""], (297, 210))
-    trace = max(figure.axes[0].lines, key=lambda line: len(line.get_xdata()))
-    width, height = np.ptp(figure.axes[0].transData.transform(trace.get_xydata()), axis=0) / figure.dpi * 25.4
-    assert (width, height) == pytest.approx((9.99 * 25, np.ptp(rows.values[0, leads.index("II")]) / 100))
+    (axis,) = figure.axes
+
+    def size_mm(line):
+        return np.ptp(axis.transData.transform(line.get_xydata()), axis=0) / figure.dpi * 25.4
+
+    trace = max(axis.lines, key=lambda line: len(line.get_xdata()))
+    assert figure.get_size_inches() * 25.4 == pytest.approx((297, 210))
+    assert size_mm(trace) == pytest.approx((9.99 * 25, 2 * millivolts * mm_per_mv))
+    assert size_mm(axis.lines[-1])[1] == pytest.approx(mm_per_mv) and axis.get_title("right") == mark
+    footer = figure.texts[0].get_text()
+    assert f" {mm_per_mv} mm/mV" in footer and ("first 10 s" in footer) == (seconds > 10)
 
 
 @pytest.mark.parametrize("size", [1, 40_000])
@@ -67,5 +85,5 @@ def test_wfdb_reads_records_and_annotations_back(tmp_path, size):
     annotations = wfdb.rdann(stem, "atr")
     np.testing.assert_allclose(record.p_signal.T, rows.values[1], atol=2e-4 * size)
     digital = wfdb.rdrecord(stem, physical=False)
-    assert record.fs == 360.5 and np.array_equal(np.mod(digital.checksum, 2**16), digital.calc_checksum())
+    assert record.fs == 360.5 and not np.any(np.subtract(digital.checksum, digital.calc_checksum()) % 2**16)
     assert annotations.sample.tolist() == [0, 360, 2524, 72100] and annotations.symbol == list("NVAN")
