@@ -83,6 +83,43 @@ def aecg(counts, patient):
     ).encode()
 
 
+def schiller(counts, patient):
+    """After its median beat."""
+
+    def wave(kind, values):
+        channels = "".join(
+            f"<channel><name>{name}</name><datastype>COMMASEPARATE</datastype>"
+            f"<data>{','.join(map(str, 2 * lead.astype(int)))},</data></channel>"
+            for name, lead in zip(INDEPENDENT_LEADS, values, strict=True)
+        )
+        return (
+            f"<event><wavedata><type>{kind}</type><resolution><samplerate><exponent>1</exponent><value>{RATE}</value>"
+            "</samplerate><yres><unitperbit>0.5</unitperbit><units>UV</units></yres></resolution>"
+            f"{channels}</wavedata></event>"
+        )
+
+    root = "com.xiriuz.sema.xml.schillerEDI.SchillerEDI"
+    return (
+        f"<{root}><patdata><id>{patient}</id><lastname>{NAME}</lastname><birthdate>19510304</birthdate>"
+        "<gender>FEMALE</gender></patdata><examdescript><startdatetime><date>20110303</date></startdatetime>"
+        f"</examdescript><eventdata>{wave('ECG_AVERAGES', counts[:, :250])}{wave('ECG_RHYTHMS', counts)}</eventdata>"
+        f"</{root}>"
+    ).encode()
+
+
+def sierra(counts, patient, offset=0):
+    """Uncompressed. With an offset its samples are unsigned, though the recorder's were not."""
+    samples = base64.b64encode((counts.astype(int) + offset).astype("<u2").tobytes()).decode()
+    return (
+        '<restingecgdata><dataacquisition date="2011-03-03"><signalcharacteristics><signaloffset>0</signaloffset>'
+        "<signalsigned>True</signalsigned></signalcharacteristics></dataacquisition><patient><generalpatientdata>"
+        f"<patientid>{patient}</patientid><age><years>59</years></age><sex>Female</sex></generalpatientdata></patient>"
+        f'<waveforms><parsedwaveforms dataencoding="Base64" leadlabels="{" ".join(INDEPENDENT_LEADS)}" resolution="1" '
+        f'durationperchannel="{1000 * counts.shape[1] // RATE}" samplespersecond="{RATE}" signaloffset="{offset}" '
+        f'signalsigned="{not offset}">{samples}</parsedwaveforms></waveforms></restingecgdata>'
+    ).encode()
+
+
 def item(**values):
     dataset = Dataset()
     dataset.update(values)
@@ -130,10 +167,10 @@ def dicom(counts, patient, syntax=pydicom.uid.ExplicitVRLittleEndian):
     return buffer.getvalue()
 
 
-def edf(counts, patient):
+def edf(counts, patient, label="ECG {}"):
     signals = [
         edfio.EdfSignal(
-            lead.astype(float), RATE, label=f"ECG {name}", physical_dimension="uV", physical_range=(-32768, 32767)
+            lead.astype(float), RATE, label=label.format(name), physical_dimension="uV", physical_range=(-32768, 32767)
         )
         for name, lead in zip(INDEPENDENT_LEADS, counts, strict=True)
     ]
@@ -177,6 +214,13 @@ def scp(counts, patient, packed=True):
 
 
 WRITERS = {writer.__name__: writer for writer in (muse, cardiosoft, aecg, dicom, edf, scp)}
+
+
+def write_files(folder, files):
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+    return folder
 
 
 def department(patients):

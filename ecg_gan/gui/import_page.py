@@ -12,13 +12,15 @@ from ecg_gan.gui.visitor import PERSISTENT, PendingImport, Visitor, describe_cla
 from ecg_gan.gui.widgets import PageReporter, escape_markdown, show_messages, showing_errors
 from ecg_gan.io.archives import Upload
 from ecg_gan.io.identifying_labels import single_patient_warning
+from ecg_gan.io.label_sheets import SHEET_SUFFIXES
+from ecg_gan.io.problems import skipped_causes
 from ecg_gan.io.tables.options import ReadOptions
 from ecg_gan.io.tables.patients import format_patient_count
 from ecg_gan.plots import ecg, style
 from ecg_gan.signals.core import Signals
 from ecg_gan.support.errors import UserError
 from ecg_gan.support.progress import format_count
-from ecg_gan.workflows.importing import SHEET_SUFFIXES, CohortImport, ImportSource, read_import
+from ecg_gan.workflows.importing import CohortImport, ImportSource, read_import
 
 # By cut: its title and its caption.
 _CUTS = {
@@ -36,8 +38,8 @@ _MAX_EDITOR_PX = 320
 def show(visitor: Visitor) -> None:
     st.title("Import ECGs")
     st.caption(
-        "DICOM, GE MUSE or CardioSoft, Philips, HL7 aECG, SCP-ECG, EDF, WFDB or CSV. Nothing leaves this machine, "
-        "and no name, patient id or file name is saved."
+        "DICOM, GE MUSE or CardioSoft, Philips, Schiller, HL7 aECG, SCP-ECG, EDF, WFDB or CSV. Nothing leaves this "
+        "machine, and no name, patient id or file name is saved."
     )
     with showing_errors():
         _choose_and_read(visitor)
@@ -151,8 +153,10 @@ def _show_skipped(pending: PendingImport) -> None:
     if not problems:
         return
     st.subheader(f"Skipped: {format_count(len(problems), 'file')}")
+    lines = []
+    for cause in skipped_causes(imported.cohort.manifest, problems):
+        lines.append(f"{cause.describe(max_names=len(cause.names)).removeprefix('record ')}.")
     with st.container(height=240 if len(problems) > _MAX_SKIPPED_WITHOUT_SCROLLING else "content", border=False):
-        lines = [f"{imported.entries[index].name}: {reason}." for index, reason in problems.items()]
         st.text("\n".join(lines), width="stretch")
 
 
@@ -176,7 +180,7 @@ def _choose_labels(pending: PendingImport) -> tuple[list[str], list[str]]:
 def _edit_labels(pending: PendingImport, labels: list[str], patients: list[str]) -> tuple[list[str], list[str]]:
     """Show an editor for the readable files' labels and patients. Returns both, with the edits applied."""
     imported = pending.imported
-    readable = [index for index in range(len(imported.entries)) if index not in imported.cohort.problems]
+    readable = imported.readable
     original = pd.DataFrame({"File": [entry.name for entry in imported.entries], "Label": labels, "Patient": patients})
     st.caption("Type to change a label, or clear it to leave that ECG out. Give one person's ECGs the same patient.")
     key = f"labels-{hash((pending.source_id, pending.settings, *labels, *patients))}"
@@ -208,7 +212,7 @@ def _labels_from_sheet(imported: CohortImport) -> tuple[list[str], list[str]]:
     default_index = columns.index(sheet.default_label_column) if sheet.default_label_column else None
     column = st.selectbox(escape_markdown(f"Column of {sheet.name} that holds the labels"), columns, default_index)
     labels = sheet.values_by_ecg(column) if column else imported.labels
-    unlabelled = sum(not label for index, label in enumerate(labels) if index not in imported.cohort.problems)
+    unlabelled = sum(not labels[index] for index in imported.readable)
     if unlabelled:
         st.warning(
             f"It gives no label to {format_count(unlabelled, 'ECG')}. Those are left out unless you type one below."
@@ -222,12 +226,9 @@ def _labels_from_sheet(imported: CohortImport) -> tuple[list[str], list[str]]:
 def _show_recording(pending: PendingImport) -> None:
     imported = pending.imported
     st.subheader("Each ECG")
-    names = [
-        f"{entry.name} (skipped)" if index in imported.cohort.problems else entry.name
-        for index, entry in enumerate(imported.entries)
-    ]
-    first_readable = int(imported.cohort.entry_indices[0])
-    index = st.selectbox("ECG, as recorded", range(len(names)), index=first_readable, format_func=names.__getitem__)
+    names = {index: imported.entries[index].name for index in imported.readable}
+    names |= {index: f"{imported.entries[index].name} (skipped)" for index in imported.cohort.problems}
+    index = st.selectbox("ECG, as recorded", list(names), format_func=names.__getitem__)
     with showing_errors():
         if pending.preview_index != index:
             pending.preview_png = style.png(ecg.draw_to_scale(imported.raw_preview(index), [""]))

@@ -4,13 +4,15 @@ import io
 import re
 import shutil
 import stat
+import unicodedata
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple
 
+from ecg_gan.io.tables.unpack import detect_container
 from ecg_gan.storage.atomic import draft, next_version
 from ecg_gan.storage.workspace import Workspace
 from ecg_gan.support.errors import UserError
@@ -21,7 +23,9 @@ MAX_COMPRESSION_RATIO = 200
 # Up to this unpacked size, any compression ratio is allowed.
 _RATIO_EXEMPT_BYTES = 2**26
 _MAX_PATH_DEPTH = 32
+_MAX_ZIP_DEPTH = 3
 _ENCRYPTED_FLAG = 1
+_UTF8_FLAG = 0x800
 
 
 class Upload(NamedTuple):
@@ -34,29 +38,45 @@ class _ZipMember(NamedTuple):
     info: zipfile.ZipInfo
 
 
+class _Budget:
+    """Counts what is to be unpacked, and refuses it as soon as it is too much."""
+
+    def __init__(self, packed_size: int) -> None:
+        self.files = 0
+        self.size = 0
+        self._max_size = min(MAX_BYTES, max(_RATIO_EXEMPT_BYTES, MAX_COMPRESSION_RATIO * packed_size))
+
+    def add(self, sizes: Sequence[int]) -> None:
+        self.files += len(sizes)
+        self.size += sum(sizes)
+        if self.files > MAX_FILES or self.size > self._max_size:
+            raise UserError(
+                f"This would unpack to {self.files:,} files of {self.size / 2**20:,.0f} MiB, or more. The limits are "
+                f"{MAX_FILES:,} files, {MAX_BYTES // 2**30} GiB, and {MAX_COMPRESSION_RATIO} times the packed size. "
+                "Import fewer ECGs at a time."
+            )
+
+
 def unpack_uploads(
     uploads: Sequence[Upload], folder: Path, include: Callable[[PurePosixPath], bool] = lambda _: True
 ) -> None:
     """Write the uploads into `folder`, with zip archives unpacked. Nothing is written unless all are safe.
 
-    An archive among other uploads gets a subfolder of its name.
+    An archive among other uploads, or within an archive, gets a subfolder of its name.
 
     Args:
         include: which paths within `folder` to write. Files of one name are kept apart only if all are included.
     """
-    files = _list_files(uploads)
+    budget = _Budget(packed_size=sum(len(upload.content) for upload in uploads))
+    files = []
+    for name, content in uploads:
+        path = _safe_relative_path(name, container="The upload")
+        files += _list_files(path, content, budget, is_alone=len(uploads) == 1)
     folder.mkdir(parents=True, exist_ok=True)
-    size = sum(len(source) if isinstance(source, bytes) else source.info.file_size for _, source in files)
-    packed_size = sum(len(upload.content) for upload in uploads)
-    max_size = min(MAX_BYTES, max(_RATIO_EXEMPT_BYTES, MAX_COMPRESSION_RATIO * packed_size))
-    if len(files) > MAX_FILES or size > max_size:
+    if budget.size > shutil.disk_usage(folder).free / 2:
         raise UserError(
-            f"This would unpack to {len(files):,} files of {size / 2**20:,.0f} MiB. The limits are {MAX_FILES:,} "
-            f"files, {MAX_BYTES // 2**30} GiB, and {MAX_COMPRESSION_RATIO} times the packed size. "
-            "Import fewer ECGs at a time."
+            f"This would unpack to {budget.size / 2**20:,.0f} MiB, and the disk has too little room. Free some."
         )
-    if size > shutil.disk_usage(folder).free / 2:
-        raise UserError(f"This would unpack to {size / 2**20:,.0f} MiB, and the disk has too little room. Free some.")
     for path, source in files:
         if include(path):
             _write(folder / path, source)
@@ -91,40 +111,54 @@ def as_folder(
             raise
 
 
-def unzipped(workspace: Workspace, path: Path) -> AbstractContextManager[Path]:
-    """`as_folder` for a zip on disk, whatever its suffix."""
-    return as_folder(workspace, [Upload(path.with_suffix(".zip").name, path.read_bytes())])
+def as_upload(path: Path) -> Upload:
+    """A file on disk. A zip is named as one, whatever its suffix."""
+    name = path.with_suffix(".zip").name if is_zip(path) else path.name
+    return Upload(name, path.read_bytes())
 
 
-def skip_wrapper_folders(folder: Path) -> Path:
-    """Descend to the folder whose subfolders name the classes. Packing a folder into an archive adds a level."""
-    while True:
-        children = [path for path in folder.iterdir() if path.name[0] != "." and path.name != "__MACOSX"]
-        if len(children) != 1:
-            return folder
-        child = children[0]
-        if child.is_symlink() or not child.is_dir():
-            return folder
-        if not any(path.is_dir() for path in child.iterdir()):  # it is the only class
-            return folder
-        folder = child
+def is_zip(path: Path) -> bool:
+    """Workbooks and NumPy's archives do not count."""
+    return path.is_file() and zipfile.is_zipfile(path) and detect_container(path) == "zip"
 
 
-def _list_files(uploads: Sequence[Upload]) -> list[tuple[PurePosixPath, bytes | _ZipMember]]:
-    """The relative path and the source of every file to write."""
+def _list_files(
+    path: PurePosixPath, content: bytes, budget: _Budget, is_alone: bool = False, depth: int = 0
+) -> list[tuple[PurePosixPath, bytes | _ZipMember]]:
+    """The relative path and the source of every file to write for this one."""
+    if path.suffix.lower() != ".zip":
+        budget.add([len(content)])
+        return [(path, content)]
+    if depth > _MAX_ZIP_DEPTH:
+        raise UserError(f"{path.name} lies within {depth} other zips. Unpack them, and pack the ECGs into one.")
+    archive = _open_archive(path.name, content)
+    members = [(_member_name(info), info) for info in archive.infolist()]
+    members = [(name, info) for name, info in members if not name.endswith(("/", "\\"))]
+    budget.add([info.file_size for _, info in members])
+    # A zip of one record, such as a.zip with a.hea and a.dat, names no class.
+    is_one_record = all(path.stem in (name, name.rpartition(".")[0]) for name, _ in members)
+    folder = path.parent if is_alone or is_one_record else path.parent / _safe_relative_path(path.stem, path.name)
+
     files: list[tuple[PurePosixPath, bytes | _ZipMember]] = []
-    for name, content in uploads:
-        path = _safe_relative_path(name, container="The upload")
-        if path.suffix.lower() != ".zip":
-            files.append((path, content))
-            continue
-        archive = _open_archive(name, content)
-        subfolder = _safe_relative_path(path.stem, container=name) if len(uploads) > 1 else PurePosixPath()
-        for member in archive.infolist():
-            if not member.is_dir():
-                member_path = _safe_relative_path(member.filename, container=name)
-                files.append((subfolder / member_path, _ZipMember(archive, member)))
+    for name, info in members:
+        member_path = folder / _safe_relative_path(name, container=path.name)
+        member = _ZipMember(archive, info)
+        if member_path.suffix.lower() == ".zip" and not member_path.name.startswith("."):
+            with _reporting_damage(member_path.name):
+                inner_content = archive.open(info).read(info.file_size)
+            files += _list_files(member_path, inner_content, budget, depth=depth + 1)
+        else:
+            files.append((member_path, member))
     return files
+
+
+def _member_name(info: zipfile.ZipInfo) -> str:
+    """A Mac packs names as decomposed UTF-8 without saying so, and zipfile then takes them for code page 437."""
+    name = info.filename
+    if not info.flag_bits & _UTF8_FLAG:
+        with suppress(UnicodeError):
+            name = name.encode("cp437").decode()
+    return unicodedata.normalize("NFC", name)
 
 
 def _safe_relative_path(name: str, container: str) -> PurePosixPath:
@@ -159,12 +193,18 @@ def _open_source(source: bytes | _ZipMember) -> IO[bytes]:
     return io.BytesIO(source) if isinstance(source, bytes) else source.archive.open(source.info)
 
 
+@contextmanager
+def _reporting_damage(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, NotImplementedError) as error:
+        raise UserError(f"The archive is damaged at {name}. Pack the folder again.") from error
+
+
 def _write(target: Path, source: bytes | _ZipMember) -> None:
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        with _open_source(source) as reader, next_version(target).open("xb") as writer:
+        with _reporting_damage(target.name), _open_source(source) as reader, next_version(target).open("xb") as writer:
             shutil.copyfileobj(reader, writer)
-    except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, NotImplementedError) as error:
-        raise UserError(f"The archive is damaged at {target.name}. Pack the folder again.") from error
     except OSError as error:
         raise UserError(f"{target.name[:100]} cannot be unpacked: {error.strerror}.") from error

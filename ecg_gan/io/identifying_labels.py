@@ -97,6 +97,15 @@ def check_labels(manifest: Manifest, people: Mapping[int, Person], patients: np.
     return warnings
 
 
+def folders_name_classes(manifest: Manifest, people: Mapping[int, Person], patients: np.ndarray) -> bool:
+    """Whether the usable recordings lie in several subfolders that are not patients'. Arguments as `check_labels`."""
+    labels = manifest.labels
+    try:
+        return len({labels[row] for row in people} - {UNLABELLED}) > 1 and not check_labels(manifest, people, patients)
+    except IdentifyingLabelError:
+        return False
+
+
 def single_patient_warning(patients_by_class: Iterable[set[str]]) -> str | None:
     """A warning if nearly every class holds a single patient, or else None."""
     has_one_patient = [len(patients) == 1 for patients in patients_by_class]

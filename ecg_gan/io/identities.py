@@ -37,12 +37,15 @@ def pseudonymised_columns(
     columns = {name: column.copy() for name, column in manifest.columns.items()}
     listed_patients = manifest.columns["patient"]
     patients = columns["patient"]
-    ids_in_files = {normalise_id(identity.person.id) for identity in identities.values()} - {""}
+    # The id in a WFDB header is a study's, which a manifest may repeat in clear.
+    is_hospital_file = {row: manifest.entries[row].name_is_sensitive for row in identities}
+    ids_in_files = {normalise_id(identities[row].person.id) for row in identities if is_hospital_file[row]} - {""}
     for row, identity in identities.items():
         entry = manifest.entries[row]
         if entry.name_is_sensitive:
             columns["record"][row] = pseudonyms.of_record(f"{identity.digest} {entry.name}")
-        patients[row] = _patient_to_store(listed_patients[row], identity, ids_in_files, pseudonyms)
+        if is_hospital_file[row] or not listed_patients[row]:
+            patients[row] = _patient_to_store(listed_patients[row], identity, ids_in_files, pseudonyms)
 
     # A listed id that is replaced for one record is replaced for all, even where their files name nobody.
     replacements = {listed_patients[row]: patients[row] for row in identities if patients[row] != listed_patients[row]}

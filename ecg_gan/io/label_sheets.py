@@ -1,10 +1,12 @@
 """Labels from a spreadsheet that names files or patients. Its cells are compared with names, never opened as paths."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
+from ecg_gan.io.manifest import Entry
 from ecg_gan.io.pseudonyms import Pseudonyms, normalise_id
 from ecg_gan.io.tables.dialect import LABEL_SHEET
 from ecg_gan.io.tables.grid import read_grid
@@ -14,6 +16,8 @@ from ecg_gan.signals.labels import label_key
 from ecg_gan.support import cells
 from ecg_gan.support.errors import UserError
 
+SHEET_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+_MAX_SHEETS_TRIED = 5
 _LABEL_COLUMNS = ("label", "diagnosis", "diagnosi", "group", "class")
 
 
@@ -26,12 +30,14 @@ class LabelSheet:
         columns: the cells of each column, by its header.
         key: the column that identifies the ECGs, by file name or patient id.
         rows: for each ECG, the indices of the sheet's rows that match it.
+        yields_to_folders: whether subfolders name the classes already, so that it gives no labels unless asked to.
     """
 
     name: str
     columns: dict[str, list[str]]
     key: str
     rows: list[list[int]]
+    yields_to_folders: bool = False
 
     @property
     def label_columns(self) -> list[str]:
@@ -40,6 +46,8 @@ class LabelSheet:
     @property
     def default_label_column(self) -> str | None:
         """The default label column. It is chosen by its name alone: any other column may hold people's names."""
+        if self.yields_to_folders:
+            return None
         by_lower_case = {name.casefold(): name for name in self.label_columns}
         return next((by_lower_case[name] for name in _LABEL_COLUMNS if name in by_lower_case), None)
 
@@ -108,6 +116,22 @@ def read_label_sheet(path: Path, files: Sequence[str], patients: Sequence[str], 
                     rows_by_ecg[ecg].append(row)
             candidates.append(LabelSheet(path.name, columns, column, rows_by_ecg))
     return _best_candidate(candidates, path.name)
+
+
+def find_label_sheet(
+    entries: Sequence[Entry], unreadable: Iterable[int], patients: Sequence[str], pseudonyms: Pseudonyms
+) -> tuple[int, LabelSheet] | None:
+    """Look for a spreadsheet of labels among the files that gave no ECG, the least deeply nested first.
+
+    Returns:
+        Its index in `entries`, and the sheet.
+    """
+    candidates = [index for index in unreadable if entries[index].path.suffix.lower() in SHEET_SUFFIXES]
+    candidates.sort(key=lambda index: len(entries[index].path.parts))
+    for index in candidates[:_MAX_SHEETS_TRIED]:
+        with suppress(UserError, OSError):
+            return index, read_label_sheet(entries[index].path, [entry.name for entry in entries], patients, pseudonyms)
+    return None
 
 
 def _path_tails(path: str) -> list[str]:

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ecg_gan.io.formats import detect_hospital_format
-from ecg_gan.io.formats.wfdb import record_stem
+from ecg_gan.io.formats.wfdb import names_its_patient, record_stem
 from ecg_gan.io.tables.dialect import MANIFEST
 from ecg_gan.io.tables.grid import Grid, read_grid
-from ecg_gan.io.tables.labels import UNLABELLED, Labelling, missing_label_notes, read_labels
+from ecg_gan.io.tables.labels import UNLABELLED, Labelling, missing_label_notes, number_labels, read_labels
 from ecg_gan.io.tables.options import ReadOptions
 from ecg_gan.io.tables.patients import patient_id_warnings
 from ecg_gan.io.tables.read import encoding_notes, read_other_columns
@@ -31,12 +31,16 @@ class Entry(NamedTuple):
     Attributes:
         name: how messages call it.
         name_is_sensitive: whether that name may identify a person, and so may not be stored.
+        position: of the recording in a file of many.
+        requested_leads: the user's leads, which name those of a file that does not.
     """
 
     name: str
     path: Path
     options: ReadOptions
     name_is_sensitive: bool
+    position: int | None = None
+    requested_leads: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -57,9 +61,13 @@ class Manifest:
     notes: list[str]
     labels_from_folders: bool = False
 
+    @property
+    def labels(self) -> list[str]:
+        """Each entry's label."""
+        return [self.labelling.labels[class_id] for class_id in self.labelling.classes]
+
     def without_labels(self) -> "Manifest":
-        labelling = Labelling(np.zeros(len(self.entries), np.int64), {0: UNLABELLED}, has_ids=False, has_names=True)
-        return replace(self, labelling=labelling, notes=[] if self.labels_from_folders else self.notes)
+        return replace(self, labelling=number_labels([UNLABELLED] * len(self.entries)))
 
 
 def is_manifest(path: Path, options: ReadOptions) -> bool:
@@ -83,10 +91,14 @@ def read_manifest(path: Path, options: ReadOptions, need_labels: bool = True) ->
     label_columns = [index for index, name in enumerate(names) if name in label_names][:2]
     columns = _non_label_columns(grid, label_columns)
     paths = [path.parent / record.replace("\\", "/") for record in columns["record"]]
-    # A hospital file names its own patient, so the manifest need not.
     is_hospital_file = np.array([not record_stem(file) and bool(detect_hospital_format(file)) for file in paths])
+    # A file that names its own patient needs none in the manifest.
+    names_patient = is_hospital_file.copy()
+    for row in np.flatnonzero(columns.get("patient", text_column("", len(paths))) == "").tolist():
+        stem = record_stem(paths[row])
+        names_patient[row] |= bool(stem and names_its_patient(stem))
 
-    lacks_patients = "patient" not in columns and not is_hospital_file.any()
+    lacks_patients = "patient" not in columns and not names_patient.any()
     is_missing = {label_name: label_name not in names, "patient": lacks_patients}
     missing_columns = [name for name in is_missing if is_missing[name]]
     if missing_columns and need_labels:
@@ -98,7 +110,7 @@ def read_manifest(path: Path, options: ReadOptions, need_labels: bool = True) ->
     lines = grid.lines()
     _check_no_blanks(path, lines, "record", blank=columns["record"] == "")
     if need_labels:
-        _check_no_blanks(path, lines, "patient", blank=(columns["patient"] == "") & ~is_hospital_file)
+        _check_no_blanks(path, lines, "patient", blank=(columns["patient"] == "") & ~names_patient)
     _check_no_duplicates(path, lines, columns["record"], paths)
     labelling = read_labels(grid, label_columns if need_labels else [])
 

@@ -14,8 +14,10 @@ from ecg_gan.storage.atomic import draft, folder_lock, publish
 from ecg_gan.storage.versions import KEY_FORMAT, check_version
 from ecg_gan.support.errors import UserError
 
-# What anonymisers and hurried typists put in place of an id.
-_PLACEHOLDER_ID = re.compile(r"[\W_x0]*|(anonym\w*?|anon|unknown|none|null|n/?a|no ?(id|name)|removed|test|patient)")
+# What anonymisers and hurried typists put in place of an id. With a number of its own, such a word is an id.
+_PLACEHOLDER_ID = re.compile(
+    r"[\W_x0]*|anonym[^\W\d_]*(_?(id|patient|name))?|anon|unknown|none|null|n/?a|no ?(id|name)|removed|test|patient"
+)
 _KEY_BYTES = 32
 
 

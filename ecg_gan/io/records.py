@@ -13,7 +13,9 @@ from ecg_gan.io.identities import RecordIdentity
 from ecg_gan.io.manifest import Entry
 from ecg_gan.io.tables.options import MIN_RATE_HZ
 from ecg_gan.processing import cutting, faults
-from ecg_gan.processing.electrodes import electrode_warnings
+from ecg_gan.processing.amplitudes import Amplitudes, gain_doubts, measure_amplitudes
+from ecg_gan.processing.calibration import remove_calibration_pulses
+from ecg_gan.processing.electrodes import copied_lead_doubts, electrode_doubts
 from ecg_gan.processing.filters import remove_mains_hum, resample
 from ecg_gan.processing.rhythm import heart_rate_bpm, rhythm_features
 from ecg_gan.signals.acquisition import Acquisition
@@ -28,6 +30,7 @@ _MAX_PLAUSIBLE_MV = 60.0
 _MIN_RECORDS_FOR_WORKERS = 300
 _MAX_WORKERS = 8
 _RECORDS_PER_BATCH = 16
+_MAX_BEATS_CHECKED = 60
 
 
 @dataclass
@@ -38,6 +41,7 @@ class RecordResult:
         rows: float32, (rows, leads, samples), in mV.
         dropped: how many beats or strips were unusable, by reason.
         hum_hz: the mains frequency, if hum was removed.
+        amplitudes: of its median beat, unless it has no usable beat.
         rhythm: with a median beat, the recording's `rhythm_features`.
     """
 
@@ -49,16 +53,18 @@ class RecordResult:
     unused_channels: tuple[str, ...] = ()
     hum_hz: int | None = None
     acquisition: Acquisition = field(default_factory=Acquisition)
+    amplitudes: Amplitudes | None = None
     rhythm: np.ndarray | None = None
 
 
 def read_entry(entry: Entry) -> Recording:
-    """Read a recording in mV. Limb leads that it lacks are derived from I and II, so that eight leads give twelve."""
+    """Read a recording in mV, without calibration pulses. Limb leads that it lacks are derived from I and II."""
     try:
-        recording = read_recording(entry.path, entry.options)
+        recording = read_recording(entry.path, entry.options, entry.requested_leads, entry.position)
     except OSError as error:
         raise UserError(f"it cannot be opened ({error.strerror or error})") from error
     leads = recording.leads
+    recording = replace(recording, values=remove_calibration_pulses(recording.values, recording.rate, leads))
     missing = [lead for lead in FROM_I_AND_II if lead not in leads]
     if not missing or not {"I", "II"} <= set(leads):
         return recording
@@ -68,12 +74,24 @@ def read_entry(entry: Entry) -> Recording:
     return replace(recording, values=values, leads=(*leads, *missing), units=("mV",) * len(values))
 
 
+def describe_problem(error: UserError | MemoryError, entry: Entry) -> str:
+    """Why an entry gave no row, without its path, so that one cause reads the same for all files."""
+    if isinstance(error, MemoryError):
+        return "it is too long for this machine's memory; export a shorter part"
+    problem = str(error).rstrip(".")
+    for prefix, pronoun in ((f"{entry.path}, row", "its row"), (f"{entry.path} ", "it ")):
+        if problem.startswith(prefix):
+            return pronoun + problem.removeprefix(prefix)
+    return problem
+
+
 def cut_entries(entries: Sequence[Entry], info: SignalInfo) -> Iterator[RecordResult]:
     """Cut each recording into rows as `info` describes them. The results are in the order of `entries`."""
     workers = min(available_cores(), _MAX_WORKERS) if len(entries) >= _MIN_RECORDS_FOR_WORKERS else 1
     batch_size = _RECORDS_PER_BATCH if workers > 1 else 1
+    front_end = FRONT_END.get()  # joblib draws the later tasks in another thread, which has a context of its own
     tasks = (
-        delayed(_cut_batch)(entries[start : start + batch_size], info, FRONT_END.get())
+        delayed(_cut_batch)(entries[start : start + batch_size], info, front_end)
         for start in range(0, len(entries), batch_size)
     )
     for batch in Parallel(workers, return_as="generator")(tasks):
@@ -86,13 +104,14 @@ def _cut_batch(entries: Sequence[Entry], info: SignalInfo, front_end: str) -> li
     for entry, result in zip(entries, results, strict=True):
         try:
             _cut_recording(read_entry(entry), info, result)
-        except UserError as error:
-            result.problem = str(error).rstrip(".")
+        except (UserError, MemoryError) as error:
+            result.problem = describe_problem(error, entry)
     return results
 
 
 def _cut_recording(recording: Recording, info: SignalInfo, result: RecordResult) -> None:
     """Fills in `result` step by step, so that the count of dropped rows survives a refusal."""
+    copy_doubts = copied_lead_doubts(recording.values, recording.rate, recording.leads, info.leads)
     recording = _select_leads(recording, info.leads)
     if not MIN_RATE_HZ <= recording.rate <= recording.values.shape[1]:
         raise UserError(f"it is shorter than a second or slower than {MIN_RATE_HZ:g} Hz")
@@ -119,13 +138,20 @@ def _cut_recording(recording: Recording, info: SignalInfo, result: RecordResult)
     result.dropped = cut.dropped
     if not len(cut.rows):
         reasons = describe_dropped(cut.dropped) or "none was found"
-        raise UserError(f"it has no usable {info.noun} ({reasons}){_bad_lead_advice(cutter, info.leads)}")
+        advice = "; check its unit and gain" if cutting.TOO_LARGE in cut.dropped else ""
+        raise UserError(f"it has no usable {info.noun} ({reasons}){_bad_lead_advice(cutter, info.leads) or advice}")
 
     # No recorder resolves a tenth of a microvolt, and more digits would double the file.
     result.rows = cut.rows.round(4)
     result.unused_channels = recording.omitted_channels
     result.identity = RecordIdentity(recording.person, recording.metadata, _sample_digest(recording))
-    result.warnings = [*recording.warnings, *electrode_warnings(cutter, info.leads)]
+    result.warnings = [*recording.warnings, *copy_doubts]
+    beats = cutter.beats().rows[:_MAX_BEATS_CHECKED]
+    if len(beats):
+        median_beat = np.median(beats, axis=0)
+        result.amplitudes = measure_amplitudes(median_beat)
+        result.warnings += gain_doubts(result.amplitudes)
+        result.warnings += electrode_doubts(median_beat, beats.mean(axis=0), info.leads, rate)
     result.acquisition = Acquisition(recording.recorder, float(recording.rate), heart_rate_bpm(cutter))
     if info.cut == "median":
         result.rhythm = rhythm_features(cutter)

@@ -1,19 +1,19 @@
 """From what a user names, be it tables, recordings, a manifest, folders or a zip of them, to one table."""
 
-import zipfile
-from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from itertools import count, islice
-from pathlib import Path, PurePosixPath
-from typing import Any
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
 
-from ecg_gan.io.archives import skip_wrapper_folders, unzipped
+from ecg_gan.io.annotated import cut_annotated_records
+from ecg_gan.io.archives import Upload, as_folder, as_upload, is_zip
 from ecg_gan.io.cohort import read_cohort
 from ecg_gan.io.formats import detect_hospital_format
-from ecg_gan.io.formats.wfdb import is_annotated, read_annotations, read_record, record_files, record_stem, record_stems
-from ecg_gan.io.listing import NON_ECG_SUFFIXES, contains_recordings, list_recordings
+from ecg_gan.io.formats.csv import has_leads_in_rows, lead_table_header
+from ecg_gan.io.formats.wfdb import is_annotated, record_stem, record_stems
+from ecg_gan.io.listing import contains_recordings, list_recordings, wrapped_folders
 from ecg_gan.io.manifest import Manifest, is_manifest, read_manifest
 from ecg_gan.io.pseudonyms import Pseudonyms
 from ecg_gan.io.tables import unpack
@@ -21,18 +21,48 @@ from ecg_gan.io.tables.grid import read_grid
 from ecg_gan.io.tables.options import CUTS, ReadOptions
 from ecg_gan.io.tables.patients import patient_id_warnings
 from ecg_gan.io.tables.read import Table, invented_ids_metadata, join_tables, read_table
-from ecg_gan.processing.mitbih_cutting import choose_lead, cut_annotated, patient_of
-from ecg_gan.signals import mitbih
-from ecg_gan.signals.core import Signals, concatenate
 from ecg_gan.storage.atomic import sha256
 from ecg_gan.storage.workspace import TABLE_SUFFIXES, Workspace
 from ecg_gan.support.errors import UserError, setting
-from ecg_gan.support.progress import Reporter, format_count
+from ecg_gan.support.progress import Reporter
 
 # A table in a folder with fewer columns of numbers may be a recording, or a list of facts.
 _MIN_SAMPLE_COLUMNS = 20
 _MAX_TABLES_PROBED = 20
-_MAX_RECORDS_NAMED_PER_LEAD = 5
+_MANIFEST_NAME = "manifest.csv"
+
+
+class OpenSources(NamedTuple):
+    """Sources that can be read from disk.
+
+    Attributes:
+        paths: files and folders. For zips and uploads, the one temporary folder that holds their content.
+        recordings: the cohort that they hold, or None if they are tables of beats or annotated records.
+    """
+
+    paths: Sequence[Path]
+    is_unpacked: bool
+    recordings: Manifest | None
+
+
+@contextmanager
+def open_sources(
+    workspace: Workspace,
+    sources: Sequence[Path] | Sequence[Upload],
+    cut: str | None,
+    options: ReadOptions,
+    need_labels: bool = True,
+) -> Iterator[OpenSources]:
+    """Unpack what is packed, for as long as it is read, and list the recordings. Every front end starts here."""
+    paths = [workspace.find(source) for source in sources if isinstance(source, Path)]
+    uploads = [source for source in sources if isinstance(source, Upload)]
+    if any(map(_is_archive, paths)):
+        uploads = _as_uploads(paths)
+    if not uploads:
+        yield OpenSources(paths, False, _find_cohort(workspace, paths, cut, options, need_labels))
+        return
+    with as_folder(workspace, uploads) as folder:
+        yield OpenSources([folder], True, _find_unpacked_cohort(folder, cut, options, need_labels))
 
 
 def read_sources(
@@ -57,22 +87,100 @@ def read_sources(
     """
     if cut not in (None, "kaggle", *CUTS):
         raise UserError(f"{setting('cut', cut)} does not fit. Recordings are cut into one of: {', '.join(CUTS)}.")
-    paths = [workspace.find(source) for source in sources]
-    with _unpacked(workspace, paths) as unpacked:
-        recordings = read_manifest(paths[0], options) if manifest else _find_cohort(workspace, unpacked, cut, options)
-        if recordings:
-            if cut == "kaggle":
-                raise UserError(
-                    f"{setting('cut', cut)} goes with annotated records. "
-                    f"Use {setting('cut', CUTS[0])}, median or strip."
-                )
-            pseudonyms = Pseudonyms(workspace.pseudonym_key)
-            table = read_cohort(recordings, cut or CUTS[0], leads, pseudonyms, reporter, rate).table
-            if unpacked != paths:
-                table = replace(table, path=paths[0], sha256="")
-            inputs = _cohort_inputs(workspace, recordings, table.sha256)
-            return replace(table, metadata={"inputs": inputs, **table.metadata}, options=options)
+    first_source = workspace.find(sources[0])
+    if manifest:
+        return _cut_cohort(workspace, read_manifest(first_source, options), options, reporter, cut, leads, rate)
 
+    with open_sources(workspace, sources, cut, options) as (paths, is_unpacked, recordings):
+        if recordings:
+            table = _cut_cohort(workspace, recordings, options, reporter, cut, leads, rate)
+            if is_unpacked:
+                table = replace(table, path=first_source, sha256="", metadata=table.metadata | {"inputs": []})
+            return table
+        _check_fits_beats(cut, leads, rate)
+        unpacked_stems = _unpacked_stems(paths[0]) if is_unpacked else []
+        stems, table_files = (unpacked_stems, []) if unpacked_stems else _split_records_and_tables(workspace, sources)
+        if not stems:
+            return _read_tables(workspace, table_files, options, reporter, need_labels)
+        signals, metadata = cut_annotated_records(workspace, stems, leads[0] if leads else None, reporter)
+    if is_unpacked:
+        archives = map(workspace.find, sources)
+        metadata["inputs"] = [{"file": workspace.to_stored_path(path), "sha256": sha256(path)} for path in archives]
+    return Table(sources[0], signals, sha256="", label_columns=[], other_columns=[], metadata=metadata)
+
+
+@contextmanager
+def unlabelled_recordings(workspace: Workspace, source: Path, options: ReadOptions) -> Iterator[Manifest | None]:
+    """The recordings in a source, whatever their labels and annotations. None if it holds tables of beats."""
+    path = workspace.find(source)
+    holds_tables = path.is_dir() and not record_stems(path) and _has_beat_table_or_annotations(path, options)
+    is_table = path.is_file() and not _is_archive(path) and not contains_recordings(path)
+    cut = None if holds_tables or is_table else "median"
+    with open_sources(workspace, [path], cut, options, need_labels=False) as opened:
+        yield opened.recordings and opened.recordings.without_labels()
+
+
+def _is_archive(path: Path) -> bool:
+    """A zip of one table of beats is none, since it is read without being unpacked."""
+    return is_zip(path) and not (unpack.is_zipped_table(path) and not lead_table_header(path))
+
+
+def _as_uploads(paths: Sequence[Path]) -> list[Upload]:
+    for path in paths:
+        if not path.is_file():
+            raise UserError(f"{path} is no file, so it cannot be read together with a zip. Unpack the zip.")
+    return [as_upload(path) for path in paths]
+
+
+def _find_unpacked_cohort(folder: Path, cut: str | None, options: ReadOptions, need_labels: bool) -> Manifest | None:
+    """As `_find_cohort`, but the content of an archive may lie some folders down."""
+    if cut not in CUTS and any(map(is_annotated, _unpacked_stems(folder))):
+        return None
+    levels = wrapped_folders(folder)
+    manifests = [level / _MANIFEST_NAME for level in levels] + _only(levels[-1].glob(f"*/{_MANIFEST_NAME}"))
+    manifest = next((path for path in manifests if _is_manifest_file(path, options)), None)
+    if manifest:
+        return read_manifest(manifest, options, need_labels)
+    is_cohort = cut in CUTS or (cut is None and contains_recordings(folder))
+    return list_recordings([folder], options, is_unpacked=True) if is_cohort else None
+
+
+def _only(paths: Iterator[Path]) -> list[Path]:
+    """The path, if there is exactly one."""
+    found = list(paths)
+    return found if len(found) == 1 else []
+
+
+def _unpacked_stems(folder: Path) -> list[Path]:
+    """The WFDB records in the outermost folder that has any. MIT-BIH's own zip holds unused ones further down."""
+    first_header = min(folder.rglob("[!.]*.hea"), key=lambda path: (len(path.parts), path), default=None)
+    if not first_header:
+        return []
+    depth = len(first_header.relative_to(folder).parts) - 1
+    folders = sorted(folder.glob("*/" * depth)) if depth else [folder]
+    return [stem for subfolder in folders for stem in record_stems(subfolder)]
+
+
+def _cut_cohort(
+    workspace: Workspace,
+    recordings: Manifest,
+    options: ReadOptions,
+    reporter: Reporter,
+    cut: str | None,
+    leads: Sequence[str] | None,
+    rate: float | None,
+) -> Table:
+    if cut == "kaggle":
+        raise UserError(
+            f"{setting('cut', cut)} goes with annotated records. Use {setting('cut', CUTS[0])}, median or strip."
+        )
+    table = read_cohort(recordings, cut or CUTS[0], leads, Pseudonyms(workspace.pseudonym_key), reporter, rate).table
+    inputs = _cohort_inputs(workspace, recordings, table.sha256)
+    return replace(table, metadata={"inputs": inputs, **table.metadata}, options=options)
+
+
+def _check_fits_beats(cut: str | None, leads: Sequence[str] | None, rate: float | None) -> None:
+    """Refuse the settings that only a cohort has."""
     if cut in CUTS:
         raise UserError(f"{setting('cut', cut)} does not fit a table of beats. It goes with recordings or a manifest.")
     if rate is not None:
@@ -80,45 +188,8 @@ def read_sources(
             f"{setting('resample')} goes with a manifest or recordings. "
             f"To say what rate a table has, use {setting('rate')}."
         )
-    stems, table_files = _split_records_and_tables(workspace, sources)
     if leads and len(leads) > 1:
         raise UserError(f"A 187-sample row holds one lead. Give {setting('leads')} one name.")
-    if stems:
-        signals, metadata = _cut_annotated_records(workspace, stems, leads[0] if leads else None, reporter)
-        return Table(sources[0], signals, sha256="", label_columns=[], other_columns=[], metadata=metadata)
-    return _read_tables(workspace, table_files, options, reporter, need_labels)
-
-
-@contextmanager
-def unlabelled_recordings(workspace: Workspace, source: Path, options: ReadOptions) -> Iterator[Manifest | None]:
-    """The recordings in a source, whatever their labels and annotations. None if it holds tables of beats."""
-    with _unpacked(workspace, [workspace.find(source)]) as (path,):
-        holds_tables = path.is_dir() and not record_stems(path) and _has_beat_table_or_annotations(path, options)
-        manifest = _find_cohort(workspace, [path], None if holds_tables else "median", options, need_labels=False)
-        yield manifest and manifest.without_labels()
-
-
-@contextmanager
-def _unpacked(workspace: Workspace, sources: list[Path]) -> Iterator[list[Path]]:
-    """The sources as they are, unless they are one zip of recordings. Then its folder, for as long as it is read."""
-    if len(sources) != 1 or not _may_be_zip_of_recordings(sources[0]):
-        yield sources
-        return
-    with unzipped(workspace, sources[0]) as folder:
-        folder = skip_wrapper_folders(folder)
-        manifests = sorted(folder.glob("*/manifest.csv"))
-        if len(manifests) == 1 and not (folder / "manifest.csv").exists():
-            folder = manifests[0].parent
-        yield [folder] if contains_recordings(folder) or (folder / "manifest.csv").exists() else sources
-
-
-def _may_be_zip_of_recordings(path: Path) -> bool:
-    """A zip of one table, with or without its documents, is read without being unpacked."""
-    if not (path.is_file() and zipfile.is_zipfile(path) and unpack.detect_container(path) == "zip"):
-        return False
-    files, tables = unpack.zip_members(path)
-    suffixes = {PurePosixPath(name).suffix.lower() for name in files}
-    return len(tables) > 1 or bool(suffixes - {*TABLE_SUFFIXES, *NON_ECG_SUFFIXES, ".pdf"})
 
 
 def is_cohort(table: Table) -> bool:
@@ -151,27 +222,20 @@ def _read_tables(
 
 
 def _find_cohort(
-    workspace: Workspace, sources: list[Path], cut: str | None, options: ReadOptions, need_labels: bool = True
+    workspace: Workspace, sources: list[Path], cut: str | None, options: ReadOptions, need_labels: bool
 ) -> Manifest | None:
     """The recordings that the sources hold, or None if they are tables of beats or annotated records."""
-    stems = [_find_record_stem(workspace, source) for source in sources]
-    if len(sources) == 1 and not stems[0]:
-        folder_or_file = sources[0]
-        is_folder = folder_or_file.is_dir()
-        candidate = folder_or_file / "manifest.csv" if is_folder else folder_or_file
-        annotated = is_folder and cut not in CUTS and any(map(is_annotated, record_stems(folder_or_file)))
-        if (
-            candidate.is_file()
-            and not annotated
-            and not detect_hospital_format(candidate)
-            and is_manifest(candidate, options)
-        ):
+    sources = [_find_record_stem(workspace, source) or source for source in sources]
+    if len(sources) == 1:
+        source = sources[0]
+        candidate = source / _MANIFEST_NAME if source.is_dir() else source
+        annotated = source.is_dir() and cut not in CUTS and any(map(is_annotated, record_stems(source)))
+        if not annotated and _is_manifest_file(candidate, options):
             return read_manifest(candidate, options, need_labels)
     if cut == "kaggle":
         return None
-    sources = [stem or source for stem, source in zip(stems, sources, strict=True)]
     if cut in CUTS:
-        are_recordings = all(source.is_dir() or contains_recordings(source) for source in sources)
+        are_recordings = not any(source.is_file() and _is_beat_table(source, options) for source in sources)
     else:
         has_beats = any(_has_beat_table_or_annotations(source, options) for source in sources)
         are_recordings = not has_beats and any(map(contains_recordings, sources))
@@ -183,26 +247,38 @@ def _find_cohort(
     return list_recordings(sources, options)
 
 
+def _is_manifest_file(path: Path, options: ReadOptions) -> bool:
+    return path.is_file() and not record_stem(path) and not detect_hospital_format(path) and is_manifest(path, options)
+
+
 def _find_record_stem(workspace: Workspace, source: Path) -> Path | None:
     """The WFDB record that a source names, as given or within the working folder."""
     return record_stem(source) or record_stem(workspace.root / source)
 
 
 def _has_beat_table_or_annotations(source: Path, options: ReadOptions) -> bool:
-    """Whether it is an annotated record, or a folder that holds such records or a table of beats."""
+    """Whether it is an annotated record, or a folder that holds such records or a table of beats.
+
+    A table with a column of labels counts too. Cut as one recording, it would lose them.
+    """
+    if record_stem(source) and not source.is_dir():
+        return is_annotated(source)
     if not source.is_dir():
-        return bool(record_stem(source)) and is_annotated(source)
+        return bool({"label", "class"} & set(map(str.casefold, lead_table_header(source) or [])))
     stems = record_stems(source)
     if stems:
         return any(map(is_annotated, stems))
     tables = (path for path in source.iterdir() if path.suffix.lower() in TABLE_SUFFIXES)
-    for path in islice(tables, _MAX_TABLES_PROBED):
-        with suppress(UserError):
-            if unpack.detect_container(path) == "npz":
-                return True
-            dialect = read_grid(path, options, lambda _: [], header_only=True).dialect
-            if sum(dialect.numeric) >= _MIN_SAMPLE_COLUMNS and not detect_hospital_format(path):
-                return True
+    return any(_is_beat_table(path, options) for path in islice(tables, _MAX_TABLES_PROBED))
+
+
+def _is_beat_table(path: Path, options: ReadOptions) -> bool:
+    with suppress(UserError):
+        if unpack.detect_container(path) == "npz":
+            return True
+        dialect = read_grid(path, options, lambda _: [], header_only=True).dialect
+        is_wide = sum(dialect.numeric) >= _MIN_SAMPLE_COLUMNS
+        return is_wide and not detect_hospital_format(path) and not has_leads_in_rows(path)
     return False
 
 
@@ -247,69 +323,3 @@ def _tables_in(folder: Path) -> list[Path]:
     if not tables:
         raise UserError(f"{folder} holds no WFDB record (.hea) and no table. Name the folder that holds them.")
     return [path for path in tables if path.suffix.lower() != ".txt"] or tables
-
-
-def _cut_annotated_records(
-    workspace: Workspace, stems: list[Path], lead: str | None, reporter: Reporter
-) -> tuple[Signals, dict[str, Any]]:
-    """The 187-sample beats of the records, and the table's metadata."""
-    beats_by_record = []
-    inputs = []
-    problems = []
-    dropped = 0
-    unclassified = 0
-    records_by_lead = defaultdict(list)
-    for done, (stem, name) in enumerate(zip(stems, _record_names(stems), strict=True), 1):
-        try:
-            recording = read_record(stem)
-            annotations = read_annotations(stem, recording.rate)
-            beats, dropped_in_record = cut_annotated(recording, annotations, patient_of(name, recording), lead)
-            if not len(beats):
-                raise UserError("it has no usable annotated beat")
-        except UserError as error:
-            problems.append(f"record {name}: {error}")
-        else:
-            beats_by_record.append(beats)
-            dropped += dropped_in_record
-            unclassified += annotations.symbols.count(mitbih.UNCLASSIFIED)
-            lead_used = recording.leads[choose_lead(recording, lead)]
-            records_by_lead[lead_used].append(name)
-            inputs += [{"file": workspace.to_stored_path(path), "sha256": sha256(path)} for path in record_files(stem)]
-        reporter.progress("Cutting beats", done, len(stems))
-    if not beats_by_record:
-        raise UserError(
-            f"No beats could be cut; {problems[0]}. Each record needs its .hea, signal and .atr files. "
-            f"Records without annotations need {setting('cut', CUTS[0])}."
-        )
-    for problem in problems:
-        reporter.warn(f"Skipped {problem}.")
-    records = format_count(len(beats_by_record), "record")
-    summary = f"Cut {records}, and dropped {format_count(dropped, 'beat')} at gaps and ends."
-    if unclassified:
-        summary += f" Left out {format_count(unclassified, 'unclassified beat')} (marked {mitbih.UNCLASSIFIED})."
-    if len(records_by_lead) > 1:
-        summary += f" They were cut from different leads: {_describe_leads_used(records_by_lead)}."
-    reporter.say(summary)
-    return concatenate(beats_by_record), {"inputs": inputs, "settings": {"cut": "kaggle", "lead": lead}}
-
-
-def _describe_leads_used(records_by_lead: dict[str, list[str]]) -> str:
-    """Such as '46 from MLII, 2 from V5 (102, 104)'."""
-    descriptions = []
-    for lead, records in records_by_lead.items():
-        description = f"{len(records):,} from {lead or 'an unnamed lead'}"
-        if len(records) <= _MAX_RECORDS_NAMED_PER_LEAD:
-            description += f" ({', '.join(records)})"
-        descriptions.append(description)
-    return ", ".join(descriptions)
-
-
-def _record_names(stems: list[Path]) -> list[str]:
-    """Records of one name in different folders are different patients, and get as much of their paths as shows it."""
-    path_parts = [stem.resolve().parts for stem in stems]
-    name_counts = Counter(stem.name for stem in stems)
-    unique_depth = next(depth for depth in count(1) if len({parts[-depth:] for parts in path_parts}) == len(stems))
-    return [
-        "/".join(parts[-unique_depth:]) if name_counts[stem.name] > 1 else stem.name
-        for stem, parts in zip(stems, path_parts, strict=True)
-    ]

@@ -24,6 +24,7 @@ MIN_TEMPLATE_CORRELATION = 0.9
 
 MIN_PEAK_TO_PEAK_MV = 0.005
 _MAX_PEAK_TO_PEAK_MV = 12.0
+TOO_LARGE = f"over {_MAX_PEAK_TO_PEAK_MV:g} mV"
 _MAX_NOISE_MV = 0.1
 _MAX_BASELINE_JUMP_MV = 1.0
 # Beats are aligned to about a millisecond. At 100 Hz whole samples would blur the QRS and lower its voltage.
@@ -201,7 +202,7 @@ class Cutter:
         faults = {
             "in a gap": self.in_gap[indices].any(axis=1),
             "with a flat lead": (np.ptp(self.raw[:, indices], axis=2) < MIN_PEAK_TO_PEAK_MV).any(axis=0),
-            f"over {_MAX_PEAK_TO_PEAK_MV:g} mV": (np.ptp(rows, axis=2) > _MAX_PEAK_TO_PEAK_MV).any(axis=1),
+            TOO_LARGE: (np.ptp(rows, axis=2) > _MAX_PEAK_TO_PEAK_MV).any(axis=1),
             "too noisy": (_noise_std(rows) > _MAX_NOISE_MV).any(axis=1),
             "on a baseline jump": baseline_jump > _MAX_BASELINE_JUMP_MV,
         }

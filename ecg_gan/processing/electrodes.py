@@ -1,12 +1,13 @@
-"""Signs of lead reversal, mislabelled leads or a wrong gain. They only warn, since a rare heart can show them too."""
+"""Signs of lead reversal or mislabelled leads. They only warn, since a rare heart can show them too."""
 
+import re
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
 
-from ecg_gan.processing.cutting import Cutter
 from ecg_gan.signals.leads import FROM_I_AND_II
 
 
@@ -26,35 +27,78 @@ _P_SECONDS = (0.2, 0.38)
 _QRS_SECONDS = (0.38, 0.53)
 _ST_T_SECONDS = (0.53, 0.9)
 
-_MAX_BEATS = 60
-_MIN_LEADS_TO_CHECK_GAIN = 8
-_MIN_TYPICAL_MV = 0.25
-_MAX_TYPICAL_MV = 6.0
 _MAX_RELATIVE_RESIDUAL = 0.35
 
+# Leads are compared by their steps over this time, which hold the QRS but neither wander nor much rounding error.
+_STEP_SECONDS = 0.02
+_MAX_STEPS_COMPARED = 3000
+# How far a copy may differ, as a fraction of its RMS. A limb lead may have been rounded apart from I and II.
+_MAX_COPY_RESIDUAL = 0.02
+_MAX_LIMB_RESIDUAL = 0.06
+_LIMB_WEIGHTS = np.array([(1.0, 0.0), (0.0, 1.0), *FROM_I_AND_II.values()])
+_CHEST_LEAD = re.compile(r"V\dR?")
 
-def electrode_warnings(cutter: Cutter, leads: Sequence[str]) -> list[str]:
-    """What looks wrong with a recording's gain, lead names or limb electrodes, judged from its first usable beats."""
-    beats = cutter.beats().rows[:_MAX_BEATS]
-    if not len(beats):
+
+def copied_lead_doubts(values: np.ndarray, rate: float, leads: Sequence[str], used: Sequence[str]) -> list[str]:
+    """Warnings of each lead in `used` that equals another, or that follows from I and II under a chest lead's name.
+
+    Args:
+        values: all channels of a recording, (leads, samples), with NaN where samples are missing.
+    """
+    stride = max(1, round(_STEP_SECONDS * rate))
+    steps = np.diff(values[:, : stride * _MAX_STEPS_COMPARED : stride])
+    steps[~np.isfinite(steps)] = 0
+    products = steps @ steps.T
+    energy = products.diagonal()
+    varies = energy > 0
+
+    limb_copies = []
+    if "I" in leads and "II" in leads:
+        follows = varies & _follow_from_limb_leads(products, [leads.index("I"), leads.index("II")])
+        limb_copies = [lead for lead in compress(leads, follows) if _CHEST_LEAD.fullmatch(lead)]
+    doubts = []
+    if set(limb_copies) & set(used):
+        doubts.append(
+            f"it holds a limb lead under the name of {', '.join(limb_copies)}, which follows from I and II; "
+            "check the names and the order of the leads"
+        )
+
+    difference = energy[:, None] + energy - 2 * products
+    are_equal = np.triu(varies & (difference < _MAX_COPY_RESIDUAL**2 * energy), k=1)
+    for first, second in np.argwhere(are_equal):
+        pair = {leads[first], leads[second]}
+        if pair & set(used) and not pair & set(limb_copies):
+            doubts.append(
+                f"its leads {leads[first]} and {leads[second]} are the same signal; check the names and the electrodes"
+            )
+    return doubts
+
+
+def _follow_from_limb_leads(products: np.ndarray, i_and_ii: list[int]) -> np.ndarray:
+    """Which leads are some exact mixture of I and II, or nearly a limb lead or its negative.
+
+    Args:
+        products: (leads, leads), the dot product of each pair.
+    """
+    energy = products.diagonal()
+    limb_products = products[np.ix_(i_and_ii, i_and_ii)]
+    best_weights = np.linalg.lstsq(limb_products, products[i_and_ii], rcond=None)[0]
+    is_mixture = energy - (best_weights * products[i_and_ii]).sum(axis=0) < _MAX_COPY_RESIDUAL**2 * energy
+    limb_energy = (_LIMB_WEIGHTS @ limb_products * _LIMB_WEIGHTS).sum(axis=1, keepdims=True)
+    differences = energy + limb_energy - 2 * np.abs(_LIMB_WEIGHTS @ products[i_and_ii])
+    return is_mixture | (differences.min(axis=0) < _MAX_LIMB_RESIDUAL**2 * energy)
+
+
+def electrode_doubts(median_beat: np.ndarray, mean_beat: np.ndarray, leads: Sequence[str], rate: float) -> list[str]:
+    """What looks wrong with a recording's limb leads or electrodes. Both beats are (leads, samples) in mV."""
+    if _breaks_limb_identities(dict(zip(leads, mean_beat, strict=True))):
+        return ["III, aVR, aVL and aVF do not follow from I and II; check the names and the order of the leads"]
+    if not {"I", "II", "V6"} <= set(leads):
         return []
-    median_beat = dict(zip(leads, np.median(beats, axis=0), strict=True))
-    mean_beat = dict(zip(leads, beats.mean(axis=0), strict=True))
-    warnings = []
-    if len(leads) >= _MIN_LEADS_TO_CHECK_GAIN:
-        amplitude_mv = np.median([np.ptp(lead) for lead in median_beat.values()])
-        if not _MIN_TYPICAL_MV < amplitude_mv < _MAX_TYPICAL_MV:
-            comparison = "larger" if amplitude_mv > 1 else "smaller"
-            warnings.append(f"the leads are far {comparison} than most ECGs'; check the unit and gain")
-    if _breaks_limb_identities(mean_beat):
-        warnings.append("III, aVR, aVL and aVF do not follow from I and II; check the names and the order of the leads")
-    elif median_beat.keys() >= {"I", "II", "V6"}:
-        features = _reversal_features(median_beat, cutter.rate)
-        margins = {pair: weights @ features - threshold for pair, (weights, threshold) in _REVERSAL_CLASSIFIERS.items()}
-        likeliest_pair = max(margins, key=margins.__getitem__)
-        if margins[likeliest_pair] > 0:
-            warnings.append(f"the {likeliest_pair} electrodes look reversed")
-    return warnings
+    features = _reversal_features(dict(zip(leads, median_beat, strict=True)), rate)
+    margins = {pair: weights @ features - threshold for pair, (weights, threshold) in _REVERSAL_CLASSIFIERS.items()}
+    likeliest_pair = max(margins, key=margins.__getitem__)
+    return [f"the {likeliest_pair} electrodes look reversed"] if margins[likeliest_pair] > 0 else []
 
 
 def _reversal_features(beat: dict[str, np.ndarray], rate: float) -> np.ndarray:

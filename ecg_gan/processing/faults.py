@@ -68,10 +68,15 @@ def _check_leads_overlap(recorded: np.ndarray, rate: float, leads: Sequence[str]
     longest_lead_samples = recorded.sum(axis=1).max()
     if not simultaneous_samples < rate <= longest_lead_samples:
         return
-    complete = " ".join(lead for lead, mask in zip(leads, recorded, strict=True) if mask.mean() > 0.8)
-    empty = ", ".join(lead for lead, mask in zip(leads, recorded, strict=True) if not mask.any())
-    fault = f"it has no samples in {empty}" if empty else "its leads do not overlap in time, as on a printed page"
-    remedy = f"; {setting('leads', complete)} would work" if complete else "; export all ten seconds"
+    complete = [lead for lead, mask in zip(leads, recorded, strict=True) if mask.mean() > 0.8]
+    lacking = [lead for lead in leads if lead not in complete]
+    # On a printed page each lead has its own quarter of the time, and at most three run throughout.
+    is_printed_page = len(lacking) > len(complete) and recorded.any(axis=1).all()
+    if is_printed_page:
+        fault = "its leads do not overlap in time, as on a printed page"
+    else:
+        fault = f"it has little or no signal in {', '.join(lacking)}, as when a lead is saturated or off"
+    remedy = f"; {setting('leads', ' '.join(complete))} would work" if complete else "; export all ten seconds"
     raise UserError(fault + remedy)
 
 
@@ -139,6 +144,8 @@ def _impossible_heart_rate(values: np.ndarray, rate: float) -> float | None:
 
 def _min_column_correlation(energy: np.ndarray, leads: Sequence[str], rate: float) -> float:
     """The lowest correlation between the QRS envelopes of two columns of a printed page; 1 if there are no two."""
+    # One artefact in one lead must not outweigh all its beats.
+    energy = np.minimum(energy, np.percentile(energy, 97, axis=1, keepdims=True))
     energy = uniform_filter1d(energy / (energy.mean(axis=1, keepdims=True) + 1e-18), round(0.08 * rate)).clip(min=0)
     columns = [[leads.index(lead) for lead in column if lead in leads] for column in _PRINTED_COLUMNS]
     envelopes = [np.sqrt(energy[column].mean(axis=0)) for column in columns if len(column) > 1]

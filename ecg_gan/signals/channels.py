@@ -7,10 +7,11 @@ from ecg_gan.signals.leads import STANDARD_LEADS
 
 INVERTED_AVR = "-aVR"
 _QUOTES = "'\"\u2018\u2019 \t"
-# What may surround the name of a lead: a prefix such as 'ECG' or 'Lead', a bracket, or a unit. The minus of -aVR stays.
+# What may surround the name of a lead: a prefix such as 'ECG' or 'Lead', a bracket, a unit, or the reference
+# electrode. The minus of -aVR stays.
 _LEAD_AFFIXES = re.compile(
     r"^((mdc|ecg|ekg|leads?|ableitung|abl|derivazione|derivation|channel)[ _:.-]*)+(?<!-(?=avr))"
-    r"|\s*[(\[].*$|[ _-]+(lead|ecg|[mu\u03bc]v)$"
+    r"|\s*[(\[].*$|([ _-]+(lead|ecg|ref|wct|[mu\u03bc]v))+$"
 )
 # Einthoven's leads, and the digit by which each is also known.
 _BIPOLAR_LEAD_NUMBERS = {"I": 1, "II": 2, "III": 3}
@@ -29,6 +30,9 @@ _NON_ECG_NAME = re.compile(
 # The numbers by which SCP-ECG, DICOM and ISO 11073 name leads.
 _LEAD_BY_CODE = dict(enumerate("I II V1 V2 V3 V4 V5 V6 V7 V2R V3R V4R V5R V6R V7R X Y Z CC5 CM5".split(), start=1))  # noqa: SIM905
 _LEAD_BY_CODE |= dict(enumerate(["III", "aVR", "aVL", "aVF", INVERTED_AVR, "V8", "V9", "V8R", "V9R"], start=61))
+_CODE_BY_LEAD = {lead: code for code, lead in _LEAD_BY_CODE.items()}
+# Between the name of a channel and its number among those of that name, as in ECG#2.
+_REPEAT_MARK = "#"
 
 
 def lead_of_code(code: int) -> str | None:
@@ -36,7 +40,7 @@ def lead_of_code(code: int) -> str | None:
 
 
 def code_of_lead(lead: str) -> int | None:
-    return next((code for code, name in _LEAD_BY_CODE.items() if name == lead), None)
+    return _CODE_BY_LEAD.get(lead)
 
 
 def channel_names(names: Sequence[str]) -> tuple[str, ...]:
@@ -46,9 +50,28 @@ def channel_names(names: Sequence[str]) -> tuple[str, ...]:
     chest_aliases = {f"c{number}": f"V{number}" for number in range(1, 7)}
     if all(alias in keys for alias in chest_aliases):  # C3 and C4 alone are EEG electrodes
         aliases |= chest_aliases
-    if "avf" in keys:  # alone, 'Lead 1' may be any first channel
+    if "avf" in keys or {"i", "2", "3"} <= set(keys):  # alone, 'Lead 1' may be any first channel
         aliases |= {f"{prefix}{number}": lead for lead, number in _BIPOLAR_LEAD_NUMBERS.items() for prefix in ("", "l")}
     return tuple(aliases.get(key, name.strip(_QUOTES)) for key, name in zip(keys, names, strict=True))
+
+
+def number_repeats(names: Sequence[str]) -> tuple[str, ...]:
+    """Tell equal names apart. The first stays as it is."""
+    numbers = [names[:index].count(name) + 1 for index, name in enumerate(names)]
+    return tuple(
+        f"{name}{_REPEAT_MARK}{number}" if number > 1 else name for name, number in zip(names, numbers, strict=True)
+    )
+
+
+def is_repeat(name: str, names: Sequence[str]) -> bool:
+    """Whether `number_repeats` gave this name, to a further channel of one in `names`."""
+    first_name, mark, _ = name.rpartition(_REPEAT_MARK)
+    return bool(mark) and first_name in names
+
+
+def parse_lead_list(items: Sequence[str]) -> tuple[str, ...]:
+    """The leads that a user named. An item may list several, between commas."""
+    return channel_names([name for item in items for name in item.strip(",").split(",")])
 
 
 def is_lead(name: str) -> bool:

@@ -1,11 +1,11 @@
 """Units of voltage."""
 
-# By the size of the unit in mV.
+# By the size of the unit in mV, also in Cyrillic.
 _SPELLINGS = {
     1e3: "v volt volts",
-    1.0: "mv millivolt millivolts",
+    1.0: "mv millivolt millivolts \u043c\u0432",
     # The last is how UTF-8's micro sign looks to a reader of Latin-1.
-    1e-3: "uv \u03bcv mcv microvolt microvolts \u00e2\u03bcv",
+    1e-3: "uv \u03bcv mcv \u043c\u043a\u0432 microvolt microvolts \u00e2\u03bcv",
     1e-6: "nv nanovolt nanovolts",
 }
 _MV_PER_UNIT = {spelling: factor for factor, spellings in _SPELLINGS.items() for spelling in spellings.split()}

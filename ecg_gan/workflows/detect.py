@@ -12,7 +12,7 @@ from ecg_gan.detection.report import detector_report
 from ecg_gan.detection.store import encode_detector
 from ecg_gan.evaluation.reports.report import Report
 from ecg_gan.generators.store import StoredModel, load_model
-from ecg_gan.io.archives import unzipped
+from ecg_gan.io.archives import as_folder, as_upload
 from ecg_gan.io.tables import unpack
 from ecg_gan.io.tables.options import ReadOptions
 from ecg_gan.io.tables.read import Table, read_table
@@ -59,7 +59,7 @@ def read_added(workspace: Workspace, path: Path, options: ReadOptions, reporter:
     if path.is_dir():
         raise UserError(f"{path} is a folder, and {setting('add')} takes tables. Export the rows as CSV or .npz.")
     if unpack.detect_container(path) == "zip":
-        with unzipped(workspace, path) as folder:
+        with as_folder(workspace, [as_upload(path)]) as folder:
             if (folder / library.PACKAGE_METADATA_FILE).is_file():
                 members = sorted([*folder.glob("*.csv"), *folder.glob("*.npz")])
                 if not members:

@@ -1,21 +1,22 @@
 """Read a department's ECGs, let them be looked at and labelled, and save them as a table."""
 
+import os
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
 import numpy as np
 
-from ecg_gan.io.archives import Upload, as_folder, skip_wrapper_folders
+from ecg_gan.io.archives import Upload, as_folder
 from ecg_gan.io.cohort import Cohort, read_cohort
+from ecg_gan.io.formats.wfdb import WFDB_SUFFIXES
 from ecg_gan.io.identifying_labels import IdentifyingLabelError
 from ecg_gan.io.label_sheets import LabelSheet, read_label_sheet
-from ecg_gan.io.listing import list_recordings
 from ecg_gan.io.manifest import Entry
 from ecg_gan.io.pseudonyms import Pseudonyms, normalise_id
 from ecg_gan.io.records import read_entry
-from ecg_gan.io.tables.labels import assign_class_ids, merge_spellings
+from ecg_gan.io.sources import open_sources
+from ecg_gan.io.tables.labels import number_labels
 from ecg_gan.io.tables.options import ReadOptions
 from ecg_gan.io.tables.write import write_table
 from ecg_gan.signals.channels import ecg_channels
@@ -24,10 +25,8 @@ from ecg_gan.storage.workspace import Workspace, safe_name
 from ecg_gan.support.errors import UserError
 from ecg_gan.support.progress import Reporter
 
-SHEET_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _PREVIEW_SECONDS = 10
 _MAX_PREVIEW_LEADS = 15
-_MAX_SHEETS_TRIED = 5
 
 ImportSource = Path | tuple[Upload, ...]  # a folder, or uploaded files
 
@@ -51,6 +50,11 @@ class CohortImport:
     labels: list[str]
     patients: list[str]
     sheet: LabelSheet | None = None
+
+    @property
+    def readable(self) -> list[int]:
+        """The indices of the files that gave rows."""
+        return np.unique(self.cohort.entry_indices).tolist()
 
     def read_sheet(self, path: Path) -> LabelSheet:
         """Read a spreadsheet of labels, and match its rows to the files by file name or by patient."""
@@ -78,9 +82,9 @@ class CohortImport:
         def is_needed(other: PurePosixPath) -> bool:
             if other.parent != path.parent:
                 return False
-            # A WFDB header may name any signal file beside it.
-            may_be_signal_file = path.suffix == ".hea" and other.suffix != ".hea"
-            return path.stem.startswith(other.stem) or may_be_signal_file
+            # A WFDB header may name any file beside it, and a manifest may name the record without a suffix.
+            is_wfdb = path.suffix in ("", *WFDB_SUFFIXES)
+            return is_wfdb or path.stem.startswith(other.stem)
 
         with as_folder(self.workspace, self.source, is_needed) as folder:
             recording = read_entry(self.entries[index]._replace(path=folder / path))
@@ -98,14 +102,13 @@ class CohortImport:
         if not has_label.any():
             raise UserError("No ECG has a label. Give each one the name of its class.")
         file_of_row = file_of_row[has_label]
-        row_labels = merge_spellings(np.array(labels, object)[file_of_row])
-        class_id_by_label = assign_class_ids(list(set(row_labels)))
+        labelling = number_labels([labels[file] for file in file_of_row])
         signals = self.cohort.table.signals.take(has_label)
         pseudonyms = np.array([self.pseudonym(index, patient) for index, patient in enumerate(patients)], object)
         return replace(
             signals,
-            classes=np.array([class_id_by_label[label] for label in row_labels]),
-            labels={class_id: label for label, class_id in class_id_by_label.items()},
+            classes=labelling.classes,
+            labels=labelling.labels,
             columns={**signals.columns, "patient": pseudonyms[file_of_row]},
         )
 
@@ -118,37 +121,28 @@ class CohortImport:
 def read_import(
     workspace: Workspace, source: ImportSource, cut: str, options: ReadOptions, reporter: Reporter
 ) -> CohortImport:
-    """Read and cut all ECGs of a source. Subfolders give the labels, and a spreadsheet of labels is picked up too."""
+    """Read and cut all ECGs of a source as the preprocess command does, but leave doubtful labels to the user."""
+    if isinstance(source, Path) and not source.is_dir():
+        raise UserError(f"{source} is not a folder. Check the name.")
     pseudonyms = Pseudonyms(workspace.pseudonym_key)
-    with as_folder(workspace, source) as folder:
-        manifest = list_recordings([skip_wrapper_folders(folder)], options)
+    with open_sources(workspace, [source] if isinstance(source, Path) else source, cut, options) as opened:
+        manifest = opened.recordings
+        assert manifest  # with a cut, a folder is always taken for recordings
         try:
             cohort = read_cohort(manifest, cut, None, pseudonyms, reporter)
         except IdentifyingLabelError:
             reporter.warn("The subfolders seem to be named after patients, so they are not used as labels.")
-            manifest = manifest.without_labels()
-            cohort = read_cohort(manifest, cut, None, pseudonyms, reporter)
-        patient_by_file = dict(zip(cohort.entry_indices.tolist(), cohort.table.signals.columns["patient"], strict=True))
-        pending = CohortImport(
-            workspace,
-            source,
-            cohort,
-            manifest.entries,
-            paths=[PurePosixPath(entry.path.relative_to(folder).as_posix()) for entry in manifest.entries],
-            labels=[manifest.labelling.labels[class_id] for class_id in manifest.labelling.classes],
-            patients=[patient_by_file.get(index, "") for index in range(len(manifest.entries))],
-        )
-        return _attach_label_sheet(pending)
-
-
-def _attach_label_sheet(pending: CohortImport) -> CohortImport:
-    """Look for a spreadsheet of labels among the tables that gave no ECG, the least deeply nested first."""
-    problems = pending.cohort.problems
-    candidates = [index for index in problems if pending.paths[index].suffix.lower() in SHEET_SUFFIXES]
-    candidates.sort(key=lambda index: len(pending.paths[index].parts))
-    for index in candidates[:_MAX_SHEETS_TRIED]:
-        with suppress(UserError):
-            sheet = pending.read_sheet(pending.entries[index].path)
-            problems[index] = "it is a list of labels"
-            return replace(pending, sheet=sheet)
-    return pending
+            cohort = read_cohort(manifest.without_labels(), cut, None, pseudonyms, reporter)
+    patient_by_file = dict(zip(cohort.entry_indices.tolist(), cohort.table.signals.columns["patient"], strict=True))
+    return CohortImport(
+        workspace,
+        source,
+        cohort,
+        manifest.entries,
+        paths=[
+            PurePosixPath(Path(os.path.relpath(entry.path, opened.paths[0])).as_posix()) for entry in manifest.entries
+        ],
+        labels=cohort.manifest.labels,
+        patients=[patient_by_file.get(index, "") for index in range(len(manifest.entries))],
+        sheet=cohort.sheet,
+    )

@@ -55,3 +55,21 @@ def test_no_file_displaces_another_of_its_name(tmp_path):
     unpack_uploads([Upload("a.xml", b"1"), Upload("a.xml", b"2"), packed({"AL/a.xml": b"3"})], tmp_path)
     files = written(tmp_path)
     assert sorted(files.values()) == [b"1", b"2", b"3"] and files["ecgs/AL/a.xml"] == b"3"
+
+
+def nested(upload, depth):
+    return nested(packed({"inner.zip": upload.content}), depth - 1) if depth else upload
+
+
+@pytest.mark.parametrize(
+    ("upload", "message"),
+    [
+        (lambda: nested(packed({"../up": b"1"}), 1), "unsafe path"),
+        (lambda: nested(packed({"zeros": bytes(2**26 + 1)}), 2), "200 times"),
+        (lambda: nested(packed({"a": b"1"}), 4), "within 4 other zips"),
+    ],
+)
+def test_a_zip_within_a_zip_has_the_same_limits(tmp_path, upload, message):
+    with pytest.raises(UserError, match=message):
+        unpack_uploads([upload()], tmp_path)
+    assert not written(tmp_path)

@@ -13,9 +13,10 @@ from scipy.io import savemat
 from scipy.signal import resample_poly
 
 import ecg_gan
-from ecg_gan.signals.leads import STANDARD_LEADS
+from ecg_gan.signals.leads import INDEPENDENT_LEADS, STANDARD_LEADS
 
 LEADS = list(STANDARD_LEADS)
+EIGHT = [LEADS.index(lead) for lead in INDEPENDENT_LEADS]
 TIME = np.arange(10 * RATE) / RATE
 RATE_AND_UNIT = "--rate", RATE, "--unit", "mV"
 
@@ -67,6 +68,24 @@ def run(cli, tmp_path):
         yield cut
 
 
+def watch(rate_line, lead_line, unit_line, decimal=",", minus="-"):
+    """Some of its samples are whole numbers."""
+    samples = [
+        f"{value:g}".replace(".", decimal).replace("-", minus) for value in 1000 * lead_ii() + TIME // 0.1 % 2 / 8
+    ]
+    return text("Naam,Karel II", "Datum,2001-02-03 10:00:00 +0100", rate_line, lead_line, unit_line, *samples)
+
+
+def long_preamble(order):
+    settings = [f"{key}: {value}" for index in order for key, value in {"Label": LEADS[index], "Low": ".5Hz"}.items()]
+    samples = [",".join(map(str, row)) for row in ecg()[:, order]]
+    return text(*(f"Setting {number},{number}" for number in range(400)), *settings, "Sample rate: 250Hz", *samples)
+
+
+def times_with_holes(times):
+    return ["" if index in (0, 7, 1200, 1201, 2499) else time for index, time in enumerate(times)]
+
+
 def frames():
     np.c_[np.rint(1000 * lead_ii()).reshape(-1, 4), np.zeros(625)].astype("<i2").tofile("a.dat")
     pd.Series(["a 2 62.5 625", "a.dat 16x4 1000/mV 16 0 0 0 0 II", "a.dat 16 1/Ohm 16 0 0 0 0 Resp"]).to_csv(
@@ -101,6 +120,57 @@ SAME_ECG = {
         ("--decimal", "point"),
         ["II"],
     ),
+    "a Dutch watch": (lambda: watch("Meetfrequentie,250 hertz", "Afleiding,Afleiding II", "Eenheid,µV"), (), ["II"]),
+    "a French watch": (
+        lambda: watch("Fréquence d'échantillonnage,250,0\xa0hertz", "Dérivation,Dérivation II", "Unité,µV"),
+        (),
+        ["II"],
+    ),
+    "a Swedish watch": (
+        lambda: watch("Frekvens,250 Hz", "Avledning,Avledning II", "Enhet,µV", minus="\u2212"),
+        (),
+        ["II"],
+    ),
+    "a Japanese watch": (lambda: watch("サンプルレート,250ヘルツ", "誘導,第II誘導", "単位,µV", "."), (), ["II"]),
+    "a Russian watch": (lambda: watch("Частота,250 герц", "Отведение,Отведение II", "Единица,мкВ"), (), ["II"]),
+    "a long preamble that names the leads": (lambda: long_preamble(range(11, -1, -1)), ("--unit", "mV"), LEADS),
+    "eight columns, no header": (lambda: csv(ecg()[:, EIGHT], header=False), RATE_AND_UNIT, LEADS),
+    "columns that the user names": (
+        lambda: csv(ecg()[:, [10, 1, 6]], header=False),
+        (*RATE_AND_UNIT, "--leads", "V5,II", "v1"),
+        ["II", "V1", "V5"],
+    ),
+    "numbered columns that the user names": (
+        lambda: csv({"V1": ecg()[:, 10], "V2": lead_ii()}),
+        (*RATE_AND_UNIT, "--leads", "V5", "II"),
+        ["II", "V5"],
+    ),
+    "R's names, no header": (
+        lambda: csv(pd.DataFrame(ecg(), range(1, 2501), [f"V{n}" for n in range(1, 13)]), index=True),
+        RATE_AND_UNIT,
+        LEADS,
+    ),
+    "R's names for times and eight leads, no header": (
+        lambda: csv(pd.DataFrame(np.c_[TIME, ecg()[:, EIGHT]], columns=[f"V{n}" for n in range(1, 10)])),
+        ("--unit", "mV"),
+        LEADS,
+    ),
+    "Minitab's names, no header": (
+        lambda: csv(pd.DataFrame(ecg(), columns=[f"C{n}" for n in range(1, 13)]).assign(time=TIME)),
+        ("--unit", "mV"),
+        LEADS,
+    ),
+    "holes in the times": (lambda: csv({"Time (s)": times_with_holes(TIME), "II (mV)": lead_ii()}), (), ["II"]),
+    "holes in clock times": (
+        lambda: csv({"Time": times_with_holes(map("0:{:06.3f}".format, TIME)), "II (mV)": lead_ii()}),
+        (),
+        ["II"],
+    ),
+    "a calibration pulse": (
+        lambda: save("a", np.r_[ecg(), np.zeros((25, 12)), np.ones((50, 12)), np.zeros((25, 12))]),
+        (),
+        LEADS,
+    ),
     "micro sign": (lambda: save("a", 1000 * ecg(), unit="uV", change=("uV", "µV")), (), LEADS),
     "no unit": (lambda: save("a", ecg(), unit="NU"), ("--unit", "mV"), LEADS),
     "an ISO date": (lambda: save("a", ecg(), change=("250 2500", "250 2500 2014-05-08 05:05:15")), (), LEADS),
@@ -117,7 +187,7 @@ def test_the_same_ecg_in_another_form_gives_the_same_beats(run, form):
     write, flags, leads = SAME_ECG[form]
     result = run(write(), *flags)
     assert result.rows.info.leads == tuple(leads) and result.rows.info.rate == RATE
-    assert bool(result.err) == (form == "no header")
+    assert bool(result.err) == form.endswith("no header")
     order = [LEADS.index(lead if lead in LEADS else "II") for lead in leads]
     expected = run(save("b", ecg()[:, order], [LEADS[index] for index in order])).rows
     assert result.rows.values.shape == expected.values.shape
@@ -142,6 +212,12 @@ REFUSED = {
     "not recorded at the same time": lambda: save("a", columns_in_turn(True)),
     "--leads II would work": lambda: save("a", columns_in_turn(False)),
     "V3 is flat; --leads": lambda: save("a", ecg() * (np.arange(12) != 8)),
+    "no signal in V6, as when a lead is saturated": lambda: save(
+        "a", np.c_[ecg()[:, :11], np.maximum(-40 * TIME, -20)]
+    ),
+    "3 leads without names; name them all in their order with --leads": lambda: csv(ecg()[:, :3], header=False),
+    "over 1,000 lines above its samples": lambda: text(*["Setting: usual"] * 1200, *map(str, lead_ii())),
+    "over 12 mV); check its unit and gain": lambda: save("a", 10 * ecg()),
     "holds no ECG": lambda: save("a", np.random.default_rng(0).normal(0, 0.03, (2500, 12))),
     "out of a human heart's range": lambda: save("a", np.tile(lead_ii(), 4), ["II"], 8 * RATE),
     "check its unit": lambda: csv({"II": 1000 * lead_ii()}),
@@ -169,7 +245,14 @@ WARNED = {
     ],
     "right arm and left leg": lambda: save("a", reversed_limb_leads(ecg(), [2, 1, 0, 5, 4, 3], [-1, -1, -1, 1, 1, 1])),
     "do not follow from I and II": lambda: save("a", reversed_limb_leads(ecg(), [0, 1, 3, 2, 4, 5], 1)),
-    "far smaller": lambda: save("a", ecg() / 8),
+    "Record a: the leads are far smaller": lambda: save("a", ecg() / 10),
+    "as a whole, the leads are far smaller": lambda: [save(f"r{i}", ecg(i) / 5) for i in range(5)],
+    "as a whole, the leads are far larger": lambda: [save(f"r{i}", ecg(i) * 4) for i in range(5)],
+    "its leads V2 and V5 are the same signal": lambda: save("a", ecg()[:, [*range(10), 7, 11]]),
+    "its leads II and III are the same signal": lambda: save("a", ecg()[:, [0, 1, 1, *range(3, 12)]]),
+    "limb lead under the name of V1, V2, V3, V4,": lambda: save("a", ecg()[:, :8], INDEPENDENT_LEADS),
+    "limb lead under the name of V3,": lambda: save("a", np.c_[ecg()[:, :2], 3 * ecg()[:, 3]], ["I", "II", "V3"]),
+    "R gives such names to any columns": lambda: csv({"V1": ecg()[:, 0], "V2": lead_ii()}),
 }
 
 
@@ -182,6 +265,29 @@ def test_real_records_seldom_draw_a_warning(cli, real_data, tmp_path):
     listing = pd.read_csv(real_data / "ptbxl/cohort.csv").query("label == 'normal'")[:120]
     listing.assign(record=str(real_data / "ptbxl") + "/" + listing["record"]).to_csv(tmp_path / "m.csv", index=False)
     assert not cli("preprocess", "--manifest", tmp_path / "m.csv").err
+
+
+def test_low_voltage_is_no_wrong_gain(cli, real_data, tmp_path):
+    listing = pd.read_csv(real_data / "ptbxl/cohort.csv").query("label == 'low voltage'")
+    smallest = min(listing["record"], key=lambda name: np.ptp(wfdb.rdrecord(real_data / "ptbxl" / name).p_signal))
+    with contextlib.chdir(tmp_path):
+        save("lower", 0.75 * wfdb.rdrecord(real_data / "ptbxl" / smallest).p_signal, rate=100)
+    listing["record"] = str(real_data / "ptbxl") + "/" + listing["record"]
+    listing.loc[-1] = listing.iloc[0].replace(listing["record"].iloc[0], "lower")
+    listing.to_csv(tmp_path / "m.csv", index=False)
+    done = cli("preprocess", "--manifest", tmp_path / "m.csv", "--cut", "median")
+    assert "gain" not in done.err and f"Cut {len(listing)} records" in done.out
+
+
+def test_a_jump_in_the_last_samples_is_no_printed_page(run):
+    values = ecg()[:, EIGHT]
+    values[-15:-4, 0] -= 7
+    result = run(save("a", values, INDEPENDENT_LEADS))
+    assert not result.err and len(result.rows) >= len(run(save("b", ecg())).rows) - 1
+
+
+def test_a_time_column_that_gives_no_rate_is_named(run):
+    assert "time column 'Time' does not give the rate" in run(csv({"Time": 5, "II (mV)": lead_ii()}), status=2).err
 
 
 def test_a_manifest_s_doubtful_columns(run):

@@ -8,13 +8,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecg_gan.io.formats import aecg, cardiosoft, dicom, edf, muse, scp, sierra
+from ecg_gan.io.formats import aecg, cardiosoft, dicom, edf, muse, schiller, scp, sierra
 from ecg_gan.io.formats.csv import read_csv
 from ecg_gan.io.formats.markup import root_tag
+from ecg_gan.io.formats.npy_stack import read_from_stack
 from ecg_gan.io.formats.wfdb import read_record, record_stem
+from ecg_gan.io.tables import unpack
 from ecg_gan.io.tables.options import ReadOptions
-from ecg_gan.io.tables.other_formats import unsupported_format_reason
-from ecg_gan.signals.channels import INVERTED_AVR, channel_names, ecg_channels, is_lead, is_non_ecg
+from ecg_gan.io.tables.other_formats import EXPORT_ADVICE, unsupported_format_reason
+from ecg_gan.signals.channels import (
+    INVERTED_AVR,
+    channel_names,
+    ecg_channels,
+    is_lead,
+    is_non_ecg,
+    is_repeat,
+    number_repeats,
+)
 from ecg_gan.signals.core import Recording
 from ecg_gan.signals.units import millivolts_per
 from ecg_gan.support.errors import UserError, setting
@@ -35,6 +45,7 @@ READERS = {
     "GE MUSE XML": Reader(muse.recognises, muse.read),
     "GE CardioSoft XML": Reader(cardiosoft.recognises, cardiosoft.read),
     "Philips Sierra XML": Reader(sierra.recognises, sierra.read),
+    "Schiller XML": Reader(schiller.recognises, schiller.read),
     "HL7 aECG": Reader(aecg.recognises, aecg.read),
 }
 _SNIFF_BYTES = 32_768
@@ -47,16 +58,26 @@ def detect_hospital_format(path: Path) -> str | None:
     return next((name for name, reader in READERS.items() if reader.recognises(first_bytes)), None)
 
 
-def read_recording(path: Path, options: ReadOptions) -> Recording:
+def read_recording(
+    path: Path, options: ReadOptions, requested_leads: Sequence[str] = (), position: int | None = None
+) -> Recording:
     """Read a recording of any format.
+
+    Args:
+        requested_leads: names for the leads, if the file gives none.
+        position: of the recording in a .npy array of many.
 
     Returns:
         The channels that may be ECG leads, as (leads, samples) in mV, with NaN for missing samples.
     """
-    return _leads_in_millivolts(_read_channels(path, options), default_unit=options.unit)
+    if position is None:
+        recording = _read_channels(path, options, requested_leads)
+    else:
+        recording = replace(read_from_stack(path, position, options, requested_leads), recorder="CSV")
+    return _leads_in_millivolts(recording, default_unit=options.unit)
 
 
-def _read_channels(path: Path, options: ReadOptions) -> Recording:
+def _read_channels(path: Path, options: ReadOptions, requested_leads: Sequence[str]) -> Recording:
     stem = record_stem(path)
     if stem:
         return replace(read_record(stem), recorder="WFDB")
@@ -74,7 +95,17 @@ def _read_channels(path: Path, options: ReadOptions) -> Recording:
     csv_path = path if path.is_file() else path.with_name(f"{path.name}.csv")
     if not csv_path.is_file():
         raise UserError("there is no such file (paths are relative to the manifest)")
-    return replace(read_csv(csv_path, options), recorder="CSV")
+    return replace(_read_table(csv_path, options, requested_leads), recorder="CSV")
+
+
+def _read_table(path: Path, options: ReadOptions, requested_leads: Sequence[str]) -> Recording:
+    """A file that no other reader recognises is tried as a table, so its errors must not presume that it is one."""
+    if unpack.detect_container(path) == "zip" and not unpack.is_zipped_table(path):
+        raise UserError("it is a zip within a folder; unpack it, or name the zip itself")
+    try:
+        return read_csv(path, options, requested_leads)
+    except unpack.BinaryFileError as error:
+        raise UserError(f"it is a binary file in an unknown format; {EXPORT_ADVICE}") from error
 
 
 def _first_bytes(path: Path) -> bytes:
@@ -89,7 +120,7 @@ def _read_hospital_file(path: Path, format_name: str) -> Recording:
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         try:
             return READERS[format_name].read(path)
-        except UserError:
+        except (UserError, MemoryError):
             raise
         except Exception as error:
             if isinstance(error, OSError) and error.errno:
@@ -103,7 +134,7 @@ def _leads_in_millivolts(recording: Recording, default_unit: str | None) -> Reco
     Args:
         default_unit: the unit of channels that state none.
     """
-    names = channel_names(recording.leads)
+    names = number_repeats(channel_names(recording.leads))
     units = [default_unit if default_unit and _is_placeholder(unit) else unit for unit in recording.units]
     usable = [index for index, name in enumerate(names) if millivolts_per(units[index]) and not is_non_ecg(name)]
     _check_has_usable_lead(names, units, usable)
@@ -128,8 +159,12 @@ def _check_has_usable_lead(names: Sequence[str], units: Sequence[str], usable: S
         raise UserError(f"none of its channels is an ECG lead ({', '.join(names[:8])})")
     if set(ecg_indices).isdisjoint(usable):
         unit = units[ecg_indices[0]]
-        remedy = f"; say which it is with {setting('unit')}" if _is_placeholder(unit) else ""
-        raise UserError(f"its unit {unit!r} is not V, mV or uV{remedy}")
+        if _is_placeholder(unit):
+            raise UserError(
+                "it does not state the scale (sensitivity) of its samples in V, mV or uV; if they are in one of "
+                f"those, say which with {setting('unit')}"
+            )
+        raise UserError(f"its unit {unit!r} is not V, mV or uV")
 
 
 def _channel_warnings(names: Sequence[str], units: Sequence[str], usable: Sequence[int]) -> list[str]:
@@ -138,9 +173,10 @@ def _channel_warnings(names: Sequence[str], units: Sequence[str], usable: Sequen
         for index, name in enumerate(names)
         if is_lead(name) and index not in usable
     ]
-    duplicate_leads = [
-        f"it has two channels named {name}, and the first is used"
-        for name in dict.fromkeys(names)
-        if is_lead(name) and names.count(name) > 1
-    ]
-    return dropped_leads + duplicate_leads
+    repeats = [name for index, name in enumerate(names) if index in usable and is_repeat(name, names)]
+    if not repeats:
+        return dropped_leads
+    repeats_note = (
+        f"some of its channels share a name, so the first keeps it and {setting('leads')} can add {', '.join(repeats)}"
+    )
+    return [*dropped_leads, repeats_note]

@@ -63,10 +63,10 @@ def _is_lead_sequence(sequence: Element) -> bool:
 def _read_time_base(sequence_set: Element) -> _TimeBase:
     time = next(filter(_is_time_sequence, sequence_set.findall("component/sequence")), None)
     if time is None:
-        raise common.damaged("it states no rate")
+        raise common.not_stated("rate")
     seconds_per_unit = _SECONDS_PER_UNIT.get(find_text(time, "value/increment@unit") or "s")
     if not seconds_per_unit:
-        raise common.damaged("it states no rate")
+        raise common.not_stated("rate")
     increment = common.parse_positive(find_text(time, "value/increment@value"), "rate")
     rate = 1 / (increment * seconds_per_unit)
     return _TimeBase(_start_seconds(time), round(rate, 3))
@@ -93,7 +93,7 @@ def _read_lead(sequence: Element, start: int) -> common.LeadSegment:
     unit = find_text(sequence, "value/scale@unit")
     scale = cells.parse_number(find_text(sequence, "value/scale@value"))
     if not scale:
-        raise common.damaged("it states no scale")
+        raise common.not_stated("scale")
     # The origin has a unit of its own, so convert it to that of the scale.
     origin = cells.parse_number(find_text(sequence, "value/origin@value")) or 0
     origin_unit = find_text(sequence, "value/origin@unit") or unit

@@ -10,12 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ecg_gan.processing.filters import resample
+from ecg_gan.signals.channels import channel_names
 from ecg_gan.signals.core import Person, Recording
+from ecg_gan.signals.leads import STANDARD_LEADS
 from ecg_gan.support import cells
 from ecg_gan.support.errors import UserError
 
 MAX_FILE_BYTES = 64 * 2**20
-MAX_SAMPLES = 50_000_000
+# A day of three leads at 360 Hz.
+MAX_SAMPLES = 100_000_000
 MAX_CHANNELS = 512
 # What 16-bit formats store for a sample that was not recorded.
 MISSING_SAMPLE = -32768
@@ -28,6 +31,8 @@ _TOP_CODED_AGE = 90
 _MAX_PLAUSIBLE_AGE = 115
 _MAX_MODEL_LENGTH = 32
 _MAX_INTERVAL_MS = 1500
+# A lead that is shifted by no more than this keeps its length, and has no gap.
+MAX_HOLD_SECONDS = 0.1
 _SEXES = {"m": "male", "male": "male", "f": "female", "female": "female"}
 _YEARS_PER_UNIT = {"y": 1.0, "a": 1.0, "m": 1 / 12, "w": 1 / 52, "d": 1 / 365, "h": 0.0}
 
@@ -51,24 +56,32 @@ class Metadata(NamedTuple):
 
 def read_within_limit(path: Path) -> bytes:
     if path.stat().st_size > MAX_FILE_BYTES:
-        raise UserError(f"it is beyond the limit of {MAX_FILE_BYTES // 2**20} MiB for one ECG")
+        raise UserError(f"it is beyond the limit of {MAX_FILE_BYTES // 2**20} MiB for one ECG; export a shorter part")
     return path.read_bytes()
 
 
 def check_size(channels: int, samples: float) -> None:
-    if channels > MAX_CHANNELS or channels * samples > MAX_SAMPLES:
-        raise UserError(f"it declares more than the limit of {MAX_CHANNELS} channels or {MAX_SAMPLES:,} samples")
+    if channels > MAX_CHANNELS:
+        raise UserError(f"it has {channels:,} channels, beyond the limit of {MAX_CHANNELS}; export only the ECG")
+    if channels * samples > MAX_SAMPLES:
+        raise UserError(
+            f"it is longer than the limit of {MAX_SAMPLES:,} samples in all channels together; export a shorter part"
+        )
 
 
 def damaged(detail: str) -> UserError:
     return UserError(f"it is damaged ({detail}); export it again")
 
 
+def not_stated(quantity: str) -> UserError:
+    return UserError(f"it does not state its {quantity}; export it again with that")
+
+
 def parse_positive(text: object, quantity: str) -> float:
     """A finite number above zero. Anything else is refused, with a message that names the `quantity`."""
     value = cells.parse_number(str(text))
     if value is None or not 0 < value < math.inf:
-        raise damaged(f"it states no {quantity}")
+        raise not_stated(quantity)
     return value
 
 
@@ -84,12 +97,36 @@ def resample_lead(values: np.ndarray, rate: float, new_rate: float) -> np.ndarra
     return resampled[0]
 
 
-def assemble_recording(
-    segments: Sequence[LeadSegment],
+def shift(values: np.ndarray, samples: int, rate: float) -> np.ndarray:
+    """Delay a lead by `samples`, or advance it. A short shift repeats the edge sample, and a long one leaves NaN."""
+    sources = np.arange(len(values)) - np.clip(samples, -len(values), len(values))
+    shifted = values[sources.clip(0, len(values) - 1)]
+    if abs(samples) > MAX_HOLD_SECONDS * rate:
+        shifted[(sources < 0) | (sources >= len(values))] = np.nan
+    return shifted
+
+
+def stack_channels(
+    channels: Sequence[LeadSegment],
     rate: float,
     metadata: Metadata,
     doubts: tuple[str, ...] = (),
     left_out: tuple[str, ...] = (),
+) -> Recording:
+    """A recording of channels that start together. A shorter one ends in NaN."""
+    length = max(len(channel.values) for channel in channels)
+    check_size(len(channels), length)
+    values = np.full((len(channels), length), np.nan)
+    for row, channel in zip(values, channels, strict=True):
+        row[: len(channel.values)] = channel.values
+    leads = tuple(channel.lead for channel in channels)
+    units = tuple(channel.unit for channel in channels)
+    person, facts, device_model = metadata
+    return Recording(values, rate, leads, units, person, facts, doubts, left_out, device_model)
+
+
+def assemble_recording(
+    segments: Sequence[LeadSegment], rate: float, metadata: Metadata, doubts: tuple[str, ...] = ()
 ) -> Recording:
     """Put the segments on one time axis, with NaN where a lead was not recorded.
 
@@ -97,20 +134,28 @@ def assemble_recording(
     """
     if not segments:
         raise UserError(NO_STRIP_MESSAGE)
-    units = {segment.lead: segment.unit for segment in segments}
-    leads = tuple(units)
     first_sample = min(segment.start for segment in segments)
     length = max(segment.start + len(segment.values) for segment in segments) - first_sample
-    check_size(len(leads), length)
-    values = np.full((len(leads), length), np.nan)
+    channels: list[LeadSegment] = []
     for segment in segments:
-        offset = segment.start - first_sample
-        target = values[leads.index(segment.lead), offset : offset + len(segment.values)]
-        if segment.unit != units[segment.lead] or _overlap_disagrees(target, segment.values):
-            raise UserError(f"it holds two different signals that are both named {segment.lead}")
-        target[:] = segment.values
-    person, facts, device_model = metadata
-    return Recording(values, rate, leads, tuple(units.values()), person, facts, doubts, left_out, device_model)
+        span = slice(segment.start - first_sample, segment.start - first_sample + len(segment.values))
+        channel = next((channel for channel in channels if _continues(segment, channel, span)), None)
+        if channel is None:
+            check_size(len(channels) + 1, length)
+            channel = LeadSegment(segment.lead, np.full(length, np.nan), segment.unit)
+            channels.append(channel)
+        channel.values[span] = segment.values
+    return stack_channels(channels, rate, metadata, doubts)
+
+
+def _continues(segment: LeadSegment, channel: LeadSegment, span: slice) -> bool:
+    """Whether a segment is more of a channel, or a standard lead once again. Otherwise it merely shares the name."""
+    if (segment.lead, segment.unit) != (channel.lead, channel.unit):
+        return False
+    existing = channel.values[span]
+    if np.isnan(existing).all():
+        return True
+    return channel_names([segment.lead])[0] in STANDARD_LEADS and not _overlap_disagrees(existing, segment.values)
 
 
 def _overlap_disagrees(existing: np.ndarray, new: np.ndarray) -> bool:

@@ -1,50 +1,57 @@
 """A recording as a table, with a column or a row for each lead."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from ecg_gan.io.formats.csv_layout import RecordingSniffer, strip_unit, unit_from_name
+from ecg_gan.io.formats.csv_layout import UNNAMED, RecordingSniffer, strip_unit, unit_from_name
 from ecg_gan.io.formats.time_column import TimeColumn, is_time_name, read_time_column
-from ecg_gan.io.tables.dialect import Dialect, DialectSniffer
+from ecg_gan.io.formats.unnamed_leads import is_numbering, name_leads
+from ecg_gan.io.tables.dialect import Dialect
 from ecg_gan.io.tables.grid import Grid, read_grid
 from ecg_gan.io.tables.options import ReadOptions
 from ecg_gan.signals.channels import channel_names, ecg_channels, is_lead
 from ecg_gan.signals.core import Recording
-from ecg_gan.signals.leads import STANDARD_LEADS
 from ecg_gan.signals.units import millivolts_per
 from ecg_gan.support.errors import UserError, setting
 from ecg_gan.support.progress import format_count
 
-# For a table without a header, by its number of leads.
-_DEFAULT_LEAD_NAMES = {1: ("ECG",), 12: STANDARD_LEADS}
+_MAX_LEAD_TABLE_COLUMNS = 40
+_MIN_RECORDING_SAMPLES = 1000
 _RATE_TOLERANCE = 0.02
 
 
-def has_lead_columns(path: Path) -> bool:
-    """Whether a file is a table with a column for each lead, judged by its header."""
-    sniffer = RecordingSniffer()
+def lead_table_header(path: Path) -> list[str] | None:
+    """The header of a table that has a column for each lead. None for any other file."""
     try:
-        grid = read_grid(
-            path,
-            ReadOptions(),
-            lambda _: [],
-            sniffer=DialectSniffer(sniffer.separator, sniffer.dialect),
-            header_only=True,
-        )
+        grid = read_grid(path, ReadOptions(), lambda _: [], sniffer=RecordingSniffer().for_grid(), header_only=True)
     except UserError:
-        return False
+        return None
     header = grid.dialect.header or []
     # V1, V2 and so on prove nothing, since R gives those names to any columns.
-    return len(header) < 40 and any(is_lead(name) and not name[1:].isdigit() for name in channel_names(header))
+    names_a_lead = any(is_lead(name) and not name[1:].isdigit() for name in channel_names(header))
+    return header if names_a_lead and len(header) < _MAX_LEAD_TABLE_COLUMNS else None
 
 
-def read_csv(path: Path, options: ReadOptions) -> Recording:
-    """Read the leads, in the table's units. The rate and the unit come from the table or from `options`."""
+def has_leads_in_rows(path: Path) -> bool:
+    """Whether a table is a few unlabelled rows, each far longer than a beat."""
     sniffer = RecordingSniffer()
-    grid = read_grid(
-        path, options, _sample_columns, allow_missing=True, sniffer=DialectSniffer(sniffer.separator, sniffer.dialect)
-    )
+    try:
+        grid = read_grid(path, ReadOptions(), lambda _: [], sniffer=sniffer.for_grid(), header_only=True)
+    except UserError:
+        return False
+    return sniffer.leads_in_rows and grid.dialect.first_line == 1 and grid.dialect.width >= _MIN_RECORDING_SAMPLES
+
+
+def read_csv(path: Path, options: ReadOptions, requested_leads: Sequence[str] = ()) -> Recording:
+    """Read the leads, in the table's units. The rate and the unit come from the table or from `options`.
+
+    Args:
+        requested_leads: names for the columns, if they have none and are as many.
+    """
+    sniffer = RecordingSniffer()
+    grid = read_grid(path, options, _sample_columns, allow_missing=True, sniffer=sniffer.for_grid())
     names, values = _read_channels(grid, sniffer.leads_in_rows)
     time_columns = _read_time_columns(grid)
     if _first_channel_is_time(names, values):
@@ -55,12 +62,7 @@ def read_csv(path: Path, options: ReadOptions) -> Recording:
         names = names[1:]
         values = values[1:]
 
-    doubts = []
-    if not names:
-        names = _default_lead_names(len(values))
-        if len(names) > 1:
-            doubts.append(f"it has no header, so its leads are taken to be {', '.join(names)}")
-
+    names, doubts = _lead_names(names, len(values), requested_leads)
     rate = _resolve_rate(
         from_options=options.rate,
         from_preamble=sniffer.rate,
@@ -68,7 +70,7 @@ def read_csv(path: Path, options: ReadOptions) -> Recording:
     )
     units = tuple(unit_from_name(name) or sniffer.unit or options.unit or "" for name in names)
     if not rate or not any(units):
-        raise UserError(f"a CSV needs {setting('rate')} and {setting('unit')}, or such columns in the manifest")
+        raise _not_stated_error(grid, lacks_rate=not rate, lacks_unit=not any(units))
     if options.unit:
         conflicting_units = [unit for unit in units if millivolts_per(unit) != millivolts_per(options.unit)]
         if conflicting_units:
@@ -104,7 +106,9 @@ def _read_channels(grid: Grid, leads_in_rows: bool) -> tuple[list[str], np.ndarr
     if leads_in_rows:
         names = [name.strip() for name in grid.text(0)] if grid.text_columns else []
         return names, values
-    names = [grid.name(column) for column in grid.number_columns] if grid.dialect.header else []
+    header = grid.dialect.header
+    is_named = header and any(header[column] != UNNAMED for column in grid.number_columns)
+    names = [grid.name(column) for column in grid.number_columns] if is_named else []
     return names, values.T
 
 
@@ -129,10 +133,28 @@ def _first_channel_is_time(names: list[str], values: np.ndarray) -> bool:
     return bool(np.mean(np.diff(values[0]) > 0) > 0.99)
 
 
-def _default_lead_names(count: int) -> list[str]:
-    if count not in _DEFAULT_LEAD_NAMES:
-        raise UserError(f"it has {count} leads without names; add a header that names them, such as I,II,V1")
-    return list(_DEFAULT_LEAD_NAMES[count])
+def _lead_names(stated: list[str], count: int, requested: Sequence[str]) -> tuple[list[str], list[str]]:
+    """The names of the `count` leads, and warnings. Names that merely number the columns give way to the user's."""
+    standard_spellings = channel_names(stated)
+    is_renamed = is_numbering(stated) and len(requested) == count and set(requested) != set(standard_spellings)
+    if not stated or is_renamed:
+        return name_leads(count, requested)
+    if stated[0] == "V1" and is_numbering(stated) and not requested:
+        return stated, [
+            f"its columns {', '.join(stated)} are taken for chest leads, but R gives such names to any columns; "
+            f"name the leads with {setting('leads')}"
+        ]
+    return stated, []
+
+
+def _not_stated_error(grid: Grid, lacks_rate: bool, lacks_unit: bool) -> UserError:
+    missing = ["rate"] * lacks_rate + ["unit"] * lacks_unit
+    cause = f"it does not state its {' or '.join(missing)}"
+    header = grid.dialect.header or []
+    time_name = next((name for name in header if name and is_time_name(name)), None)
+    if lacks_rate and time_name:
+        cause += f", and its time column {time_name!r} does not give the rate"
+    return UserError(f"{cause}; give {' and '.join(map(setting, missing))}, or such columns in a manifest")
 
 
 def _resolve_rate(from_options: float | None, from_preamble: float | None, from_times: float | None) -> float | None:

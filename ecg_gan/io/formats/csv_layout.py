@@ -2,8 +2,20 @@
 
 import re
 from pathlib import Path
+from typing import TypeVar
 
-from ecg_gan.io.tables.dialect import Dialect, Row, find_decimal, find_separator, split_rows, take_head_rows
+from ecg_gan.io.formats.csv_preamble import stated_leads, stated_rate, stated_unit
+from ecg_gan.io.formats.unnamed_leads import only_resembles_leads
+from ecg_gan.io.tables.dialect import (
+    MAX_HEAD_ROWS,
+    Dialect,
+    DialectSniffer,
+    Row,
+    find_decimal,
+    find_separator,
+    split_rows,
+    take_head_rows,
+)
 from ecg_gan.io.tables.options import ReadOptions
 from ecg_gan.signals.channels import channel_names, ecg_channels, is_lead
 from ecg_gan.signals.units import millivolts_per
@@ -11,16 +23,22 @@ from ecg_gan.support import cells
 from ecg_gan.support.errors import UserError
 
 _TIMESTAMP = re.compile(r"[\['\s]*[\d/.-]*[T ]?\d+:\d+[\d:.,+Z/ -]*[\]'\s]*")
-_STATED_RATE = re.compile(
-    r"(?:sampl|abtast|\bfs\b|campion|chantillon)\D*?(\d+(?:[.,]\d+)?)\s*(?:hz|hertz|$)|(\d+(?:[.,]\d+)?) hertz"
-)
+# In a header, in place of a name that only numbers its column.
+UNNAMED = "lead without a name"
+_MAX_PREAMBLE_ROWS = 1000
+# The last rows of a short file may be a footer, so those before them show what samples look like.
+_MAX_FOOTER_ROWS = 20
+_SAMPLE_ROWS_COMPARED = 5
+_ONE_NUMBER = re.compile(r"[-\u2212]?\d+(,\d+)?")
 # A table with so few rows, and with more columns than this, has a lead in each row.
 _MAX_LEAD_ROWS = 20
 _MAX_CHANNEL_COLUMNS = 60
 
+_Line = TypeVar("_Line", str, Row)
+
 
 class RecordingSniffer:
-    """Detects the separator and the dialect for `read_grid`, and keeps what it learns on the way.
+    """Detects the separator and the dialect, and keeps what it learns on the way.
 
     Attributes:
         rate: the sampling rate in Hz, if the preamble states it.
@@ -33,18 +51,23 @@ class RecordingSniffer:
         self.unit: str | None = None
         self.leads_in_rows = False
 
+    def for_grid(self) -> DialectSniffer:
+        return DialectSniffer(self.separator, self.dialect, _MAX_PREAMBLE_ROWS + MAX_HEAD_ROWS)
+
     def separator(self, text: str, path: Path) -> str:
         """As `find_separator`, except that in a single column with decimal commas the comma separates nothing."""
-        separator = find_separator(text, path)
-        rows = take_head_rows(split_rows(text, separator, 1, path))
-        start = _first_sample_row(rows)
-        preamble = rows[:start]
-        if separator != "," or not preamble:
+        lines = text.split("\n", _MAX_PREAMBLE_ROWS + MAX_HEAD_ROWS)[:-1]
+        last_lines = "\n".join(_without_footer(lines)[-MAX_HEAD_ROWS:])
+        separator = find_separator(last_lines, path)
+        if separator != ",":
             return separator
-        each_row_is_one_number = all(re.fullmatch(r"-?\d+(,\d+)?", ",".join(row.cells)) for row in rows[start:])
-        if each_row_is_one_number and (len(preamble[-1].cells) == 1 or _stated_unit(preamble)):
-            return ";"
-        return separator
+        last_rows = take_head_rows(split_rows(last_lines, separator, 1, path))[-MAX_HEAD_ROWS // 2 :]
+        if not all(_ONE_NUMBER.fullmatch(",".join(row.cells)) for row in last_rows):
+            return separator
+        rows = list(split_rows("\n".join(lines), separator, 1, path))
+        preamble = rows[: _first_sample_row(rows)]
+        is_single_column = preamble and (len(preamble[-1].cells) == 1 or stated_unit(preamble))
+        return ";" if is_single_column else separator
 
     def dialect(self, rows: list[Row], separator: str | None, options: ReadOptions, path: Path) -> Dialect:
         if not rows:
@@ -54,15 +77,21 @@ class RecordingSniffer:
             return _dialect_for_leads_in_rows(rows, separator, options, path)
         start = _first_sample_row(rows)
         if start == len(rows):
+            if len(rows) > _MAX_PREAMBLE_ROWS:
+                raise UserError(
+                    f"it is text in an unknown format, or has over {_MAX_PREAMBLE_ROWS:,} lines above its samples"
+                )
             raise UserError("it is no ECG in a format that is read: it has no rows of samples")
-        width = max(_width(row) for row in rows[start:])
+        width = max(_width(row) for row in rows[start : start + MAX_HEAD_ROWS])
         if start == 0 and (options.header or _is_column_numbers(rows[0], width)):
             start = 1
         preamble = rows[:start]
-        body = rows[start:]
+        body = rows[start : start + MAX_HEAD_ROWS]
         header = None if options.header is False else _find_header(preamble, width)
-        self.unit = _stated_unit(preamble)
-        self.rate = _stated_rate(preamble)
+        if header:
+            header = _without_default_names(header)
+        self.unit = stated_unit(preamble)
+        self.rate = stated_rate(preamble)
 
         column_count = len(header) if header else width
         numeric = [_column_has_number(body, column) for column in range(column_count)]
@@ -134,14 +163,18 @@ def _numeric_or_missing_columns(row: Row) -> set[int]:
     return {column for column, cell in enumerate(row.cells) if _is_number(cell) or cells.is_missing(cell)}
 
 
+def _without_footer(rows: list[_Line]) -> list[_Line]:
+    return rows[:-_MAX_FOOTER_ROWS] if len(rows) > MAX_HEAD_ROWS + _MAX_FOOTER_ROWS else rows
+
+
 def _first_sample_row(rows: list[Row]) -> int:
     """The index of the first row of samples, or `len(rows)` if there is none.
 
-    It holds numbers where the last rows do, which 'Sample Rate,512' does not. So do three of the next four rows.
+    It holds numbers where later rows do, which 'Sample Rate,512' does not. So do three of the next four rows.
     """
     if not rows:
         return 0
-    last_rows = rows[-5:]
+    last_rows = _without_footer(rows)[-_SAMPLE_ROWS_COMPARED:]
     shared_columns = set.intersection(*map(_numeric_or_missing_columns, last_rows))
     sample_columns = {column for column in shared_columns if any(row.cells[column].strip() for row in last_rows)}
     if not sample_columns:
@@ -151,11 +184,10 @@ def _first_sample_row(rows: list[Row]) -> int:
         if not sample_columns <= _numeric_or_missing_columns(row):
             return False
         # Where the last rows have text columns too, any share of text is allowed.
-        return _is_mostly_numeric(row) or len(sample_columns) < _width(rows[-1])
+        return _is_mostly_numeric(row) or len(sample_columns) < _width(last_rows[-1])
 
-    is_sample = [is_sample_row(row) for row in rows]
-    for index in range(len(rows)):
-        if is_sample[index] and sum(is_sample[index : index + 5]) >= 4:
+    for index, row in enumerate(rows):
+        if is_sample_row(row) and sum(map(is_sample_row, rows[index : index + 5])) >= 4:
             return index
     return len(rows)
 
@@ -163,16 +195,17 @@ def _first_sample_row(rows: list[Row]) -> int:
 def _find_header(preamble: list[Row], width: int) -> list[str] | None:
     """The names of the columns, each with its unit if a row of units follows them."""
     rows = [_unquoted_cells(row) for row in preamble]
-    if width == 1:
-        lead = _stated_lead(rows)
-        if lead:
-            return [lead]
+    leads = stated_leads(preamble)
+    if width == 1 and leads:
+        return leads[-1:]
+    if width > 2 and len(set(leads)) == len(leads) == width and len(rows[-1]) < width - 1:
+        return leads
     candidates = [row for row in rows if len(row) >= width - 1 and any(cell and not _is_number(cell) for cell in row)]
     if not candidates:
         return None
     # In a narrow table, a last line such as 'Unit,mV' is wide enough to pass for a header.
     last_line = preamble[-1:]
-    if (width <= 2 and _stated_unit(last_line)) or (width == 1 and _stated_rate(last_line)):
+    if (width <= 2 and stated_unit(last_line)) or (width == 1 and stated_rate(last_line)):
         return None
     if len(candidates) > 1 and _is_unit_row(candidates[-1]):
         names = _append_units(candidates[-2], units=candidates[-1])
@@ -181,6 +214,14 @@ def _find_header(preamble: list[Row], width: int) -> list[str] | None:
     if len(names) == width - 1 and not any(map(is_lead, channel_names(names))):
         return None  # a title
     return [""] * (width - len(names)) + names  # R gives its row names no header
+
+
+def _without_default_names(header: list[str]) -> list[str]:
+    """Names such as R's V1 to V12 would be taken for leads. Columns of times or labels may stand beside them."""
+    numbered = [name for name in header if name[-1:].isdigit()]
+    if not only_resembles_leads(numbered) or any(map(is_lead, channel_names(list(set(header) - set(numbered))))):
+        return header
+    return [UNNAMED if name in numbered else name for name in header]
 
 
 def _unquoted_cells(row: Row) -> list[str]:
@@ -196,35 +237,3 @@ def _is_unit_row(row: list[str]) -> bool:
 def _append_units(names: list[str], units: list[str]) -> list[str]:
     padded_units = units + [""] * len(names)
     return [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in zip(names, padded_units, strict=False)]
-
-
-def _stated_lead(rows: list[list[str]]) -> str | None:
-    """The lead of a single column, from a key-value line of the preamble such as 'Lead,Lead I'."""
-    unsplit_pairs = [row for row in rows if len(row) == 1 and "," in row[0]]
-    pairs = unsplit_pairs or [row for row in rows if len(row) == 2]
-    values = [row[-1].rpartition(",")[2] for row in pairs]
-    leads = [name for name in channel_names(values) if is_lead(name) and len(name) < 5]
-    return leads[-1] if leads else None
-
-
-def _line_text(row: Row) -> str:
-    """The cells as one line, without quotes and with single spaces."""
-    return " ".join(" ".join(row.cells).replace('"', "").split())
-
-
-def _stated_unit(preamble: list[Row]) -> str | None:
-    for line in map(_line_text, preamble):
-        match = re.fullmatch(r"(?i)\W*(?:unit|einheit|unidad)\w*\W+(\w+)\W*", line)
-        if match and millivolts_per(match[1]):
-            return match[1]
-    return None
-
-
-def _stated_rate(preamble: list[Row]) -> float | None:
-    for line in map(_line_text, preamble):
-        if not re.search("(?i)rate|freq|hz|hertz|fs", line):
-            continue
-        match = _STATED_RATE.search(line.casefold())
-        if match:
-            return cells.parse_number(match[1] or match[2])
-    return None

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ecg_gan.io.formats import common
-from ecg_gan.signals.channels import channel_names, is_lead, lead_of_code
+from ecg_gan.signals.channels import channel_names, code_of_lead, is_lead, lead_of_code
 from ecg_gan.signals.core import Recording
+from ecg_gan.signals.leads import INDEPENDENT_LEADS
 from ecg_gan.support.errors import UserError
 
 # The Manufacturer in the files that this program writes.
@@ -24,8 +25,6 @@ _PR_CONCEPTS = {"5.13.5-7", "2:15872", "pr interval", "pq interval"}
 _QRS_CONCEPTS = {"5.13.5-9", "2:16156", "qrs duration"}
 _QT_CONCEPTS = {"5.13.5-11", "2:16160", "qt interval"}
 _MIN_STRIP_SECONDS = 2
-# So many independent leads make a 12-lead ECG.
-_FULL_LEAD_COUNT = 8
 
 
 def recognises(first_bytes: bytes) -> bool:
@@ -43,13 +42,19 @@ def read(path: Path) -> Recording:
     with pydicom.config.disable_value_validation():
         dataset = pydicom.dcmread(io.BytesIO(content), force=True)
         _check_has_waveform(dataset)
-        groups = _rhythm_groups(dataset.WaveformSequence)
+        groups, unread_groups = _rhythm_groups(dataset.WaveformSequence)
         byte_order = ">" if dataset.file_meta.get("TransferSyntaxUID") == _BIG_ENDIAN_SYNTAX else "<"
         rate = _rate(groups[0])
         metadata = _read_metadata(dataset)
         segments = [segment for group in groups for segment in _read_leads(group, byte_order)]
-        doubts = ("it is marked as synthetic",) if dataset.get("Manufacturer") == MANUFACTURER else ()
-        return common.assemble_recording(segments, rate, metadata, doubts)
+        doubts = []
+        if dataset.get("Manufacturer") == MANUFACTURER:
+            doubts.append("it is marked as synthetic")
+        if unread_groups:
+            doubts.append("it holds further rhythm strips, which are not read")
+        if any(map(_names_conflict, groups)):
+            doubts.append("its lead codes contradict its channels' labels; check that each lead has the right name")
+        return common.assemble_recording(segments, rate, metadata, tuple(doubts))
 
 
 def _check_inflated_size(content: bytes) -> None:
@@ -77,8 +82,11 @@ def _check_has_waveform(dataset: Any) -> None:
     raise UserError(f"it is a DICOM file that holds {contents}; export the ECG as a DICOM waveform or as XML")
 
 
-def _rhythm_groups(groups: Any) -> list[Any]:
-    """The groups that make up the rhythm strip. A median beat is a group too, and may have no label."""
+def _rhythm_groups(groups: Any) -> tuple[list[Any], list[Any]]:
+    """The groups that make up the rhythm strip, and those that hold another ECG or further leads.
+
+    A median beat is a group too, and may have no label.
+    """
     candidates = [
         group
         for group in groups
@@ -87,20 +95,22 @@ def _rhythm_groups(groups: Any) -> list[Any]:
     if not candidates:
         raise UserError(common.NO_STRIP_MESSAGE)
     best = max(candidates, key=_strip_rank)
-    # If the best group has only some of the leads, groups like it hold the others.
-    similar_groups = [
+    similar_groups = [group for group in candidates if _leads(group) and _is_original(group) == _is_original(best)]
+    chosen = [best]
+    if _leads(best) and not _leads(best) >= set(INDEPENDENT_LEADS):  # groups like it hold the other leads
+        chosen = [group for group in similar_groups if _rate(group) == _rate(best)]
+    chosen_leads = set[str]().union(*map(_leads, chosen))
+    unread = [
         group
-        for group in candidates
-        if _lead_count(group)
-        and _rate(group) == _rate(best)
-        and group.get("WaveformOriginality") == best.get("WaveformOriginality")
+        for group in similar_groups
+        if not any(group is other for other in chosen) and _is_strip_length(group) and not _leads(group) < chosen_leads
     ]
-    return similar_groups if 0 < _lead_count(best) < _FULL_LEAD_COUNT else [best]
+    return chosen, unread
 
 
 def _strip_rank(group: Any) -> tuple[bool, bool, int, int]:
     """A sort key that is highest for the group most likely to be the rhythm strip."""
-    lead_count = _lead_count(group)
+    lead_count = len(_leads(group))
     is_ecg_strip = lead_count > 0 and _is_strip_length(group)
     return is_ecg_strip, _is_original(group), lead_count, group.NumberOfWaveformSamples
 
@@ -121,39 +131,67 @@ def _rate(group: Any) -> float:
     return common.parse_positive(group.get("SamplingFrequency"), "rate")
 
 
-def _lead_count(group: Any) -> int:
-    return sum(map(is_lead, _channel_names(group)))
+def _leads(group: Any) -> set[str]:
+    return set(filter(is_lead, _channel_names(group)))
+
+
+def _stated_names(group: Any) -> list[tuple[str, ...]]:
+    """For each channel: the lead by its code, its label, and its code's meaning. Any of them may be empty."""
+    channels = group.ChannelDefinitionSequence
+    sources = [_first_item(channel, "ChannelSourceSequence") for channel in channels]
+    code_matches = [_LEAD_CODE.fullmatch(str(source.get("CodeValue"))) for source in sources]
+    coded = [(match and lead_of_code(int(match[1]))) or "" for match in code_matches]
+    labels = channel_names([str(channel.get("ChannelLabel") or "") for channel in channels])
+    meanings = channel_names([str(source.get("CodeMeaning") or "") for source in sources])
+    return list(zip(coded, labels, meanings, strict=True))
 
 
 def _channel_names(group: Any) -> tuple[str, ...]:
-    """Name each channel by its lead code where it has one, since the wording of labels varies."""
+    """The wording of labels varies, so the code names the lead, unless all the words name another."""
     names = []
-    for number, channel in enumerate(group.ChannelDefinitionSequence, 1):
-        source = _first_item(channel, "ChannelSourceSequence")
-        code_match = _LEAD_CODE.fullmatch(str(source.get("CodeValue")))
-        coded_lead = lead_of_code(int(code_match[1])) if code_match else None
-        name = coded_lead or channel.get("ChannelLabel") or source.get("CodeMeaning")
-        if not name or "unspecified" in str(name).casefold():
+    for number, (coded, label, meaning) in enumerate(_stated_names(group), 1):
+        worded = [name for name in (label, meaning) if code_of_lead(name)]
+        name = worded[0] if worded and coded not in worded else coded or label or meaning
+        if not name or "unspecified" in name.casefold():
             name = f"channel {number}"
-        names.append(str(name))
-    return channel_names(names)
+        names.append(name)
+    return tuple(names)
+
+
+def _names_conflict(group: Any) -> bool:
+    return any(len(set(filter(code_of_lead, names))) > 1 for names in _stated_names(group))
 
 
 def _read_leads(group: Any, byte_order: str) -> list[common.LeadSegment]:
-    group_counts = _read_counts(group, byte_order)
-    offset_ms = float(group.get("MultiplexGroupTimeOffset") or 0)
-    start = round(offset_ms * _rate(group) / 1000)
+    rate = _rate(group)
+    channels = group.ChannelDefinitionSequence
+    group_start = round(float(group.get("MultiplexGroupTimeOffset") or 0) * rate / 1000)
+    skews = [_skew_in_samples(channel, rate) for channel in channels]
     segments = []
-    for name, channel, counts in zip(_channel_names(group), group.ChannelDefinitionSequence, group_counts, strict=True):
-        sensitivity = float(channel.get("ChannelSensitivity") or 0)
-        unit = (
-            str(_first_item(channel, "ChannelSensitivityUnitsSequence").get("CodeValue") or "") if sensitivity else ""
-        )
-        correction = float(channel.get("ChannelSensitivityCorrectionFactor") or 1)
-        scale = (sensitivity or 1) * correction
-        baseline = float(channel.get("ChannelBaseline") or 0)
-        segments.append(common.LeadSegment(name, counts * scale + baseline, unit, start))
+    for name, channel, counts, skew in zip(
+        _channel_names(group), channels, _read_counts(group, byte_order), skews, strict=True
+    ):
+        values, unit = _calibrate(counts, channel)
+        if abs(skew) <= common.MAX_HOLD_SECONDS * rate:
+            segments.append(common.LeadSegment(name, common.shift(values, skew, rate), unit, group_start))
+        else:
+            segments.append(common.LeadSegment(name, values, unit, group_start + skew))
     return segments
+
+
+def _skew_in_samples(channel: Any, rate: float) -> int:
+    """How much later than its group a channel starts."""
+    seconds = float(channel.get("ChannelTimeSkew") or 0)
+    return round(seconds * rate or float(channel.get("ChannelSampleSkew") or 0))
+
+
+def _calibrate(counts: np.ndarray, channel: Any) -> tuple[np.ndarray, str]:
+    """The values and their unit. Without a sensitivity the standard calls the unit arbitrary, whatever is stated."""
+    sensitivity = float(channel.get("ChannelSensitivity") or 0)
+    correction = float(channel.get("ChannelSensitivityCorrectionFactor") or 1)
+    baseline = float(channel.get("ChannelBaseline") or 0)
+    unit = str(_first_item(channel, "ChannelSensitivityUnitsSequence").get("CodeValue") or "")
+    return counts * (sensitivity or 1) * correction + baseline, unit if sensitivity else ""
 
 
 def _read_counts(group: Any, byte_order: str) -> np.ndarray:

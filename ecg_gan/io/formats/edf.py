@@ -48,7 +48,7 @@ def read(path: Path) -> Recording:
     common.check_size(len(usable), rate * edf.duration)
     segments = [_read_lead(names[index], edf.signals[index], rate) for index in usable]
     left_out = tuple(name for index, name in enumerate(names) if index not in usable)
-    return common.assemble_recording(segments, rate, _read_metadata(header.decode("latin-1")), left_out=left_out)
+    return common.stack_channels(segments, rate, _read_metadata(header.decode("latin-1")), left_out=left_out)
 
 
 def _open(path: Path, header: bytes) -> Any:

@@ -38,6 +38,9 @@ _END_TAG = 255
 _FILE_HEADER_BYTES = 6
 _SECTION_HEADER_BYTES = 16
 _MAX_POINTERS = 100
+# Where section 0 says that it starts shows from what number positions count. The standard says 1.
+_OWN_POSITION_FIELD = slice(28, 32)
+_FIRST_POSITIONS = {b"\7\0\0\0": 1, b"\6\0\0\0": 0}
 _POINTER = struct.Struct("<HII")
 _TAG_HEADER = struct.Struct("<BH")
 _LEAD_DEFINITION = struct.Struct("<IIB")
@@ -75,8 +78,7 @@ def recognises(first_bytes: bytes) -> bool:
         return True
     section_number = first_bytes[8:10]
     target_number = first_bytes[22:24]
-    target_position = first_bytes[28:32]
-    return section_number == target_number == b"\0\0" and target_position == b"\7\0\0\0"
+    return section_number == target_number == b"\0\0" and first_bytes[_OWN_POSITION_FIELD] in _FIRST_POSITIONS
 
 
 def read(path: Path) -> Recording:
@@ -113,12 +115,13 @@ def _split_sections(content: bytes) -> dict[int, bytes]:
     file_is_intact = _crc_matches(content[:file_length])
     section_0_length = int.from_bytes(content[10:14], "little")
     pointers = content[_FILE_HEADER_BYTES + _SECTION_HEADER_BYTES : _FILE_HEADER_BYTES + section_0_length]
+    first_position = _FIRST_POSITIONS.get(content[_OWN_POSITION_FIELD], 1)
     sections = {}
     for index in range(min(len(pointers) // _POINTER.size, _MAX_POINTERS)):
         number, length, position = _POINTER.unpack_from(pointers, index * _POINTER.size)
         if not 0 < number <= _MEASUREMENT_SECTION or length <= _SECTION_HEADER_BYTES:
             continue
-        start = position - 1  # positions count from 1
+        start = position - first_position
         section = content[start : start + length]
         if len(section) < length:
             raise common.damaged("it breaks off early")
@@ -169,7 +172,7 @@ def _decode_leads(
         else:  # a lead's byte count has 16 bits, so it may hold fewer samples than it declares
             differences = np.frombuffer(content, "<i2", min(byte_count // 2, length)).astype(np.int64)
         counts = _undo_differences(differences, difference_order)
-        leads.append(counts.astype(np.int16) * float(nv_per_count))
+        leads.append(common.scale_counts(counts.astype(np.int16), nv_per_count))
     return leads, 1e6 / period_us
 
 

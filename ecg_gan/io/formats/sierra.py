@@ -15,6 +15,7 @@ from ecg_gan.signals.core import Recording
 from ecg_gan.signals.leads import FROM_I_AND_II, LIMB_LEADS, STANDARD_LEADS
 from ecg_gan.support.errors import UserError
 
+_WAVEFORM_PATH = "waveforms/parsedwaveforms"
 _SIGNAL_PATH = "dataacquisition/signalcharacteristics/"
 _PATIENT_PATH = "patient/generalpatientdata/"
 # In a recording of eleven seconds, the last holds a calibration pulse.
@@ -32,26 +33,36 @@ def recognises(first_bytes: bytes) -> bool:
 
 def read(path: Path) -> Recording:
     root = parse_xml(path)
-    waveforms = root.find("waveforms/parsedwaveforms")
+    waveforms = root.find(_WAVEFORM_PATH)
     if waveforms is None or not find_text(waveforms, "."):
         raise UserError(common.NO_STRIP_MESSAGE)
-    rate_text = find_text(waveforms, "@samplespersecond") or find_text(root, _SIGNAL_PATH + "samplingrate")
-    rate = common.parse_positive(rate_text, "rate")
-    scale_text = find_text(waveforms, "@resolution") or find_text(
-        root, _SIGNAL_PATH + "resolution", _SIGNAL_PATH + "signalresolution"
-    )
+    rate = common.parse_positive(_signal_property(root, "samplespersecond", "samplingrate"), "rate")
+    scale = common.parse_positive(_signal_property(root, "resolution", "signalresolution"), "scale")
+    offset = int(_signal_property(root, "signaloffset") or 0)
+    is_signed = _signal_property(root, "signalsigned").casefold() != "false"
     seconds = common.parse_positive(find_text(waveforms, "@durationperchannel"), "length") / 1000
     names = _lead_names(root, waveforms)
     common.check_size(len(names), seconds * rate)
     counts_by_lead = _read_counts(waveforms, names, samples=round(seconds * rate))
+    if not is_signed or offset:
+        counts_by_lead = _without_derived_leads(counts_by_lead)
+    if not is_signed:
+        counts_by_lead = {name: counts.astype(np.uint16) for name, counts in counts_by_lead.items()}
 
     strip_seconds = _STRIP_SECONDS if seconds == _SECONDS_WITH_CALIBRATION else seconds
     strip_samples = round(strip_seconds * rate)
     segments = [
-        common.LeadSegment(name, counts[:strip_samples] * common.parse_positive(scale_text, "scale"), "uV")
+        common.LeadSegment(name, (counts[:strip_samples].astype(float) - offset) * scale, "uV")
         for name, counts in counts_by_lead.items()
     ]
     return common.assemble_recording(segments, rate, _read_metadata(root))
+
+
+def _signal_property(root: Element, *names: str) -> str:
+    """As the waveform states it. Failing that, as the recorder acquired it, which is all that version 1.03 gives."""
+    of_waveform = [f"{_WAVEFORM_PATH}@{name}" for name in names]
+    of_acquisition = [_SIGNAL_PATH + name for name in names]
+    return find_text(root, *of_waveform, *of_acquisition)
 
 
 def _lead_names(root: Element, waveforms: Element) -> tuple[str, ...]:
@@ -86,10 +97,13 @@ def _read_uncompressed(waveforms: Element, names: tuple[str, ...], samples: int)
         counts = parse_counts(waveforms.text)
     if len(counts) < len(names) * samples or len(counts) % samples:
         raise common.damaged("its leads are not as long as it states")
-    # Leave out the derived limb leads. Writers differ on whether they hold the lead or only its residual, and I and II
-    # give them either way.
-    derived = FROM_I_AND_II if {"I", "II"} <= set(names) else {}
-    return {name: lead for name, lead in zip(names, counts.reshape(-1, samples), strict=False) if name not in derived}
+    return _without_derived_leads(dict(zip(names, counts.reshape(-1, samples), strict=False)))
+
+
+def _without_derived_leads(leads: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Writers differ on whether these hold the lead or its residual, with or without an offset. I and II give them."""
+    derived = FROM_I_AND_II if leads.keys() >= {"I", "II"} else {}
+    return {name: counts for name, counts in leads.items() if name not in derived}
 
 
 def _read_xli(waveforms: Element, names: tuple[str, ...], samples: int) -> dict[str, np.ndarray]:

@@ -24,6 +24,7 @@ _UNIT_SPELLINGS = {
 _CLOCK_TIME = re.compile(r"(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)")
 _SECONDS_PER_DAY = 86_400
 _MIN_ROWS = 10
+_MIN_KNOWN_FRACTION = 0.5
 _MIN_PLAUSIBLE_HZ = 40
 _MAX_PLAUSIBLE_HZ = 20_000
 _MAX_GAP_SECONDS = 2
@@ -61,12 +62,19 @@ def is_time_name(name: str) -> bool:
 
 
 def read_time_column(name: str, column: Sequence[str], decimal: str) -> TimeColumn | None:
-    """None if the column does not time each sample, as when it holds whole seconds or a date."""
+    """None if the column does not time each sample, as when it holds whole seconds or a date.
+
+    A row without a time is taken to lie evenly between its neighbours.
+    """
     if len(column) < _MIN_ROWS:
         return None
     times = _parse_times(column, decimal)
-    if times is None:
+    known = np.flatnonzero(np.isfinite(times))
+    if len(known) < _MIN_KNOWN_FRACTION * len(times):
         return None
+    is_clock_time = ":" in column[known[0]]
+    known_times = np.unwrap(times[known], period=_SECONDS_PER_DAY) if is_clock_time else times[known]
+    times = np.interp(np.arange(known[0], known[-1] + 1), known, known_times)
     steps = np.diff(times)
     if np.mean(steps > 0) < 0.15 or np.mean(steps < 0) > 0.01:
         return None
@@ -74,7 +82,8 @@ def read_time_column(name: str, column: Sequence[str], decimal: str) -> TimeColu
     is_regular = (steps >= 0) & (steps <= 1.6 * np.percentile(steps, 98))
     period = steps[is_regular].mean()
     gap_lengths = np.where(is_regular, 0, np.rint(steps / period - 1).clip(1, 1e9)).astype(int)
-    rate = _infer_rate(period, _seconds_per_unit(name), is_clock_time=":" in column[0])
+    rate = _infer_rate(period, _seconds_per_unit(name), is_clock_time)
+    gap_lengths = np.pad(gap_lengths, (known[0], len(column) - 1 - known[-1]))
     return TimeColumn(_round_rate(rate) if rate else rate, gap_lengths)
 
 
@@ -113,28 +122,22 @@ def _round_rate(rate: float) -> float:
     return whole_hz if abs(rate - whole_hz) < 0.002 * rate else round(rate, 2)
 
 
-def _parse_times(column: Sequence[str], decimal: str) -> np.ndarray | None:
-    """None unless every cell is a number, or every cell a clock time."""
+def _parse_times(column: Sequence[str], decimal: str) -> np.ndarray:
+    """Numbers, or clock times in seconds. NaN for a cell that is neither."""
     if decimal == ".":  # the fast path
         with suppress(ValueError):
-            times = np.array(column, float)
-            if np.isfinite(times).all():
-                return times
-    if ":" in column[0]:
-        return _parse_clock_times(column)
-    times = np.array(
+            return np.array(column, float)
+    if any(":" in cell for cell in column[:_MIN_ROWS]):
+        return np.array([_parse_clock_time(cell) for cell in column])
+    return np.array(
         [cells.parse_number(cell.strip("' "), decimal if decimal == "," or "." in cell else None) for cell in column],
         float,
     )
-    return times if np.isfinite(times).all() else None
 
 
-def _parse_clock_times(column: Sequence[str]) -> np.ndarray | None:
-    """In seconds, which keep rising past midnight."""
-    hours_minutes_seconds = []
-    for cell in column:
-        match = _CLOCK_TIME.search(cell)
-        if not match:
-            return None
-        hours_minutes_seconds.append([float(field.replace(",", ".")) for field in match.groups(default="0")])
-    return np.unwrap(np.array(hours_minutes_seconds) @ [3600, 60, 1], period=_SECONDS_PER_DAY)
+def _parse_clock_time(cell: str) -> float:
+    match = _CLOCK_TIME.search(cell)
+    if not match:
+        return np.nan
+    hours, minutes, seconds = (float(field.replace(",", ".")) for field in match.groups(default="0"))
+    return 3600 * hours + 60 * minutes + seconds

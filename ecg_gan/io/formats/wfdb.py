@@ -1,30 +1,35 @@
-"""PhysioNet's WFDB records.
+"""PhysioNet's WFDB records. A record's stem is its path without an extension."""
 
-A record's stem is its path without an extension. Its header is a record line, and then a line for each signal.
-"""
-
-import codecs
-import shutil
-import tempfile
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ecg_gan.io.formats.common import resample_lead
-from ecg_gan.io.formats.wfdb_plain import read_plain
+from ecg_gan.io.formats import common
+from ecg_gan.io.formats.wfdb_header import NO_FILE, Header, Signal, read_header
+from ecg_gan.io.formats.wfdb_samples import Channel, read_channels
 from ecg_gan.signals.channels import channel_names, ecg_channels
 from ecg_gan.signals.core import Annotations, Recording
-from ecg_gan.support import cells
+from ecg_gan.signals.units import millivolts_per
 from ecg_gan.support.errors import UserError
 
+UNCALIBRATED = "it is uncalibrated (its gain is 0 or missing), so its values are not truly in mV"
 WFDB_SUFFIXES = (".hea", ".dat", ".mat", ".atr", ".ecg")
 # The extensions of annotation files. People labelled the beats of the first kind. In the second, a detector found the
 # beats and called all of them normal.
 _REFERENCE_ANNOTATORS = ("atr", "ecg")
 _DETECTOR_ANNOTATORS = ("qrs", "qrsc", "ann", "ari", "wqrs", "gqrs", "xqrs")
-# On the record line, the start time and date follow the name, the signal count, the rate and the length.
-_FIELDS_BEFORE_START_TIME = 4
+# Comments have no standard. These are the forms of MIMIC-IV-ECG, the PhysioNet Challenges, LUDB, INCART and MIT-BIH.
+_FIELD_START = r"(?im)(?:^|<|\s\s|[\t,;] ?)"
+_COMMENTED_ID = re.compile(
+    _FIELD_START + r"(?:(?:patient|subject)[ _-]?(?:id|no|nr|number)|mrn|(?:patient|subject)(?=>?[ :=]+\S*\d))"
+    r">?[ \t:=]+([^\s<,;]+)(?=[ \t]*(?:$|[<,;]|\w+:))"
+)
+_COMMENTED_AGE = re.compile(_FIELD_START + r"age>?[ \t]*[:=][ \t]*(\d+(?:\.\d+)?)(?![\d-]) ?(month|week|day)?")
+_COMMENTED_SEX = re.compile(r"(?i)\b(?:sex|gender)>?[ \t]*[:=][ \t]*(\w+)")
+_MITBIH_COMMENT = re.compile(r"(?:(\d+)|\?+|-1) ([MF])\b")
 
 
 def record_stem(path: Path) -> Path | None:
@@ -35,8 +40,25 @@ def record_stem(path: Path) -> Path | None:
 
 def record_stems(folder: Path) -> list[Path]:
     """The stems of a folder's records. One whose header is lost is listed too, so that it gets reported."""
-    files = [*folder.glob("*.hea"), *folder.glob("*.atr")]
-    return sorted({path.with_suffix("") for path in files if not path.name.startswith(".")})
+    files = [path for path in [*folder.glob("*.hea"), *folder.glob("*.atr")] if not path.name.startswith(".")]
+    parts = record_parts(path for path in files if path.suffix == ".hea")
+    annotated = {path.with_suffix("") for path in files if path.suffix == ".atr"}
+    return sorted(annotated | {path.with_suffix("") for path in files if path not in parts})
+
+
+def record_parts(headers: Iterable[Path]) -> set[Path]:
+    """The files that these headers name: signal files, and the headers of segments. None is a record of its own."""
+    parts = set()
+    for path in headers:
+        with suppress(UserError, OSError):  # it is reported when it is read
+            parts |= {path.parent / name for name in read_header(path.with_suffix("")).files} - {path}
+    return parts
+
+
+def names_its_patient(stem: Path) -> bool:
+    with suppress(UserError, OSError):
+        return bool(_read_metadata(read_header(stem).comments).person.id)
+    return False
 
 
 def record_files(stem: Path) -> list[Path]:
@@ -51,25 +73,27 @@ def is_annotated(stem: Path) -> bool:
 
 def read_record(stem: Path) -> Recording:
     """Read all channels as (channels, samples), in the header's units and at the rate of the fastest ECG channel."""
-    try:
-        header = _read_header(stem)
-        record: Any = read_plain(stem.parent, header) or _read_with_wfdb(stem, header)
-        names = channel_names([name or "" for name in record.sig_name])
-        values, samples_per_frame = _at_common_rate(record, ecg_channels(names) or [0])
-    except Exception as error:  # wfdb has no error type of its own
-        raise UserError(f"it cannot be read ({_describe_error(error)})") from error
-    if not record.fs > 0:
-        raise UserError("it has no sampling rate in its header")
-    # With several samples in a frame, the header's rate is that of the frames.
-    rate = float(record.fs) * samples_per_frame
-    units = tuple(record.units)
+    if not Path(f"{stem}.hea").is_file():
+        raise UserError("its header is missing")
+    header = read_header(stem)
+    channels = _join_segments(stem.parent, header) if header.segments else read_channels(stem.parent, header)
+    if not channels:
+        raise UserError("its header lists no signal")
+    names = channel_names([channel.signal.name for channel in channels])
+    ecg = [channels[index] for index in ecg_channels(names) or [0]]
+    per_frame = max(channel.signal.per_frame for channel in ecg)
+    rate = header.frame_rate * per_frame
+    segments = [
+        common.LeadSegment(name, common.resample_lead(values, signal.per_frame, per_frame), signal.unit)
+        for name, (signal, values, _) in zip(names, channels, strict=True)
+    ]
+
     doubts = []
-    if not _is_multi_segment(header) and len(header) > len(names):
-        signal_lines = header[1 : len(names) + 1]
-        units = tuple(_true_unit(line, unit) for line, unit in zip(signal_lines, units, strict=True))
-        if not all(_is_calibrated(signal_lines[index]) for index in ecg_channels(names)):
-            doubts.append("it is uncalibrated (its gain is 0 or missing), so its values are not truly in mV")
-    return Recording(values, rate, names, units, warnings=tuple(doubts))
+    if not all(channel.signal.is_calibrated for channel in ecg):
+        doubts.append(UNCALIBRATED)
+    if not all(channel.matches_checksum for channel in ecg):
+        doubts.append("its samples do not match the checksum in its header, so they may be changed or damaged")
+    return common.stack_channels(segments, rate, _read_metadata(header.comments), tuple(doubts))
 
 
 def read_annotations(stem: Path, rate: float) -> Annotations:
@@ -88,8 +112,9 @@ def read_annotations(stem: Path, rate: float) -> Annotations:
         )
     try:
         annotations = wfdb.rdann(str(stem.absolute()), annotator)
-    except Exception as error:
-        raise UserError(f"it has no readable beat annotations ({_describe_error(error)})") from error
+    except Exception as error:  # wfdb has no error type of its own
+        cause = "is missing" if isinstance(error, FileNotFoundError) else "is damaged"
+        raise UserError(f"its file of beat annotations, '{stem.name}.{annotator}', {cause}") from error
     return Annotations(annotations.sample / (annotations.fs or rate), list(annotations.symbol))
 
 
@@ -99,83 +124,65 @@ def _find_annotator(stem: Path) -> str | None:
     return next((annotator for annotator in annotators if Path(f"{stem}.{annotator}").is_file()), None)
 
 
-def _read_header(stem: Path) -> list[list[str]]:
-    """The fields of each line that is neither blank nor a comment."""
-    text = Path(f"{stem}.hea").read_bytes().removeprefix(codecs.BOM_UTF8).decode("latin-1")
-    return [line.split() for line in text.split("\n") if line.strip() and not line.lstrip().startswith("#")]
+def _join_segments(folder: Path, header: Header) -> list[Channel]:
+    """The signals of a multi-segment record, with NaN wherever a segment lacks one."""
+    segment_headers = {name: _read_segment_header(folder, name) for name, _ in header.segments if name != NO_FILE}
+    # The first header lists all signals, be it a layout header or the first of segments that are all alike.
+    layout = next((segment.signals for segment in segment_headers.values()), [])
+    total_frames = sum(frames for _, frames in header.segments)
+    common.check_size(len(layout), total_frames * max((signal.per_frame for signal in layout), default=1))
+    joined = {
+        key: Channel(signal, np.full(total_frames * signal.per_frame, np.nan), matches_checksum=True)
+        for key, signal in zip(_signal_keys(layout), layout, strict=True)
+    }
+    start = 0
+    for name, frames in header.segments:
+        if name != NO_FILE and frames:
+            channels = read_channels(folder, segment_headers[name])
+            for key, channel in zip(_signal_keys([channel.signal for channel in channels]), channels, strict=True):
+                if key in joined:
+                    joined[key] = _insert_segment(joined[key], channel, start, frames)
+        start += frames
+    return list(joined.values())
 
 
-def _is_multi_segment(header: list[list[str]]) -> bool:
-    """Such a record is named name/count, and its other lines list segments in place of signals."""
-    return "/" in header[0][0]
+def _read_segment_header(folder: Path, name: str) -> Header:
+    if not (folder / f"{name}.hea").is_file():
+        raise UserError(f"its segment {name!r} is missing")
+    header = read_header(folder / name)
+    if header.segments:
+        raise common.damaged("a segment has segments of its own")
+    return header
 
 
-def _gain_field(signal_line: list[str]) -> str:
-    """The third field, gain(baseline)/unit. All or part of it may be missing."""
-    return signal_line[2] if len(signal_line) > 2 else ""
+def _signal_keys(signals: Sequence[Signal]) -> list[tuple[str, int]]:
+    """Each signal's name, and how many before it have that name. This matches the signals of segments."""
+    names = [signal.name for signal in signals]
+    return [(name, names[:index].count(name)) for index, name in enumerate(names)]
 
 
-def _is_calibrated(signal_line: list[str]) -> bool:
-    gain = _gain_field(signal_line).partition("/")[0].partition("(")[0]
-    return bool(cells.parse_number(gain))
+def _insert_segment(whole: Channel, part: Channel, start: int, frames: int) -> Channel:
+    per_frame = whole.signal.per_frame
+    if len(part.values) != frames * per_frame:
+        raise common.damaged("a segment is not as long as its header states")
+    factor = (millivolts_per(part.signal.unit) or 1) / (millivolts_per(whole.signal.unit) or 1)
+    whole.values[start * per_frame : (start + frames) * per_frame] = factor * part.values
+    signal = whole.signal._replace(is_calibrated=part.signal.is_calibrated)
+    return Channel(signal, whole.values, whole.matches_checksum and part.matches_checksum)
 
 
-def _true_unit(signal_line: list[str], parsed_unit: str) -> str:
-    """Prefer the header's unit if it is not ASCII. wfdb drops the micro sign, which turns uV into V."""
-    header_unit = _gain_field(signal_line).partition("/")[2]
-    return parsed_unit if header_unit.isascii() else header_unit
-
-
-def _read_with_wfdb(stem: Path, header: list[list[str]]) -> Any:
-    import wfdb
-
-    signal_lines = header[1:]
-    if any(character in line[0] for line in signal_lines for character in "/\\:"):
-        raise ValueError("its header names a signal file in another folder")
-    # A format such as 16x2 states the samples per frame.
-    has_frames = any("x" in line[1] for line in signal_lines if len(line) > 1)
-    try:
-        record = wfdb.rdrecord(str(stem.absolute()), smooth_frames=not has_frames)
-    except ValueError:
-        if len(header[0]) <= _FIELDS_BEFORE_START_TIME or _is_multi_segment(header):
-            raise
-        # wfdb refuses a date in any but its own form, and reads a header only from a file.
-        with tempfile.TemporaryDirectory() as folder:
-            copy_stem = _copy_without_date(stem, header, Path(folder))
-            record = wfdb.rdrecord(str(copy_stem), smooth_frames=not has_frames)
-    if not has_frames:
-        record.samps_per_frame = None
-    elif max(record.samps_per_frame) == 1:
-        record.p_signal = np.column_stack(record.e_p_signal)
-    return record
-
-
-def _copy_without_date(stem: Path, header: list[list[str]], folder: Path) -> Path:
-    """Copy a record into `folder` without its start time and date, and return the copy's stem."""
-    record_line, *signal_lines = header
-    for file_name in {line[0] for line in signal_lines}:
-        shutil.copyfile(stem.parent / file_name, folder / file_name)
-    undated_header = [record_line[:_FIELDS_BEFORE_START_TIME], *signal_lines]
-    text = "".join(" ".join(line) + "\n" for line in undated_header)
-    (folder / f"{stem.name}.hea").write_text(text, "latin-1")
-    return folder / stem.name
-
-
-def _at_common_rate(record: Any, ecg_indices: list[int]) -> tuple[np.ndarray, int]:
-    """All signals as (channels, samples) at the rate of the fastest ECG channel, and its samples per frame."""
-    samples_per_frame = record.samps_per_frame or [1]
-    target = max(samples_per_frame[index % len(samples_per_frame)] for index in ecg_indices)
-    if max(samples_per_frame) == 1:
-        return record.p_signal.T, target
-    signals = [
-        resample_lead(signal, rate=count, new_rate=target)
-        for signal, count in zip(record.e_p_signal, samples_per_frame, strict=True)
-    ]
-    return np.array(signals), target
-
-
-def _describe_error(error: Exception) -> str:
-    if isinstance(error, FileNotFoundError):
-        return f"{Path(error.filename or 'a file').name} is missing"
-    one_line = " ".join(str(error).split())
-    return f"its files are damaged: {one_line[:100] or type(error).__name__}"
+def _read_metadata(comments: Sequence[str]) -> common.Metadata:
+    text = "\n".join(comments)
+    patient_id = _COMMENTED_ID.search(text)
+    stated_age = _COMMENTED_AGE.search(text)
+    stated_sex = _COMMENTED_SEX.search(text)
+    mitbih = _MITBIH_COMMENT.match(text)
+    age, sex = mitbih.groups() if mitbih else (None, None)
+    return common.build_metadata(
+        patient_id=patient_id and patient_id[1],
+        family_name=None,
+        birth_date=None,
+        recording_date=None,
+        age=common.age_in_years(*stated_age.groups(default="")) if stated_age else common.age_in_years(age),
+        sex=stated_sex[1] if stated_sex else sex,
+    )

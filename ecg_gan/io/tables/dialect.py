@@ -20,7 +20,7 @@ from ecg_gan.support.errors import UserError, setting
 # Of separators that score equally, the first wins.
 _SEPARATORS = ";\t,| "
 _MIN_HEAD_ROWS = 6
-_MAX_HEAD_ROWS = 60
+MAX_HEAD_ROWS = 60
 _MAX_HEAD_CELLS = 100_000
 # A separator is scored on the last rows of the head, which lie below any title or header.
 _SCORED_ROWS = 8
@@ -71,10 +71,10 @@ def split_rows(text: str, separator: str, first_line: int, path: Path) -> Iterat
         raise UserError(f"{path}, row {line}: a quotation mark is never closed. Remove it.") from error
 
 
-def take_head_rows(rows: Iterator[Row]) -> list[Row]:
+def take_head_rows(rows: Iterator[Row], max_rows: int = MAX_HEAD_ROWS) -> list[Row]:
     """Consume enough rows to detect the dialect. A wide table gives fewer."""
     first_rows: list[Row] = []
-    for row in islice(rows, _MAX_HEAD_ROWS):
+    for row in islice(rows, max_rows):
         first_rows.append(row)
         if len(first_rows) >= _MIN_HEAD_ROWS and len(first_rows) * len(row.cells) > _MAX_HEAD_CELLS:
             break
@@ -302,10 +302,11 @@ def _text_dialect(rows: list[Row], header_index: int, separator: str | None, rea
 
 
 class DialectSniffer(NamedTuple):
-    """The two functions that detect the separator and the dialect of one kind of file."""
+    """The two functions that detect the separator and the dialect of one kind of file, from `head_rows` rows."""
 
     separator: Callable[[str, Path], str]
     dialect: Callable[[list[Row], str | None, ReadOptions, Path], Dialect]
+    head_rows: int = MAX_HEAD_ROWS
 
 
 BEAT_TABLE = DialectSniffer(find_separator, find_dialect)

@@ -316,12 +316,12 @@ def read_grid(
 
     container = unpack.detect_container(path)
     if container == "xlsx":
-        return _read_rows(unpack.sheet_rows(path, read_options.sheet), new_grid, header_only)
+        return _read_rows(unpack.sheet_rows(path, read_options.sheet), sniffer, new_grid, header_only)
     if container == "npy":
-        return _read_rows(other_formats.npy_rows(path), new_grid, header_only)
+        return _read_rows(other_formats.npy_rows(path), sniffer, new_grid, header_only)
     if unpack.is_ts_or_arff(path):
         rows = other_formats.ts_or_arff_rows(path, unpack.text_blocks(path, "latin-1"))
-        return _read_rows(rows, new_grid, header_only)
+        return _read_rows(rows, sniffer, new_grid, header_only)
 
     encodings = [read_options.encoding or unpack.guess_encoding(path)]
     if encodings[0] == "utf-8" and not read_options.encoding:
@@ -347,7 +347,7 @@ def _read_text(path: Path, encoding: str, sniffer: DialectSniffer, new_grid: _Gr
     with closing(unpack.text_blocks(path, encoding)) as blocks:
         first_block = next(blocks, "")
         separator = sniffer.separator(first_block, path)
-        first_rows = take_head_rows(split_rows(first_block, separator, 1, path))
+        first_rows = take_head_rows(split_rows(first_block, separator, 1, path), sniffer.head_rows)
         grid = new_grid(first_rows, separator)
         grid.encoding = encoding
         if not header_only:
@@ -358,11 +358,13 @@ def _read_text(path: Path, encoding: str, sniffer: DialectSniffer, new_grid: _Gr
     return grid
 
 
-def _read_rows(source: Generator[list[str], None, None], new_grid: _GridFactory, header_only: bool) -> Grid:
+def _read_rows(
+    source: Generator[list[str], None, None], sniffer: DialectSniffer, new_grid: _GridFactory, header_only: bool
+) -> Grid:
     """Read a file that comes already split into cells, and so has no separator."""
     with closing(source):
         rows = (Row(line, row) for line, row in enumerate(source, 1) if any(cell.strip() for cell in row))
-        first_rows = take_head_rows(rows)
+        first_rows = take_head_rows(rows, sniffer.head_rows)
         grid = new_grid(first_rows, None)
         rows_to_read = first_rows if header_only else chain(first_rows, rows)
         grid.add_rows((row for row in rows_to_read if row.line >= grid.dialect.first_line), separator=None)

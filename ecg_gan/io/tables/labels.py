@@ -1,7 +1,7 @@
 """Turn label columns into class ids and names."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,6 +51,15 @@ def read_labels(grid: Grid, columns: list[int]) -> Labelling:
         return Labelling(classes, labels, has_ids=True, has_names=False)
     name_column = next(column for column in columns if column != id_column)
     return Labelling(classes, _match_ids_to_names(grid, classes, name_column), has_ids=True, has_names=True)
+
+
+def number_labels(labels: Sequence[str]) -> Labelling:
+    """The classes of rows that each have a name."""
+    names = merge_spellings(np.array(labels, object))
+    class_ids = assign_class_ids(list(set(names)))
+    classes = np.array([class_ids[name] for name in names], np.int64)
+    class_names = {class_id: name for name, class_id in class_ids.items()}
+    return Labelling(classes, class_names, has_ids=False, has_names=True)
 
 
 def assign_class_ids(names: list[str]) -> dict[str, int]:

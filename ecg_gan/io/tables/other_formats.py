@@ -12,10 +12,10 @@ from ecg_gan.support.errors import UserError
 
 NPY_MAGIC = b"\x93NUMPY"
 _IMAGE_MAGIC = b"\x89PNG", b"\xff\xd8\xff", b"II*\0", b"MM\0*", b"GIF8"
-_UNSUPPORTED_MAGIC = {b"\x89HDF": "HDF5", b"PAR1": "Parquet", b"ISHNE": "ISHNE", b"\x80\4\x95": "pickle"}
+_UNSUPPORTED_MAGIC = {b"\x89HDF": "HDF5", b"PAR1": "Parquet", b"\x80\4\x95": "pickle"}
 # A version 4 .mat file has no magic number. It starts with five 32-bit integers and a variable's name.
 _MAT_V4_HEADER = re.compile(rb"(?s)[\0\n\x14\x1e(2]\0\0\0.{8}\0{4}[\2-\x40]\0\0\0[A-Za-z]")
-_EXPORT_ADVICE = "export the ECG from its system as DICOM waveform, XML or SCP-ECG"
+EXPORT_ADVICE = "export the ECG from its system as DICOM waveform, XML or SCP-ECG"
 
 
 def unsupported_format_reason(first_bytes: bytes) -> str | None:
@@ -24,9 +24,11 @@ def unsupported_format_reason(first_bytes: bytes) -> str | None:
     The text completes a sentence that begins with 'it' or the file's name.
     """
     if b"%PDF-" in first_bytes[:1024]:
-        return f"is a PDF, which holds a drawing and no samples; {_EXPORT_ADVICE}"
+        return f"is a PDF, which holds a drawing and no samples; {EXPORT_ADVICE}"
     if _is_image(first_bytes):
-        return f"is a scan or a picture, which holds no samples; {_EXPORT_ADVICE}"
+        return f"is a scan or a picture, which holds no samples; {EXPORT_ADVICE}"
+    if first_bytes.startswith(b"ISHNE"):
+        return f"is in the ISHNE format, which is not read; {EXPORT_ADVICE}, or as EDF"
     if first_bytes.startswith(b"MATLAB") or _MAT_V4_HEADER.match(first_bytes):
         return "is a .mat file, which is read only with a WFDB .hea beside it; add that, or save it as CSV"
     for magic, format_name in _UNSUPPORTED_MAGIC.items():
@@ -46,16 +48,21 @@ def is_ts_or_arff(first_bytes: bytes) -> bool:
     return bool(re.search(rb"(?im)^@(problemname|relation)\s", first_bytes))
 
 
-def npy_rows(path: Path) -> Generator[list[str], None, None]:
-    """The rows of a .npy array, as text."""
+def open_npy(path: Path) -> np.ndarray:
+    """A .npy array, memory-mapped, without its axes of length 1."""
     try:
-        values = np.load(path, mmap_mode="r", allow_pickle=False).squeeze()
+        return np.load(path, mmap_mode="r", allow_pickle=False).squeeze()
     except (ValueError, EOFError, SyntaxError) as error:
         raise UserError(f"{path} is a damaged .npy, or holds Python objects. Save the numbers as CSV.") from error
+
+
+def npy_rows(path: Path) -> Generator[list[str], None, None]:
+    """The rows of a .npy array, as text."""
+    values = open_npy(path)
     if values.ndim not in (1, 2) or values.dtype.kind not in "fiu" or values.size > options.MAX_VALUES:
         raise UserError(
-            f"{path} holds {values.dtype} of shape {values.shape}. A .npy is read only as rows and columns of "
-            "numbers; for more axes use ecg_gan.from_arrays."
+            f"{path} holds {values.dtype} of shape {values.shape}, which is not rows and columns of numbers. Name a "
+            "stack of whole recordings by itself or in a folder, and give beats with more axes to ecg_gan.from_arrays."
         )
     for row in values.reshape(len(values), -1):
         yield list(map(str, row.tolist()))

@@ -44,5 +44,8 @@ def _single_recording_error(path: Path, evidence: str) -> UserError:
     if FRONT_END.get() == "page":
         remedy = "Read it in on the Import page."
     else:
-        remedy = f"List it in a {setting('manifest')} with the columns record, label and patient."
+        remedy = (
+            f"Cut it by itself with {setting('cut', 'beat')} in preprocess, or list it in a {setting('manifest')} "
+            "with the columns record, label and patient."
+        )
     return UserError(f"{path} is one recording, not a table of beats: {evidence}. {remedy}")

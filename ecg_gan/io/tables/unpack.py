@@ -15,6 +15,8 @@ from typing import IO, cast
 from ecg_gan.io.tables import options, other_formats
 from ecg_gan.support.errors import UserError, setting
 
+DOCUMENT_SUFFIXES = frozenset({".json", ".md", ".dtd", ".xsd", ".xsl", ".html", ".log", ".ini", ".py", ".doc", ".docx"})
+_ZIPPED_TABLE_SUFFIXES = frozenset({".csv", ".tsv", ".txt", ".ts", ".arff"})
 _BLOCK_CHARS = 8 * 2**20
 # Only the start of a text is searched for signs of its encoding, or of binary content.
 _SNIFF_LENGTH = 4096
@@ -35,6 +37,16 @@ _ZIP_MAGIC = b"PK\x03\x04", b"PK\x05\x06"
 _DOS_END_OF_FILE = "\x1a"
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 _ARCHIVE_ERRORS = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError)
+
+
+class BinaryFileError(UserError):
+    """A file is no text, and in no format that is recognised."""
+
+    def __init__(self, path: Path | str) -> None:
+        super().__init__(
+            f"{path} is a binary file in an unknown format. If it is an ECG, {other_formats.EXPORT_ADVICE}. "
+            "If it is a table, save it as CSV or .xlsx."
+        )
 
 
 def detect_container(path: Path) -> str:
@@ -76,7 +88,7 @@ def guess_encoding(path: Path) -> str:
         if first_bytes[offset::2].count(0) > 0.4 * len(first_bytes):
             return encoding
     if _CONTROL_CHARACTER.search(first_bytes.decode("latin-1")):
-        raise UserError(f"{path} is a binary file, not a table. Save the beats as CSV or .xlsx.")
+        raise BinaryFileError(path)
     return "utf-8"
 
 
@@ -92,7 +104,7 @@ def text_blocks(path: Path, encoding: str) -> Generator[str, None, None]:
         chars_read = 0
         while block := stream.read(_BLOCK_CHARS):
             if chars_read == 0 and _CONTROL_CHARACTER.search(block, 0, _SNIFF_LENGTH):
-                raise UserError(f"{path} is a binary file, not a table. Save the beats as CSV or .xlsx.")
+                raise BinaryFileError(path)
             chars_read += len(block)
             _check_size(path, chars_read)
             text = partial_row + block
@@ -160,7 +172,14 @@ def _open_bytes(path: Path) -> Iterator[IO[bytes]]:
             yield stack.enter_context(path.open("rb"))
 
 
-def zip_members(path: Path) -> tuple[list[str], list[str]]:
+def is_zipped_table(path: Path) -> bool:
+    """Whether a zip holds one table, with or without its documents. It is then read without being unpacked."""
+    files, tables = _zip_members(path)
+    suffixes = {PurePosixPath(name).suffix.lower() for name in files}
+    return len(tables) == 1 and suffixes <= _ZIPPED_TABLE_SUFFIXES | DOCUMENT_SUFFIXES | {".pdf"}
+
+
+def _zip_members(path: Path) -> tuple[list[str], list[str]]:
     """The names of a zip's visible files, and of its tables: the CSV and TSV files or, with none, all files."""
     with zipfile.ZipFile(path) as archive:
         files = [
@@ -172,7 +191,7 @@ def zip_members(path: Path) -> tuple[list[str], list[str]]:
 
 
 def _find_table_member(path: Path) -> str:
-    _, tables = zip_members(path)
+    _, tables = _zip_members(path)
     if len(tables) != 1:
         listed = f" ({', '.join(tables[:5])})" if tables else ""
         raise UserError(f"{path} holds {len(tables)} tables{listed}. Unpack it and name the ones you want.")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pydicom
 import pytest
-from hospital import WRITERS, microvolts, planted_in
+from hospital import WRITERS, microvolts, planted_in, write_files
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -18,6 +18,10 @@ from ecg_gan.signals.leads import INDEPENDENT_LEADS
 from ecg_gan.support.errors import UserError
 
 FORMS = WRITERS | {
+    "schiller": hospital.schiller,
+    "sierra": hospital.sierra,
+    "unsigned sierra": lambda *arguments: hospital.sierra(*arguments, offset=32768),
+    "edf with a reference": lambda *arguments: hospital.edf(*arguments, label="ECG {}-Ref"),
     "raw scp": lambda *arguments: hospital.scp(*arguments, packed=False),
     "deflated dicom": lambda *arguments: hospital.dicom(*arguments, pydicom.uid.DeflatedExplicitVRLittleEndian),
     "implicit dicom": lambda *arguments: hospital.dicom(*arguments, pydicom.uid.ImplicitVRLittleEndian),
@@ -27,13 +31,6 @@ FORMS = WRITERS | {
 def read(folder, content):
     (folder / "export.dat").write_bytes(content)
     return read_recording(folder / "export.dat", AUTOMATIC)
-
-
-def write_files(folder, files):
-    for name, content in files.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_bytes(content)
-    return folder
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -100,6 +97,12 @@ def flip_bit(content, position):
         (lambda counts: flip_bit(hospital.scp(counts, "1"), 3000), "checksum"),
         (lambda counts: hospital.edf(counts, "1")[:-5000], "breaks off"),
         (lambda counts: hospital.dicom(counts, "1")[:-5000], "damaged"),
+        (lambda _: bytes(range(256)), r"^it is a binary file in an unknown format; export the ECG[^.]*$"),
+        (lambda counts: hospital.muse(counts, "1").replace(b"PerBit>1<", b"PerBit><"), "^it does not state its scale"),
+        (
+            lambda counts: hospital.aecg(counts, "1").replace(b'scale value="1"', b"scale"),
+            "^it does not state its scale",
+        ),
     ],
 )
 def test_what_cannot_be_trusted_is_refused(tmp_path, build, message):

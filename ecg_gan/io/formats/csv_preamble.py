@@ -1,0 +1,78 @@
+"""What the lines above a recording's samples state: its leads, unit and sampling rate.
+
+A watch writes its keys in its owner's language, so a line is judged by its value where that is enough.
+"""
+
+import re
+from collections.abc import Sequence
+
+from ecg_gan.io.formats.time_column import is_time_name
+from ecg_gan.io.tables.dialect import Row
+from ecg_gan.signals.channels import channel_names, is_lead
+from ecg_gan.signals.units import millivolts_per
+from ecg_gan.support import cells
+
+_NUMBER = r"(\d+(?:[.,]\d+)?)"
+_RATE_KEY = re.compile(r"sampl|abtast|\bfs\b|campion|chantillon|muestr|amostr")
+_RATE_WORD = re.compile(r"rate|freq|hz|hertz|fs")
+_NAMED_RATE = re.compile(rf"(?:{_RATE_KEY.pattern})\D*?{_NUMBER}\s*(?:hz|hertz|$)")
+# The word for hertz in European languages, and in Russian, Japanese, Chinese and Korean.
+_FREQUENCY = re.compile(rf"{_NUMBER}\s*(?:hz|her[ctz]\w*|гц|герц\w*|ヘルツ|赫兹|赫茲|헤르츠)")
+_FILTER_KEY = re.compile(r"filt|pass|notch|cut|high|low|band")
+# Filters and the mains lie below this, and the sampling rates of watches above.
+_MIN_UNNAMED_RATE_HZ = 200
+_UNIT_KEY = re.compile(r"\W*(?:unit|einheit|unidad)\w*\W+(\w+)\W*")
+_MAX_LEAD_NAME_LENGTH = 4
+
+
+def stated_leads(preamble: Sequence[Row]) -> list[str]:
+    """From lines such as 'Label: V1' or 'Afleiding,Afleiding I'."""
+    leads = []
+    for key, value in map(_key_and_value, preamble):
+        repeats_key = key and key.casefold() in value.casefold()
+        # Japanese puts words on both sides of the numeral.
+        without_key = re.sub(rf"(?i){re.escape(key)}|[^\x00-\x7f]", "", value).strip() if repeats_key else value
+        names = channel_names([value]) + channel_names([without_key])
+        leads += [name for name in names if is_lead(name) and len(name) <= _MAX_LEAD_NAME_LENGTH][:1]
+    return leads
+
+
+def stated_unit(preamble: Sequence[Row]) -> str | None:
+    for row in preamble:
+        match = _UNIT_KEY.fullmatch(_line_text(row).casefold())
+        if match and millivolts_per(match[1]):
+            return re.findall(r"\w+", _line_text(row))[-1]
+        key, value = _key_and_value(row)
+        # 'Time,mV' is a header, 's,mV' is a row of units, and a bare V may name a chest lead.
+        is_setting = not (is_time_name(key.strip("()[]")) or millivolts_per(key) or is_lead(channel_names([key])[0]))
+        if is_setting and millivolts_per(value) and len(value) > 1:
+            return value
+    return None
+
+
+def stated_rate(preamble: Sequence[Row]) -> float | None:
+    """In Hz. From a line whose key names it or, failing that, from the only frequency that could be one."""
+    candidates = set()
+    for key, value in map(_key_and_value, preamble):
+        line = f"{key} {value}".casefold().strip()
+        named = _NAMED_RATE.search(line)
+        if named and _RATE_WORD.search(line):
+            return cells.parse_number(named[1])
+        frequency = _FREQUENCY.search(line)
+        if frequency and not _FILTER_KEY.search(line):
+            rate = cells.parse_number(frequency[1]) or 0
+            if rate >= _MIN_UNNAMED_RATE_HZ or "hertz" in line:
+                candidates.add(rate)
+    return candidates.pop() if len(candidates) == 1 else None
+
+
+def _line_text(row: Row) -> str:
+    """The cells as one line, without quotes and with single spaces."""
+    return " ".join(" ".join(row.cells).replace('"', "").split())
+
+
+def _key_and_value(row: Row) -> tuple[str, str]:
+    """A line's text before and after its first separator. The value keeps a decimal comma."""
+    line = ",".join(cell for cell in row.cells if cell.strip()).replace('"', "")
+    key, value, *_ = [*re.split(r"[,;:=\t]+", " ".join(line.split(" ")), maxsplit=1), ""]
+    return key.strip("# "), " ".join(value.split())

@@ -1,0 +1,77 @@
+"""Remove the square pulses of 1 mV that recorders add to an ECG. Values are (leads, samples) in mV, and rates in Hz."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ecg_gan.signals.leads import FROM_I_AND_II
+
+_PULSE_MV = 1.0
+_EDGE_TOLERANCE_MV = 0.2
+# A filter spreads an edge over this time, and rings for as long beside it.
+_EDGE_SECONDS = 0.02
+_MIN_TOP_SECONDS = 0.04
+_MAX_PULSE_SECONDS = 1.1
+_MAX_RIPPLE_MV = 0.06
+# A pulse that lies this near an end was added to the ECG, and did not interrupt it.
+_END_SECONDS = 1.5
+# Beside a pulse, the trace is held at zero for about this long.
+_MARGIN_SECONDS = 0.1
+
+
+def remove_calibration_pulses(values: np.ndarray, rate: float, leads: Sequence[str]) -> np.ndarray:
+    """Cut a pulse off an end, and leave whole seconds so that the length is an ordinary ECG's. One within is NaN."""
+    # Some exports derive these from the pulses in I and II.
+    derived = FROM_I_AND_II if {"I", "II"} <= set(leads) else {}
+    pulses = _find_pulses(values[[lead not in derived for lead in leads]].mean(axis=0), rate)
+    if not pulses:
+        return values
+
+    length = values.shape[1]
+    start = max((stop for _, stop in pulses if stop < _END_SECONDS * rate), default=0)
+    end = min((first for first, _ in pulses if length - first < _END_SECONDS * rate), default=length)
+    values = values.copy()
+    margin = round(_MARGIN_SECONDS * rate)
+    for first, stop in pulses:
+        if start <= first and stop <= end:
+            values[:, max(0, first - margin) : stop + margin] = np.nan
+    if end - start == length or end - start < rate:
+        return values
+    kept = round(math.floor((end - start) / rate) * rate)
+    return values[:, end - kept : end] if end == length else values[:, start : start + kept]
+
+
+def _find_pulses(mean_lead: np.ndarray, rate: float) -> list[tuple[int, int]]:
+    """The first sample of each pulse, and that after its last. A pulse rises, stays level, and falls as far."""
+    edge = max(1, round(_EDGE_SECONDS * rate))
+    margin = round(_MARGIN_SECONDS * rate)
+    steps = mean_lead[edge:] - mean_lead[:-edge]
+    # Each is the sample at which the lower end of an edge lies, at the latest for a rise and the earliest for a fall.
+    rises = np.flatnonzero(np.abs(steps - _PULSE_MV) < _EDGE_TOLERANCE_MV)
+    falls = np.flatnonzero(np.abs(steps + _PULSE_MV) < _EDGE_TOLERANCE_MV) + edge
+    rises = rises[np.diff(rises, append=len(mean_lead)) > 1]
+    next_falls = np.searchsorted(falls, rises)
+    pulses = []
+    for rise, next_fall in zip(rises, next_falls, strict=True):
+        if next_fall == len(falls) or falls[next_fall] - rise > _MAX_PULSE_SECONDS * rate:
+            continue
+        fall = falls[next_fall]
+        top = mean_lead[rise + edge + 1 : fall - edge]
+        before = mean_lead[max(0, rise + 1 - margin) : rise + 1]
+        after = mean_lead[fall : fall + margin]
+        if len(top) >= _MIN_TOP_SECONDS * rate and _is_square(before, top, after):
+            pulses.append((int(rise) + 1, int(fall)))
+    return pulses
+
+
+def _is_square(before: np.ndarray, top: np.ndarray, after: np.ndarray) -> bool:
+    """The stretch between two deep S waves is level too, but the trace beside it does not stay low."""
+    if not _is_level(top) or not (_is_level(before) or _is_level(after)):
+        return False
+    heights = np.median(top) - np.array([np.median(before), np.median(after)])
+    return bool(np.all(np.abs(heights - _PULSE_MV) < _EDGE_TOLERANCE_MV))
+
+
+def _is_level(values: np.ndarray) -> bool:
+    return bool(np.ptp(np.percentile(values, [10, 90])) < _MAX_RIPPLE_MV)
