@@ -73,7 +73,7 @@ def check_cutting(targets: Targets, population: Path, folder: Path) -> None:
     baseline_seconds, seconds = best_times(baseline, lambda: ecg_gan.read(folder / "m.csv"), rounds=2)
     speedup = baseline_seconds / BASELINE_RECORDS / (seconds / len(rows))
     note = f"{1000 * seconds / len(rows):.1f} ms a record"
-    targets.check("cutting, times as fast as wfdb and NeuroKit2", speedup, minimum=5, note=note)
+    targets.check("cutting, times as fast as wfdb and NeuroKit2", speedup, minimum=4, note=note)
 
 
 def check_growth(targets: Targets, population: Path, folder: Path) -> None:

@@ -91,11 +91,14 @@ def read_manifest(path: Path, options: ReadOptions, need_labels: bool = True) ->
     label_columns = [index for index, name in enumerate(names) if name in label_names][:2]
     columns = _non_label_columns(grid, label_columns)
     paths = [path.parent / record.replace("\\", "/") for record in columns["record"]]
-    is_hospital_file = np.array([not record_stem(file) and bool(detect_hospital_format(file)) for file in paths])
+    stems = [record_stem(file) for file in paths]
+    is_hospital_file = np.array(
+        [not stems[row] and bool(detect_hospital_format(file)) for row, file in enumerate(paths)]
+    )
     # A file that names its own patient needs none in the manifest.
     names_patient = is_hospital_file.copy()
     for row in np.flatnonzero(columns.get("patient", text_column("", len(paths))) == "").tolist():
-        stem = record_stem(paths[row])
+        stem = stems[row]
         names_patient[row] |= bool(stem and names_its_patient(stem))
 
     lacks_patients = "patient" not in columns and not names_patient.any()
@@ -111,11 +114,11 @@ def read_manifest(path: Path, options: ReadOptions, need_labels: bool = True) ->
     _check_no_blanks(path, lines, "record", blank=columns["record"] == "")
     if need_labels:
         _check_no_blanks(path, lines, "patient", blank=(columns["patient"] == "") & ~names_patient)
-    _check_no_duplicates(path, lines, columns["record"], paths)
+    _check_no_duplicates(path, lines, columns["record"], list(map(_canonical_path, paths, stems)))
     labelling = read_labels(grid, label_columns if need_labels else [])
 
     # Hospital files and WFDB records state their own sampling rate.
-    needs_rate = [not (is_hospital_file[row] or record_stem(file)) for row, file in enumerate(paths)]
+    needs_rate = [not (is_hospital or stem) for is_hospital, stem in zip(is_hospital_file, stems, strict=True)]
     rates, notes = _sampling_rates(columns, options, needs_rate)
     _, units = _optional_column(columns, "unit")
     entries = []
@@ -143,20 +146,20 @@ def _check_no_blanks(manifest: Path, lines: np.ndarray, name: str, blank: np.nda
         raise UserError(f"{manifest}, row {lines[blank.argmax()]}, column {name!r}: the {name} is missing. Fill it in.")
 
 
-def _check_no_duplicates(manifest: Path, lines: np.ndarray, records: np.ndarray, paths: list[Path]) -> None:
+def _check_no_duplicates(manifest: Path, lines: np.ndarray, records: np.ndarray, paths: list[str]) -> None:
     first_lines: dict[str, int] = {}
     for line, record, path in zip(lines, records, paths, strict=True):
-        first_line = first_lines.setdefault(_canonical_path(path), line)
+        first_line = first_lines.setdefault(path, line)
         if first_line != line:
             raise UserError(
                 f"{manifest}, row {line}, column 'record': {record!r} is in row {first_line} too. Keep one of them."
             )
 
 
-def _canonical_path(path: Path) -> str:
+def _canonical_path(path: Path, stem: Path | None) -> str:
     """Equal for all ways to name one recording."""
-    path = record_stem(path) or (path if path.exists() else Path(f"{path}.csv"))
-    return os.path.normcase(path.resolve())
+    path = stem or (path if path.exists() else Path(f"{path}.csv"))
+    return os.path.normcase(os.path.realpath(path))
 
 
 def _optional_column(columns: dict[str, np.ndarray], lower_case_name: str) -> tuple[str, list[str]]:

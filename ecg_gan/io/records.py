@@ -17,6 +17,7 @@ from ecg_gan.processing.amplitudes import Amplitudes, gain_doubts, measure_ampli
 from ecg_gan.processing.calibration import remove_calibration_pulses
 from ecg_gan.processing.electrodes import copied_lead_doubts, electrode_doubts
 from ecg_gan.processing.filters import remove_mains_hum, resample
+from ecg_gan.processing.numerics import median, percentiles
 from ecg_gan.processing.rhythm import heart_rate_bpm, rhythm_features
 from ecg_gan.signals.acquisition import Acquisition
 from ecg_gan.signals.core import Recording, SignalInfo
@@ -148,7 +149,7 @@ def _cut_recording(recording: Recording, info: SignalInfo, result: RecordResult)
     result.warnings = [*recording.warnings, *copy_doubts]
     beats = cutter.beats().rows[:_MAX_BEATS_CHECKED]
     if len(beats):
-        median_beat = np.median(beats, axis=0)
+        median_beat = median(beats, axis=0)
         result.amplitudes = measure_amplitudes(median_beat)
         result.warnings += gain_doubts(result.amplitudes)
         result.warnings += electrode_doubts(median_beat, beats.mean(axis=0), info.leads, rate)
@@ -166,7 +167,8 @@ def _select_leads(recording: Recording, leads: Sequence[str]) -> Recording:
 
 
 def _check_amplitude(values: np.ndarray) -> None:
-    amplitude_mv = np.ptp(np.percentile(values, [0.5, 99.5], axis=1), axis=0).max()
+    lowest, highest = percentiles(values, [0.5, 99.5])
+    amplitude_mv = (highest - lowest).max()
     if amplitude_mv and not _MIN_PLAUSIBLE_MV < amplitude_mv < _MAX_PLAUSIBLE_MV:
         raise UserError(f"its largest lead spans {amplitude_mv:.3g} mV, which no ECG does; check its unit")
 
@@ -195,7 +197,8 @@ def _bad_lead_advice(cutter: cutting.Cutter, leads: Sequence[str]) -> str:
 def _sample_digest(recording: Recording) -> str:
     """A hash that is equal for one ECG in any format. Derived leads differ in rounding, so one lead stands for all."""
     lead = recording.values[recording.leads.index("II") if "II" in recording.leads else 0]
-    steps_mv = np.nan_to_num(np.diff(lead))
+    steps_mv = np.diff(lead)
+    steps_mv[~np.isfinite(steps_mv)] = 0
     # The offset keeps a step of half a microvolt away from a tie in rounding.
     steps_uv = np.rint(1000 * steps_mv + 0.123).astype(np.int64)
     return hashlib.sha256(steps_uv.tobytes()).hexdigest()

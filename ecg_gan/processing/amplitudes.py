@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecg_gan.processing.numerics import median
+
 # With fewer leads, an ECG's size depends too much on which they are.
 _MIN_LEADS = 8
 _MIN_RECORDS_IN_GROUP = 3
@@ -35,7 +37,7 @@ _GROUP_LIMITS_FOR_FEW_LEADS = _Limits(min_largest=0.0, max_median=3.5)
 def measure_amplitudes(beat: np.ndarray) -> Amplitudes:
     """`beat` is (leads, samples) in mV."""
     peak_to_peak = np.ptp(beat, axis=1)
-    return Amplitudes(float(np.median(peak_to_peak)), float(peak_to_peak.max()), len(beat))
+    return Amplitudes(float(median(peak_to_peak)), float(peak_to_peak.max()), len(beat))
 
 
 def gain_doubts(amplitudes: Amplitudes) -> list[str]:

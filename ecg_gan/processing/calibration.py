@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ecg_gan.processing.numerics import percentiles
 from ecg_gan.signals.leads import FROM_I_AND_II
 
 _PULSE_MV = 1.0
@@ -50,6 +51,8 @@ def _find_pulses(mean_lead: np.ndarray, rate: float) -> list[tuple[int, int]]:
     # Each is the sample at which the lower end of an edge lies, at the latest for a rise and the earliest for a fall.
     rises = np.flatnonzero(np.abs(steps - _PULSE_MV) < _EDGE_TOLERANCE_MV)
     falls = np.flatnonzero(np.abs(steps + _PULSE_MV) < _EDGE_TOLERANCE_MV) + edge
+    if not len(rises) or not len(falls):
+        return []
     rises = rises[np.diff(rises, append=len(mean_lead)) > 1]
     next_falls = np.searchsorted(falls, rises)
     pulses = []
@@ -67,11 +70,12 @@ def _find_pulses(mean_lead: np.ndarray, rate: float) -> list[tuple[int, int]]:
 
 def _is_square(before: np.ndarray, top: np.ndarray, after: np.ndarray) -> bool:
     """The stretch between two deep S waves is level too, but the trace beside it does not stay low."""
-    if not _is_level(top) or not (_is_level(before) or _is_level(after)):
+    if np.isnan(top).any() or not _is_level(top) or not (_is_level(before) or _is_level(after)):
         return False
     heights = np.median(top) - np.array([np.median(before), np.median(after)])
     return bool(np.all(np.abs(heights - _PULSE_MV) < _EDGE_TOLERANCE_MV))
 
 
 def _is_level(values: np.ndarray) -> bool:
-    return bool(np.ptp(np.percentile(values, [10, 90])) < _MAX_RIPPLE_MV)
+    low, high = percentiles(values, [10, 90])
+    return bool(high - low < _MAX_RIPPLE_MV)

@@ -11,6 +11,7 @@ from scipy.ndimage import uniform_filter1d
 from scipy.signal import resample as fourier_resample
 
 from ecg_gan.processing.filters import baseline_wander
+from ecg_gan.processing.numerics import median
 from ecg_gan.processing.peaks import find_r_peaks, qrs_centroids
 from ecg_gan.signals.core import SignalInfo
 
@@ -118,14 +119,14 @@ class Cutter:
         ]
         dropped = beats.dropped + Counter({"unlike the dominant beat": len(beats.source_indices) - len(dominant)})
         aligned_beats = self.upsampled[:, self.window_indices(positions, self.upsampling_factor)[dominant]]
-        return Cut(np.median(aligned_beats, axis=1)[None].astype(np.float32), dropped, dominant)
+        return Cut(median(aligned_beats, axis=1)[None].astype(np.float32), dropped, dominant)
 
     def bad_leads(self) -> dict[str, np.ndarray]:
         """For each kind of fault, a mask of the leads that have it throughout."""
-        return {
-            "flat": np.ptp(self.raw, axis=1) < MIN_PEAK_TO_PEAK_MV,
-            "noisy": _noise_std(self.values) > _MAX_NOISE_MV,
-        }
+        return {"flat": self.flat_leads(), "noisy": _noise_std(self.values) > _MAX_NOISE_MV}
+
+    def flat_leads(self) -> np.ndarray:
+        return np.ptp(self.raw, axis=1) < MIN_PEAK_TO_PEAK_MV
 
     @property
     def upsampling_factor(self) -> int:
@@ -196,12 +197,12 @@ class Cutter:
 
     def _usable_rows(self, indices: np.ndarray) -> Cut:
         """Cut at the sample `indices`, (rows, samples). A faulty row is dropped, and counted under its first fault."""
-        rows = self.values[:, indices].transpose(1, 0, 2)
+        rows = self.values.take(indices, axis=1).transpose(1, 0, 2)
         every_half_second = indices[:, :: max(1, round(0.5 * self.rate) - 1)]
         baseline_jump = np.abs(np.diff(self.wander[:, every_half_second])).max(axis=(0, 2), initial=0)
         faults = {
             "in a gap": self.in_gap[indices].any(axis=1),
-            "with a flat lead": (np.ptp(self.raw[:, indices], axis=2) < MIN_PEAK_TO_PEAK_MV).any(axis=0),
+            "with a flat lead": (np.ptp(self.raw.take(indices, axis=1), axis=2) < MIN_PEAK_TO_PEAK_MV).any(axis=0),
             TOO_LARGE: (np.ptp(rows, axis=2) > _MAX_PEAK_TO_PEAK_MV).any(axis=1),
             "too noisy": (_noise_std(rows) > _MAX_NOISE_MV).any(axis=1),
             "on a baseline jump": baseline_jump > _MAX_BASELINE_JUMP_MV,
@@ -221,4 +222,4 @@ def _noise_std(values: np.ndarray) -> np.ndarray:
 
     The median passes over the QRS; 0.6745 and the root of 6 turn it into the standard deviation of white noise.
     """
-    return np.median(np.abs(np.diff(values, 2)), axis=-1) / 0.6745 / np.sqrt(6)
+    return median(np.abs(np.diff(values, 2))) / 0.6745 / np.sqrt(6)

@@ -1,5 +1,6 @@
 """Signs of lead reversal or mislabelled leads. They only warn, since a rare heart can show them too."""
 
+import math
 import re
 from collections.abc import Sequence
 from itertools import compress
@@ -64,10 +65,10 @@ def copied_lead_doubts(values: np.ndarray, rate: float, leads: Sequence[str], us
         )
 
     difference = energy[:, None] + energy - 2 * products
-    are_equal = np.triu(varies & (difference < _MAX_COPY_RESIDUAL**2 * energy), k=1)
-    for first, second in np.argwhere(are_equal):
+    firsts, seconds = np.nonzero(varies & (difference < _MAX_COPY_RESIDUAL**2 * energy))
+    for first, second in zip(firsts.tolist(), seconds.tolist(), strict=True):
         pair = {leads[first], leads[second]}
-        if pair & set(used) and not pair & set(limb_copies):
+        if first < second and pair & set(used) and not pair & set(limb_copies):
             doubts.append(
                 f"its leads {leads[first]} and {leads[second]} are the same signal; check the names and the electrodes"
             )
@@ -81,11 +82,13 @@ def _follow_from_limb_leads(products: np.ndarray, i_and_ii: list[int]) -> np.nda
         products: (leads, leads), the dot product of each pair.
     """
     energy = products.diagonal()
-    limb_products = products[np.ix_(i_and_ii, i_and_ii)]
-    best_weights = np.linalg.lstsq(limb_products, products[i_and_ii], rcond=None)[0]
-    is_mixture = energy - (best_weights * products[i_and_ii]).sum(axis=0) < _MAX_COPY_RESIDUAL**2 * energy
+    with_limbs = products[i_and_ii]
+    limb_products = with_limbs[:, i_and_ii]
+    # The ridge term settles the fit where I or II is flat.
+    best_weights = np.linalg.solve(limb_products + 1e-9 * np.eye(2), with_limbs)
+    is_mixture = energy - (best_weights * with_limbs).sum(axis=0) < _MAX_COPY_RESIDUAL**2 * energy
     limb_energy = (_LIMB_WEIGHTS @ limb_products * _LIMB_WEIGHTS).sum(axis=1, keepdims=True)
-    differences = energy + limb_energy - 2 * np.abs(_LIMB_WEIGHTS @ products[i_and_ii])
+    differences = energy + limb_energy - 2 * np.abs(_LIMB_WEIGHTS @ with_limbs)
     return is_mixture | (differences.min(axis=0) < _MAX_LIMB_RESIDUAL**2 * energy)
 
 
@@ -131,10 +134,12 @@ def _breaks_limb_identities(beat: dict[str, np.ndarray]) -> bool:
     if not derived_leads or not beat.keys() >= {"I", "II"}:
         return False
     i_and_ii = np.array([beat["I"], beat["II"]]).T
-    amplitude = max(np.ptp(beat["I"]), np.ptp(beat["II"]))
+    amplitude = np.ptp(i_and_ii, axis=0).max()
     for lead in derived_leads:
-        if np.ptp(beat[lead]) > 0.25 * amplitude:
+        error = beat[lead] - i_and_ii @ FROM_I_AND_II[lead]
+        max_error = _MAX_RELATIVE_RESIDUAL * math.sqrt(beat[lead] @ beat[lead])
+        if error @ error > max_error**2 and np.ptp(beat[lead]) > 0.25 * amplitude:
             _, residual = nnls(i_and_ii * FROM_I_AND_II[lead], beat[lead])
-            if residual > _MAX_RELATIVE_RESIDUAL * np.linalg.norm(beat[lead]):
+            if residual > max_error:
                 return True
     return False

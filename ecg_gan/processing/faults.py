@@ -5,13 +5,13 @@ reach and what the fault gives.
 """
 
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
-from scipy.signal import butter, fftconvolve, find_peaks, sosfiltfilt
+from scipy.ndimage import uniform_filter1d
+from scipy.signal import find_peaks
 
 from ecg_gan.processing.cutting import Cutter
+from ecg_gan.processing.numerics import bandpass, median, percentiles
 from ecg_gan.signals.leads import STANDARD_LEADS
 from ecg_gan.support.errors import UserError, setting
 
@@ -20,6 +20,7 @@ _MIN_CHECKED_SECONDS = 2
 _MIN_PADDING_SECONDS = 0.4
 _MIN_DROPOUT_SECONDS = 2
 _MIN_QRS_TO_NOISE_RATIO = 2.8
+_QRS_BAND_HZ = (8.0, 30.0)
 _MIN_QRS_SHARPNESS = 0.04
 _MIN_AUTOCORRELATION_PEAK = 0.55
 _MIN_COLUMN_CORRELATION = 0.25
@@ -31,7 +32,7 @@ def remove_padding(values: np.ndarray, rate: float, leads: Sequence[str]) -> np.
     """Where a lead holds one value for long, it was not recorded. That is trimmed at the ends, and NaN within."""
     if values.shape[1] < _MIN_CHECKED_SECONDS * rate:
         return values
-    lead_varies = np.nan_to_num(np.fmax.reduce(values, 1) - np.fmin.reduce(values, 1)) > 0
+    lead_varies = np.fmax.reduce(values, 1) > np.fmin.reduce(values, 1)
     unchanged = np.diff(values) == 0
     unchanged_in_all_leads = unchanged[lead_varies].all(axis=0) & lead_varies.any()
     values = values.copy()
@@ -41,6 +42,8 @@ def remove_padding(values: np.ndarray, rate: float, leads: Sequence[str]) -> np.
         values[lead, _in_constant_run(unchanged[lead], rate, _MIN_DROPOUT_SECONDS)] = np.nan
 
     recorded = np.isfinite(values)
+    if recorded.all():
+        return values
     if not recorded.any():
         raise UserError("it holds no samples")
     first, last = np.flatnonzero(recorded.any(axis=0))[[0, -1]]
@@ -50,13 +53,15 @@ def remove_padding(values: np.ndarray, rate: float, leads: Sequence[str]) -> np.
 
 def _in_constant_run(unchanged: np.ndarray, rate: float, min_seconds: float) -> np.ndarray:
     """A mask of the samples in long constant runs. `unchanged` says of each sample whether the next one equals it."""
-    starts, ends = np.flatnonzero(np.diff(np.r_[0, unchanged, 0])).reshape(-1, 2).T
+    mask = np.zeros(len(unchanged) + 1, bool)
+    if np.count_nonzero(unchanged) / rate < min_seconds:
+        return mask
+    starts, ends = np.flatnonzero(np.diff(np.concatenate([[False], unchanged, [False]]))).reshape(-1, 2).T
     run_seconds = (ends - starts) / rate
     # A simulated or coarsely quantised ECG is constant between all its beats.
     if np.sum(run_seconds > 0.1) >= max(4, 0.4 * len(unchanged) / rate):
         min_seconds = max(min_seconds, _MIN_DROPOUT_SECONDS)
     is_long = run_seconds >= min_seconds
-    mask = np.zeros(len(unchanged) + 1, bool)
     for start, end in zip(starts[is_long], ends[is_long], strict=True):
         mask[start : end + 1] = True
     return mask
@@ -96,34 +101,36 @@ def check_qrs_complexes(cutter: Cutter, leads: Sequence[str]) -> None:
     rate = cutter.rate
     recorded = ~cutter.in_gap
     peaks = cutter.peaks[recorded[cutter.peaks]]
-    if recorded.sum() < _MIN_CHECKED_SECONDS * rate or not len(peaks) or cutter.bad_leads()["flat"].all():
+    if recorded.sum() < _MIN_CHECKED_SECONDS * rate or not len(peaks) or cutter.flat_leads().all():
         return
     check_heart_rate(cutter.values, rate)
 
-    bandpassed = sosfiltfilt(_qrs_filter(rate), cutter.values)
+    bandpassed = bandpass(cutter.values, _QRS_BAND_HZ, rate)
     energy = uniform_filter1d(bandpassed**2, round(0.06 * rate)).clip(min=0)
-    noise_energy = np.percentile(energy[:, recorded], 30, axis=1)
-    qrs_to_noise = np.sqrt(np.median(energy[:, peaks], axis=1) / (noise_energy + 1e-18))
+    recorded_energy = energy if recorded.all() else energy[:, recorded]
+    noise_energy, max_beat_energy = percentiles(recorded_energy, [30, 97])
+    qrs_to_noise = np.sqrt(median(energy[:, peaks]) / (noise_energy + 1e-18))
     if qrs_to_noise.max() < _MIN_QRS_TO_NOISE_RATIO:
         raise UserError("it holds no ECG: no QRS complex stands out from its noise")
 
     # Sharpness is the part of a lead's amplitude that passes the QRS filter.
-    qrs_amplitude = np.median(maximum_filter1d(np.abs(bandpassed), round(0.12 * rate))[:, peaks], axis=1)
-    lead_amplitude = np.ptp(np.percentile(cutter.values, [1, 99], axis=1), axis=0)
-    sharpness = qrs_amplitude / (lead_amplitude + 1e-9)
+    qrs_length = round(0.12 * rate)
+    qrs_windows = (peaks[:, None] + np.arange(qrs_length) - qrs_length // 2).clip(0, bandpassed.shape[1] - 1)
+    qrs_amplitude = median(np.abs(bandpassed[:, qrs_windows.T]).max(axis=1))
+    lowest, highest = percentiles(cutter.values, [1, 99])
+    sharpness = qrs_amplitude / (highest - lowest + 1e-9)
     if sharpness.max() < _MIN_QRS_SHARPNESS:
         raise UserError("it holds no ECG: its waves are as slow as a pulse or a breath, or its sampling rate is wrong")
 
-    if _min_column_correlation(energy[:, recorded], leads, rate) < _MIN_COLUMN_CORRELATION:
+    # One artefact in one lead must not outweigh all its beats.
+    if (
+        _min_column_correlation(np.minimum(recorded_energy, max_beat_energy[:, None]), leads, rate)
+        < _MIN_COLUMN_CORRELATION
+    ):
         raise UserError(
             "its groups of leads were not recorded at the same time, as on a printed page, so their QRS complexes do "
             "not line up; export all ten seconds of every lead"
         )
-
-
-@lru_cache(maxsize=16)
-def _qrs_filter(rate: float) -> np.ndarray:
-    return butter(2, (8, 30), "bandpass", fs=rate, output="sos")
 
 
 def _impossible_heart_rate(values: np.ndarray, rate: float) -> float | None:
@@ -133,8 +140,8 @@ def _impossible_heart_rate(values: np.ndarray, rate: float) -> float | None:
     if envelope.std() < 0.6 * envelope.mean():  # a sinusoid repeats too, but has no bursts
         return None
     envelope -= envelope.mean()
-    autocovariance = fftconvolve(envelope, envelope[::-1])[len(envelope) - 1 :]
-    autocorrelation = autocovariance[: round(0.22 * rate)] / (envelope @ envelope + 1e-30)
+    padded = np.concatenate([envelope, np.zeros(round(0.22 * rate) - 1)])
+    autocorrelation = np.correlate(padded, envelope) / (envelope @ envelope + 1e-30)
     for lag in find_peaks(autocorrelation)[0]:
         trough = max(0, autocorrelation[:lag].min())
         if autocorrelation[lag] - trough > _MIN_AUTOCORRELATION_PEAK:
@@ -144,10 +151,17 @@ def _impossible_heart_rate(values: np.ndarray, rate: float) -> float | None:
 
 def _min_column_correlation(energy: np.ndarray, leads: Sequence[str], rate: float) -> float:
     """The lowest correlation between the QRS envelopes of two columns of a printed page; 1 if there are no two."""
-    # One artefact in one lead must not outweigh all its beats.
-    energy = np.minimum(energy, np.percentile(energy, 97, axis=1, keepdims=True))
-    energy = uniform_filter1d(energy / (energy.mean(axis=1, keepdims=True) + 1e-18), round(0.08 * rate)).clip(min=0)
-    columns = [[leads.index(lead) for lead in column if lead in leads] for column in _PRINTED_COLUMNS]
-    envelopes = [np.sqrt(energy[column].mean(axis=0)) for column in columns if len(column) > 1]
-    with_qrs = [envelope for envelope in envelopes if np.percentile(envelope, 95) > 2.5 * np.percentile(envelope, 30)]
-    return np.corrcoef(with_qrs).min() if len(with_qrs) > 1 else 1
+    columns = np.array([[lead in column for lead in leads] for column in _PRINTED_COLUMNS])
+    columns = columns[columns.sum(axis=1) > 1]
+    if len(columns) < 2:
+        return 1
+    weights = columns / columns.sum(axis=1, keepdims=True) / (energy.mean(axis=1) + 1e-18)
+    envelopes = np.sqrt(uniform_filter1d(weights @ energy, round(0.08 * rate)).clip(min=0))
+    noise_levels, qrs_levels = percentiles(envelopes, [30, 95])
+    with_qrs = envelopes[qrs_levels > 2.5 * noise_levels]
+    if len(with_qrs) < 2:
+        return 1
+    centred = with_qrs - with_qrs.mean(axis=1, keepdims=True)
+    covariances = centred @ centred.T
+    deviations = np.sqrt(covariances.diagonal())
+    return (covariances / deviations / deviations[:, None]).min()

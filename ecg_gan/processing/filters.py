@@ -1,13 +1,15 @@
 """Resample whole recordings, and remove their baseline wander and mains hum. Rates are in Hz."""
 
 from fractions import Fraction
+from functools import lru_cache
+from itertools import compress
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import next_fast_len, rfft
-from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 from scipy.signal import resample_poly
+
+from ecg_gan.processing.numerics import median, natural_spline
 
 # The isoelectric point of the PQ segment is sought between these times before R.
 _MAX_PQ_TO_R_SECONDS = 0.16
@@ -29,15 +31,17 @@ def resample(values: np.ndarray, rate: float, new_rate: float) -> tuple[np.ndarr
     """
     missing = ~np.isfinite(values)
     values = np.array(values, float)
-    for lead, gaps in zip(values, missing, strict=True):
+    if new_rate == rate and not missing.any():
+        return values, np.zeros(values.shape[1], bool)
+    for lead, gaps in compress(zip(values, missing, strict=True), missing.any(axis=1)):
         if gaps.all():
             lead[gaps] = 0
-        elif gaps.any():
+        else:
             lead[gaps] = np.interp(np.flatnonzero(gaps), np.flatnonzero(~gaps), lead[~gaps])
     ratio = Fraction(new_rate / rate).limit_denominator(2000)
     if ratio != 1:
         # The filter's phases differ slightly in gain, which would turn an offset into a ripple.
-        offset = np.median(values, axis=1, keepdims=True)
+        offset = median(values)[:, None]
         values = resample_poly(values - offset, ratio.numerator, ratio.denominator, axis=1, padtype="edge") + offset
 
     # Flag every new sample from a missing old sample to the next old one.
@@ -61,7 +65,7 @@ def baseline_wander(values: np.ndarray, rate: float, peaks: np.ndarray) -> np.nd
         return np.broadcast_to(np.median(values, axis=1, keepdims=True), values.shape)
     smoothed = uniform_filter1d(values, max(1, round(0.02 * rate)))  # one cycle of mains hum, nearly
     before_r = smoothed[:, peaks[:, None] + np.arange(-search_length, 1)]
-    template = np.median(before_r - before_r[:, :, :1], axis=1)
+    template = median(before_r - before_r[:, :, :1], axis=1)
     knots = peaks - isoelectric_samples_before_r(template, rate)
     levels = smoothed[:, knots]
     if len(knots) >= _MIN_KNOTS_TO_REJECT_OUTLIERS:
@@ -69,9 +73,9 @@ def baseline_wander(values: np.ndarray, rate: float, peaks: np.ndarray) -> np.nd
         local_median = moving_median_at(smoothed, knots, round(0.12 * rate) // 2)
         level_error = np.abs(levels - local_median).sum(axis=0)
         slopes = np.diff(before_r)
-        shape_error = np.abs(slopes - np.median(slopes, axis=1, keepdims=True)).sum(axis=(0, 2))
-        has_typical_shape = shape_error <= 3 * np.median(shape_error)
-        has_typical_level = level_error <= 3 * np.median(level_error) + 0.05 * len(values)
+        shape_error = np.abs(slopes - median(slopes, axis=1)[:, None]).sum(axis=(0, 2))
+        has_typical_shape = shape_error <= 3 * median(shape_error)
+        has_typical_level = level_error <= 3 * median(level_error) + 0.05 * len(values)
         inliers = has_typical_shape & has_typical_level
         if inliers.sum() >= 2:
             knots = knots[inliers]
@@ -81,21 +85,30 @@ def baseline_wander(values: np.ndarray, rate: float, peaks: np.ndarray) -> np.nd
 
 def moving_median_at(values: np.ndarray, indices: np.ndarray, half_width: int) -> np.ndarray:
     """A median filter of (leads, samples), evaluated only at the sample `indices`: (leads, indices)."""
-    padded = np.pad(values, ((0, 0), (half_width, half_width)), "symmetric")
-    windows = sliding_window_view(padded, 2 * half_width + 1, axis=1)
-    return np.median(windows[:, indices], axis=2)
+    last = values.shape[1] - 1
+    windows = indices[:, None] + np.arange(-half_width, half_width + 1)
+    mirrored = np.where(windows < 0, -1 - windows, np.minimum(windows, 2 * last + 1 - windows))
+    return median(values[:, mirrored])
 
 
 def baseline_spline(knots: np.ndarray, levels: np.ndarray, samples: int, rate: float) -> np.ndarray:
     """A natural cubic spline, (leads, samples), through `levels` (leads, knots) at the sample indices `knots`."""
-    spline = CubicSpline(knots, levels, axis=1, bc_type="natural")
+    coefficients = natural_spline(knots, levels)
+    widths = np.diff(knots)
+    distances = np.arange(knots[0], knots[-1]) - knots[:-1].repeat(widths)
+    within = coefficients[3].repeat(widths, axis=1)
+    for coefficient in coefficients[2::-1]:  # Horner's method
+        within *= distances
+        within += coefficient.repeat(widths, axis=1)
+
     # Beyond the outer knots a spline diverges, so extrapolate along its slope, levelling off over half a second.
-    clamped = np.clip(np.arange(samples), knots[0], knots[-1])
-    baseline = spline(clamped)
-    beyond = np.flatnonzero(clamped != np.arange(samples))
-    saturation = np.tanh((beyond - clamped[beyond]) / (0.5 * rate))
-    baseline[:, beyond] += spline(clamped[beyond], 1) * 0.5 * rate * saturation
-    return baseline
+    def extrapolate(level: np.ndarray, slope: np.ndarray, distances: np.ndarray) -> np.ndarray:
+        return level[:, None] + slope[:, None] * (0.5 * rate * np.tanh(distances / (0.5 * rate)))
+
+    last_slope = np.array([0, 1, 2 * widths[-1], 3 * widths[-1] ** 2]) @ coefficients[:, :, -1]
+    before = extrapolate(levels[:, 0], coefficients[1, :, 0], np.arange(-knots[0], 0))
+    after = extrapolate(levels[:, -1], last_slope, np.arange(samples - knots[-1]))
+    return np.concatenate([before, within, after], axis=1)
 
 
 def isoelectric_samples_before_r(template: np.ndarray, rate: float) -> int:
@@ -155,11 +168,18 @@ def _amplitude_spectrum(values: np.ndarray, rate: float) -> tuple[np.ndarray, np
     The first difference is transformed and its gain divided out, so that baseline wander does not leak.
     """
     slopes = np.diff(values)
-    window = np.hanning(slopes.shape[1])
-    fft_length = next_fast_len(2 * len(window))
+    window, fft_length, frequencies, gain = _spectrum_constants(slopes.shape[1], rate)
+    return frequencies, np.abs(rfft((slopes * window).astype(np.float32), fft_length)) / gain
+
+
+@lru_cache(maxsize=16)
+def _spectrum_constants(length: int, rate: float) -> tuple[np.ndarray, int, np.ndarray, np.ndarray]:
+    """The window, the length of the FFT, its frequencies, and at each the gain of the window and the difference."""
+    window = np.hanning(length)
+    fft_length = next_fast_len(2 * length)
     frequencies = np.fft.rfftfreq(fft_length, 1 / rate)
     difference_gain = 2 * np.sin(np.pi * frequencies / rate) + 1e-9
-    return frequencies, np.abs(rfft(slopes * window, fft_length)) * 2 / window.sum() / difference_gain
+    return window, fft_length, frequencies, difference_gain * window.sum() / 2
 
 
 def _fit_sinusoid(values: np.ndarray, frequency_hz: float, rate: float) -> np.ndarray:

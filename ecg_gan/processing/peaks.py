@@ -1,10 +1,10 @@
 """Detect the QRS complexes of a recording."""
 
-from functools import lru_cache
-
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter
-from scipy.signal import butter, find_peaks, sosfiltfilt
+from scipy.signal import find_peaks
+
+from ecg_gan.processing.numerics import bandpass, median, percentiles
 
 _QRS_BAND_HZ = (5.0, 25.0)
 _REFRACTORY_SECONDS = 0.22
@@ -48,16 +48,11 @@ def qrs_centroids(values: np.ndarray, peaks: np.ndarray, rate: float) -> np.ndar
     return np.clip(peaks + shifts, 0, last_sample)
 
 
-@lru_cache(maxsize=16)
-def _qrs_filter(rate: float) -> np.ndarray:
-    return butter(2, _QRS_BAND_HZ, "bandpass", fs=rate, output="sos")
-
-
 def _qrs_envelope(values: np.ndarray, rate: float) -> np.ndarray:
     """The envelope of the QRS band, (samples,). Each lead is normalised, and weighted by its signal-to-noise ratio."""
-    bandpassed = sosfiltfilt(_qrs_filter(rate), values)
+    bandpassed = bandpass(values, _QRS_BAND_HZ, rate)
     energy = gaussian_filter1d(bandpassed**2, 0.025 * rate)
-    qrs_energy, noise_energy = np.percentile(energy, [98, 40], axis=1) + 1e-30
+    qrs_energy, noise_energy = np.add(percentiles(energy, [98, 40]), 1e-30)
     signal_to_noise = np.sqrt(qrs_energy / noise_energy).clip(max=20)
     return np.sqrt((signal_to_noise / qrs_energy) @ energy)
 
@@ -68,14 +63,14 @@ def _peaks_above_threshold(envelope: np.ndarray, rate: float) -> np.ndarray:
     step = max(1, round(rate / 10))
     running_max = maximum_filter1d(envelope, round(2 * rate))[::step]
     local_height = median_filter(running_max, 81, mode="reflect")
-    reference = np.maximum(local_height[peaks // step], 0.25 * np.median(local_height))
+    reference = np.maximum(local_height[peaks // step], 0.25 * median(local_height))
     return peaks[envelope[peaks] > _THRESHOLD_FRACTION * reference]
 
 
 def _is_tall_t_wave(values: np.ndarray, candidates: np.ndarray, rate: float) -> np.ndarray:
     """Which candidates closely follow a sharp one and are far blunter than any QRS, however tall they are."""
-    seconds_since_previous = np.diff(candidates, prepend=-np.inf) / rate
-    follows_closely = seconds_since_previous < _MAX_R_TO_T_SECONDS
+    follows_closely = np.zeros(len(candidates), bool)
+    follows_closely[1:] = np.diff(candidates) / rate < _MAX_R_TO_T_SECONDS
     if not follows_closely.any():
         return np.zeros(len(candidates), bool)
     half_width = round(0.2 * rate)
@@ -95,7 +90,7 @@ def _is_tall_t_wave(values: np.ndarray, candidates: np.ndarray, rate: float) -> 
 
 def _drop_weak_neighbours(candidates: np.ndarray, envelope: np.ndarray, rate: float) -> np.ndarray:
     peaks: list[int] = []
-    for candidate in candidates:
+    for candidate in candidates.tolist():
         is_close = bool(peaks) and candidate - peaks[-1] < _CLOSE_PAIR_SECONDS * rate
         if is_close and envelope[peaks[-1]] < 0.5 * envelope[candidate]:
             peaks[-1] = candidate  # the earlier one was a P wave or noise

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ecg_gan.processing.cutting import MIN_TEMPLATE_CORRELATION, Cutter
+from ecg_gan.processing.numerics import median
 
 # The mean and the standard deviation of each of the `rhythm_features` in PTB-XL.
 _CENTRES = np.array([-0.17, -3.4, -3.1, -0.11, 0.02])
@@ -16,7 +17,7 @@ def heart_rate_bpm(cutter: Cutter) -> float | None:
     """From the median RR interval. None with too few beats."""
     if len(cutter.peaks) < _MIN_BEATS:
         return None
-    return round(float(60 * cutter.rate / np.median(np.diff(cutter.peaks))), 1)
+    return round(float(60 * cutter.rate / median(np.diff(cutter.peaks))), 1)
 
 
 def rhythm_features(cutter: Cutter) -> np.ndarray:

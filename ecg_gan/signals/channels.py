@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 from ecg_gan.signals.leads import STANDARD_LEADS
 
@@ -83,6 +84,7 @@ def is_lead(name: str) -> bool:
     return any(_NONSTANDARD_LEAD.fullmatch(text) for text in (_lead_key(name), name.casefold()))
 
 
+@lru_cache(maxsize=1024)
 def is_non_ecg(name: str) -> bool:
     """Whether a channel is named as something other than an ECG, such as time or respiration."""
     without_brackets = re.sub(r"\s*[(\[].*$", "", name.casefold())
@@ -95,6 +97,7 @@ def ecg_channels(names: Sequence[str]) -> list[int]:
     return leads or [index for index, name in enumerate(names) if not is_non_ecg(name)]
 
 
+@lru_cache(maxsize=1024)
 def _lead_key(name: str) -> str:
     """A channel's name in lower case, without quotes, affixes and spaces."""
     return _LEAD_AFFIXES.sub("", name.strip(_QUOTES).casefold()).replace(" ", "")

@@ -73,10 +73,11 @@ def is_annotated(stem: Path) -> bool:
 
 def read_record(stem: Path) -> Recording:
     """Read all channels as (channels, samples), in the header's units and at the rate of the fastest ECG channel."""
-    if not Path(f"{stem}.hea").is_file():
-        raise UserError("its header is missing")
-    header = read_header(stem)
-    channels = _join_segments(stem.parent, header) if header.segments else read_channels(stem.parent, header)
+    try:
+        header = read_header(stem)
+        channels = _join_segments(stem.parent, header) if header.segments else read_channels(stem.parent, header)
+    except FileNotFoundError as error:
+        raise UserError(f"its file {Path(error.filename).name!r} is missing") from error
     if not channels:
         raise UserError("its header lists no signal")
     names = channel_names([channel.signal.name for channel in channels])
@@ -147,8 +148,6 @@ def _join_segments(folder: Path, header: Header) -> list[Channel]:
 
 
 def _read_segment_header(folder: Path, name: str) -> Header:
-    if not (folder / f"{name}.hea").is_file():
-        raise UserError(f"its segment {name!r} is missing")
     header = read_header(folder / name)
     if header.segments:
         raise common.damaged("a segment has segments of its own")

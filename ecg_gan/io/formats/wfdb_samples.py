@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -89,8 +90,6 @@ def read_channels(folder: Path, header: Header) -> list[Channel]:
     for file in header.files:
         indices = [index for index, signal in enumerate(header.signals) if signal.file == file]
         signals = [header.signals[index] for index in indices]
-        if not (folder / file).is_file():
-            raise UserError(f"its signal file {file!r} is missing")
         read_counts = _read_flac if signals[0].format in _FLAC_BITS else _read_uncompressed
         counts = read_counts(folder / file, signals, header.frames, samples_per_frame)
         for index, signal, own_counts in zip(indices, signals, counts, strict=True):
@@ -122,8 +121,9 @@ def _read_uncompressed(path: Path, signals: list[Signal], frames: int, samples_p
         file.seek(first.offset)
         file.readinto(content.data)
     counts = storage.decode(content.reshape(-1, storage.block_bytes)).ravel()[: frames * width]
-    boundaries = np.cumsum([signal.per_frame for signal in signals[:-1]], dtype=int)
-    return [columns.ravel() for columns in np.split(counts.reshape(frames, width), boundaries, axis=1)]
+    by_frame = counts.reshape(frames, width)
+    boundaries = accumulate((signal.per_frame for signal in signals), initial=0)
+    return [by_frame[:, start:stop].ravel() for start, stop in pairwise(boundaries)]
 
 
 def _read_flac(path: Path, signals: list[Signal], frames: int, samples_per_frame: int) -> list[np.ndarray]:
@@ -132,7 +132,7 @@ def _read_flac(path: Path, signals: list[Signal], frames: int, samples_per_frame
 
     first = signals[0]
     try:
-        with soundfile.SoundFile(path) as stream:
+        with path.open("rb") as file, soundfile.SoundFile(file) as stream:
             if stream.channels != len(signals):
                 raise common.damaged("its signal file has other channels than its header states")
             frames = _frames_to_read(frames, (stream.frames - first.offset) // first.per_frame, samples_per_frame)

@@ -151,7 +151,7 @@ def test_comments_give_the_patient_age_and_sex(tmp_path, comments, patient, fact
         (("a 2", "a 0"), "lists no signal"),
         (("t 16 ", "t 17 "), "format 17"),
         (("250 60", "0 60"), "sampling rate"),
-        (("a 2 250 60\na.dat", "a/1 2 250 60\nb"), "segment 'b' is missing"),
+        (("a 2 250 60\na.dat", "a/1 2 250 60\nb"), "'b.hea' is missing"),
     ],
 )
 def test_a_refusal_names_its_cause(tmp_path, change, cause):
