@@ -17,8 +17,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         nargs="*",
         type=Path,
         metavar="SOURCE",
-        help="a folder of ECGs with a subfolder for each label; or tables, or annotated WFDB records "
-        "(default: data/mitbih_{train,test}.csv)",
+        help="a folder or a zip of ECGs with a subfolder for each label; or single ECGs, tables, or annotated "
+        "WFDB records (default: data/mitbih_{train,test}.csv)",
     )
     source = parser.add_mutually_exclusive_group()
     source.add_argument("--download", action="store_true", help="get MIT-BIH from PhysioNet (90 MB)")
@@ -37,7 +37,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="the rate of a cohort's rows (default: its own, up to 250)",
     )
     parser.add_argument(
-        "--leads", nargs="+", metavar="LEAD", help="default: all of a cohort; else MLII, II or the first"
+        "--leads",
+        nargs="+",
+        metavar="LEAD",
+        help="the leads to take, which also name columns that have no names "
+        "(default: all of a cohort; else MLII, II or the first)",
     )
     parser.add_argument(
         "--out", type=Path, metavar="FILE", help="default: mitbih_processed.csv, demo_beats.csv or cohort.csv in data/"

@@ -28,6 +28,8 @@ from ecg_gan.support.progress import Reporter
 
 # A table in a folder with fewer columns of numbers may be a recording, or a list of facts.
 _MIN_SAMPLE_COLUMNS = 20
+# A few shorter rows are beats, not the leads of one recording.
+_MIN_SAMPLES_IN_LEAD_ROW = 1000
 _MAX_TABLES_PROBED = 20
 _MANIFEST_NAME = "manifest.csv"
 
@@ -257,13 +259,15 @@ def _find_record_stem(workspace: Workspace, source: Path) -> Path | None:
 
 
 def _has_beat_table_or_annotations(source: Path, options: ReadOptions) -> bool:
-    """Whether it is an annotated record, or a folder that holds such records or a table of beats.
+    """Whether it is an annotated record or a table of beats, or a folder that holds either.
 
-    A table with a column of labels counts too. Cut as one recording, it would lose them.
+    A table of leads with a column of labels counts too. Cut as one recording, it would lose them.
     """
     if record_stem(source) and not source.is_dir():
         return is_annotated(source)
     if not source.is_dir():
+        if _is_beat_table(source, options):
+            return True
         return bool({"label", "class"} & set(map(str.casefold, lead_table_header(source) or [])))
     stems = record_stems(source)
     if stems:
@@ -277,8 +281,9 @@ def _is_beat_table(path: Path, options: ReadOptions) -> bool:
         if unpack.detect_container(path) == "npz":
             return True
         dialect = read_grid(path, options, lambda _: [], header_only=True).dialect
-        is_wide = sum(dialect.numeric) >= _MIN_SAMPLE_COLUMNS
-        return is_wide and not detect_hospital_format(path) and not has_leads_in_rows(path)
+        if sum(dialect.numeric) < _MIN_SAMPLE_COLUMNS or detect_hospital_format(path):
+            return False
+        return bool(dialect.header) or dialect.width < _MIN_SAMPLES_IN_LEAD_ROW or not has_leads_in_rows(path)
     return False
 
 

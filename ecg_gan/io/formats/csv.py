@@ -1,6 +1,7 @@
 """A recording as a table, with a column or a row for each lead."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -18,30 +19,30 @@ from ecg_gan.support.errors import UserError, setting
 from ecg_gan.support.progress import format_count
 
 _MAX_LEAD_TABLE_COLUMNS = 40
-_MIN_RECORDING_SAMPLES = 1000
 _RATE_TOLERANCE = 0.02
 
 
 def lead_table_header(path: Path) -> list[str] | None:
     """The header of a table that has a column for each lead. None for any other file."""
-    try:
-        grid = read_grid(path, ReadOptions(), lambda _: [], sniffer=RecordingSniffer().for_grid(), header_only=True)
-    except UserError:
-        return None
-    header = grid.dialect.header or []
+    header = _sniff(path, RecordingSniffer())
     # V1, V2 and so on prove nothing, since R gives those names to any columns.
     names_a_lead = any(is_lead(name) and not name[1:].isdigit() for name in channel_names(header))
     return header if names_a_lead and len(header) < _MAX_LEAD_TABLE_COLUMNS else None
 
 
 def has_leads_in_rows(path: Path) -> bool:
-    """Whether a table is a few unlabelled rows, each far longer than a beat."""
+    """Whether a table is a few long rows."""
     sniffer = RecordingSniffer()
-    try:
+    _sniff(path, sniffer)
+    return sniffer.leads_in_rows
+
+
+def _sniff(path: Path, sniffer: RecordingSniffer) -> list[str]:
+    """Let the sniffer see the file, and give its header. That is empty if it has none or is no table."""
+    with suppress(UserError):
         grid = read_grid(path, ReadOptions(), lambda _: [], sniffer=sniffer.for_grid(), header_only=True)
-    except UserError:
-        return False
-    return sniffer.leads_in_rows and grid.dialect.first_line == 1 and grid.dialect.width >= _MIN_RECORDING_SAMPLES
+        return grid.dialect.header or []
+    return []
 
 
 def read_csv(path: Path, options: ReadOptions, requested_leads: Sequence[str] = ()) -> Recording:
