@@ -7,6 +7,7 @@ import stat
 import unicodedata
 import zipfile
 import zlib
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
@@ -69,8 +70,12 @@ def unpack_uploads(
     """
     budget = _Budget(packed_size=sum(len(upload.content) for upload in uploads))
     files = []
+    name_counts = Counter[str]()
     for name, content in uploads:
         path = _safe_relative_path(name, container="The upload")
+        name_counts[name] += 1
+        if name_counts[name] > 1 and path.suffix.lower() == ".zip":  # in one folder, their records would mix
+            path = path.with_stem(f"{path.stem}_v{name_counts[name]}")
         files += _list_files(path, content, budget, is_alone=len(uploads) == 1)
     folder.mkdir(parents=True, exist_ok=True)
     if budget.size > shutil.disk_usage(folder).free / 2:
@@ -131,7 +136,12 @@ def _list_files(
         return [(path, content)]
     if depth > _MAX_ZIP_DEPTH:
         raise UserError(f"{path.name} lies within {depth} other zips. Unpack them, and pack the ECGs into one.")
-    archive = _open_archive(path.name, content)
+    try:
+        archive = _open_archive(path.name, content)
+    except UserError:
+        if not depth:
+            raise
+        return [(path, content)]  # it is skipped and named later, as any other file that cannot be read
     members = [(_member_name(info), info) for info in archive.infolist()]
     members = [(name, info) for name, info in members if not name.endswith(("/", "\\"))]
     budget.add([info.file_size for _, info in members])

@@ -92,11 +92,9 @@ def cut_cohort(
     entry_columns = pseudonymised_columns(manifest, identities, pseudonyms)
     sheet = None
     if manifest.labels_from_folders:
-        found = find_label_sheet(manifest.entries, problems, entry_columns["patient"].tolist(), pseudonyms)
-        if found:
-            sheet_index, sheet = found
-            del problems[sheet_index]
-            manifest, sheet = _apply_sheet(manifest, sheet, people, entry_columns["patient"], pseudonyms, reporter)
+        sheet = find_label_sheet(manifest.entries, problems, entry_columns["patient"].tolist(), pseudonyms)
+    if sheet:
+        manifest, sheet = _apply_sheet(manifest, sheet, people, entry_columns["patient"], pseudonyms, reporter)
     warn_of_skipped(skipped_causes(manifest, problems), reporter)
 
     provenance = _export_provenance(manifest)
@@ -154,7 +152,7 @@ def _apply_sheet(
         patients: each entry's pseudonym. It is changed in place.
     """
     sheet = replace(sheet, yields_to_folders=folders_name_classes(manifest, people, patients))
-    column = sheet.default_label_column
+    column = _label_column(sheet, manifest.entries[0].options.label_column)
     try:
         patient_ids = [normalise_id(text) for text in sheet.patients()]
         labels = sheet.values_by_ecg(column) if column else []
@@ -167,12 +165,20 @@ def _apply_sheet(
     if any(patient_ids):
         reporter.say(f"The patients come from {sheet.name}.")
     if not column:
-        reason = "the subfolders do" if sheet.yields_to_folders else "it has no column 'label'"
-        reporter.say(f"{sheet.name} lists these ECGs, but does not give the labels, since {reason}.")
+        reporter.say(f"{sheet.name} lists these ECGs. To take the labels from it, give {setting('label_column')}.")
         return manifest, sheet
     reporter.say(f"The labels come from the column {column!r} of {sheet.name}.")
     labelling = number_labels([label or UNLABELLED for label in labels])
     return replace(manifest, labelling=labelling, labels_from_folders=False), sheet
+
+
+def _label_column(sheet: LabelSheet, requested: str | None) -> str | None:
+    if not requested:
+        return sheet.default_label_column
+    for name in sheet.label_columns:
+        if name.casefold() == requested.casefold():
+            return name
+    raise UserError(f"{sheet.name} has no column {requested!r} of labels. It has {', '.join(sheet.label_columns)}.")
 
 
 def _record_warnings(manifest: Manifest, results: list[RecordResult]) -> list[str]:

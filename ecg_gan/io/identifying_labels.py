@@ -101,9 +101,10 @@ def folders_name_classes(manifest: Manifest, people: Mapping[int, Person], patie
     """Whether the usable recordings lie in several subfolders that are not patients'. Arguments as `check_labels`."""
     labels = manifest.labels
     try:
-        return len({labels[row] for row in people} - {UNLABELLED}) > 1 and not check_labels(manifest, people, patients)
+        check_labels(manifest, people, patients)
     except IdentifyingLabelError:
         return False
+    return len({labels[row] for row in people} - {UNLABELLED}) > 1
 
 
 def single_patient_warning(patients_by_class: Iterable[set[str]]) -> str | None:

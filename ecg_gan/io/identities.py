@@ -88,6 +88,9 @@ def identity_warnings(manifest: Manifest, identities: Mapping[int, RecordIdentit
     digests = {row: identity.digest for row, identity in identities.items()}
     file_ids = {row: normalise_id(identity.person.id) for row, identity in identities.items()}
     birth_dates = {row: identity.person.birth_date for row, identity in identities.items()}
+    sexes = {row: identity.facts.get("sex", "") for row, identity in identities.items()}
+    # A manifest may well join the ids that two hospitals gave to one person. A spreadsheet was merely found.
+    ids_against_sheet = file_ids if manifest.path.is_dir() else dict.fromkeys(identities, "")
     digests_with_ids = {row: f"{digests[row]} {stored_ids[row]}" for row in identities}
     row_numbers = {row: row + 1 for row in identities}
 
@@ -97,6 +100,8 @@ def identity_warnings(manifest: Manifest, identities: Mapping[int, RecordIdentit
         ("Records of one patient hold identical samples, so that ECG counts twice", digests_with_ids, row_numbers),
         ("The manifest gives different patients to files that hold the same patient id", file_ids, stored_ids),
         ("Records that count as one patient's give different birth dates", stored_ids, birth_dates),
+        ("Records that count as one patient's give different sexes", stored_ids, sexes),
+        ("The spreadsheet gives one patient to files that hold different patient ids", stored_ids, ids_against_sheet),
     ):
         conflicts = _describe_conflicts(manifest, same, different)
         if conflicts:

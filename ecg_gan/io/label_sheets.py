@@ -1,11 +1,11 @@
 """Labels from a spreadsheet that names files or patients. Its cells are compared with names, never opened as paths."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
+from ecg_gan.io.formats.csv_layout import NO_SAMPLES
 from ecg_gan.io.manifest import Entry
 from ecg_gan.io.pseudonyms import Pseudonyms, normalise_id
 from ecg_gan.io.tables.dialect import LABEL_SHEET
@@ -119,18 +119,27 @@ def read_label_sheet(path: Path, files: Sequence[str], patients: Sequence[str], 
 
 
 def find_label_sheet(
-    entries: Sequence[Entry], unreadable: Iterable[int], patients: Sequence[str], pseudonyms: Pseudonyms
-) -> tuple[int, LabelSheet] | None:
+    entries: Sequence[Entry], problems: dict[int, str], patients: Sequence[str], pseudonyms: Pseudonyms
+) -> LabelSheet | None:
     """Look for a spreadsheet of labels among the files that gave no ECG, the least deeply nested first.
 
-    Returns:
-        Its index in `entries`, and the sheet.
+    Args:
+        problems: why each of those files gave none, by its index. The sheet is removed from it, and a table that is no
+            ECG gets the reason why it is no sheet either.
     """
-    candidates = [index for index in unreadable if entries[index].path.suffix.lower() in SHEET_SUFFIXES]
+    candidates = [index for index in problems if entries[index].path.suffix.lower() in SHEET_SUFFIXES]
     candidates.sort(key=lambda index: len(entries[index].path.parts))
     for index in candidates[:_MAX_SHEETS_TRIED]:
-        with suppress(UserError, OSError):
-            return index, read_label_sheet(entries[index].path, [entry.name for entry in entries], patients, pseudonyms)
+        path = entries[index].path
+        try:
+            sheet = read_label_sheet(path, [entry.name for entry in entries], patients, pseudonyms)
+        except (UserError, OSError) as error:
+            if problems[index] == NO_SAMPLES and path.suffix.lower() != ".txt":
+                reason = str(error).replace(str(path), path.name).rstrip(".")
+                problems[index] = f"it is no ECG, and gives no labels either. {reason}"
+        else:
+            del problems[index]
+            return sheet
     return None
 
 

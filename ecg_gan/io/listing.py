@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ecg_gan.io.archives import is_zip
 from ecg_gan.io.formats import detect_hospital_format
 from ecg_gan.io.formats.csv import lead_table_header
 from ecg_gan.io.formats.npy_stack import stack_size
@@ -14,20 +15,21 @@ from ecg_gan.io.formats.wfdb import record_parts, record_stem
 from ecg_gan.io.manifest import Entry, Manifest
 from ecg_gan.io.tables.labels import UNLABELLED, number_labels
 from ecg_gan.io.tables.options import ReadOptions
-from ecg_gan.io.tables.unpack import DOCUMENT_SUFFIXES
+from ecg_gan.io.tables.unpack import DOCUMENT_SUFFIXES, is_zipped_table
 from ecg_gan.signals.core import text_column
 from ecg_gan.support.errors import UserError
 
 # Indexes, and what operating systems leave behind.
 _IGNORED_FILES = frozenset({"thumbs.db", "desktop.ini", "dicomdir", "records"})
 _TABLE_SUFFIXES = frozenset({".csv", ".tsv", ".txt", ".asc", ".xlsx", ".npy", ".gz"})
+_PICTURE_SUFFIXES = frozenset({".pdf", ".png", ".jpg", ".jpeg"})
 # A subfolder of previous/, where this program keeps what it replaces.
 _BACKUP_NAME = re.compile(r"\d{4}-\d\d-\d\d_\d{6}(_v\d+)?")
 
 
 def contains_recordings(source: Path) -> bool:
-    """Whether a file, or any in a folder, surely holds whole ECGs."""
-    return any(map(_is_recording, _walk_files(source)))
+    """Whether a file, or any in a folder, surely holds whole ECGs, or at least no table of beats."""
+    return any(_is_recording(path) or _is_unread_export(path) for path in _walk_files(source))
 
 
 def list_recordings(sources: Sequence[Path], options: ReadOptions, is_unpacked: bool = False) -> Manifest:
@@ -43,7 +45,7 @@ def list_recordings(sources: Sequence[Path], options: ReadOptions, is_unpacked: 
     labels = []
     visited = set[Path]()
     for source in sources:
-        root = wrapped_folders(source)[-1] if is_unpacked else source
+        root = _folder_of_classes(source) if is_unpacked else source
         for path in _candidate_recordings(source):
             resolved = path.resolve()
             if resolved in visited:
@@ -65,15 +67,24 @@ def list_recordings(sources: Sequence[Path], options: ReadOptions, is_unpacked: 
     return Manifest(sources[0], entries, number_labels(labels), columns, notes=[], labels_from_folders=True)
 
 
-def wrapped_folders(folder: Path) -> list[Path]:
-    """From an archive's top down to the folder whose subfolders name the classes. Packing a folder adds a level."""
+def outer_folders(folder: Path) -> list[Path]:
+    """From an archive's top, down through every folder that holds all its ECGs. Packing a folder adds a level."""
     files, subfolders = _visible_children(folder)
-    if len(subfolders) != 1 or any(map(_is_recording, files)):
+    with_data = [subfolder for subfolder in subfolders if _holds_data(subfolder)]
+    if len(with_data) != 1 or any(map(_is_recording, files)):
         return [folder]
-    _, grandchildren = _visible_children(subfolders[0])
-    if not grandchildren:  # it is the only class
-        return [folder]
-    return [folder, *wrapped_folders(subfolders[0])]
+    return [folder, *outer_folders(with_data[0])]
+
+
+def _holds_data(folder: Path) -> bool:
+    return any(path.suffix.lower() not in DOCUMENT_SUFFIXES | _PICTURE_SUFFIXES for path in _walk_files(folder))
+
+
+def _folder_of_classes(archive: Path) -> Path:
+    """The folder whose subfolders name the classes. The innermost of the outer folders may be the only class."""
+    *above, innermost = outer_folders(archive)
+    _, subfolders = _visible_children(innermost)
+    return innermost if not above or any(map(_holds_data, subfolders)) else above[-1]
 
 
 def _entries_of_file(path: Path, name: str, options: ReadOptions) -> list[Entry]:
@@ -86,6 +97,12 @@ def _is_recording(path: Path) -> bool:
     if path.suffix == ".hea" or detect_hospital_format(path) or stack_size(path):
         return True
     return path.suffix.lower() in _TABLE_SUFFIXES and bool(lead_table_header(path))
+
+
+def _is_unread_export(path: Path) -> bool:
+    """Such a file is refused, and as a recording it is refused for the right reason."""
+    is_archive = path.suffix.lower() == ".zip" and is_zip(path) and not is_zipped_table(path)
+    return is_archive or path.suffix.lower() == ".xml"
 
 
 def _visible_children(folder: Path) -> tuple[list[Path], list[Path]]:
@@ -132,7 +149,7 @@ def _candidate_recordings(source: Path) -> Iterator[Path]:
         if (
             path.suffix == ".hea"
             or path == source
-            or detect_hospital_format(path)
             or (path.suffix.lower() not in DOCUMENT_SUFFIXES and not record_stem(path.with_suffix("")))
+            or _is_recording(path)
         ):
             yield path

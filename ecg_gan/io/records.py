@@ -140,7 +140,8 @@ def _cut_recording(recording: Recording, info: SignalInfo, result: RecordResult)
     if not len(cut.rows):
         reasons = describe_dropped(cut.dropped) or "none was found"
         advice = "; check its unit and gain" if cutting.TOO_LARGE in cut.dropped else ""
-        raise UserError(f"it has no usable {info.noun} ({reasons}){_bad_lead_advice(cutter, info.leads) or advice}")
+        advice = f": {copy_doubts[0]}" if copy_doubts else _bad_lead_advice(cutter, info.leads) or advice
+        raise UserError(f"it has no usable {info.noun} ({reasons}){advice}")
 
     # No recorder resolves a tenth of a microvolt, and more digits would double the file.
     result.rows = cut.rows.round(4)

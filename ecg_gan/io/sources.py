@@ -13,7 +13,7 @@ from ecg_gan.io.cohort import read_cohort
 from ecg_gan.io.formats import detect_hospital_format
 from ecg_gan.io.formats.csv import has_leads_in_rows, lead_table_header
 from ecg_gan.io.formats.wfdb import is_annotated, record_stem, record_stems
-from ecg_gan.io.listing import contains_recordings, list_recordings, wrapped_folders
+from ecg_gan.io.listing import contains_recordings, list_recordings, outer_folders
 from ecg_gan.io.manifest import Manifest, is_manifest, read_manifest
 from ecg_gan.io.pseudonyms import Pseudonyms
 from ecg_gan.io.tables import unpack
@@ -100,7 +100,7 @@ def read_sources(
                 table = replace(table, path=first_source, sha256="", metadata=table.metadata | {"inputs": []})
             return table
         _check_fits_beats(cut, leads, rate)
-        unpacked_stems = _unpacked_stems(paths[0]) if is_unpacked else []
+        unpacked_stems = record_stems(outer_folders(paths[0])[-1]) if is_unpacked else []
         stems, table_files = (unpacked_stems, []) if unpacked_stems else _split_records_and_tables(workspace, sources)
         if not stems:
             return _read_tables(workspace, table_files, options, reporter, need_labels)
@@ -131,36 +131,27 @@ def _as_uploads(paths: Sequence[Path]) -> list[Upload]:
     for path in paths:
         if not path.is_file():
             raise UserError(f"{path} is no file, so it cannot be read together with a zip. Unpack the zip.")
-    return [as_upload(path) for path in paths]
+    uploads = [as_upload(path) for path in paths]
+    if len({upload.name for upload in uploads}) == len(uploads):
+        return uploads
+    # As in ATTR/ecgs.zip and control/ecgs.zip.
+    return [
+        upload._replace(name=f"{path.resolve().parent.name}/{upload.name}")
+        for path, upload in zip(paths, uploads, strict=True)
+    ]
 
 
 def _find_unpacked_cohort(folder: Path, cut: str | None, options: ReadOptions, need_labels: bool) -> Manifest | None:
     """As `_find_cohort`, but the content of an archive may lie some folders down."""
-    if cut not in CUTS and any(map(is_annotated, _unpacked_stems(folder))):
+    levels = outer_folders(folder)
+    if cut not in CUTS and any(map(is_annotated, record_stems(levels[-1]))):
         return None
-    levels = wrapped_folders(folder)
-    manifests = [level / _MANIFEST_NAME for level in levels] + _only(levels[-1].glob(f"*/{_MANIFEST_NAME}"))
+    manifests = [level / _MANIFEST_NAME for level in levels]
     manifest = next((path for path in manifests if _is_manifest_file(path, options)), None)
     if manifest:
         return read_manifest(manifest, options, need_labels)
     is_cohort = cut in CUTS or (cut is None and contains_recordings(folder))
     return list_recordings([folder], options, is_unpacked=True) if is_cohort else None
-
-
-def _only(paths: Iterator[Path]) -> list[Path]:
-    """The path, if there is exactly one."""
-    found = list(paths)
-    return found if len(found) == 1 else []
-
-
-def _unpacked_stems(folder: Path) -> list[Path]:
-    """The WFDB records in the outermost folder that has any. MIT-BIH's own zip holds unused ones further down."""
-    first_header = min(folder.rglob("[!.]*.hea"), key=lambda path: (len(path.parts), path), default=None)
-    if not first_header:
-        return []
-    depth = len(first_header.relative_to(folder).parts) - 1
-    folders = sorted(folder.glob("*/" * depth)) if depth else [folder]
-    return [stem for subfolder in folders for stem in record_stems(subfolder)]
 
 
 def _cut_cohort(
@@ -283,7 +274,10 @@ def _is_beat_table(path: Path, options: ReadOptions) -> bool:
         dialect = read_grid(path, options, lambda _: [], header_only=True).dialect
         if sum(dialect.numeric) < _MIN_SAMPLE_COLUMNS or detect_hospital_format(path):
             return False
-        return bool(dialect.header) or dialect.width < _MIN_SAMPLES_IN_LEAD_ROW or not has_leads_in_rows(path)
+        names = [name.casefold() for name in dialect.header or []]
+        if names and sum(any(map(str.isdigit, name)) for name in names) < _MIN_SAMPLE_COLUMNS:
+            return False  # a spreadsheet of clinical values
+        return "label" in names or dialect.width < _MIN_SAMPLES_IN_LEAD_ROW or not has_leads_in_rows(path)
     return False
 
 

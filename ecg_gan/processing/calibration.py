@@ -1,4 +1,4 @@
-"""Remove the square pulses of 1 mV that recorders add to an ECG. Values are (leads, samples) in mV, and rates in Hz."""
+"""Remove the calibration pulses that recorders add to an ECG. Values are (leads, samples) in mV, and rates in Hz."""
 
 import math
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ecg_gan.processing.numerics import percentiles
-from ecg_gan.signals.leads import FROM_I_AND_II
+from ecg_gan.signals.leads import FROM_I_AND_II, INDEPENDENT_LEADS
 
 _PULSE_MV = 1.0
 _EDGE_TOLERANCE_MV = 0.2
@@ -15,6 +15,8 @@ _EDGE_SECONDS = 0.02
 _MIN_TOP_SECONDS = 0.04
 _MAX_PULSE_SECONDS = 1.1
 _MAX_RIPPLE_MV = 0.06
+_MIN_SHARED_STEP_MV = 0.4
+_MAX_SHARED_STEP_SPREAD = 0.06
 # A pulse that lies this near an end was added to the ECG, and did not interrupt it.
 _END_SECONDS = 1.5
 # Beside a pulse, the trace is held at zero for about this long.
@@ -26,6 +28,8 @@ def remove_calibration_pulses(values: np.ndarray, rate: float, leads: Sequence[s
     # Some exports derive these from the pulses in I and II.
     derived = FROM_I_AND_II if {"I", "II"} <= set(leads) else {}
     pulses = _find_pulses(values[[lead not in derived for lead in leads]].mean(axis=0), rate)
+    if not pulses and set(INDEPENDENT_LEADS) <= set(leads):
+        pulses = _find_shared_edges(values[[leads.index(lead) for lead in INDEPENDENT_LEADS]], rate)
     if not pulses:
         return values
 
@@ -44,7 +48,7 @@ def remove_calibration_pulses(values: np.ndarray, rate: float, leads: Sequence[s
 
 
 def _find_pulses(mean_lead: np.ndarray, rate: float) -> list[tuple[int, int]]:
-    """The first sample of each pulse, and that after its last. A pulse rises, stays level, and falls as far."""
+    """The first sample of each pulse, and that after its last. A pulse rises by 1 mV, stays level, and falls."""
     edge = max(1, round(_EDGE_SECONDS * rate))
     margin = round(_MARGIN_SECONDS * rate)
     steps = mean_lead[edge:] - mean_lead[:-edge]
@@ -66,6 +70,26 @@ def _find_pulses(mean_lead: np.ndarray, rate: float) -> list[tuple[int, int]]:
         if len(top) >= _MIN_TOP_SECONDS * rate and _is_square(before, top, after):
             pulses.append((int(rise) + 1, int(fall)))
     return pulses
+
+
+def _find_shared_edges(independent_leads: np.ndarray, rate: float) -> list[tuple[int, int]]:
+    """As `_find_pulses`, for each edge of a pulse that has another height, droops, or is cut short.
+
+    No heart moves I and II alike, and all chest leads alike, at once. The chest leads may have half the gain.
+    """
+    edge = max(1, round(_EDGE_SECONDS * rate))
+    steps = independent_leads[:, edge:] - independent_leads[:, :-edge]
+    candidates = np.flatnonzero((steps.min(axis=0) > _MIN_SHARED_STEP_MV) | (steps.max(axis=0) < -_MIN_SHARED_STEP_MV))
+    if not len(candidates):
+        return []
+    sizes = np.abs(steps[:, candidates])
+    is_shared = np.ones(len(candidates), bool)
+    for group in (sizes[:2], sizes[2:]):
+        is_shared &= np.ptp(group, axis=0) < _MAX_SHARED_STEP_SPREAD * group.max(axis=0)
+    # A sharp edge shows in several steps in a row, and lies where all of them overlap.
+    shared = candidates[is_shared]
+    runs = np.split(shared, np.flatnonzero(np.diff(shared) > 1) + 1)
+    return [(int(run[-1]) + 1, int(run[0]) + edge) for run in runs if len(run)]
 
 
 def _is_square(before: np.ndarray, top: np.ndarray, after: np.ndarray) -> bool:

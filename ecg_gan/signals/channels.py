@@ -20,7 +20,7 @@ _ALIASES = {lead.casefold(): lead for lead in (*STANDARD_LEADS, INVERTED_AVR)}
 _ALIASES |= {f"d{lead.lower()}": lead for lead in _BIPOLAR_LEAD_NUMBERS}
 _ALIASES |= {f"d{number}": lead for lead, number in _BIPOLAR_LEAD_NUMBERS.items()}
 # Such as MLII, V4R, MCL1 or CM5, and any name with 'ECG' in it.
-_NONSTANDARD_LEAD = re.compile(r"mli{1,3}|v\d?r?|m(v|cl)\d?|c[cms]\d|ml\d|.*(ecg|ekg).*")
+_NONSTANDARD_LEAD = re.compile(r"mli{1,3}|v\d{0,2}r?|m(v|cl)\d?|c[cms]\d|ml\d|.*(ecg|ekg).*")
 # Names of time axes, other physiological signals and metadata. Short ones must be whole words.
 _NON_ECG_NAME = re.compile(
     r"(?<![a-z])(time|elapsed|date|zeit|tempo|resp|breath|thora|abdo|airflow|flow|pleth|ppg|oxi|pulse|press|temp|acc|gyr"

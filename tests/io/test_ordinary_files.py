@@ -135,12 +135,12 @@ SAME_ECG = {
     "a Russian watch": (lambda: watch("Частота,250 герц", "Отведение,Отведение II", "Единица,мкВ"), (), ["II"]),
     "a long preamble that names the leads": (lambda: long_preamble(range(11, -1, -1)), ("--unit", "mV"), LEADS),
     "eight columns, no header": (lambda: csv(ecg()[:, EIGHT], header=False), RATE_AND_UNIT, LEADS),
-    "columns that the user names": (
+    "columns that the user names, no header": (
         lambda: csv(ecg()[:, [10, 1, 6]], header=False),
         (*RATE_AND_UNIT, "--leads", "V5,II", "v1"),
         ["II", "V1", "V5"],
     ),
-    "numbered columns that the user names": (
+    "numbered columns that the user names, no header": (
         lambda: csv({"V1": ecg()[:, 10], "V2": lead_ii()}),
         (*RATE_AND_UNIT, "--leads", "V5", "II"),
         ["II", "V5"],
@@ -160,6 +160,30 @@ SAME_ECG = {
         ("--unit", "mV"),
         LEADS,
     ),
+    "R's names with units, no header": (
+        lambda: csv(pd.DataFrame(1000 * ecg(), columns=[f"V{n} (uV)" for n in range(1, 13)])),
+        ("--rate", RATE),
+        LEADS,
+    ),
+    "R's names in WFDB, no header": (lambda: save("a", ecg(), [f"V{n}" for n in range(1, 13)]), (), LEADS),
+    "a filter's frequency above": (
+        lambda: text("Frequency response,0.05-300 Hz", "LPF,300 Hz", "Grenze,300 Hz", "II", *map(str, lead_ii())),
+        RATE_AND_UNIT,
+        ["II"],
+    ),
+    "two columns of positive counts": (
+        lambda: text("Unit,uV", "II,V5", *(f"{a:.0f},{b:.0f}" for a, b in 1000 * ecg()[:, [1, 10]] + 5000)),
+        ("--rate", RATE),
+        ["II", "V5"],
+    ),
+    "dashes for units": (
+        lambda: text(
+            "Time,II,V1,V5", "s,-,-,-", *(",".join(map(str, row)) for row in np.c_[TIME, ecg()[:, [1, 6, 10]]])
+        ),
+        ("--unit", "mV"),
+        ["II", "V1", "V5"],
+    ),
+    "full-width brackets": (lambda: csv({"Time \uff08s\uff09": TIME, "II \uff08mV\uff09": lead_ii()}), (), ["II"]),
     "holes in the times": (lambda: csv({"Time (s)": times_with_holes(TIME), "II (mV)": lead_ii()}), (), ["II"]),
     "holes in clock times": (
         lambda: csv({"Time": times_with_holes(map("0:{:06.3f}".format, TIME)), "II (mV)": lead_ii()}),
@@ -218,6 +242,12 @@ REFUSED = {
     "3 leads without names; name them all in their order with --leads": lambda: csv(ecg()[:, :3], header=False),
     "over 1,000 lines above its samples": lambda: text(*["Setting: usual"] * 1200, *map(str, lead_ii())),
     "over 12 mV); check its unit and gain": lambda: save("a", 10 * ecg()),
+    "row 1, column 1: '#DIV/0!' is text": lambda: text(
+        *("#DIV/0!" + ",1" * 11,), *(",".join(map(str, r)) for r in ecg())
+    ),
+    "row 3: it holds the control character": lambda: text("II", "0", "\x1b[0m", *map(str, lead_ii())),
+    "it is JSON": lambda: text('{"samples": [', *map("{},".format, lead_ii()), "0]}"),
+    "leads I and II are the same signal": lambda: save("a", ecg()[:, [0, 0, *EIGHT[2:]]], INDEPENDENT_LEADS),
     "holds no ECG": lambda: save("a", np.random.default_rng(0).normal(0, 0.03, (2500, 12))),
     "out of a human heart's range": lambda: save("a", np.tile(lead_ii(), 4), ["II"], 8 * RATE),
     "check its unit": lambda: csv({"II": 1000 * lead_ii()}),

@@ -1,6 +1,7 @@
 """From folders, zips and single files to a cohort, by the command and by the page alike."""
 
 import contextlib
+import gzip
 import io
 import shutil
 import unicodedata
@@ -75,13 +76,15 @@ ZIPS = {
     "from a Mac": lambda: packed(wrapped({"__MACOSX/ecgs/._a.zip": b"\0\5"}), MacMember),
     "from PowerShell": lambda: packed({"e\\control\\": b""} | classes("e\\héréditaire\\2021\\{}", "e\\control\\{}")),
     "with what Windows adds": lambda: packed(wrapped({"desktop.ini": b"[a]", "ecgs/Thumbs.db": b"\0"})),
-    "with documents": lambda: packed(wrapped({"README.txt": b"Dear colleague", "ethics.pdf": b"%PDF-1.4"})),
+    "with documents": lambda: packed(wrapped({"README.txt": b"Dear colleague", "docs/ethics.pdf": b"%PDF-1.4"})),
     "of zips": lambda: packed(
         {
             "héréditaire.zip": packed({"a.xml": ecg(0), "b.zip": packed({"b.xml": ecg(1)})}),
             "control.zip": packed({"control/c.xml": ecg(2), "control/d.xml": ecg(3)}),
         }
     ),
+    "with a damaged zip": lambda: packed(wrapped({"ecgs/control/e.zip": b"PK\3\4 and no more"})),
+    "with a manifest of one class": lambda: packed(classes() | {"control/manifest.csv": b"record,label\nc.xml,x\n"}),
     "within a zip": lambda: packed({"export.zip": packed(wrapped({}))}),
     "with folders called records and previous": lambda: packed(
         classes("héréditaire/previous/{}", "control/RECORDS/{}")
@@ -122,6 +125,51 @@ def test_several_zips_are_the_classes(tmp_path):
     assert list(ecg_gan.read("AL.zip", "control.zip").labels.values()) == ["AL", "control"]
 
 
+def test_zips_of_one_name_keep_their_records_apart(tmp_path):
+    zips = {f"{label}/ecgs.zip": packed(record("a", index)) for index, label in enumerate(["AL", "control"])}
+    write_files(tmp_path, zips)
+    rows = ecg_gan.read(*zips, cut="median")
+    assert list(rows.labels.values()) == ["AL", "control"] and np.abs(rows.values[0] - rows.values[1]).max() > 0.1
+    uploads = tuple(Upload("ecgs.zip", content) for content in zips.values())
+    page = read_import(Workspace(), uploads, "median", ReadOptions(), SILENT)
+    np.testing.assert_array_equal(page.cohort.table.signals.values, rows.values)
+
+
+def test_a_wide_spreadsheet_is_no_table_of_beats_and_gives_the_column_asked_for(cli, tmp_path):
+    sheet = pd.DataFrame(
+        {"file": [f"{name}.xml" for name in "abcd"], "Dx": ["AL", "ATTR"] * 2, "patient": list("ppqr")}
+    )
+    sheet = sheet.assign(**{f"value {letter}": 1.5 for letter in "abcdefghijklmnopqrstuvwxy"})
+    folder = write_files(tmp_path / "ecgs", classes() | {"clinic.csv": sheet.to_csv(index=False).encode()})
+    assert set(ecg_gan.read(folder).labels.values()) == {"control", "héréditaire"}
+    assert "different patient ids: héréditaire/a.xml and" in cli("preprocess", folder, "--label-column", "dx").err
+    rows = ecg_gan.read("work/data/cohort.csv")
+    assert set(rows.labels.values()) == {"AL", "ATTR"} and len(set(rows.patients)) == 3
+    assert "has no column 'stage'" in cli("preprocess", folder, "--label-column", "stage", status=2).err
+
+
+def test_one_id_with_two_sexes_draws_a_warning(cli, tmp_path):
+    files = record("AL/a", 0, "Subject: 1", "Sex: M") | record("control/a", 1, "Subject: 1", "Sex: F")
+    assert "different sexes" in cli("preprocess", write_files(tmp_path / "ecgs", files)).err
+
+
+def test_an_ecg_beside_a_record_of_its_name_is_read_too(tmp_path):
+    folder = write_files(tmp_path / "ecgs", record("a", 0) | {"a.csv": table(1), "a.xws": b"\0"})
+    assert len(ecg_gan.read(folder, cut="median", **RATE_AND_UNIT)) == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [
+        ("a.xml", b"<?xml version='1.0'?><ecg><lead>1 2 3</lead></ecg>", "XML of another kind"),
+        ("a.tar.gz", gzip.compress(bytes(257) + b"ustar" + bytes(900)), "archive of another kind than zip"),
+        ("a.ecg", bytes(range(256)), "unknown format. If it is an ECG"),
+    ],
+)
+def test_an_unknown_file_is_called_what_it_is(cli, tmp_path, name, content, cause):
+    assert cause in cli("preprocess", write_files(tmp_path, {name: content}) / name, status=2).err
+
+
 def test_a_zip_within_a_folder_is_to_be_unpacked(cli, tmp_path):
     folder = write_files(tmp_path / "ecgs", {"AL.zip": packed({"a.xml": ecg(0)}), "control/a.xml": ecg(1)})
     assert "AL.zip: it is a zip within a folder; unpack it" in cli("preprocess", folder).err
@@ -143,6 +191,7 @@ def test_only_this_program_s_backups_are_passed_over(tmp_path):
 
 def test_a_placeholder_with_a_number_is_an_id():
     assert not any(map(normalise_id, ["Anonymous", "ANONYMIZED", "anonymised_id", "Anonyme", "anon", "000"]))
+    assert not any(map(normalise_id, ["Anonymous^Patient", "ANON_ID", "De-identified", "NaN", "N.A.", "-1"]))
     numbered = ["Anonymous001", "Anonymous002", "anonymized_3", "ANONYM4", "Anonymous 5", "unknown6", "anonymous_a7f"]
     assert len(set(map(normalise_id, numbered)) - {""}) == len(numbered)
 

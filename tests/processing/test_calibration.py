@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from hospital import RATE, strips
-from scipy.signal import resample_poly
+from scipy.signal import butter, lfilter, resample_poly
 
 from ecg_gan.io.formats import read_recording, sierra
 from ecg_gan.io.formats.wfdb import read_record, record_stems
@@ -45,6 +45,25 @@ def test_a_filtered_and_noisy_pulse_is_found(rate):
     np.testing.assert_array_equal(remove_calibration_pulses(values, rate, STANDARD_LEADS), values[:, : 10 * rate])
 
 
+def drooping():
+    return lfilter(*butter(1, 0.5, "highpass", fs=RATE), pulse())
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        lambda: [ecg(), pulse()[:, :60]],
+        lambda: [pulse()[:, 40:], ecg()],
+        lambda: [ecg(), pulse() / 2],
+        lambda: [ecg(), pulse() * 2],
+        lambda: [ecg(), pulse() * np.repeat([1, 0.5], 6)[:, None]],
+        lambda: [ecg(), drooping()],
+    ],
+)
+def test_twelve_leads_give_away_a_pulse_of_any_shape(parts):
+    np.testing.assert_array_equal(remove_calibration_pulses(np.hstack(parts()), RATE, STANDARD_LEADS), ecg())
+
+
 def test_a_pulse_within_a_recording_becomes_a_gap():
     kept = remove_calibration_pulses(np.hstack([ecg(), pulse(), ecg()]), RATE, STANDARD_LEADS)
     np.testing.assert_array_equal(kept, np.hstack([ecg(), np.nan * pulse(), ecg()]))
@@ -63,3 +82,6 @@ def test_no_real_beat_is_taken_for_a_pulse(real_data):
         recording = read_record(stem)
         for lead in recording.values[:, None]:
             assert remove_calibration_pulses(lead, recording.rate, ["ECG"]) is lead, stem
+    for stem in record_stems(real_data / "brugada/records"):
+        recording = read_record(stem)
+        assert remove_calibration_pulses(recording.values, recording.rate, recording.leads) is recording.values, stem

@@ -12,6 +12,7 @@ from ecg_gan.io.formats import aecg, cardiosoft, dicom, edf, muse, schiller, scp
 from ecg_gan.io.formats.csv import read_csv
 from ecg_gan.io.formats.markup import root_tag
 from ecg_gan.io.formats.npy_stack import read_from_stack
+from ecg_gan.io.formats.unnamed_leads import name_leads, only_resembles_leads
 from ecg_gan.io.formats.wfdb import read_record, record_stem
 from ecg_gan.io.tables import unpack
 from ecg_gan.io.tables.options import ReadOptions
@@ -74,6 +75,9 @@ def read_recording(
         recording = _read_channels(path, options, requested_leads)
     else:
         recording = replace(read_from_stack(path, position, options, requested_leads), recorder="CSV")
+    if only_resembles_leads(recording.leads):
+        names, doubts = name_leads(len(recording.leads), requested_leads)
+        recording = replace(recording, leads=tuple(names), warnings=(*recording.warnings, *doubts))
     return _leads_in_millivolts(recording, default_unit=options.unit)
 
 
@@ -81,6 +85,8 @@ def _read_channels(path: Path, options: ReadOptions, requested_leads: Sequence[s
     stem = record_stem(path)
     if stem:
         return replace(read_record(stem), recorder="WFDB")
+    if path.suffix == ".HEA":
+        raise UserError("it is a WFDB header, which is read only under a name that ends in .hea; rename it")
     format_name = detect_hospital_format(path)
     if format_name:
         recording = _read_hospital_file(path, format_name)

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ecg_gan.io.formats.csv_layout import UNNAMED, RecordingSniffer, strip_unit, unit_from_name
+from ecg_gan.io.formats.csv_layout import RecordingSniffer, lead_columns, strip_unit, unit_from_name
 from ecg_gan.io.formats.time_column import TimeColumn, is_time_name, read_time_column
-from ecg_gan.io.formats.unnamed_leads import is_numbering, name_leads
+from ecg_gan.io.formats.unnamed_leads import is_numbering, name_leads, only_resembles_leads
 from ecg_gan.io.tables.dialect import Dialect
 from ecg_gan.io.tables.grid import Grid, read_grid
 from ecg_gan.io.tables.options import ReadOptions
-from ecg_gan.signals.channels import channel_names, ecg_channels, is_lead
+from ecg_gan.signals.channels import channel_names, is_lead
 from ecg_gan.signals.core import Recording
 from ecg_gan.signals.units import millivolts_per
 from ecg_gan.support.errors import UserError, setting
@@ -55,13 +55,20 @@ def read_csv(path: Path, options: ReadOptions, requested_leads: Sequence[str] = 
     grid = read_grid(path, options, _sample_columns, allow_missing=True, sniffer=sniffer.for_grid())
     names, values = _read_channels(grid, sniffer.leads_in_rows)
     time_columns = _read_time_columns(grid)
+    stated_units = [unit_from_name(name) for name in names] or [None] * len(values)
+    names = [strip_unit(name) for name in names]
+    if only_resembles_leads(names):
+        names = []
     if _first_channel_is_time(names, values):
         time_cells = list(map(repr, values[0].tolist()))
         time_column = read_time_column(names[0] if names else "", time_cells, decimal=".")
         if time_column:
             time_columns.append(time_column)
         names = names[1:]
+        stated_units = stated_units[1:]
         values = values[1:]
+    if np.isnan(values).all():
+        raise UserError(f"the columns of its leads ({', '.join(names[:8])}) are empty")
 
     names, doubts = _lead_names(names, len(values), requested_leads)
     rate = _resolve_rate(
@@ -69,7 +76,7 @@ def read_csv(path: Path, options: ReadOptions, requested_leads: Sequence[str] = 
         from_preamble=sniffer.rate,
         from_times=next((column.rate for column in time_columns if column.rate), None),
     )
-    units = tuple(unit_from_name(name) or sniffer.unit or options.unit or "" for name in names)
+    units = tuple(unit or sniffer.unit or options.unit or "" for unit in stated_units)
     if not rate or not any(units):
         raise _not_stated_error(grid, lacks_rate=not rate, lacks_unit=not any(units))
     if options.unit:
@@ -81,8 +88,9 @@ def read_csv(path: Path, options: ReadOptions, requested_leads: Sequence[str] = 
     if gap_count:
         doubts.append(f"its time jumps in {format_count(gap_count, 'place')}, and the beats there are dropped")
         values = time_columns[0].insert_gaps(values, rate)
-    leads = tuple(strip_unit(name) for name in names)
-    return Recording(values, rate, leads, units, warnings=tuple(doubts), omitted_channels=_ignored_channels(grid))
+    return Recording(
+        values, rate, tuple(names), units, warnings=tuple(doubts), omitted_channels=_ignored_channels(grid)
+    )
 
 
 def _sample_columns(dialect: Dialect) -> list[int]:
@@ -91,14 +99,14 @@ def _sample_columns(dialect: Dialect) -> list[int]:
     if not dialect.header:
         return numeric_columns
     names = channel_names(dialect.header)
-    lead_columns = [
+    columns = [
         column
-        for column in ecg_channels(names)
+        for column in lead_columns(dialect.header)
         if is_lead(names[column]) or (column in numeric_columns and not is_time_name(names[column]))
     ]
-    if not lead_columns:
+    if not columns:
         raise UserError(f"none of its columns is an ECG lead ({', '.join(names[:8])})")
-    return lead_columns
+    return columns
 
 
 def _read_channels(grid: Grid, leads_in_rows: bool) -> tuple[list[str], np.ndarray]:
@@ -107,9 +115,7 @@ def _read_channels(grid: Grid, leads_in_rows: bool) -> tuple[list[str], np.ndarr
     if leads_in_rows:
         names = [name.strip() for name in grid.text(0)] if grid.text_columns else []
         return names, values
-    header = grid.dialect.header
-    is_named = header and any(header[column] != UNNAMED for column in grid.number_columns)
-    names = [grid.name(column) for column in grid.number_columns] if is_named else []
+    names = [grid.name(column) for column in grid.number_columns] if grid.dialect.header else []
     return names, values.T
 
 

@@ -1,6 +1,7 @@
 """Detect the layout of a recording in a table: its preamble (all rows above the samples) and its column names."""
 
 import re
+from itertools import pairwise
 from pathlib import Path
 from typing import TypeVar
 
@@ -14,7 +15,6 @@ from ecg_gan.io.tables.dialect import (
     find_decimal,
     find_separator,
     split_rows,
-    take_head_rows,
 )
 from ecg_gan.io.tables.options import ReadOptions
 from ecg_gan.signals.channels import channel_names, ecg_channels, is_lead
@@ -23,12 +23,12 @@ from ecg_gan.support import cells
 from ecg_gan.support.errors import UserError
 
 _TIMESTAMP = re.compile(r"[\['\s]*[\d/.-]*[T ]?\d+:\d+[\d:.,+Z/ -]*[\]'\s]*")
-# In a header, in place of a name that only numbers its column.
-UNNAMED = "lead without a name"
+NO_SAMPLES = "it is no ECG in a format that is read: it has no rows of samples"
 _MAX_PREAMBLE_ROWS = 1000
 # The last rows of a short file may be a footer, so those before them show what samples look like.
 _MAX_FOOTER_ROWS = 20
 _SAMPLE_ROWS_COMPARED = 5
+_FULL_WIDTH_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 _ONE_NUMBER = re.compile(r"[-\u2212]?\d+(,\d+)?")
 # A table with so few rows, and with more columns than this, has a lead in each row.
 _MAX_LEAD_ROWS = 20
@@ -59,15 +59,17 @@ class RecordingSniffer:
         lines = text.split("\n", _MAX_PREAMBLE_ROWS + MAX_HEAD_ROWS)[:-1]
         last_lines = "\n".join(_without_footer(lines)[-MAX_HEAD_ROWS:])
         separator = find_separator(last_lines, path)
-        if separator != ",":
-            return separator
-        last_rows = take_head_rows(split_rows(last_lines, separator, 1, path))[-MAX_HEAD_ROWS // 2 :]
-        if not all(_ONE_NUMBER.fullmatch(",".join(row.cells)) for row in last_rows):
+        if not re.search(r"[;\t,| ]", last_lines):  # a single column, so only its preamble can tell
+            return find_separator(text, path)
+        if separator != "," or not _ONE_NUMBER.fullmatch(last_lines.split()[-1].strip('"')):
             return separator
         rows = list(split_rows("\n".join(lines), separator, 1, path))
-        preamble = rows[: _first_sample_row(rows)]
-        is_single_column = preamble and (len(preamble[-1].cells) == 1 or stated_unit(preamble))
-        return ";" if is_single_column else separator
+        start = _first_sample_row(rows)
+        if not start or not all(_ONE_NUMBER.fullmatch(",".join(row.cells)) for row in _without_footer(rows)[start:]):
+            return separator
+        last_line = rows[start - 1 : start]
+        is_setting = stated_unit(last_line) or stated_leads(last_line) or stated_rate(last_line, may_guess=True)
+        return ";" if is_setting or len(last_line[0].cells) == 1 else separator
 
     def dialect(self, rows: list[Row], separator: str | None, options: ReadOptions, path: Path) -> Dialect:
         if not rows:
@@ -81,27 +83,37 @@ class RecordingSniffer:
                 raise UserError(
                     f"it is text in an unknown format, or has over {_MAX_PREAMBLE_ROWS:,} lines above its samples"
                 )
-            raise UserError("it is no ECG in a format that is read: it has no rows of samples")
+            raise UserError(NO_SAMPLES)
         width = max(_width(row) for row in rows[start : start + MAX_HEAD_ROWS])
+        if start and _is_faulty_sample_row(rows[start - 1], width):
+            start -= 1
         if start == 0 and (options.header or _is_column_numbers(rows[0], width)):
             start = 1
         preamble = rows[:start]
         body = rows[start : start + MAX_HEAD_ROWS]
         header = None if options.header is False else _find_header(preamble, width)
-        if header:
-            header = _without_default_names(header)
         self.unit = stated_unit(preamble)
-        self.rate = stated_rate(preamble)
+        self.rate = stated_rate(preamble, may_guess=width == 1 and not options.rate)
 
         column_count = len(header) if header else width
         numeric = [_column_has_number(body, column) for column in range(column_count)]
-        lead_columns = ecg_channels(channel_names(header)) if header else range(width)
-        holds_samples = [is_numeric and column in lead_columns for column, is_numeric in enumerate(numeric)]
+        leads = lead_columns(header) if header else range(width)
+        holds_samples = [is_numeric and column in leads for column, is_numeric in enumerate(numeric)]
         separator_hint = separator
         if width <= 1:  # a lone column has no separator that would hint at its decimal mark
             separator_hint = ";" if any("," in row.cells[0] for row in body) else None
         decimal = options.decimal or find_decimal(body, holds_samples, separator_hint, path)
         return Dialect(decimal, header, body[0].line, numeric)
+
+
+def lead_columns(header: list[str]) -> list[int]:
+    """As `ecg_channels`, except that of a numbering such as C1 to C12 all count, and not only those like leads."""
+    names = channel_names(header)
+    numbered = [column for column, name in enumerate(header) if strip_unit(name)[-1:].isdigit()]
+    has_other_leads = any(is_lead(name) for column, name in enumerate(names) if column not in numbered)
+    if not has_other_leads and only_resembles_leads([strip_unit(header[column]) for column in numbered]):
+        return numbered
+    return ecg_channels(names)
 
 
 def unit_from_name(name: str) -> str | None:
@@ -150,6 +162,14 @@ def _is_column_numbers(row: Row, width: int) -> bool:
     from_one = [str(number + 1) for number in range(width)]
     after_index_column = ["", *from_zero[:-1]]
     return width > 1 and row.cells in (from_zero, from_one, after_index_column)
+
+
+def _is_faulty_sample_row(row: Row, width: int) -> bool:
+    """Whether a row is samples but for a cell or so. Taken for a header, it would name the leads."""
+    numbers = [number for number in map(cells.parse_number, row.cells) if number is not None]
+    counts_up = len(numbers) > 1 and all(later - earlier == 1 for earlier, later in pairwise(numbers))
+    is_key_and_value = width == 2 and not _is_number(row.cells[0])
+    return _width(row) == width and 2 * len(numbers) >= width and not counts_up and not is_key_and_value
 
 
 def _is_mostly_numeric(row: Row) -> bool:
@@ -205,28 +225,32 @@ def _find_header(preamble: list[Row], width: int) -> list[str] | None:
         return None
     # In a narrow table, a last line such as 'Unit,mV' is wide enough to pass for a header.
     last_line = preamble[-1:]
-    if (width <= 2 and stated_unit(last_line)) or (width == 1 and stated_rate(last_line)):
+    if (width <= 2 and stated_unit(last_line)) or (width == 1 and stated_rate(last_line, may_guess=True)):
         return None
     if len(candidates) > 1 and _is_unit_row(candidates[-1]):
         names = _append_units(candidates[-2], units=candidates[-1])
+    elif len(candidates) > 1 and _names_a_lead(candidates[-2]) and _is_placeholder_row(candidates[-1]):
+        names = candidates[-2]
     else:
         names = candidates[-1]
-    if len(names) == width - 1 and not any(map(is_lead, channel_names(names))):
+    if len(names) == width - 1 and not _names_a_lead(names):
         return None  # a title
     return [""] * (width - len(names)) + names  # R gives its row names no header
 
 
-def _without_default_names(header: list[str]) -> list[str]:
-    """Names such as R's V1 to V12 would be taken for leads. Columns of times or labels may stand beside them."""
-    numbered = [name for name in header if name[-1:].isdigit()]
-    if not only_resembles_leads(numbered) or any(map(is_lead, channel_names(list(set(header) - set(numbered))))):
-        return header
-    return [UNNAMED if name in numbered else name for name in header]
+def _names_a_lead(row: list[str]) -> bool:
+    return any(map(is_lead, channel_names(row)))
+
+
+def _is_placeholder_row(row: list[str]) -> bool:
+    """Whether a row repeats a word or a dash, as one of units or types does, and so names no columns."""
+    return len(set(row)) < len(row) - 1 and not _names_a_lead(row)
 
 
 def _unquoted_cells(row: Row) -> list[str]:
     """The cells without quotes or a leading comment sign."""
-    return [cell.strip().strip("'\"").removeprefix("#").strip() for cell in row.cells[: _width(row)]]
+    stripped = [cell.strip().strip("'\"").removeprefix("#").strip() for cell in row.cells[: _width(row)]]
+    return [cell.translate(_FULL_WIDTH_BRACKETS) for cell in stripped]
 
 
 def _is_unit_row(row: list[str]) -> bool:

@@ -13,12 +13,12 @@ from ecg_gan.signals.units import millivolts_per
 from ecg_gan.support import cells
 
 _NUMBER = r"(\d+(?:[.,]\d+)?)"
-_RATE_KEY = re.compile(r"sampl|abtast|\bfs\b|campion|chantillon|muestr|amostr")
+_RATE_KEY = r"sampl|abtast|\bfs\b|campion|chantillon|muestr|amostr"
 _RATE_WORD = re.compile(r"rate|freq|hz|hertz|fs")
-_NAMED_RATE = re.compile(rf"(?:{_RATE_KEY.pattern})\D*?{_NUMBER}\s*(?:hz|hertz|$)")
+_NAMED_RATE = re.compile(rf"(?:{_RATE_KEY})\D*?{_NUMBER}\s*(?:hz|hertz|$)")
 # The word for hertz in European languages, and in Russian, Japanese, Chinese and Korean.
 _FREQUENCY = re.compile(rf"{_NUMBER}\s*(?:hz|her[ctz]\w*|гц|герц\w*|ヘルツ|赫兹|赫茲|헤르츠)")
-_FILTER_KEY = re.compile(r"filt|pass|notch|cut|high|low|band")
+_FILTER_KEY = re.compile(r"filt|pass|notch|cut|high|low|band|[lh]pf|response")
 # Filters and the mains lie below this, and the sampling rates of watches above.
 _MIN_UNNAMED_RATE_HZ = 200
 _UNIT_KEY = re.compile(r"\W*(?:unit|einheit|unidad)\w*\W+(\w+)\W*")
@@ -29,6 +29,8 @@ def stated_leads(preamble: Sequence[Row]) -> list[str]:
     """From lines such as 'Label: V1' or 'Afleiding,Afleiding I'."""
     leads = []
     for key, value in map(_key_and_value, preamble):
+        if _names_a_column(key):
+            continue
         repeats_key = key and key.casefold() in value.casefold()
         # Japanese puts words on both sides of the numeral.
         without_key = re.sub(rf"(?i){re.escape(key)}|[^\x00-\x7f]", "", value).strip() if repeats_key else value
@@ -43,27 +45,35 @@ def stated_unit(preamble: Sequence[Row]) -> str | None:
         if match and millivolts_per(match[1]):
             return re.findall(r"\w+", _line_text(row))[-1]
         key, value = _key_and_value(row)
-        # 'Time,mV' is a header, 's,mV' is a row of units, and a bare V may name a chest lead.
-        is_setting = not (is_time_name(key.strip("()[]")) or millivolts_per(key) or is_lead(channel_names([key])[0]))
-        if is_setting and millivolts_per(value) and len(value) > 1:
+        # A bare V may name a chest lead.
+        if millivolts_per(value) and len(value) > 1 and not _names_a_column(key):
             return value
     return None
 
 
-def stated_rate(preamble: Sequence[Row]) -> float | None:
-    """In Hz. From a line whose key names it or, failing that, from the only frequency that could be one."""
+def stated_rate(preamble: Sequence[Row], may_guess: bool) -> float | None:
+    """In Hz, from a line whose key names it.
+
+    Args:
+        may_guess: whether to fall back on the only frequency that could be one, whatever its key.
+    """
     candidates = set()
     for key, value in map(_key_and_value, preamble):
         line = f"{key} {value}".casefold().strip()
         named = _NAMED_RATE.search(line)
         if named and _RATE_WORD.search(line):
             return cells.parse_number(named[1])
-        frequency = _FREQUENCY.search(line)
+        frequency = _FREQUENCY.fullmatch(value.casefold() or line)
         if frequency and not _FILTER_KEY.search(line):
             rate = cells.parse_number(frequency[1]) or 0
-            if rate >= _MIN_UNNAMED_RATE_HZ or "hertz" in line:
+            if "hertz" in line or (may_guess and rate >= _MIN_UNNAMED_RATE_HZ):
                 candidates.add(rate)
     return candidates.pop() if len(candidates) == 1 else None
+
+
+def _names_a_column(key: str) -> bool:
+    """'Time,mV' and 'I,II' are headers, and 's,mV' is a row of units. None of them is a setting."""
+    return bool(is_time_name(key.strip("()[]")) or millivolts_per(key) or is_lead(channel_names([key])[0]))
 
 
 def _line_text(row: Row) -> str:
@@ -74,5 +84,5 @@ def _line_text(row: Row) -> str:
 def _key_and_value(row: Row) -> tuple[str, str]:
     """A line's text before and after its first separator. The value keeps a decimal comma."""
     line = ",".join(cell for cell in row.cells if cell.strip()).replace('"', "")
-    key, value, *_ = [*re.split(r"[,;:=\t]+", " ".join(line.split(" ")), maxsplit=1), ""]
+    key, value, *_ = [*re.split(r"[,;:=\t]+", line, maxsplit=1), ""]
     return key.strip("# "), " ".join(value.split())

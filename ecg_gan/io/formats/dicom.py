@@ -180,9 +180,9 @@ def _read_leads(group: Any, byte_order: str) -> list[common.LeadSegment]:
 
 
 def _skew_in_samples(channel: Any, rate: float) -> int:
-    """How much later than its group a channel starts."""
-    seconds = float(channel.get("ChannelTimeSkew") or 0)
-    return round(seconds * rate or float(channel.get("ChannelSampleSkew") or 0))
+    """How much later than its group a channel starts. The offset is stated in addition to either skew."""
+    skew = float(channel.get("ChannelTimeSkew") or 0) * rate or float(channel.get("ChannelSampleSkew") or 0)
+    return round(skew + float(channel.get("ChannelOffset") or 0) * rate)
 
 
 def _calibrate(counts: np.ndarray, channel: Any) -> tuple[np.ndarray, str]:

@@ -14,10 +14,8 @@ def name_leads(count: int, requested: Sequence[str]) -> tuple[list[str], list[st
     """The leads that the user asked for if they are as many, or else the usual ones. Also gives warnings."""
     usual = list(_USUAL_LEADS.get(count, ()))
     if len(requested) == count:
-        names = list(requested)
-        is_reordered = usual and names != usual and set(names) == set(usual)
-        note = f"it does not name its leads, so they are taken to be in the order of {setting('leads')}"
-        return names, [note] if is_reordered else []
+        note = f"it does not name its leads, so they are taken to be {', '.join(requested)}, as {setting('leads')} says"
+        return list(requested), [note]
     if not usual:
         raise UserError(
             f"it has {count} leads without names; name them all in their order with {setting('leads')}, or in a header"
@@ -36,5 +34,7 @@ def is_numbering(names: Sequence[str]) -> bool:
 
 def only_resembles_leads(names: Sequence[str]) -> bool:
     """Whether a numbering such as R's V1 to V12 holds the names of standard leads, and runs past them."""
+    if not is_numbering(names):
+        return False
     is_standard = [name in STANDARD_LEADS for name in channel_names(names)]
-    return is_numbering(names) and any(is_standard) and not all(is_standard)
+    return any(is_standard) and not all(is_standard)

@@ -237,7 +237,7 @@ class Grid:
         if len(row_cells) < width or any(cell.strip() for cell in row_cells[width:]):
             raise UserError(
                 f"{self.path}, row {row.line}, column {min(len(row_cells), width) + 1}: this row has {len(row_cells)} "
-                f"columns where the table has {width}. Give every beat the same length, or remove the row."
+                f"columns where the table has {width}. Give every row the same length, or remove this one."
             )
         return Row(row.line, row_cells)
 

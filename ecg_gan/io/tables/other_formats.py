@@ -12,6 +12,8 @@ from ecg_gan.support.errors import UserError
 
 NPY_MAGIC = b"\x93NUMPY"
 _IMAGE_MAGIC = b"\x89PNG", b"\xff\xd8\xff", b"II*\0", b"MM\0*", b"GIF8"
+_ARCHIVE_MAGIC = b"7z\xbc\xaf", b"Rar!\x1a", b"\xfd7zXZ"
+_JSON_START = re.compile(rb'\s*(\[\s*)?\{\s*"')
 _UNSUPPORTED_MAGIC = {b"\x89HDF": "HDF5", b"PAR1": "Parquet", b"\x80\4\x95": "pickle"}
 # A version 4 .mat file has no magic number. It starts with five 32-bit integers and a variable's name.
 _MAT_V4_HEADER = re.compile(rb"(?s)[\0\n\x14\x1e(2]\0\0\0.{8}\0{4}[\2-\x40]\0\0\0[A-Za-z]")
@@ -27,6 +29,10 @@ def unsupported_format_reason(first_bytes: bytes) -> str | None:
         return f"is a PDF, which holds a drawing and no samples; {EXPORT_ADVICE}"
     if _is_image(first_bytes):
         return f"is a scan or a picture, which holds no samples; {EXPORT_ADVICE}"
+    if first_bytes.startswith(_ARCHIVE_MAGIC) or first_bytes[257:262] == b"ustar":
+        return "is an archive of another kind than zip; unpack it"
+    if _JSON_START.match(first_bytes):
+        return f"is JSON, which is not read; {EXPORT_ADVICE}, or its samples as CSV"
     if first_bytes.startswith(b"ISHNE"):
         return f"is in the ISHNE format, which is not read; {EXPORT_ADVICE}, or as EDF"
     if first_bytes.startswith(b"MATLAB") or _MAT_V4_HEADER.match(first_bytes):

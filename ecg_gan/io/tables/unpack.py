@@ -36,6 +36,8 @@ _GZIP_MAGIC = b"\x1f\x8b"
 _ZIP_MAGIC = b"PK\x03\x04", b"PK\x05\x06"
 _DOS_END_OF_FILE = "\x1a"
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
+# Of random bytes, a tenth are control characters.
+_MAX_CONTROL_FRACTION = 0.04
 _ARCHIVE_ERRORS = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError)
 
 
@@ -81,15 +83,26 @@ def guess_encoding(path: Path) -> str:
     """The encoding by its byte-order mark or, for UTF-16 without one, by its zero bytes. Otherwise UTF-8."""
     with _open_bytes(path) as file:
         first_bytes = file.read(_SNIFF_LENGTH)
+    reason = other_formats.unsupported_format_reason(first_bytes)  # it may have been compressed
+    if reason:
+        raise UserError(f"{path} {reason}.")
     for byte_order_mark, encoding in _BYTE_ORDER_MARKS:
         if first_bytes.startswith(byte_order_mark):
             return encoding
     for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
         if first_bytes[offset::2].count(0) > 0.4 * len(first_bytes):
             return encoding
-    if _CONTROL_CHARACTER.search(first_bytes.decode("latin-1")):
-        raise BinaryFileError(path)
+    _check_is_text(path, first_bytes.decode("latin-1"))
     return "utf-8"
+
+
+def _check_is_text(path: Path, start: str) -> None:
+    positions = [match.start() for match in _CONTROL_CHARACTER.finditer(start)]
+    if len(positions) > _MAX_CONTROL_FRACTION * len(start):
+        raise BinaryFileError(path)
+    if positions:
+        line = start.count("\n", 0, positions[0]) + 1
+        raise UserError(f"{path}, row {line}: it holds the control character {start[positions[0]]!r}. Remove that.")
 
 
 def is_ts_or_arff(path: Path) -> bool:
@@ -103,8 +116,8 @@ def text_blocks(path: Path, encoding: str) -> Generator[str, None, None]:
         partial_row = ""
         chars_read = 0
         while block := stream.read(_BLOCK_CHARS):
-            if chars_read == 0 and _CONTROL_CHARACTER.search(block, 0, _SNIFF_LENGTH):
-                raise BinaryFileError(path)
+            if chars_read == 0:
+                _check_is_text(path, block[:_SNIFF_LENGTH])
             chars_read += len(block)
             _check_size(path, chars_read)
             text = partial_row + block

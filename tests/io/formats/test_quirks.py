@@ -52,7 +52,9 @@ def test_dicom_names_that_contradict_each_other_are_settled_and_reported(read, w
     assert recording.leads == INDEPENDENT_LEADS and "codes contradict" in recording.warnings[0]
 
 
-@pytest.mark.parametrize(("keyword", "value"), [("ChannelTimeSkew", 5 / RATE), ("ChannelSampleSkew", 5)])
+@pytest.mark.parametrize(
+    ("keyword", "value"), [("ChannelTimeSkew", 5 / RATE), ("ChannelSampleSkew", 5), ("ChannelOffset", 0.02)]
+)
 def test_dicom_channels_that_start_late_are_aligned_and_keep_their_length(read, keyword, value):
     file, channels = dicom()
     stored = microvolts().copy()
