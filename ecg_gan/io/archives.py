@@ -163,11 +163,16 @@ def _list_files(
 
 
 def _member_name(info: zipfile.ZipInfo) -> str:
-    """A Mac packs names as decomposed UTF-8 without saying so, and zipfile then takes them for code page 437."""
+    """Unless a flag says UTF-8, zipfile takes a name for code page 437.
+
+    A Mac packs decomposed UTF-8 without that flag, and Windows in Western Europe code page 850.
+    """
     name = info.filename
     if not info.flag_bits & _UTF8_FLAG:
         with suppress(UnicodeError):
-            name = name.encode("cp437").decode()
+            stored = name.encode("cp437")
+            name = stored.decode("cp850")
+            name = stored.decode()  # this fails unless it is UTF-8
     return unicodedata.normalize("NFC", name)
 
 

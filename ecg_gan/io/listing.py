@@ -64,7 +64,19 @@ def list_recordings(sources: Sequence[Path], options: ReadOptions, is_unpacked: 
     if not entries:
         raise UserError(f"{sources[0]} holds no ECG. Name the folder that holds them.")
     columns = {"patient": text_column("", len(entries)), "record": np.array([entry.name for entry in entries], object)}
-    return Manifest(sources[0], entries, number_labels(labels), columns, notes=[], labels_from_folders=True)
+    notes = _nesting_notes([entry.name for entry in entries]) if len(sources) == 1 else []
+    return Manifest(sources[0], entries, number_labels(labels), columns, notes, labels_from_folders=True)
+
+
+def _nesting_notes(names: Sequence[str]) -> list[str]:
+    """A warning if the folder that was named seems to lie a level above the classes."""
+    folders = {tuple(name.split("/")[:2]) for name in names if name.count("/") > 1}
+    outer_names = {name.partition("/")[0] for name in names if "/" in name}
+    if len(outer_names) != 1 or not 1 < len(folders) <= len(names) / 2:
+        return []
+    return [
+        f"All ECGs lie in {outer_names.pop()!r}, so that is their label. If its subfolders are the classes, name it."
+    ]
 
 
 def outer_folders(folder: Path) -> list[Path]:

@@ -17,7 +17,7 @@ from ecg_gan.support.errors import UserError
 # What anonymisers and hurried typists put in place of an id. With a number of its own, such a word is an id.
 _PLACEHOLDER_WORD = r"anonym[^\W\d_]*|anon|unknown|none|null|nan|removed|redacted|de-?identified|test|patient"
 _PLACEHOLDER_ID = re.compile(
-    rf"[\W_x0]*|-1|n\W?a\W?|no ?(id|name)|({_PLACEHOLDER_WORD})([\W_]*({_PLACEHOLDER_WORD}|id|name))?"
+    rf"[\W_x0]*|-1|n\W?a\W?|no ?(id|name)|({_PLACEHOLDER_WORD})([\W_]*({_PLACEHOLDER_WORD}|id|name|by \D*))?\W*"
 )
 _KEY_BYTES = 32
 

@@ -58,7 +58,7 @@ def open_sources(
     """Unpack what is packed, for as long as it is read, and list the recordings. Every front end starts here."""
     paths = [workspace.find(source) for source in sources if isinstance(source, Path)]
     uploads = [source for source in sources if isinstance(source, Upload)]
-    if any(map(_is_archive, paths)):
+    if any(_is_archive(path, options, cut) for path in paths):
         uploads = _as_uploads(paths)
     if not uploads:
         yield OpenSources(paths, False, _find_cohort(workspace, paths, cut, options, need_labels))
@@ -116,15 +116,19 @@ def unlabelled_recordings(workspace: Workspace, source: Path, options: ReadOptio
     """The recordings in a source, whatever their labels and annotations. None if it holds tables of beats."""
     path = workspace.find(source)
     holds_tables = path.is_dir() and not record_stems(path) and _has_beat_table_or_annotations(path, options)
-    is_table = path.is_file() and not _is_archive(path) and not contains_recordings(path)
+    is_table = path.is_file() and not _is_archive(path, options) and not contains_recordings(path)
     cut = None if holds_tables or is_table else "median"
     with open_sources(workspace, [path], cut, options, need_labels=False) as opened:
         yield opened.recordings and opened.recordings.without_labels()
 
 
-def _is_archive(path: Path) -> bool:
+def _is_archive(path: Path, options: ReadOptions, cut: str | None = None) -> bool:
     """A zip of one table of beats is none, since it is read without being unpacked."""
-    return is_zip(path) and not (unpack.is_zipped_table(path) and not lead_table_header(path))
+    if not is_zip(path):
+        return False
+    if not unpack.is_zipped_table(path):
+        return True
+    return not _is_beat_table(path, options) and (cut in CUTS or bool(lead_table_header(path)))
 
 
 def _as_uploads(paths: Sequence[Path]) -> list[Upload]:

@@ -83,7 +83,8 @@ def _find_shared_edges(independent_leads: np.ndarray, rate: float) -> list[tuple
     if not len(candidates):
         return []
     sizes = np.abs(steps[:, candidates])
-    is_shared = np.ones(len(candidates), bool)
+    # A tug at the right arm's electrode moves the leads alike too, but the limb leads three times as far.
+    is_shared = sizes[0] < 2.5 * sizes[2]
     for group in (sizes[:2], sizes[2:]):
         is_shared &= np.ptp(group, axis=0) < _MAX_SHARED_STEP_SPREAD * group.max(axis=0)
     # A sharp edge shows in several steps in a row, and lies where all of them overlap.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
-from ecg_gan.signals.leads import FROM_I_AND_II
+from ecg_gan.signals.leads import FROM_I_AND_II, LIMB_LEADS
 
 
 class _LinearClassifier(NamedTuple):
@@ -64,8 +64,12 @@ def copied_lead_doubts(values: np.ndarray, rate: float, leads: Sequence[str], us
             "check the names and the order of the leads"
         )
 
-    difference = energy[:, None] + energy - 2 * products
-    firsts, seconds = np.nonzero(varies & (difference < _MAX_COPY_RESIDUAL**2 * energy))
+    # Limb leads may well be proportional, as when the heart's axis is vertical. Of others, a scaled copy counts too.
+    is_limb = np.array([lead in LIMB_LEADS for lead in leads])
+    differences = energy[:, None] + energy - 2 * products
+    residuals = energy - products**2 / (energy[:, None] + 1e-30)
+    residuals = np.where(is_limb[:, None] & is_limb, differences, residuals)
+    firsts, seconds = np.nonzero(varies & (residuals < _MAX_COPY_RESIDUAL**2 * energy))
     for first, second in zip(firsts.tolist(), seconds.tolist(), strict=True):
         pair = {leads[first], leads[second]}
         if first < second and pair & set(used) and not pair & set(limb_copies):

@@ -176,6 +176,11 @@ SAME_ECG = {
         ("--rate", RATE),
         ["II", "V5"],
     ),
+    "two columns of positive counts, no header": (
+        lambda: text("Unit,uV", *(f"{a:.0f},{b:.0f}" for a, b in 1000 * ecg()[:, [1, 10]] + 5000)),
+        ("--rate", RATE, "--leads", "II", "V5"),
+        ["II", "V5"],
+    ),
     "dashes for units": (
         lambda: text(
             "Time,II,V1,V5", "s,-,-,-", *(",".join(map(str, row)) for row in np.c_[TIME, ecg()[:, [1, 6, 10]]])
@@ -279,6 +284,10 @@ WARNED = {
     "as a whole, the leads are far smaller": lambda: [save(f"r{i}", ecg(i) / 5) for i in range(5)],
     "as a whole, the leads are far larger": lambda: [save(f"r{i}", ecg(i) * 4) for i in range(5)],
     "its leads V2 and V5 are the same signal": lambda: save("a", ecg()[:, [*range(10), 7, 11]]),
+    "its leads V1 and V6 are the same signal": lambda: save("a", np.c_[ecg()[:, :11], -2 * ecg()[:, 6]]),
+    "states a resolution": lambda: text(
+        "Resolution: 4.88 uV", "II (uV)", *map("{:.0f}".format, 1000 * lead_ii() / 4.88)
+    ),
     "its leads II and III are the same signal": lambda: save("a", ecg()[:, [0, 1, 1, *range(3, 12)]]),
     "limb lead under the name of V1, V2, V3, V4,": lambda: save("a", ecg()[:, :8], INDEPENDENT_LEADS),
     "limb lead under the name of V3,": lambda: save("a", np.c_[ecg()[:, :2], 3 * ecg()[:, 3]], ["I", "II", "V3"]),
@@ -314,6 +323,13 @@ def test_a_jump_in_the_last_samples_is_no_printed_page(run):
     values[-15:-4, 0] -= 7
     result = run(save("a", values, INDEPENDENT_LEADS))
     assert not result.err and len(result.rows) >= len(run(save("b", ecg())).rows) - 1
+
+
+def test_a_preamble_s_rate_may_group_thousands_and_two_units_settle_nothing(run):
+    samples = resample_poly(lead_ii(), 4, 1).round(3).astype(str)
+    name = text("Sampling rate,1,000 Hz", "ST level,uV", "Amplitude,mV", "II", *samples)
+    assert "does not state its unit" in run(name, status=2).err
+    assert len(run(name, "--unit", "mV").rows) == len(run(save("b", lead_ii(), ["II"])).rows)
 
 
 def test_a_time_column_that_gives_no_rate_is_named(run):

@@ -162,7 +162,7 @@ def test_an_ecg_beside_a_record_of_its_name_is_read_too(tmp_path):
     ("name", "content", "cause"),
     [
         ("a.xml", b"<?xml version='1.0'?><ecg><lead>1 2 3</lead></ecg>", "XML of another kind"),
-        ("a.tar.gz", gzip.compress(bytes(257) + b"ustar" + bytes(900)), "archive of another kind than zip"),
+        ("a.tar.gz", gzip.compress(bytes(257) + b"ustar" + bytes(900), mtime=0), "archive of another kind than zip"),
         ("a.ecg", bytes(range(256)), "unknown format. If it is an ECG"),
     ],
 )
@@ -289,3 +289,16 @@ def test_a_lack_of_memory_skips_the_record_and_says_so(cli, tmp_path, monkeypatc
     monkeypatch.setattr(records, "read_recording", read_recording)
     folder = write_files(tmp_path / "ecgs", {"AL/long.xml": ecg(0), "AL/a.xml": ecg(1)})
     assert "AL/long.xml: it is too long for this machine's memory" in cli("preprocess", folder).err
+
+
+def test_a_folder_above_the_classes_draws_a_warning(cli, tmp_path):
+    assert "All ECGs lie in 'ecgs'" in cli("preprocess", write_files(tmp_path / "all", wrapped({}))).err
+
+
+def test_a_zip_from_windows_keeps_its_accents(tmp_path):
+    class WindowsMember(zipfile.ZipInfo):
+        def _encodeFilenameFlags(self):
+            return self.filename.encode("cp850"), self.flag_bits
+
+    (tmp_path / "a.zip").write_bytes(packed({"forstørret/a.csv": table(0, header=False)}, WindowsMember))
+    assert ecg_gan.read("a.zip", cut="beat", **RATE_AND_UNIT).labels == {0: "forstørret"}

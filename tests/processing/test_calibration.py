@@ -64,6 +64,12 @@ def test_twelve_leads_give_away_a_pulse_of_any_shape(parts):
     np.testing.assert_array_equal(remove_calibration_pulses(np.hstack(parts()), RATE, STANDARD_LEADS), ecg())
 
 
+def test_a_tug_at_an_electrode_is_no_pulse():
+    values = ecg()
+    values[:, -100:] -= np.repeat([3, 1], 6)[:, None]
+    assert remove_calibration_pulses(values, RATE, STANDARD_LEADS) is values
+
+
 def test_a_pulse_within_a_recording_becomes_a_gap():
     kept = remove_calibration_pulses(np.hstack([ecg(), pulse(), ecg()]), RATE, STANDARD_LEADS)
     np.testing.assert_array_equal(kept, np.hstack([ecg(), np.nan * pulse(), ecg()]))

@@ -84,6 +84,9 @@ def read_csv(path: Path, options: ReadOptions, requested_leads: Sequence[str] = 
         if conflicting_units:
             doubts.append(f"it is read in {conflicting_units[0]}, as it states, and not in {options.unit}")
 
+    if sniffer.states_resolution and not np.any(np.nan_to_num(values) % 1):
+        doubts.append("it states a resolution, which is not applied; if its samples are counts, multiply them by that")
+
     gap_count = int(np.count_nonzero(time_columns[0].gap_lengths)) if time_columns else 0
     if gap_count:
         doubts.append(f"its time jumps in {format_count(gap_count, 'place')}, and the beats there are dropped")
@@ -146,7 +149,7 @@ def _lead_names(stated: list[str], count: int, requested: Sequence[str]) -> tupl
     is_renamed = is_numbering(stated) and len(requested) == count and set(requested) != set(standard_spellings)
     if not stated or is_renamed:
         return name_leads(count, requested)
-    if stated[0] == "V1" and is_numbering(stated) and not requested:
+    if stated[0] == "V1" and is_numbering(stated) and set(requested) != set(stated):
         return stated, [
             f"its columns {', '.join(stated)} are taken for chest leads, but R gives such names to any columns; "
             f"name the leads with {setting('leads')}"

@@ -5,7 +5,9 @@ from itertools import pairwise
 from pathlib import Path
 from typing import TypeVar
 
-from ecg_gan.io.formats.csv_preamble import stated_leads, stated_rate, stated_unit
+import numpy as np
+
+from ecg_gan.io.formats.csv_preamble import stated_leads, stated_rate, stated_unit, states_resolution
 from ecg_gan.io.formats.unnamed_leads import only_resembles_leads
 from ecg_gan.io.tables.dialect import (
     MAX_HEAD_ROWS,
@@ -43,12 +45,14 @@ class RecordingSniffer:
     Attributes:
         rate: the sampling rate in Hz, if the preamble states it.
         unit: the unit of voltage, if the preamble states it.
+        states_resolution: whether the preamble gives a voltage for each count.
         leads_in_rows: whether each lead is a row, and not a column.
     """
 
     def __init__(self) -> None:
         self.rate: float | None = None
         self.unit: str | None = None
+        self.states_resolution = False
         self.leads_in_rows = False
 
     def for_grid(self) -> DialectSniffer:
@@ -65,7 +69,7 @@ class RecordingSniffer:
             return separator
         rows = list(split_rows("\n".join(lines), separator, 1, path))
         start = _first_sample_row(rows)
-        if not start or not all(_ONE_NUMBER.fullmatch(",".join(row.cells)) for row in _without_footer(rows)[start:]):
+        if not start or not _may_have_decimal_commas(_without_footer(rows)[start:]):
             return separator
         last_line = rows[start - 1 : start]
         is_setting = stated_unit(last_line) or stated_leads(last_line) or stated_rate(last_line, may_guess=True)
@@ -93,6 +97,7 @@ class RecordingSniffer:
         body = rows[start : start + MAX_HEAD_ROWS]
         header = None if options.header is False else _find_header(preamble, width)
         self.unit = stated_unit(preamble)
+        self.states_resolution = states_resolution(preamble)
         self.rate = stated_rate(preamble, may_guess=width == 1 and not options.rate)
 
         column_count = len(header) if header else width
@@ -141,6 +146,17 @@ def _dialect_for_leads_in_rows(rows: list[Row], separator: str | None, options: 
         del body[0]
     decimal = options.decimal or find_decimal(body[-1:], numeric, separator, path)
     return Dialect(decimal, None, body[0].line, numeric)
+
+
+def _may_have_decimal_commas(rows: list[Row]) -> bool:
+    """Whether each row reads as one number. A second column of counts would run smoothly, and decimals do not."""
+    if not all(_ONE_NUMBER.fullmatch(",".join(row.cells)) for row in rows):
+        return False
+    if any(len(row.cells) == 1 for row in rows):
+        return True
+    after_comma = np.array([row.cells[1] for row in rows], float)
+    is_smooth = np.abs(np.diff(after_comma)).mean() < 0.5 * after_comma.std()
+    return not is_smooth
 
 
 def _width(row: Row) -> int:

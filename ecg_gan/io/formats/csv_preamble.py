@@ -21,7 +21,8 @@ _FREQUENCY = re.compile(rf"{_NUMBER}\s*(?:hz|her[ctz]\w*|гц|герц\w*|ヘル
 _FILTER_KEY = re.compile(r"filt|pass|notch|cut|high|low|band|[lh]pf|response")
 # Filters and the mains lie below this, and the sampling rates of watches above.
 _MIN_UNNAMED_RATE_HZ = 200
-_UNIT_KEY = re.compile(r"\W*(?:unit|einheit|unidad)\w*\W+(\w+)\W*")
+_RESOLUTION = re.compile(rf"(?i)(?:resolution|sensitivity|lsb|per ?bit)\D*{_NUMBER}\s*[mun\u00b5]v")
+_UNIT_KEY = re.compile(r"(?i)\W*(?:unit|einheit|unidad)\w*\W+(\w+)\W*")
 _MAX_LEAD_NAME_LENGTH = 4
 
 
@@ -40,15 +41,23 @@ def stated_leads(preamble: Sequence[Row]) -> list[str]:
 
 
 def stated_unit(preamble: Sequence[Row]) -> str | None:
+    """From a line whose key names it or, failing that, from the only unit of voltage that is a line's value."""
+    candidates = {}
     for row in preamble:
-        match = _UNIT_KEY.fullmatch(_line_text(row).casefold())
-        if match and millivolts_per(match[1]):
-            return re.findall(r"\w+", _line_text(row))[-1]
+        named = _UNIT_KEY.fullmatch(_line_text(row))
+        if named and millivolts_per(named[1]):
+            return named[1]
         key, value = _key_and_value(row)
         # A bare V may name a chest lead.
         if millivolts_per(value) and len(value) > 1 and not _names_a_column(key):
-            return value
-    return None
+            candidates[millivolts_per(value)] = value
+    return next(iter(candidates.values())) if len(candidates) == 1 else None
+
+
+def states_resolution(preamble: Sequence[Row]) -> bool:
+    """As 'Resolution: 4.88 uV' does. A resolution of 1 changes nothing."""
+    matches = [_RESOLUTION.search(_line_text(row)) for row in preamble]
+    return any(match and cells.parse_number(match[1]) != 1 for match in matches)
 
 
 def stated_rate(preamble: Sequence[Row], may_guess: bool) -> float | None:
@@ -62,13 +71,18 @@ def stated_rate(preamble: Sequence[Row], may_guess: bool) -> float | None:
         line = f"{key} {value}".casefold().strip()
         named = _NAMED_RATE.search(line)
         if named and _RATE_WORD.search(line):
-            return cells.parse_number(named[1])
+            return _parse_rate(named[1])
         frequency = _FREQUENCY.fullmatch(value.casefold() or line)
         if frequency and not _FILTER_KEY.search(line):
-            rate = cells.parse_number(frequency[1]) or 0
+            rate = _parse_rate(frequency[1])
             if "hertz" in line or (may_guess and rate >= _MIN_UNNAMED_RATE_HZ):
                 candidates.add(rate)
     return candidates.pop() if len(candidates) == 1 else None
+
+
+def _parse_rate(text: str) -> float:
+    """No ECG is sampled at less than 10 Hz, so the mark in 1,000 groups thousands."""
+    return float(re.sub(r"^(\d)[.,](?=\d{3}$)", r"\1", text).replace(",", "."))
 
 
 def _names_a_column(key: str) -> bool:

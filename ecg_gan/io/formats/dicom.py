@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ecg_gan.io.formats import common
+from ecg_gan.io.formats.unnamed_leads import only_resembles_leads
 from ecg_gan.signals.channels import channel_names, code_of_lead, is_lead, lead_of_code
 from ecg_gan.signals.core import Recording
 from ecg_gan.signals.leads import INDEPENDENT_LEADS
@@ -142,6 +143,8 @@ def _stated_names(group: Any) -> list[tuple[str, ...]]:
     code_matches = [_LEAD_CODE.fullmatch(str(source.get("CodeValue"))) for source in sources]
     coded = [(match and lead_of_code(int(match[1]))) or "" for match in code_matches]
     labels = channel_names([str(channel.get("ChannelLabel") or "") for channel in channels])
+    if all(coded) and only_resembles_leads(labels):
+        labels = ("",) * len(labels)
     meanings = channel_names([str(source.get("CodeMeaning") or "") for source in sources])
     return list(zip(coded, labels, meanings, strict=True))
 

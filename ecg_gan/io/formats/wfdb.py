@@ -22,10 +22,10 @@ WFDB_SUFFIXES = (".hea", ".dat", ".mat", ".atr", ".ecg")
 _REFERENCE_ANNOTATORS = ("atr", "ecg")
 _DETECTOR_ANNOTATORS = ("qrs", "qrsc", "ann", "ari", "wqrs", "gqrs", "xqrs")
 # Comments have no standard. These are the forms of MIMIC-IV-ECG, the PhysioNet Challenges, LUDB, INCART and MIT-BIH.
-_FIELD_START = r"(?im)(?:^|<|\s\s|[\t,;] ?)"
+_FIELD_START = r"(?im)(?:^|<|\s\s|[\t,;] ?|(?<=\d) )"
 _COMMENTED_ID = re.compile(
-    _FIELD_START + r"(?:(?:patient|subject)[ _-]?(?:id|no|nr|number)|mrn|(?:patient|subject)(?=>?[ :=]+\S*\d))"
-    r">?[ \t:=]+([^\s<,;]+)(?=[ \t]*(?:$|[<,;]|\w+:))"
+    _FIELD_START + r"(?:(?:patient|subject)[ _-]?(?:id|no|nr|number)|mrn|pid|(?:patient|subject)(?=>?[ :=]+\S*\d))"
+    r">?[ \t:=]+([^\s<,;]+)(?=[ \t]*(?:$|[<,;(]|\w+:))"
 )
 _COMMENTED_AGE = re.compile(_FIELD_START + r"age>?[ \t]*[:=][ \t]*(\d+(?:\.\d+)?)(?![\d-]) ?(month|week|day)?")
 _COMMENTED_SEX = re.compile(r"(?i)\b(?:sex|gender)>?[ \t]*[:=][ \t]*(\w+)")

@@ -67,6 +67,13 @@ def test_dicom_channels_that_start_late_are_aligned_and_keep_their_length(read, 
     assert np.isfinite(values).all()
 
 
+def test_dicom_labels_that_only_number_the_channels_give_way_to_the_codes(read):
+    file, channels = dicom()
+    for number, channel in enumerate(channels, 1):
+        channel.ChannelLabel = f"V{number}"
+    assert read(file).leads == INDEPENDENT_LEADS
+
+
 def test_of_two_dicom_rhythm_groups_the_first_is_read_and_the_other_reported(read):
     file, _ = dicom()
     second = dicom(1)[0].WaveformSequence[1]

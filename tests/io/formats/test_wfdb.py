@@ -131,6 +131,8 @@ def test_segments_are_joined_by_name_and_are_no_records_of_their_own(tmp_path):
         (["<age>: 65 <sex>: M <diagnoses> none", "patient 12"], "12", {"age": "65", "sex": "male"}),
         (["69 M 1085 1629 x1"], "", {"age": "69", "sex": "male"}),
         (["Patient ID: AB-7, age=95, gender=f"], "AB-7", {"age": "90", "sex": "female"}),
+        (["Patient: 12 Age: 61", "PID: 13"], "12", {"age": "61"}),
+        (["PatientID: 123 (anonymised)"], "123", {}),
         (["MRN 0042", "Age: 18 months"], "0042", {"age": "1"}),
         (["Age: NaN", "Sex: Unknown", "Subject: healthy", "Patient 65 years old"], "", {}),
         (["gestational age: 38", "Age: 60-69", "patient has 2 stents"], "", {}),
