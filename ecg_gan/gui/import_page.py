@@ -39,7 +39,7 @@ def show(visitor: Visitor) -> None:
     st.title("Import ECGs")
     st.caption(
         "DICOM, GE MUSE or CardioSoft, Philips, Schiller, HL7 aECG, SCP-ECG, EDF, WFDB or CSV. Nothing leaves this "
-        "machine, and no name, patient id or file name is saved."
+        "machine. No name, patient id or file name is saved, except what a manifest.csv lists."
     )
     with showing_errors():
         _choose_and_read(visitor)

@@ -251,6 +251,9 @@ REFUSED = {
         *("#DIV/0!" + ",1" * 11,), *(",".join(map(str, r)) for r in ecg())
     ),
     "row 3: it holds the control character": lambda: text("II", "0", "\x1b[0m", *map(str, lead_ii())),
+    "row 2, column 3 ('V1'): 'off' is text": lambda: csv(
+        {"I": ecg()[:, 0], "II": lead_ii(), "V1": np.where(TIME < 2, "off", ecg()[:, 6].astype(str))}
+    ),
     "it is JSON": lambda: text('{"samples": [', *map("{},".format, lead_ii()), "0]}"),
     "leads I and II are the same signal": lambda: save("a", ecg()[:, [0, 0, *EIGHT[2:]]], INDEPENDENT_LEADS),
     "holds no ECG": lambda: save("a", np.random.default_rng(0).normal(0, 0.03, (2500, 12))),

@@ -31,6 +31,7 @@ _MAX_PREAMBLE_ROWS = 1000
 _MAX_FOOTER_ROWS = 20
 _SAMPLE_ROWS_COMPARED = 5
 _FULL_WIDTH_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
+_DIGITS_WITHOUT_LETTERS = re.compile(r"\W*\d[\d\W]*")
 _ONE_NUMBER = re.compile(r"[-\u2212]?\d+(,\d+)?")
 # A table with so few rows, and with more columns than this, has a lead in each row.
 _MAX_LEAD_ROWS = 20
@@ -63,8 +64,6 @@ class RecordingSniffer:
         lines = text.split("\n", _MAX_PREAMBLE_ROWS + MAX_HEAD_ROWS)[:-1]
         last_lines = "\n".join(_without_footer(lines)[-MAX_HEAD_ROWS:])
         separator = find_separator(last_lines, path)
-        if not re.search(r"[;\t,| ]", last_lines):  # a single column, so only its preamble can tell
-            return find_separator(text, path)
         if separator != "," or not _ONE_NUMBER.fullmatch(last_lines.split()[-1].strip('"')):
             return separator
         rows = list(split_rows("\n".join(lines), separator, 1, path))
@@ -89,7 +88,7 @@ class RecordingSniffer:
                 )
             raise UserError(NO_SAMPLES)
         width = max(_width(row) for row in rows[start : start + MAX_HEAD_ROWS])
-        if start and _is_faulty_sample_row(rows[start - 1], width):
+        while start and _is_faulty_sample_row(rows[start - 1], width):
             start -= 1
         if start == 0 and (options.header or _is_column_numbers(rows[0], width)):
             start = 1
@@ -181,11 +180,13 @@ def _is_column_numbers(row: Row, width: int) -> bool:
 
 
 def _is_faulty_sample_row(row: Row, width: int) -> bool:
-    """Whether a row is samples but for a cell or so. Taken for a header, it would name the leads."""
+    """Whether a row is samples but for some cells. Passed over, it would be lost, or would name the leads."""
     numbers = [number for number in map(cells.parse_number, row.cells) if number is not None]
     counts_up = len(numbers) > 1 and all(later - earlier == 1 for earlier, later in pairwise(numbers))
-    is_key_and_value = width == 2 and not _is_number(row.cells[0])
-    return _width(row) == width and 2 * len(numbers) >= width and not counts_up and not is_key_and_value
+    is_header = counts_up and all(number.is_integer() and number >= 0 for number in numbers)
+    is_key_and_value = width == 2 and not _DIGITS_WITHOUT_LETTERS.fullmatch(row.cells[0])
+    sample_count = sum(bool(_is_number(cell) or _DIGITS_WITHOUT_LETTERS.fullmatch(cell)) for cell in row.cells)
+    return _width(row) == width and 2 * sample_count >= width and not is_header and not is_key_and_value
 
 
 def _is_mostly_numeric(row: Row) -> bool:
@@ -245,10 +246,8 @@ def _find_header(preamble: list[Row], width: int) -> list[str] | None:
         return None
     if len(candidates) > 1 and _is_unit_row(candidates[-1]):
         names = _append_units(candidates[-2], units=candidates[-1])
-    elif len(candidates) > 1 and _names_a_lead(candidates[-2]) and _is_placeholder_row(candidates[-1]):
-        names = candidates[-2]
     else:
-        names = candidates[-1]
+        names = next((row for row in reversed(candidates) if not _is_placeholder_row(row)), candidates[-1])
     if len(names) == width - 1 and not _names_a_lead(names):
         return None  # a title
     return [""] * (width - len(names)) + names  # R gives its row names no header
