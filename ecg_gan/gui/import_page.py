@@ -29,7 +29,7 @@ _CUTS = {
     "beat": ("Every beat", "For single-beat models."),
 }
 _MAX_MESSAGES_ON_FAILURE = 20
-_MAX_SKIPPED_WITHOUT_SCROLLING = 5
+_MAX_CAUSES_WITHOUT_SCROLLING = 4
 _EDITOR_HEADER_PX = 38
 _EDITOR_ROW_PX = 35
 _MAX_EDITOR_PX = 320
@@ -153,11 +153,10 @@ def _show_skipped(pending: PendingImport) -> None:
     if not problems:
         return
     st.subheader(f"Skipped: {format_count(len(problems), 'file')}")
-    lines = []
-    for cause in skipped_causes(imported.cohort.manifest, problems):
-        lines.append(f"{cause.describe(max_names=len(cause.names)).removeprefix('record ')}.")
-    with st.container(height=240 if len(problems) > _MAX_SKIPPED_WITHOUT_SCROLLING else "content", border=False):
-        st.text("\n".join(lines), width="stretch")
+    causes = skipped_causes(imported.cohort.manifest, problems)
+    with st.container(height=240 if len(causes) > _MAX_CAUSES_WITHOUT_SCROLLING else "content", border=False):
+        for cause in causes:
+            st.text(f"{cause.describe().removeprefix('record ')}.", width="stretch")
 
 
 def _choose_labels(pending: PendingImport) -> tuple[list[str], list[str]]:

@@ -23,12 +23,12 @@ class Cause(NamedTuple):
     names: list[str]
     is_same_for_all: bool
 
-    def describe(self, max_names: int = _MAX_SKIPPED_NAMES) -> str:
+    def describe(self) -> str:
         """Such as 'record a: it is empty' or '3 records (a, b, c): it is empty'."""
         if len(self.names) == 1:
             return f"record {self.names[0]}: {self.problem}"
         example = "" if self.is_same_for_all else f", such as {self.names[0]}"
-        return f"{len(self.names):,} records ({_list_some(self.names, max_names)}){example}: {self.problem}"
+        return f"{len(self.names):,} records ({_list_some(self.names, _MAX_SKIPPED_NAMES)}){example}: {self.problem}"
 
 
 def group_by_cause(problems: Iterable[tuple[str, str]]) -> list[Cause]:
