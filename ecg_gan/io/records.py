@@ -139,9 +139,7 @@ def _cut_recording(recording: Recording, info: SignalInfo, result: RecordResult)
     result.dropped = cut.dropped
     if not len(cut.rows):
         reasons = describe_dropped(cut.dropped) or "none was found"
-        advice = "; check its unit and gain" if cutting.TOO_LARGE in cut.dropped else ""
-        advice = f": {copy_doubts[0]}" if copy_doubts else _bad_lead_advice(cutter, info.leads) or advice
-        raise UserError(f"it has no usable {info.noun} ({reasons}){advice}")
+        raise UserError(f"it has no usable {info.noun} ({reasons}){_advice(cutter, info.leads, copy_doubts)}")
 
     # No recorder resolves a tenth of a microvolt, and more digits would double the file.
     result.rows = cut.rows.round(4)
@@ -177,6 +175,15 @@ def _check_amplitude(values: np.ndarray) -> None:
 def describe_dropped(dropped: Counter[str]) -> str:
     """Such as '12 at the ends, 3 too noisy'."""
     return ", ".join(f"{count:,} {reason}" for reason, count in dropped.most_common())
+
+
+def _advice(cutter: cutting.Cutter, leads: Sequence[str], copy_doubts: Sequence[str]) -> str:
+    """The end of a message: what lies behind the faults of a recording's rows, if that can be told."""
+    if copy_doubts and cutter.flat_leads().any():  # III is flat where II is a copy of I
+        return f": {copy_doubts[0]}"
+    beats = cutter.beats()
+    is_too_large_throughout = beats.dropped[cutting.TOO_LARGE] > len(cutter.peaks) / 2
+    return _bad_lead_advice(cutter, leads) or ("; check its unit and gain" if is_too_large_throughout else "")
 
 
 def _bad_lead_advice(cutter: cutting.Cutter, leads: Sequence[str]) -> str:

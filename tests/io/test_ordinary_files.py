@@ -335,6 +335,12 @@ def test_a_preamble_s_rate_may_group_thousands_and_two_units_settle_nothing(run)
     assert len(run(name, "--unit", "mV").rows) == len(run(save("b", lead_ii(), ["II"])).rows)
 
 
+def test_one_large_artefact_is_no_wrong_gain(run):
+    values = ecg()
+    values[1300:1305, 8] += 15
+    assert run(save("a", values), "--cut", "strip", status=2).err.endswith("no usable strip (1 over 12 mV).\n")
+
+
 def test_a_time_column_that_gives_no_rate_is_named(run):
     assert "time column 'Time' does not give the rate" in run(csv({"Time": 5, "II (mV)": lead_ii()}), status=2).err
 
