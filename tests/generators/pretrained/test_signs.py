@@ -128,7 +128,7 @@ def test_every_output_of_a_mix_says_what_it_is(cli, tmp_path, monkeypatch):
     for folder in ("wfdb", "dicom", "png"):
         assert pd.read_csv(tmp_path / folder / "manifest.csv").iloc[:, -4:].equals(table.iloc[:, -4:])
     comments = wfdb.rdheader(str(tmp_path / "wfdb/synthetic_00001")).comments
-    assert {f"note: {NOTE}", f"signs: {table['signs'][0]}"} <= set(comments)
+    assert {f"note: {NOTE}", f"signs: {table['signs'][0]}"} <= set(map(str.strip, comments))
     assert NOTE in pydicom.dcmread(tmp_path / "dicom/synthetic_00001.dcm").PatientComments
     assert len(drawn_text) == 4 and all(NOTE in text for text in drawn_text)
 
