@@ -10,6 +10,8 @@ from ecg_gan.support.errors import UserError
 from ecg_gan.support.progress import Reporter
 
 _MAX_SKIPPED_NAMES = 5
+# So few records each get a message if their details differ, such as their lengths.
+_MAX_TOLD_APART = 3
 # A doubted record is kept, so the user needs its name to look at it.
 _MAX_DOUBTED_NAMES = 50
 # What differs between records with one cause: quoted text, and numbers other than those in the names of leads.
@@ -39,7 +41,11 @@ def group_by_cause(problems: Iterable[tuple[str, str]]) -> list[Cause]:
     causes = []
     for group in groups.values():
         names, texts = zip(*group, strict=True)
-        causes.append(Cause(texts[0], list(names), is_same_for_all=len(set(texts)) == 1))
+        is_same_for_all = len(set(texts)) == 1
+        if is_same_for_all or len(group) > _MAX_TOLD_APART:
+            causes.append(Cause(texts[0], list(names), is_same_for_all))
+        else:
+            causes += [Cause(text, [name], is_same_for_all=True) for name, text in group]
     return sorted(causes, key=lambda cause: -len(cause.names))
 
 

@@ -354,8 +354,9 @@ def test_a_manifest_s_doubtful_columns(run):
 
 
 def test_short_strips_are_named_with_their_lengths(run):
-    records = [save(f"r{i}", ecg(i)[:length]) for i, length in enumerate([2500, 2500, 1500])]
-    assert "r2: it is 6 s long, shorter than the 10 s strip" in run(records, "--cut", "strip").err
+    records = [save(f"r{i}", ecg(i)[:length]) for i, length in enumerate([2500, 2500, 1500, 2000, 2500])]
+    warnings = run(records, "--cut", "strip").err
+    assert "r2: it is 6 s long, shorter than the 10 s strip" in warnings and "r3: it is 8 s long" in warnings
 
 
 def test_tall_t_waves_are_no_beats(run):

@@ -257,12 +257,12 @@ def test_a_stack_of_recordings_is_a_cohort(tmp_path, arrange):
 
 def test_one_cause_is_one_message(cli, tmp_path):
     files = {f"AL/{number}.pdf": b"%PDF-1.4" for number in range(30)}
-    files |= {f"AL/short{number}.xml": hospital.muse(microvolts()[:, : 750 + 250 * number], "1") for number in range(3)}
+    files |= {f"AL/short{number}.xml": hospital.muse(microvolts()[:, : 750 + 250 * number], "1") for number in range(4)}
     files |= {f"AL/bad{number}.csv": table(0) + b"1,2\n" * (number + 1) for number in range(2)}
-    folder = write_files(tmp_path / "ecgs", files | {f"AL/{index}.xml": ecg(index) for index in range(5)})
+    folder = write_files(tmp_path / "ecgs", files | {f"AL/{index}.xml": ecg(index) for index in range(8)})
     pdfs, short, ragged = cli("preprocess", folder, "--cut", "strip", "--rate", RATE, "--unit", "uV").err.splitlines()
     assert pdfs.startswith("Warning: Skipped 30 records (AL/0.pdf, AL/1.pdf, ") and "and 25 more): it is a PDF" in pdfs
-    assert "3 records" in short and "such as AL/short0.xml: it is 3 s long" in short
+    assert "4 records" in short and "such as AL/short0.xml: it is 3 s long" in short
     assert "2 records (AL/bad0.csv, AL/bad1.csv): its row 2502" in ragged
     for path in folder.glob("AL/*.[cx]*"):
         path.unlink()
