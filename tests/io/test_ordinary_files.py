@@ -283,7 +283,7 @@ WARNED = {
     ],
     "right arm and left leg": lambda: save("a", reversed_limb_leads(ecg(), [2, 1, 0, 5, 4, 3], [-1, -1, -1, 1, 1, 1])),
     "do not follow from I and II": lambda: save("a", reversed_limb_leads(ecg(), [0, 1, 3, 2, 4, 5], 1)),
-    "Record a: the leads are far smaller": lambda: save("a", ecg() / 10),
+    "Record a: the leads are far smaller": lambda: save("a", ecg() / 8),
     "as a whole, the leads are far smaller": lambda: [save(f"r{i}", ecg(i) / 5) for i in range(5)],
     "as a whole, the leads are far larger": lambda: [save(f"r{i}", ecg(i) * 4) for i in range(5)],
     "its leads V2 and V5 are the same signal": lambda: save("a", ecg()[:, [*range(10), 7, 11]]),

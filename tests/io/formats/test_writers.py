@@ -45,6 +45,16 @@ def test_a_pdf_has_an_a4_page_for_each_ecg(cli, tmp_path):
     np.testing.assert_allclose(np.array(boxes, float) * 25.4 / 72, [[297, 210]] * 2, atol=0.01)
 
 
+@pytest.mark.parametrize("leads", [("II",), STANDARD_LEADS])
+def test_paper_is_true_to_scale(leads):
+    rows = random_signals(1, 1000, leads=leads)
+    rows = replace(rows, values=1000 * rows.values, info=SignalInfo(1000, leads, 100, "uV", "strip"))
+    figure = draw_to_scale(rows, [""], (297, 210))
+    trace = max(figure.axes[0].lines, key=lambda line: len(line.get_xdata()))
+    width, height = np.ptp(figure.axes[0].transData.transform(trace.get_xydata()), axis=0) / figure.dpi * 25.4
+    assert (width, height) == pytest.approx((9.99 * 25, np.ptp(rows.values[0, leads.index("II")]) / 100))
+
+
 @pytest.mark.parametrize(
     ("leads", "millivolts", "seconds", "mm_per_mv", "mark"),
     [
