@@ -160,7 +160,7 @@ def _show_skipped(pending: PendingImport) -> None:
 
 
 def _choose_labels(pending: PendingImport) -> tuple[list[str], list[str]]:
-    """Each file's label and patient. A spreadsheet overrides the subfolders, and what is typed overrides both."""
+    """Each file's label and patient. A spreadsheet's column overrides the subfolders, and typing overrides both."""
     st.subheader("Labels")
     labels = pending.imported.labels
     patients = pending.imported.patients

@@ -21,7 +21,7 @@ from ecg_gan.processing.numerics import median, percentiles
 from ecg_gan.processing.rhythm import heart_rate_bpm, rhythm_features
 from ecg_gan.signals.acquisition import Acquisition
 from ecg_gan.signals.core import Recording, SignalInfo
-from ecg_gan.signals.leads import FROM_I_AND_II
+from ecg_gan.signals.leads import FROM_I_AND_II, derivable_leads
 from ecg_gan.support.errors import FRONT_END, UserError, setting
 from ecg_gan.support.machine import available_cores
 
@@ -66,8 +66,8 @@ def read_entry(entry: Entry) -> Recording:
         raise UserError(f"it cannot be opened ({error.strerror or error})") from error
     leads = recording.leads
     recording = replace(recording, values=remove_calibration_pulses(recording.values, recording.rate, leads))
-    missing = [lead for lead in FROM_I_AND_II if lead not in leads]
-    if not missing or not {"I", "II"} <= set(leads):
+    missing = [lead for lead in derivable_leads(leads) if lead not in leads]
+    if not missing:
         return recording
     i_and_ii = recording.values[[leads.index("I"), leads.index("II")]]
     derived = np.array([FROM_I_AND_II[lead] for lead in missing]) @ i_and_ii

@@ -95,7 +95,7 @@ def draw_to_scale(rows: Signals, titles: Sequence[str], page_size_mm: tuple[floa
     Args:
         titles: one for each row.
         page_size_mm: the width and height of a page to centre the rows on. To fit it, a strip shows its first ten
-            seconds, and tall waves get half or a quarter of the gain. It grows only if the leads are too many.
+            seconds, and tall waves get half or a quarter of the gain. It grows only if they still do not fit.
     """
     info = rows.info
     values = rows.values

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ecg_gan.processing.numerics import percentiles
-from ecg_gan.signals.leads import FROM_I_AND_II, INDEPENDENT_LEADS
+from ecg_gan.signals.leads import INDEPENDENT_LEADS, derivable_leads
 
 _PULSE_MV = 1.0
 _EDGE_TOLERANCE_MV = 0.2
@@ -26,7 +26,7 @@ _MARGIN_SECONDS = 0.1
 def remove_calibration_pulses(values: np.ndarray, rate: float, leads: Sequence[str]) -> np.ndarray:
     """Cut a pulse off an end, and leave whole seconds so that the length is an ordinary ECG's. One within is NaN."""
     # Some exports derive these from the pulses in I and II.
-    derived = FROM_I_AND_II if {"I", "II"} <= set(leads) else {}
+    derived = derivable_leads(leads)
     pulses = _find_pulses(values[[lead not in derived for lead in leads]].mean(axis=0), rate)
     if not pulses and set(INDEPENDENT_LEADS) <= set(leads):
         pulses = _find_shared_edges(values[[leads.index(lead) for lead in INDEPENDENT_LEADS]], rate)

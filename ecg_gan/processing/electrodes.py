@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
-from ecg_gan.signals.leads import FROM_I_AND_II, LIMB_LEADS
+from ecg_gan.signals.leads import FROM_I_AND_II, LIMB_LEADS, derivable_leads
 
 
 class _LinearClassifier(NamedTuple):
@@ -134,8 +134,8 @@ def _breaks_limb_identities(beat: dict[str, np.ndarray]) -> bool:
     Some collections scale each lead on its own, so only the signs of the coefficients are imposed, by non-negative
     least squares.
     """
-    derived_leads = [lead for lead in FROM_I_AND_II if lead in beat]
-    if not derived_leads or not beat.keys() >= {"I", "II"}:
+    derived_leads = [lead for lead in derivable_leads(beat) if lead in beat]
+    if not derived_leads:
         return False
     i_and_ii = np.array([beat["I"], beat["II"]]).T
     amplitude = np.ptp(i_and_ii, axis=0).max()

@@ -1,7 +1,7 @@
 """The standard leads. By the identities of Einthoven and Goldberger, I and II give the other limb leads."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -13,6 +13,11 @@ FROM_I_AND_II = {"III": (-1.0, 1.0), "aVR": (-0.5, -0.5), "aVL": (1.0, -0.5), "a
 # Rounding in a recorder's files breaks the identities by about 1% of a lead's amplitude.
 _MAX_RELATIVE_ERROR = 0.05
 _MIN_CONSISTENT_FRACTION = 0.9
+
+
+def derivable_leads(leads: Collection[str]) -> tuple[str, ...]:
+    """The limb leads that follow from these: four with I and II, and otherwise none."""
+    return tuple(FROM_I_AND_II) if "I" in leads and "II" in leads else ()
 
 
 def lead_derivation_matrix(leads: Sequence[str]) -> np.ndarray:

@@ -12,7 +12,7 @@ from ecg_gan.io.formats import common
 from ecg_gan.io.formats.markup import find_text, parse_counts, parse_xml, root_tag
 from ecg_gan.signals.channels import channel_names
 from ecg_gan.signals.core import Recording
-from ecg_gan.signals.leads import FROM_I_AND_II, LIMB_LEADS, STANDARD_LEADS
+from ecg_gan.signals.leads import LIMB_LEADS, STANDARD_LEADS, derivable_leads
 from ecg_gan.support.errors import UserError
 
 _WAVEFORM_PATH = "waveforms/parsedwaveforms"
@@ -102,7 +102,7 @@ def _read_uncompressed(waveforms: Element, names: tuple[str, ...], samples: int)
 
 def _without_derived_leads(leads: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Writers differ on whether these hold the lead or its residual, with or without an offset. I and II give them."""
-    derived = FROM_I_AND_II if leads.keys() >= {"I", "II"} else {}
+    derived = derivable_leads(leads)
     return {name: counts for name, counts in leads.items() if name not in derived}
 
 

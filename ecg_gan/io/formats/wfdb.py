@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from ecg_gan.io.formats import common
-from ecg_gan.io.formats.wfdb_header import NO_FILE, Header, Signal, read_header
+from ecg_gan.io.formats.wfdb_header import NO_FILE, Header, read_header
 from ecg_gan.io.formats.wfdb_samples import Channel, read_channels
-from ecg_gan.signals.channels import channel_names, ecg_channels
+from ecg_gan.signals.channels import channel_names, ecg_channels, number_repeats
 from ecg_gan.signals.core import Annotations, Recording
 from ecg_gan.signals.units import millivolts_per
 from ecg_gan.support.errors import UserError
@@ -134,13 +134,14 @@ def _join_segments(folder: Path, header: Header) -> list[Channel]:
     common.check_size(len(layout), total_frames * max((signal.per_frame for signal in layout), default=1))
     joined = {
         key: Channel(signal, np.full(total_frames * signal.per_frame, np.nan), matches_checksum=True)
-        for key, signal in zip(_signal_keys(layout), layout, strict=True)
+        for key, signal in zip(number_repeats([signal.name for signal in layout]), layout, strict=True)
     }
     start = 0
     for name, frames in header.segments:
         if name != NO_FILE and frames:
             channels = read_channels(folder, segment_headers[name])
-            for key, channel in zip(_signal_keys([channel.signal for channel in channels]), channels, strict=True):
+            keys = number_repeats([channel.signal.name for channel in channels])
+            for key, channel in zip(keys, channels, strict=True):
                 if key in joined:
                     joined[key] = _insert_segment(joined[key], channel, start, frames)
         start += frames
@@ -152,12 +153,6 @@ def _read_segment_header(folder: Path, name: str) -> Header:
     if header.segments:
         raise common.damaged("a segment has segments of its own")
     return header
-
-
-def _signal_keys(signals: Sequence[Signal]) -> list[tuple[str, int]]:
-    """Each signal's name, and how many before it have that name. This matches the signals of segments."""
-    names = [signal.name for signal in signals]
-    return [(name, names[:index].count(name)) for index, name in enumerate(names)]
 
 
 def _insert_segment(whole: Channel, part: Channel, start: int, frames: int) -> Channel:
